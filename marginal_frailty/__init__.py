@@ -1,0 +1,20 @@
+"""Marginalizable frailty models for clustered, right-censored survival data."""
+
+from importlib.metadata import version as _version
+
+from marginal_frailty import correlation, datasets
+from marginal_frailty.cross_validation import cluster_cross_validation
+from marginal_frailty.estimator import MarginalFrailtyEstimator
+from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.simulation import simulate
+
+__version__ = _version("marginal_frailty")
+
+__all__ = [
+    "MarginalFrailtyEstimator",
+    "MarginalFrailtyFitter",
+    "cluster_cross_validation",
+    "correlation",
+    "datasets",
+    "simulate",
+]

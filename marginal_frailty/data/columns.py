@@ -1,0 +1,203 @@
+"""Reading one column as numbers, times, events or labels, or saying why it cannot be."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Bools, Floats, Ints
+from marginal_frailty.data.frames import is_blank
+from marginal_frailty.messages import listing, show, suggestion, warn
+
+_EVENT_WORDS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
+_LOOKS_NUMERIC = re.compile(r"[\s'+\-\u2212$€£]*[.,]?\d[\d\s.,'\u2019]*([eE][+-]?\d+)?[\s%$€£]*")
+_WORDS_FOR_MISSING = {"n/a", "#n/a", "na", "nan", "null", "none", "missing", "?", ".", "-", "--"}
+_DAY = pd.Timedelta(days=1)
+
+
+def refuse(column: pd.Series, bad: Bools, what: str, advice: str = "") -> NoReturn:
+    """Raise an error with the column's name, the number of bad values and the first of them."""
+    first, count = int(bad.argmax()), int(bad.sum())
+    raise ValueError(
+        f"Column {show(column.name)} has {count} {what.replace('(s)', 's' * (count > 1))}, such as "
+        f"{show(column.iloc[first])} in row {show(column.index[first])}. {advice}".strip()
+    )
+
+
+def require_present(column: pd.Series) -> None:
+    """Refuse missing values."""
+    if (missing := is_blank(column)).any():
+        advice = "Fill them in or drop the rows; no row with a NaN is left out silently."
+        refuse(column, missing, "missing value(s)", advice)
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Strip the categorical, Arrow or object wrapping from a column with no missing values."""
+    if column.dtype.kind in "biufmM":
+        return column
+    return column.astype(object).infer_objects()
+
+
+def is_timedelta(column: pd.Series) -> bool:
+    """Tell whether `read_numbers` turns this column into days."""
+    return _plain(column.iloc[:1]).dtype.kind == "m"
+
+
+def is_date(column: pd.Series) -> bool:
+    """Tell whether the column holds dates or timestamps."""
+    return column.dtype.kind == "M" or hasattr(column.iloc[0], "toordinal")
+
+
+def _parse(distinct: Any) -> Floats:
+    """Parse each distinct value; NaN where it is no number."""
+
+    def parse(value: Any) -> float:
+        try:
+            return np.nan if isinstance(value, str) and "_" in value else float(value)
+        except (TypeError, ValueError):
+            return np.nan
+
+    return np.array([parse(value) for value in distinct], dtype=np.float64)
+
+
+def read_numbers(column: pd.Series, advice: str = "") -> Floats:
+    """Return finite floats. Text is parsed, and time spans are in days."""
+    require_present(column)
+    plain = _plain(column)
+    if plain.dtype.kind == "m":
+        numbers = (pd.to_timedelta(plain.to_numpy()) / _DAY).to_numpy(dtype=np.float64)
+    elif plain.dtype.kind in "biuf":
+        numbers = plain.to_numpy(dtype=np.float64)
+    elif is_date(plain):
+        everything = np.ones(len(column), dtype=bool)
+        refuse(column, everything, "date(s)", "Subtract a starting date to get a time span.")
+    elif plain.dtype.kind == "c":
+        refuse(column, np.ones(len(column), dtype=bool), "complex number(s)")
+    else:
+        codes, distinct = pd.factorize(plain)
+        numbers = _parse(distinct)[codes]
+        if np.isnan(numbers).any():
+            hint = "Write numbers with a decimal point, and mark missing ones as NaN. "
+            refuse(column, np.isnan(numbers), "non-numeric value(s)", hint + advice)
+    if not np.isfinite(numbers).all():
+        what = "missing (NaN) value(s)" if np.isnan(numbers).any() else "infinite value(s)"
+        refuse(column, ~np.isfinite(numbers), what)
+    return numbers
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether a column with no missing values is meant as numbers, even if some are spoilt."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    plain = _plain(column)
+    if plain.dtype.kind in "biufcmM" or is_date(plain):
+        return True
+    counts = plain.value_counts(sort=False)
+    texts = [str(value) for value in counts.index]
+    numeric = ~np.isnan(_parse(counts.index))
+    numeric |= [_LOOKS_NUMERIC.fullmatch(text) is not None for text in texts]
+    blank = np.array([text.strip().lower() in _WORDS_FOR_MISSING for text in texts])
+    return bool(counts[numeric].sum() > counts[~numeric & ~blank].sum() or numeric.mean() > 0.5)
+
+
+def read_times(column: pd.Series) -> Floats:
+    """Return times that are not negative."""
+    times = read_numbers(column)
+    if (times < 0).any():
+        refuse(column, times < 0, "negative value(s)", "Times are counted from zero.")
+    if str(column.dtype) in {"float32", "Float32", "float[pyarrow]"}:
+        # A single-precision 0.1 must still be found at time 0.1.
+        distinct, codes = np.unique(times.astype(np.float32), return_inverse=True)
+        return np.asarray(distinct.astype(str).astype(np.float64)[codes])
+    return times
+
+
+def read_positions(column: pd.Series) -> Floats:
+    """Return positions on a line: numbers, dates in days, or the ranks of ordered categories."""
+    require_present(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return column.cat.codes.to_numpy(dtype=np.float64)
+    if is_date(plain := _plain(column)):
+        dates = pd.to_datetime(plain.to_numpy(), utc=True)
+        return ((dates - dates.min()) / _DAY).to_numpy(dtype=np.float64)
+    return read_numbers(column, "Convert dates with pd.to_datetime, or use an ordered categorical.")
+
+
+def read_events(column: pd.Series) -> Bools:
+    """Return whether each row ends in an event."""
+    require_present(column)
+    plain = _plain(column)
+    if plain.dtype.kind in "biuf":
+        coded = plain.to_numpy(dtype=np.float64)
+    else:
+        codes, distinct = pd.factorize(plain)
+        words = [_EVENT_WORDS.get(str(value).strip().lower(), np.nan) for value in distinct]
+        coded = np.array(words)[codes]
+    events: Bools = coded == 1
+    if (bad := ~events & (coded != 0)).any():
+        advice = "Code an event as 1, True or 'yes', and censoring as 0, False or 'no'."
+        if set(_parse(pd.unique(plain[bad]))) == {2.0} and not (coded == 0).any():
+            advice += " If it is coded 1/2, with 2 for an event, subtract 1."
+        refuse(column, bad, "value(s) that cannot be read as event or censored", advice)
+    return events
+
+
+def read_weights(column: pd.Series) -> Floats:
+    """Return positive weights."""
+    weights = read_numbers(column)
+    if (weights <= 0).any():
+        refuse(column, weights <= 0, "zero or negative value(s)", "Weights must be positive.")
+    return weights
+
+
+def sort_key(label: Any) -> tuple[bool, Any]:
+    """Order labels of mixed types: numbers first, then the rest as text."""
+    is_number = isinstance(label, int | float | np.number)
+    return not is_number, label if is_number else str(label)
+
+
+def read_labels(column: pd.Series, *, sort: bool = True) -> tuple[Ints, pd.Index]:
+    """Return a code for each row, and the labels that occur. Categories keep their own order."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, distinct = pd.factorize(column, sort=sort and is_categorical)
+    labels = pd.Index(distinct)
+    if not isinstance(labels.dtype, np.dtype):
+        labels = pd.Index(labels.tolist(), tupleize_cols=False)
+    if codes.min() < 0 or (labels.dtype == object and is_blank(labels.to_series()).any()):
+        require_present(column)
+    if labels.dtype.kind == "f" and np.isinf(labels).any():
+        refuse(column, np.isinf(labels)[codes], "infinite value(s)")
+    if sort and not is_categorical:
+        keys = [sort_key(label) for label in labels]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
+        codes, labels = np.argsort(order)[codes], labels[order]
+    return codes, labels
+
+
+def warn_of_lookalikes(name: Any, labels: pd.Index) -> None:
+    """Warn of labels that were probably meant to be one."""
+    if labels.dtype != object:
+        return
+    seen: dict[str, Any] = {}
+    for label in labels:
+        first = seen.setdefault(str(label).strip().casefold(), label)
+        if first is not label:
+            warn(
+                f"Column {show(name)} has labels that differ only in case, surrounding spaces or "
+                f"type, such as {listing([first, label])}. They are treated as different; if they "
+                "are one label, make them the same."
+            )
+            return
+
+
+def match_labels(column: pd.Series, known: Sequence[Any]) -> Ints:
+    """Return each row's position among the ``known`` labels."""
+    codes, labels = read_labels(column, sort=False)
+    positions = {label: position for position, label in enumerate(known)}
+    found: Ints = np.array([positions.get(label, -1) for label in labels])[codes]
+    if (unseen := found < 0).any():
+        hint = suggestion(column.iloc[int(unseen.argmax())], known)
+        refuse(column, unseen, "value(s) not seen in the fit", hint)
+    return found

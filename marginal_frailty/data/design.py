@@ -1,0 +1,151 @@
+"""The design matrix: how columns become covariates, in the fit and in every prediction."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data import columns
+from marginal_frailty.data.formula import FormulaState, apply_formula, columns_used, learn_formula
+from marginal_frailty.data.frames import get_column
+from marginal_frailty.messages import show
+
+_MOST_LEVELS_WITHOUT_REPEATS = 10
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column that covariates are made from."""
+
+    name: Hashable
+    kind: str  # "float", "int" or "bool" as a formula sees it, or "levels"
+    levels: list[Any]  # the first is the reference
+    typical: Any  # the median, or the commonest level
+
+    def read(self, column: pd.Series) -> Any:
+        """Return the column as a clean array, or as a categorical."""
+        if self.kind == "levels":
+            codes = columns.match_labels(column, self.levels)
+            return pd.Categorical.from_codes(codes, pd.Index(self.levels, tupleize_cols=False))
+        numbers = columns.read_numbers(column, "If these are categories, use .astype('category').")
+        if self.kind == "float":
+            return numbers
+        converted = numbers.astype(self.kind)
+        return converted if (converted == numbers).all() else numbers
+
+
+@dataclass(frozen=True)
+class Design:
+    """The recipe for the covariates."""
+
+    variables: list[Variable]
+    names: list[Hashable]
+    formula: FormulaState | None
+
+    def matrix(self, df: pd.DataFrame) -> Floats:
+        """Return the (p, n) covariates of new rows."""
+        values = [each.read(get_column(df, each.name, "covariate")) for each in self.variables]
+        if self.formula is None:
+            return _code(self.variables, values, len(df))[1]
+        matrix = apply_formula(self.formula, _formula_data(self.variables, values, len(df)))
+        _require_finite(self.names, matrix, df.index)
+        return matrix
+
+
+def learn_design(
+    df: pd.DataFrame, formula: str | None, reserved: Sequence[Hashable]
+) -> tuple[Design, Floats]:
+    """Code the formula or, without one, every column that is not ``reserved``."""
+    if formula is None:
+        # Names never reach a formula parser here, so none can be run as code.
+        used = dict.fromkeys((name for name in df.columns if name not in reserved), False)
+    else:
+        used = columns_used(formula, df.columns)
+    learnt = [
+        _learn_variable(get_column(df, name, "covariate"), in_c=in_c) for name, in_c in used.items()
+    ]
+    variables, values = [each[0] for each in learnt], [each[1] for each in learnt]
+    state = None
+    names: Sequence[Hashable]
+    if formula is None:
+        names, matrix = _code(variables, values, len(df))
+    else:
+        data = _formula_data(variables, values, len(df))
+        state, names, matrix = learn_formula(formula, data, df.columns)
+        _require_finite(names, matrix, df.index)
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
+    return Design(variables, list(names), state), matrix
+
+
+def _learn_variable(column: pd.Series, *, in_c: bool) -> tuple[Variable, Any]:
+    columns.require_present(column)
+    is_text = column.dtype.kind not in "biufcmM"
+    numeric = columns.holds_numbers(column)
+    if numeric and in_c and is_text:
+        numeric = bool(pd.to_numeric(column.astype(object), errors="coerce").notna().all())
+    if numeric:
+        kind = "bool" if isinstance(column.iloc[0], bool | np.bool_) else "float"
+        # Whole numbers become floats, whose powers cannot wrap round, unless they are labels.
+        if in_c and kind == "float" and pd.to_numeric(column).dtype.kind in "iu":
+            kind = "int"
+        values = Variable(column.name, kind, [], None).read(column)
+        middle = (len(values) - 1) // 2
+        typical = np.partition(values, middle)[middle].item()
+        if in_c and len(np.unique(values)) == 1:
+            _refuse_constant(column.name, typical)
+        return Variable(column.name, kind, [], typical), values
+
+    codes, labels = columns.read_labels(column)
+    if len(labels) == 1:
+        _refuse_constant(column.name, labels[0])
+    if len(labels) > max(_MOST_LEVELS_WITHOUT_REPEATS, len(column) / 2) or (
+        len(labels) > max(50, len(column) / 10)
+        and not in_c
+        and not isinstance(column.dtype, pd.CategoricalDtype)
+    ):
+        raise ValueError(
+            f"Column {show(column.name)} has {len(labels)} different values in {len(column)} rows, "
+            f"such as {show(labels[0])}, so it looks like an identifier and not a covariate. Drop "
+            "it, name it as cluster_col, or list the covariates in formula."
+        )
+    columns.warn_of_lookalikes(column.name, labels)
+    variable = Variable(column.name, "levels", labels.tolist(), labels[np.bincount(codes).argmax()])
+    return variable, pd.Categorical.from_codes(codes, labels)
+
+
+def _refuse_constant(name: Hashable, value: Any) -> None:
+    raise ValueError(
+        f"Column {show(name)} is constant: every row holds {show(value)}. Drop it, or leave it out "
+        "of the formula."
+    )
+
+
+def _code(variables: list[Variable], values: list[Any], n: int) -> tuple[list[Hashable], Floats]:
+    names: list[Hashable] = []
+    rows = []
+    for variable, column in zip(variables, values, strict=True):
+        if variable.kind == "levels":
+            names += [f"{variable.name}[T.{level}]" for level in variable.levels[1:]]
+            rows += [column.codes == code for code in range(1, len(variable.levels))]
+        else:
+            names.append(variable.name)
+            rows.append(column)
+    return names, np.array(rows, dtype=np.float64).reshape(len(rows), n)
+
+
+def _formula_data(variables: list[Variable], values: list[Any], n: int) -> pd.DataFrame:
+    data = {str(variable.name): column for variable, column in zip(variables, values, strict=True)}
+    return pd.DataFrame(data, index=pd.RangeIndex(n), copy=False)
+
+
+def _require_finite(names: Sequence[Hashable], matrix: Floats, index: pd.Index) -> None:
+    for name, row in zip(names, matrix, strict=True):
+        if not np.isfinite(row).all():
+            column = pd.Series(row, index=index, name=name)
+            advice = "The formula made them, as the logarithm of zero would."
+            columns.refuse(column, ~np.isfinite(row), "missing or infinite value(s)", advice)

@@ -1,0 +1,97 @@
+"""Finding the rows and columns of whatever table the user passed."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Bools
+from marginal_frailty.messages import show, suggestion
+
+
+def is_frame(table: Any) -> bool:
+    """Tell whether this is a pandas or Polars data frame."""
+    return isinstance(table, pd.DataFrame) or (
+        type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame"
+    )
+
+
+def to_pandas(table: Any, argument: str = "df") -> pd.DataFrame:
+    """Accept a pandas or Polars data frame."""
+    if not is_frame(table):
+        raise TypeError(
+            f"{argument} must be a pandas or Polars DataFrame, not {type(table).__name__}."
+        )
+    if isinstance(table, pd.DataFrame):
+        return table
+    return pd.DataFrame({series.name: _from_polars(series) for series in table.get_columns()})
+
+
+def _from_polars(series: Any) -> Any:
+    # Polars' own conversion would need PyArrow.
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    return pd.Categorical(series.to_list()) if kind == "Categorical" else series.to_numpy()
+
+
+def as_frame(table: Any, argument: str = "df") -> pd.DataFrame:
+    """Return the table without its wholly empty rows, and refuse one with no others."""
+    df = to_pandas(table, argument)
+    if df.shape[1]:
+        empty = np.flatnonzero(is_blank(df.iloc[:, 0]))
+        for position in range(1, df.shape[1]):
+            if not len(empty):
+                break
+            empty = empty[is_blank(df.iloc[empty, position])]
+        if len(empty):
+            df = df.iloc[np.delete(np.arange(len(df)), empty)]
+            # The empty rows alone had turned whole numbers into floats, which would show in labels.
+            whole = [name for name, values in df.items() if _holds_whole_floats(values)]
+            df = df.astype(dict.fromkeys(whole, np.int64)) if df.columns.is_unique else df
+    if not len(df):
+        raise ValueError(f"{argument} has no rows.")
+    return df
+
+
+def _holds_whole_floats(values: pd.Series) -> bool:
+    return values.dtype == np.float64 and bool(((values % 1 == 0) & (values.abs() < 2**53)).all())
+
+
+def is_blank(values: pd.Series) -> Bools:
+    """Mark the missing values, and text that is only spaces."""
+    if values.dtype.kind in "biufmM":
+        return np.asarray(values.array.isna(), dtype=bool)
+    codes, distinct = pd.factorize(values)
+    blank = [isinstance(value, str) and not value.strip() for value in distinct]
+    return np.array([*blank, True])[codes]
+
+
+def get_column(df: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """Return the one column of this name."""
+    if not isinstance(name, Hashable):
+        raise TypeError(f"{role} must name one column, not {show(name)}.")
+    if name not in df.columns:
+        hint = suggestion(name, df.columns)
+        if name in df.index.names:
+            hint = "It is in the index; use df.reset_index()."
+        elif df.shape[1] == 1 and any(mark in str(df.columns[0]) for mark in ";\t|,"):
+            hint = (
+                f"The only column is {show(df.columns[0])}: was the file read with the wrong "
+                "separator?"
+            )
+        raise ValueError(f"Column {show(name)} ({role}) is not in the data. {hint}")
+    column = df[name]
+    if isinstance(column, pd.DataFrame):
+        raise ValueError(
+            f"Column {show(name)} ({role}) appears {column.shape[1]} times in the data. "
+            "Give each column its own name."
+        )
+    return column
+
+
+def select(df: pd.DataFrame, names: Sequence[Hashable], role: str) -> pd.DataFrame:
+    """Copy some columns into a frame with a default index."""
+    columns = {name: get_column(df, name, role).array for name in names}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(df)))

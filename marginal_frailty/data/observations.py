@@ -1,0 +1,63 @@
+"""Checked data as arrays, in the order of the user's rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Everything that a fit reads from a data frame."""
+
+    index: pd.Index
+    durations: Floats
+    events: Bools
+    entries: Floats | None
+    weights: Floats | None
+    stratum: Ints
+    cluster: Ints  # each row is its own cluster if there are none
+    cluster_labels: pd.Index
+    covariates: Floats  # (p, n)
+    structure_columns: pd.DataFrame
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.durations)
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.cluster_labels)
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(self.n_rows) if self.weights is None else self.weights
+
+    @property
+    def truncated(self) -> bool:
+        return self.entries is not None and bool(self.entries.any())
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """What a correlation structure reads: its columns, indexed by cluster."""
+        return self.structure_columns.set_axis(self.cluster_labels[self.cluster])
+
+    def take_clusters(self, chosen: Ints) -> "Observations":
+        """Return the chosen clusters. One chosen twice becomes two."""
+        sizes = np.bincount(self.cluster)
+        order = np.argsort(self.cluster, kind="stable")
+        rows = order[ranges(offsets(sizes)[chosen], sizes[chosen])]
+        return Observations(
+            index=pd.RangeIndex(len(rows)),
+            durations=self.durations[rows],
+            events=self.events[rows],
+            entries=None if self.entries is None else self.entries[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            stratum=self.stratum[rows],
+            cluster=np.repeat(np.arange(len(chosen)), sizes[chosen]),
+            cluster_labels=pd.RangeIndex(len(chosen)),
+            covariates=self.covariates[:, rows],
+            structure_columns=self.structure_columns.iloc[rows],
+        )

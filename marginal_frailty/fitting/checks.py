@@ -1,0 +1,173 @@
+"""Checks on the data as a whole, before the fit."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from marginal_frailty.arrays import sum_by
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema
+from marginal_frailty.fitting.problem import Problem
+from marginal_frailty.fitting.settings import Settings
+from marginal_frailty.likelihood.objective import Objective
+from marginal_frailty.messages import listing, show, warn
+
+FEW_CLUSTERS = 30
+# benchmarks/ties_threshold.py relates this to the bias.
+HEAVY_TIES = 0.05
+_COLLINEAR = 1e-11
+
+
+def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
+    """Tell whether the objective is the likelihood of the data, and not a composite one."""
+    if observations.weights is not None and not settings.weights_are_counts:
+        return False
+    largest = np.bincount(observations.cluster).max()
+    if largest == 1 or settings.likelihood == "full":
+        return True
+    return bool(largest == 2 and settings.structure is not None and not observations.truncated)
+
+
+def check_observations(observations: Observations, schema: Schema, settings: Settings) -> None:
+    """Refuse data that cannot be fitted as asked."""
+    roles = schema.roles
+    if not observations.events.any():
+        raise ValueError(
+            f"Column {show(roles.event_col)} has no events: all {observations.n_rows} rows are "
+            "censored."
+        )
+    if roles.cluster_col is not None and observations.n_clusters == 1:
+        raise ValueError(
+            f"Column {show(roles.cluster_col)} holds only one cluster, "
+            f"{show(observations.cluster_labels[0])}, with all {observations.n_rows} rows. "
+            "Standard errors need several independent clusters."
+        )
+    weights, cluster = observations.weights, observations.cluster
+    if weights is not None and settings.structure is not None:
+        one_weight = np.empty(observations.n_clusters)
+        one_weight[cluster] = weights
+        if (varies := np.abs(weights / one_weight[cluster] - 1.0) > 1e-12).any():
+            raise ValueError(
+                f"Column {show(roles.weights_col)} (weights_col) varies within "
+                f"{len(np.unique(cluster[varies]))} cluster(s), such as "
+                f"{show(observations.cluster_labels[cluster[varies.argmax()]])}. Weights that vary "
+                "inside a cluster need corr='independence'."
+            )
+    if not settings.robust and not is_true_likelihood(observations, settings):
+        cause = f"corr={'independence' if settings.structure is None else settings.structure!r}"
+        if weights is not None:
+            cause = "weights_col"
+        elif settings.structure is not None:
+            cause = "likelihood='pairwise'"
+        raise ValueError(
+            f"robust=False cannot be combined with cluster_col and {cause}: the objective is not a "
+            "true likelihood, so only the sandwich gives valid standard errors. Leave robust out."
+        )
+
+
+def check_covariates(problem: Problem, names: list[Hashable]) -> None:
+    """Refuse covariates whose effects the data cannot tell apart, naming them."""
+    objective, grid = problem.objective, problem.objective.grid
+    z = objective.covariates
+    if constant := [name for name, row in zip(names, z, strict=True) if not row.any()]:
+        raise ValueError(
+            f"Covariate {listing(constant)} is constant over all {z.shape[1]} rows, so its effect "
+            "cannot be told from the baseline. Drop it."
+        )
+    # A penalty picks one solution out of many, so penalised covariates may be collinear.
+    free = np.flatnonzero(objective.ridge + objective.lasso == 0)
+    if not len(free):
+        return
+    at_risk = objective.slots[0] < grid.size
+    z = (z if len(free) == len(z) else z[free]).compress(at_risk, axis=1)
+    if len(grid.firsts) == 1:
+        z -= z.mean(axis=1, keepdims=True)
+    else:
+        stratum = np.repeat(np.arange(len(grid.bounds) - 1), np.diff(grid.bounds))
+        stratum = stratum[objective.slots[0][at_risk]]
+        sizes = np.maximum(np.bincount(stratum), 1)
+        for row in z:
+            row -= (sum_by(stratum, row, len(sizes)) / sizes)[stratum]
+    gram = z @ z.T / z.shape[1]
+    left = gram.copy()
+    for index, column in enumerate(free):
+        if gram[index, index] <= _COLLINEAR**2:
+            where = "within each stratum, " if len(grid.bounds) > 2 else ""
+            raise ValueError(
+                f"Covariate {show(names[column])} is constant {where}among the rows at risk of an "
+                "event, so its effect cannot be told from the baseline. Drop it."
+            )
+        if left[index, index] <= _COLLINEAR * gram[index, index]:
+            shares = np.abs(np.linalg.lstsq(gram[:index, :index], gram[:index, index], None)[0])
+            others = [names[other] for other in free[:index][shares > 1e-6 * shares.max()]]
+            raise ValueError(
+                f"Covariate {show(names[column])} is collinear with {listing(others)}, so their "
+                "effects cannot be told apart. Drop one, centre before taking powers, or set a "
+                "penalizer."
+            )
+        left -= np.outer(left[:, index], left[index] / left[index, index])
+
+
+def tie_fraction(objective: Objective, counts: np.ndarray) -> float:
+    """Return the share of the others at risk that fail at the same time, averaged over events."""
+    grid, failed = objective.grid, counts * (objective.event_weight > 0)
+    events = grid.total(objective.slots[0], failed)
+    if events.max() <= 1:
+        return 0.0
+    at_risk = grid.at_risk(objective.slots[0], counts)
+    if objective.has_entry:
+        at_risk -= grid.at_risk(objective.slots[-1], counts)
+    return float(events @ (np.maximum(events - 1, 0) / np.maximum(at_risk - 1, 1)) / events.sum())
+
+
+def warn_about_design(
+    problem: Problem, observations: Observations, schema: Schema, settings: Settings
+) -> None:
+    """Warn of data that can be fitted, but with results that may mislead."""
+    roles, weights = schema.roles, observations.weights
+    n_strata = len(schema.strata_labels)
+    events = np.bincount(observations.stratum[observations.events], minlength=n_strata)
+    if not events.all():
+        empty = [schema.strata_labels[index] for index in np.flatnonzero(events == 0)]
+        warn(
+            f"Stratum {listing(empty)} of {listing(roles.strata)} has no events. It says nothing "
+            "about the coefficients, and its predicted survival is 1. Merge it with another."
+        )
+    if roles.cluster_col is not None and settings.robust:
+        if observations.n_clusters < FEW_CLUSTERS and not settings.small_sample:
+            warn(
+                f"Column {show(roles.cluster_col)} holds only {observations.n_clusters} clusters. "
+                f"With fewer than {FEW_CLUSTERS}, sandwich intervals are too narrow; fit with "
+                "small_sample=True."
+            )
+        if observations.n_clusters <= problem.objective.n_beta:
+            warn(
+                f"There are no more clusters ({observations.n_clusters}) than coefficients "
+                f"({problem.objective.n_beta}), so the sandwich is singular and joint tests are "
+                "not valid. Use fewer covariates."
+            )
+    counts = np.ones(observations.n_rows)
+    if weights is not None and settings.weights_are_counts:
+        counts = weights[problem.layout.order]
+        if (weights % 1 != 0).any():
+            warn(
+                f"Column {show(roles.weights_col)} holds weights that are not whole numbers, but "
+                "they are read as counts. For sampling or propensity weights, use robust=True."
+            )
+    if (
+        settings.ties == "breslow"
+        and (tied := tie_fraction(problem.objective, counts)) > HEAVY_TIES
+    ):
+        warn(
+            f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.0%} of those at "
+            "risk fail together, which shrinks the coefficients towards zero. If times were "
+            "rounded up or recorded at visits, fit with ties='grouped'."
+        )
+    if observations.entries is not None:
+        first = observations.entries.min()
+        if first > 0.1 * np.median(observations.durations[observations.events]):
+            warn(
+                f"No one enters before time {first:g} in column {show(roles.entry_col)}, so the "
+                "data cannot show earlier failures. The odds ratios and curves are for those who "
+                f"survive to {first:g}, and differ from the odds ratios counted from time zero."
+            )

@@ -1,0 +1,173 @@
+"""A fit from end to end: check, maximise, take the sandwich, and report what went wrong."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+
+from marginal_frailty.arrays import Bools, Floats, offsets
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema
+from marginal_frailty.fitting import checks
+from marginal_frailty.fitting.model import Baseline, Model
+from marginal_frailty.fitting.problem import Problem, build_problem
+from marginal_frailty.fitting.settings import Settings
+from marginal_frailty.fitting.start import solve
+from marginal_frailty.inference.sandwich import Sandwich
+from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.solvers.maximise import Outcome, Solution
+
+
+def fit_model(
+    observations: Observations,
+    schema: Schema,
+    settings: Settings,
+    initial_point: Any = None,
+    *,
+    show_progress: bool = False,
+) -> Model:
+    """Fit the model, or raise an error that says why it cannot be."""
+    names = schema.design.names
+    coef = None if initial_point is None else _read_initial_point(initial_point, names)
+    checks.check_observations(observations, schema, settings)
+    if settings.structure is not None and observations.n_clusters == observations.n_rows:
+        if schema.roles.cluster_col is not None:
+            warn(
+                f"Every cluster in column {show(schema.roles.cluster_col)} has one row, so there "
+                "is no correlation to estimate. This is the fit with corr='independence'."
+            )
+        settings = replace(settings, structure=None, rho=None)
+    problem = build_problem(observations, settings, len(schema.strata_labels))
+    checks.check_covariates(problem, names)
+    checks.warn_about_design(problem, observations, schema, settings)
+
+    report = partial(_print_step, problem.weight_scale) if show_progress else None
+    solution = solve(problem, observations, settings, coef, report)
+    unbounded, trouble = _diagnose(solution, names, settings)
+    if show_progress:
+        print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
+    parameters, layout = solution.evaluation.parameters, problem.layout
+    _require_information_on_rho(solution, problem)
+    try:
+        sandwich = Sandwich.of(problem, solution.information, settings)
+        covariance, effective_parameters = sandwich.covariance, sandwich.effective_parameters
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{trouble} {error}".strip()) from None
+    if trouble:
+        warn(trouble, ConvergenceWarning)
+
+    dependence = None
+    if settings.structure is not None:
+        dependence = Dependence(settings.structure, layout.labels, parameters.rho, layout.unit)
+    rho = parameters.rho ** (1.0 / layout.unit) if problem.fixed_rho is None else problem.fixed_rho
+    if problem.fixed_rho is None and (rho == 1).any():
+        _warn_at_cap([layout.labels[index] for index in np.flatnonzero(rho == 1)])
+    units = np.append(problem.scale, np.ones(len(rho)))
+    counts = observations.row_weights if settings.weights_are_counts else 1.0
+    return Model(
+        schema=schema,
+        settings=settings,
+        coef=parameters.beta / problem.scale,
+        center=problem.center,
+        dependence=dependence,
+        rho=rho,
+        baseline=_baseline(problem, solution.evaluation.s),
+        covariance=covariance / units / units[:, None],
+        unbounded=unbounded,
+        log_likelihood=solution.evaluation.value * problem.weight_scale,
+        true_likelihood=checks.is_true_likelihood(observations, settings),
+        effective_parameters=effective_parameters,
+        converged=solution.outcome is Outcome.CONVERGED,
+        n_iter=solution.n_iter,
+        n_rows=float(np.sum(counts)) if np.ndim(counts) else observations.n_rows,
+        n_events=float(np.sum(counts * observations.events)),
+        n_clusters=observations.n_clusters,
+        observations=observations,
+    )
+
+
+def _read_initial_point(initial_point: Any, names: list[Hashable]) -> Floats:
+    if isinstance(initial_point, pd.Series) and set(initial_point.index) == set(names):
+        initial_point = initial_point.loc[names]
+    coef = np.asarray(initial_point, dtype=np.float64)
+    if coef.shape != (len(names),) or not np.isfinite(coef).all():
+        raise ValueError(
+            f"initial_point must hold a finite number for each of the {len(names)} coefficients "
+            f"({listing(names)}), not {initial_point!r}."
+        )
+    return coef
+
+
+def _print_step(weight_scale: float, step: int, value: float, gradient_norm: float) -> None:
+    print(
+        f"Iteration {step}: log-likelihood = {value * weight_scale:.5f}, "
+        f"gradient norm = {gradient_norm:.2e}",
+        flush=True,
+    )
+
+
+def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> tuple[Bools, str]:
+    """Return which coefficients have no finite estimate, and why the fit did not converge."""
+    objective, none = solution.evaluation.objective, np.zeros(len(names), dtype=bool)
+    if solution.outcome is Outcome.CONVERGED:
+        return none, ""
+    spread = np.ptp(objective.covariates, axis=1)
+    if solution.outcome is Outcome.UNBOUNDED:
+        reach, threshold = np.abs(solution.proposal.step[: len(names)]) * spread, 0.02
+    else:
+        reach, threshold = np.abs(solution.evaluation.parameters.beta) * spread, 40.0
+    if (unbounded := reach > threshold).any():
+        return unbounded, (
+            f"Covariate {listing(names[index] for index in np.flatnonzero(unbounded))} separates "
+            "the outcome, as a level with no events does, or has an extreme value. Its coefficient "
+            "runs off to infinity, so its standard error is given as infinite. Merge levels, drop "
+            "it, or set a penalizer."
+        )
+    if solution.outcome is Outcome.UNBOUNDED:
+        raise ConvergenceError(
+            "The baseline odds run off to infinity. With entry_col this happens when too few "
+            "subjects are at risk early on; start the time scale later."
+        )
+    cause = "no step raised the objective"
+    if solution.outcome is Outcome.OUT_OF_STEPS:
+        cause = f"it reached fit_options['max_steps'] = {settings.controls.max_steps}"
+    return none, (
+        f"The fit did not converge: {cause}, with the gradient norm at "
+        f"{solution.proposal.gradient_norm:.2g} against a precision of {settings.precision:.2g}. "
+        "Allow more steps, or simplify the model."
+    )
+
+
+def _require_information_on_rho(solution: Solution, problem: Problem) -> None:
+    terms, rho = solution.evaluation.terms, solution.evaluation.parameters.rho
+    for index, label in enumerate(problem.layout.labels if problem.fixed_rho is None else []):
+        if rho[index] > 0 and not terms.rho_gradient[index].any():
+            raise ValueError(
+                f"The correlation {show(label)} cannot be estimated: no related pair of members is "
+                "at risk of an event. Hold it fixed with rho=, or use corr='independence'."
+            )
+
+
+def _warn_at_cap(labels: list[Hashable]) -> None:
+    warn(
+        f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "
+        "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
+        "but if the true dependence exceeds the cap, the coefficients are biased. Compare with "
+        "corr='independence', which does not rely on the dependence, as check_assumptions() does."
+    )
+
+
+def _baseline(problem: Problem, s: Floats) -> Baseline:
+    grid, ends = problem.objective.grid, problem.last_rank >= 0
+    places = grid.bounds[1:][ends]
+    return Baseline(
+        times=problem.times,
+        rank=np.insert(grid.rank, places, problem.last_rank[ends]),
+        bounds=grid.bounds + offsets(ends.astype(np.intp)),
+        odds=np.insert(np.exp(s), places, np.inf),
+    )

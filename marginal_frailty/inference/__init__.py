@@ -1,0 +1,1 @@
+"""Variances, tests and residuals at a solution."""

@@ -1,0 +1,89 @@
+"""A fitted model put back on its data, for results that need derivatives or another fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.fitting.problem import Problem, build_problem
+from marginal_frailty.inference.sandwich import Sandwich, solve_exactly
+from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.solvers.constraints import Constraints
+from marginal_frailty.solvers.information import Information
+from marginal_frailty.solvers.maximise import Outcome, maximise
+
+_OTHER_DATA = (
+    "These are not the data that the model was fitted to. Pass the training frame; its rows may be "
+    "in any order."
+)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The objective and its derivatives at the estimates. Never stored; rebuilt when needed."""
+
+    model: Model
+    observations: Observations
+    problem: Problem
+    information: Information
+
+    @classmethod
+    def of(cls, model: Model, observations: Observations) -> "Analysis":
+        """Evaluate the model on its training data, in any order of rows. Refuse other data."""
+        problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
+        odds, dependence = model.baseline.odds, model.dependence
+        same_size = problem.objective.grid.size == np.isfinite(odds).sum()
+        if not same_size or set(problem.layout.labels) != set(model.rho_labels):
+            raise ValueError(_OTHER_DATA)
+        rho = np.empty(0)
+        if dependence is not None:
+            rho = dependence.base[[dependence.labels.index(x) for x in problem.layout.labels]]
+        gaps = problem.objective.grid.differences(np.log(odds[np.isfinite(odds)]))
+        estimates = Parameters(model.coef * problem.scale, rho, gaps)
+        evaluation = problem.objective.evaluate(estimates)
+        if evaluation is None or not np.isclose(
+            evaluation.value * problem.weight_scale, model.log_likelihood, rtol=1e-9
+        ):
+            raise ValueError(_OTHER_DATA)
+        return cls(model, observations, problem, Information(evaluation))
+
+    @property
+    def cluster_counts(self) -> Floats | float:
+        """How many independent subjects each cluster stands for."""
+        return self.observations.row_weights if self.model.settings.weights_are_counts else 1.0
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return self.information.evaluation
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        return Sandwich.of(self.problem, self.information, self.model.settings)
+
+    def refit(
+        self, border: Floats, held: Floats, start: Parameters | None = None
+    ) -> tuple[Information, Constraints]:
+        """Maximise again from ``border``, without moving along the rows of ``held``."""
+        objective, p = self.problem.objective, self.problem.objective.n_beta
+        constraints = self.problem.constraints.holding(held)
+        start = replace(start or self.evaluation.parameters, beta=border[:p], rho=border[p:])
+        controls = replace(self.model.settings.controls, em_only=False, max_steps=200)
+        solution = maximise(objective, constraints, start, controls)
+        if solution.outcome not in {Outcome.CONVERGED, Outcome.UNBOUNDED}:
+            raise ConvergenceError("The fit under the null hypothesis did not converge.")
+        return solution.information, constraints
+
+    def drop(self, information: Information) -> float:
+        """Return twice the fall in the objective from the estimates to another fit."""
+        fall = self.evaluation.value - information.evaluation.value
+        return max(2.0 * fall * self.problem.weight_scale, 0.0)
+
+
+def efficient_direction(information: Information, border: Floats, face: Floats) -> Floats:
+    """Extend a move of the border by the response of the baseline and of the ``face``."""
+    move = np.append(border, np.zeros(information.objective.grid.size))
+    return move - solve_exactly(information, information.multiply(move), face)

@@ -1,0 +1,104 @@
+"""The cluster bootstrap."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from lifelines.exceptions import ConvergenceError
+from tqdm import tqdm
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.fitting.checks import check_covariates
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.fitting.problem import build_problem
+from marginal_frailty.fitting.start import solve
+from marginal_frailty.messages import warn
+from marginal_frailty.solvers.maximise import Outcome
+
+
+@dataclass(frozen=True)
+class BootstrapResult:
+    """The replicates of a cluster bootstrap.
+
+    Attributes
+    ----------
+    params : DataFrame
+        The coefficients, a row per replicate. A failed replicate is a row of NaN.
+    rho : DataFrame
+        The correlation parameters, likewise.
+    summary : DataFrame
+        For each coefficient: the estimate, the bootstrap standard error and a percentile interval.
+    correlation_summary : DataFrame
+        The same for each correlation parameter.
+    failures : dict
+        How many replicates failed, by cause.
+    """
+
+    params: pd.DataFrame
+    rho: pd.DataFrame
+    summary: pd.DataFrame
+    correlation_summary: pd.DataFrame
+    failures: dict[str, int]
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that failed."""
+        return sum(self.failures.values())
+
+
+def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
+    """Return the coefficients and correlations of one resample, or why there are none."""
+    data, rng = model.data("bootstrap"), np.random.default_rng(seed)
+    if data.weights is not None and model.settings.weights_are_counts:
+        counts = rng.multinomial(round(data.weights.sum()), data.weights / data.weights.sum())
+        sample = data.take_clusters(np.flatnonzero(counts))
+        sample = replace(sample, weights=counts[counts > 0].astype(np.float64))
+    else:
+        sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the fit itself has warned of the same labels
+            problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
+        check_covariates(problem, model.schema.design.names)
+        solution = solve(problem, sample, model.settings, model.coef)
+    except (ConvergenceError, ValueError) as error:
+        return str(error)
+    labels, estimates = problem.layout.labels, solution.evaluation.parameters
+    if len(labels) < len(model.rho_labels):
+        return "No pair was drawn for one of the correlations."
+    if solution.outcome is Outcome.UNBOUNDED:
+        return "An estimate is infinite, as when a covariate separates the outcome."
+    if solution.outcome is not Outcome.CONVERGED:
+        return "The fit did not converge."
+    rho = estimates.rho[[labels.index(label) for label in model.rho_labels]]
+    return np.append(estimates.beta / problem.scale, rho ** (1.0 / problem.layout.unit))
+
+
+def bootstrap_replicates(
+    model: Model, n_replicates: int, seed: int | None, n_jobs: int | None, *, show_progress: bool
+) -> tuple[Floats, dict[str, int]]:
+    """Return a row of estimates for each replicate, and the count of failures by cause."""
+    # Each replicate has its own seed, so the result does not depend on who computes it.
+    seeds = np.random.SeedSequence(seed).spawn(n_replicates)
+    tasks = (delayed(_replicate)(model, each) for each in seeds)
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    estimates = np.full((n_replicates, len(model.coef) + len(model.rho)), np.nan)
+    failures: Counter[str] = Counter()
+    progress = tqdm(results, "Bootstrap", n_replicates, disable=not show_progress)
+    for index, result in enumerate(progress):
+        if isinstance(result, str):
+            failures[result] += 1
+        else:
+            estimates[index] = result
+    if failures:
+        message = (
+            f"{failures.total()} of {n_replicates} bootstrap replicates failed, most often because: "
+            f"{failures.most_common(1)[0][0]}"
+        )
+        if failures.total() > n_replicates - 2:
+            raise ConvergenceError(message)
+        warn(f"{message} The summary rests on the others, and may understate the uncertainty.")
+    return estimates, dict(failures)

@@ -1,0 +1,107 @@
+"""Tests of the coefficients and of the equality of correlations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.inference.analysis import Analysis, efficient_direction
+from marginal_frailty.inference.scores import cluster_scores
+
+
+@dataclass(frozen=True)
+class Test:
+    """The outcome of a test."""
+
+    name: str
+    statistic: float
+    df: int
+    p: float
+    distribution: str = "chi squared"
+
+
+def quadratic_form(vector: Floats, covariance: Floats) -> float:
+    """Return ``vector' covariance^-1 vector``, or NaN if the covariance is singular."""
+    scale = np.sqrt(np.diag(covariance))
+    if not (scale > 0).all():
+        return np.nan
+    values, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    if values[0] < 1e-13:
+        return np.nan
+    return float(((vector / scale) @ axes) ** 2 @ (1.0 / values))
+
+
+def _refer(model: Model, name: str, statistic: float, df: int) -> Test:
+    """Use the chi-squared distribution or, with few clusters, Hotelling's."""
+    clusters = model.degrees_of_freedom
+    if np.isinf(clusters):
+        return Test(name, statistic, df, float(chdtrc(df, statistic)))
+    left = clusters - df + 1
+    p = fdtrc(df, left, statistic * left / (df * clusters)) if left > 0 else np.nan
+    return Test(name, statistic, df, float(p), f"Hotelling's T squared ({df}, {clusters})")
+
+
+def wald_test(model: Model, chosen: Ints) -> Test:
+    """Test that the chosen coefficients are all zero."""
+    statistic = quadratic_form(model.coef[chosen], model.covariance[np.ix_(chosen, chosen)])
+    if np.isnan(statistic) or model.unbounded[chosen].any():
+        raise ValueError(
+            "These coefficients have no usable covariance: there are too few clusters, or one of "
+            "them is infinite or set to zero by the lasso. Test fewer of them."
+        )
+    return _refer(model, "Wald test", statistic, len(chosen))
+
+
+def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
+    """Test that the chosen coefficients are all zero, by fitting again without them.
+
+    A composite statistic is rescaled by equation (15), which makes it chi-squared again.
+    """
+    model = analysis.model
+    name = "log-likelihood ratio test"
+    if not model.true_likelihood:
+        name = "adjusted composite log-likelihood ratio test"
+    if model.settings.penalizer.any():
+        name = f"penalised {name}"
+    border = analysis.evaluation.parameters.border
+    moved = chosen[border[chosen] != 0]
+    if not len(moved):
+        return Test(name, 0.0, len(chosen), 1.0)
+    null = border.copy()
+    null[chosen] = 0.0
+    statistic = analysis.drop(analysis.refit(null, np.eye(len(border))[chosen])[0])
+    if model.true_likelihood:
+        return Test(name, statistic, len(chosen), float(chdtrc(len(chosen), statistic)))
+    if model.unbounded[chosen].any():
+        return Test(name, np.nan, len(chosen), np.nan)
+    block, sandwich = np.ix_(moved, moved), analysis.sandwich
+    statistic *= quadratic_form(border[moved], sandwich.covariance[block])
+    statistic /= quadratic_form(border[moved], sandwich.inverse_information[block])
+    return _refer(model, name, statistic, len(chosen))
+
+
+def score_statistic(scores: Floats, counts: Floats | float = 1.0) -> float:
+    """Return the robust score statistic, from efficient scores of shape (df, clusters)."""
+    return quadratic_form(scores.sum(axis=1), (scores / counts) @ scores.T)
+
+
+def equality_test(analysis: Analysis) -> Test:
+    """Test that all the correlation parameters are equal, by the robust score at their common fit."""
+    border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
+    each = np.eye(len(border))[p:]
+    name, df = "robust score test of equal correlations", len(each) - 1
+    if np.ptp(border[p:]) == 0:
+        return Test(name, 0.0, df, 1.0)
+    common = np.append(border[:p], np.full(len(each), border[p:].mean()))
+    information, constraints = analysis.refit(common, each[1:] - each[0])
+    face = constraints.face_at(information.evaluation.parameters.border)
+    curvature = np.diag(information.schur)[p:]
+    # Each parameter moves against the rest, so a common value on a bound adds nothing to the score.
+    share = np.abs(curvature) / np.abs(curvature).sum()
+    moves = each[1:] - share[1:, None] * each.sum(axis=0)
+    directions = [efficient_direction(information, move, face) for move in moves]
+    scores = np.array([cluster_scores(information.evaluation, x) for x in directions])
+    statistic = score_statistic(scores)
+    return Test(name, statistic, df, float(chdtrc(df, statistic)))

@@ -1,0 +1,97 @@
+"""Residuals, in the order of the observations."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.inference.analysis import Analysis, efficient_direction
+from marginal_frailty.inference.scores import Direction, by_cluster, row_scores
+
+
+def martingale(model: Model, observations: Observations) -> Floats:
+    """Return events minus the marginal cumulative hazard over each row's time at risk."""
+    baseline, stratum = model.baseline, observations.stratum
+    hazard_ratio = model.partial_hazard(observations.covariates)
+    step = np.zeros(observations.n_rows)
+    odds = baseline.by_row(stratum, observations.durations)
+    if model.settings.ties == "grouped":
+        # An event's time is spread over its interval, so its expected hazard stands in.
+        rank = np.searchsorted(baseline.times, observations.durations, side="right") - 2
+        before = baseline.by_row(stratum, np.where(rank < 0, -1.0, baseline.times[rank]))
+        survives = (1.0 + before * hazard_ratio) / (1.0 + odds * hazard_ratio)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            within = 1.0 + xlogy(survives, survives) / (1.0 - survives)
+        step = np.where(observations.events & (survives < 1), within, 0.0)
+        odds = np.where(observations.events, before, odds)
+    hazard = np.log1p(odds * hazard_ratio) + step
+    if observations.entries is not None:
+        entries = np.where(observations.entries > 0, observations.entries, -1.0)
+        hazard -= np.log1p(baseline.by_row(stratum, entries) * hazard_ratio)
+    return np.asarray(observations.events - hazard)
+
+
+def deviance(model: Model, observations: Observations) -> Floats:
+    """Return the martingale residuals, made more symmetric."""
+    residual, events = martingale(model, observations), observations.events
+    squares = -2.0 * (residual + xlogy(events, events - residual))
+    return np.asarray(np.sign(residual) * np.sqrt(np.maximum(squares, 0.0)))
+
+
+def _shared_out(analysis: Analysis, x: Floats) -> Floats:
+    """Return each row's score along ``x``, with a cluster's score for rho split evenly."""
+    evaluation = analysis.evaluation
+    direction, cluster = Direction.along(evaluation, x), evaluation.objective.cluster
+    for_rho = direction.rho @ evaluation.terms.rho_gradient
+    scores = row_scores(evaluation, direction) - for_rho
+    scores += (by_cluster(evaluation, for_rho) / np.bincount(cluster))[cluster]
+    result = np.empty_like(scores)
+    result[analysis.problem.layout.order] = scores
+    return result
+
+
+def delta_beta(analysis: Analysis) -> Floats:
+    """Return each row's influence on the coefficients, as (p, n)."""
+    rows = [
+        _shared_out(analysis, analysis.sandwich.solve_for(entry)) / scale
+        for entry, scale in enumerate(analysis.problem.scale)
+    ]
+    return np.array(rows).reshape(analysis.observations.covariates.shape)
+
+
+def score(analysis: Analysis) -> Floats:
+    """Return each row's efficient score for the coefficients, as (p, n)."""
+    problem, face = analysis.problem, analysis.sandwich.face
+    nuisance = face[:, ~face[: problem.objective.n_beta].any(axis=0)]
+    rows = [
+        _shared_out(analysis, efficient_direction(analysis.information, move, nuisance)) * scale
+        for move, scale in zip(np.eye(len(face)), problem.scale, strict=False)
+    ]
+    return np.array(rows).reshape(analysis.observations.covariates.shape) * problem.weight_scale
+
+
+def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:
+    """Return the rows with events, and their covariates minus those expected, as (p, events).
+
+    The expectation weights the risk set by posterior frailty times ``exp(z'beta)``.
+    """
+    evaluation, problem = analysis.evaluation, analysis.problem
+    objective, grid = problem.objective, problem.objective.grid
+    risk = -evaluation.terms.gradient / objective.at_points(np.exp(evaluation.s), 1.0)
+    failed = np.flatnonzero(objective.event_weight)
+    slot = objective.slots[0, failed]
+    total = grid.at_risk(objective.slots, risk)
+    rows = [
+        (z[failed] - (grid.at_risk(objective.slots, risk * z) / total)[slot]) * scale
+        for z, scale in zip(objective.covariates, problem.scale, strict=True)
+    ]
+    return problem.layout.order[failed], np.array(rows).reshape(objective.n_beta, len(failed))
+
+
+def scaled_schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:
+    """Scale the Schoenfeld residuals by the number of events and the inverse information."""
+    rows, residuals = schoenfeld(analysis)
+    p, scale = len(residuals), analysis.problem.scale
+    inverse = analysis.sandwich.inverse_information[:p, :p] / np.outer(scale, scale)
+    return rows, analysis.observations.row_weights[rows].sum() * inverse @ residuals

@@ -1,0 +1,156 @@
+"""The variance of any linear functional of the estimates: Theorem 4 and equations (13), (14)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.fitting.problem import Problem
+from marginal_frailty.fitting.settings import Settings
+from marginal_frailty.inference.scores import Direction, cluster_information, cluster_scores
+from marginal_frailty.solvers.constraints import positive_definite
+from marginal_frailty.solvers.information import Information
+from marginal_frailty.threads import ordered_map
+
+_TOLERANCE = 1e-8
+# A cluster that alone decides a coefficient has leverage 1, and would give an infinite variance.
+_MOST_LEVERAGE = 0.9
+
+
+def solve_exactly(information: Information, rhs: Floats, face: Floats) -> Floats:
+    """Solve with the information, to the accuracy that a standard error needs."""
+    solution = information.solve(rhs, face, _TOLERANCE)
+    if not solution.solved:
+        raise ConvergenceError(
+            "The information is not positive definite, so there are no standard errors. The data "
+            "say too little for this model: drop covariates, set a penalizer, or hold rho fixed."
+        )
+    return solution.x
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """Variances in the solver's units, with whatever sits on a bound held there."""
+
+    information: Information
+    face: Floats  # (b, f) the border's free directions
+    robust: bool
+    small_sample: bool
+    weight_scale: float
+
+    @classmethod
+    def of(cls, problem: Problem, information: Information, settings: Settings) -> "Sandwich":
+        """Set up at a solution."""
+        face = problem.constraints.face_at(information.evaluation.parameters.border)
+        return cls(information, face, settings.robust, settings.small_sample, problem.weight_scale)
+
+    def solve_for(self, entry: int) -> Floats:
+        """Return the column of the inverse information for one parameter."""
+        unit = np.zeros(len(self.face) + self.information.objective.grid.size)
+        unit[entry] = 1.0
+        return solve_exactly(self.information, unit, self.face)
+
+    @cached_property
+    def _border(self) -> tuple[Floats, Floats, list[Floats]]:
+        """The border's inverse information and influences, and its solutions if needed later."""
+        b, evaluation = len(self.face), self.information.evaluation
+
+        def column(entry: int) -> tuple[Floats, Floats, Floats]:
+            x = self.solve_for(entry)
+            scores = cluster_scores(evaluation, x) if self.robust else np.empty(0)
+            return x[:b].copy(), scores, x if self.small_sample else np.empty(0)
+
+        columns = list(ordered_map(column, range(b), evaluation.objective.threads))
+        inverse = np.array([each[0] for each in columns]).reshape(b, b)
+        n_clusters = evaluation.objective.cluster.max() + 1 if self.robust else 0
+        influence = np.array([each[1] for each in columns]).reshape(b, n_clusters)
+        return (inverse + inverse.T) / 2.0, influence, [each[2] for each in columns]
+
+    @cached_property
+    def _jackknife(self) -> tuple[Floats, Floats]:
+        """A basis (q, b + Q), and in it each cluster's extra influence (q, clusters).
+
+        Leaving a cluster out takes away its information as well as its score. That is allowed for
+        in the span of the border's least favourable directions and the baseline's level.
+        """
+        evaluation, b = self.information.evaluation, len(self.face)
+        level = np.append(np.zeros(b), np.ones(evaluation.objective.grid.size))
+        basis = np.array([*(self._border[2][entry] for entry in self.face.argmax(axis=0)), level])
+        own = cluster_information(evaluation, [Direction.along(evaluation, x) for x in basis])
+        beta = basis[:, : evaluation.objective.n_beta]
+        total = own.sum(axis=0) + (beta * evaluation.objective.ridge) @ beta.T
+        whiten = np.linalg.inv(np.linalg.cholesky(positive_definite(total)))
+        leverage, axes = np.linalg.eigh(whiten @ own @ whiten.T)
+        leverage = np.minimum(leverage, _MOST_LEVERAGE)
+        scores = whiten @ np.array([cluster_scores(evaluation, x) for x in basis])
+        extra = np.einsum("mab,am->mb", axes, scores) * leverage / (1.0 - leverage)
+        return basis, whiten.T @ np.einsum("mab,mb->am", axes, extra)
+
+    def _corrected(self, influence: Floats, entries: Ints | int) -> Floats:
+        if not self.small_sample:
+            return influence
+        basis, extra = self._jackknife
+        m = extra.shape[1]
+        return np.asarray(np.sqrt((m - 1) / m) * (influence + basis[:, entries].T @ extra))
+
+    @cached_property
+    def influence(self) -> Floats:
+        """How much each cluster moves beta and rho, as (b, clusters)."""
+        return self._corrected(self._border[1], np.arange(len(self.face)))
+
+    @property
+    def inverse_information(self) -> Floats:
+        """The border's block of the inverse information."""
+        return self._border[0] / self.weight_scale
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The covariance of beta and rho."""
+        return self.influence @ self.influence.T if self.robust else self.inverse_information
+
+    @property
+    def effective_parameters(self) -> float:
+        """The trace of the sandwich over the inverse information, in the free directions."""
+        free = self.face.argmax(axis=0)
+        inverse, influence, _ = self._border
+        inverse = inverse[np.ix_(free, free)]
+        if not self.robust:
+            objective = self.information.objective
+            ridge = np.append(objective.ridge, np.zeros(objective.n_rho))[free]
+            return float(len(free) - ridge @ np.diag(inverse))
+        sandwich = influence[free] @ influence[free].T
+        return float(np.trace(np.linalg.solve(inverse, sandwich)) * self.weight_scale)
+
+    def _slot_columns(self, slots: Ints) -> Iterator[Floats]:
+        """Yield each slot's influences or, without the sandwich, its inverse information."""
+        evaluation, b = self.information.evaluation, len(self.face)
+        if self.robust:
+            _ = self.influence  # cached before the threads start
+
+        def column(slot: int) -> Floats:
+            x = self.solve_for(b + slot)
+            if self.robust:
+                return self._corrected(cluster_scores(evaluation, x), b + slot)
+            return np.append(x[:b], x[b + slots]) / self.weight_scale
+
+        return ordered_map(column, slots.tolist(), evaluation.objective.threads)
+
+    def baseline_covariance(self, slots: Ints, *, joint: bool) -> tuple[Floats, Floats]:
+        """Return the covariance of s in some slots with the border, and with itself.
+
+        Unless ``joint``, the second is only the diagonal.
+        """
+        b = len(self.face)
+        with_border, variances, kept = np.empty((len(slots), b)), np.empty(len(slots)), []
+        for index, column in enumerate(self._slot_columns(slots)):
+            with_border[index] = self.influence @ column if self.robust else column[:b]
+            variances[index] = column @ column if self.robust else column[b + index]
+            if joint:
+                kept.append(column if self.robust else column[b:])
+        if not joint:
+            return with_border, variances
+        columns = np.array(kept)
+        return with_border, columns @ columns.T if self.robust else (columns + columns.T) / 2.0

@@ -1,0 +1,1 @@
+"""The objective and its derivatives, on arrays. The symbols are those of docs/method.md."""

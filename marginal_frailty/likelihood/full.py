@@ -1,0 +1,142 @@
+"""The exact likelihood of exchangeable clusters: equations (9) and (10).
+
+Given the shared effect y the members are independent, so the Hessian is the posterior mean of a
+diagonal plus the posterior covariance of the scores, which has low rank.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from marginal_frailty.arrays import Bools, Floats
+from marginal_frailty.likelihood.shared_effect import Batch, SharedEffect
+from marginal_frailty.likelihood.terms import Terms, log_one_plus
+from marginal_frailty.threads import ordered_map
+
+
+@dataclass(frozen=True)
+class _BatchTerms:
+    value: Floats  # by cluster, as are the next two
+    rho_gradient: Floats
+    rho_curvature: Floats
+    gradient: Floats  # by row, as are the next two
+    diagonal: Floats
+    rho_cross: Floats
+    factor: Floats  # (rank, rows) root of the covariance within each cluster
+
+
+@dataclass(frozen=True)
+class Full:
+    """Whole clusters, integrated over their shared effect."""
+
+    batches: list[Batch]
+    event: Bools
+    weight: Floats  # (n,) constant within clusters
+    threads: int = 1
+
+    def __call__(self, u: Floats, rho: Floats, /) -> Terms:
+        gradient, diagonal, cross, rho_gradient, rho_curvature = np.zeros((5, *u.shape))
+        value, factors = 0.0, []
+        results = ordered_map(partial(self._evaluate, u[0], rho[0]), self.batches, self.threads)
+        for batch, new in zip(self.batches, results, strict=True):
+            weight = self.weight[batch.rows]
+            heads = batch.rows[np.cumsum(batch.sizes) - 1]
+            value += float((self.weight[heads] * new.value).sum())
+            rho_gradient[0, heads] = self.weight[heads] * new.rho_gradient
+            rho_curvature[0, heads] = self.weight[heads] * new.rho_curvature
+            gradient[0, batch.rows] = weight * new.gradient
+            diagonal[0, batch.rows] = weight * new.diagonal
+            cross[0, batch.rows] = weight * new.rho_cross
+            factors.append(new.factor * np.sqrt(weight))
+
+        def hessian(x: Floats) -> Floats:
+            result = diagonal * x
+            for batch, factor in zip(self.batches, factors, strict=True):
+                loadings = batch.spread(batch.total(factor * x[0, batch.rows]))
+                result[0, batch.rows] += (factor * loadings).sum(axis=0)
+            return result
+
+        return Terms(value, gradient, hessian, rho_gradient, rho_curvature, cross[None])
+
+    def _evaluate(self, u: Floats, rho: float, batch: Batch) -> _BatchTerms:
+        power = 1.0 + self.event[batch.rows]
+        if rho == 0:
+            return _at_independence(batch, u[batch.rows], power)
+        return _integrate(batch, u[batch.rows], power, float(np.sqrt(rho)))
+
+
+def _at_independence(batch: Batch, u: Floats, power: Floats) -> _BatchTerms:
+    _, gradient, diagonal = log_one_plus(u, power)
+    residual = power - 1.0 + gradient
+    others = batch.spread(batch.total(residual)) - residual
+    squares = batch.total(residual**2)
+    # The curvature in rho is infinite here. The pairs' information stands in to size the step.
+    return _BatchTerms(
+        value=-batch.total(power * np.log1p(u)),
+        rho_gradient=batch.total(residual * others) / 2.0,
+        rho_curvature=(batch.total(residual**4) - squares**2) / 2.0,
+        gradient=gradient,
+        diagonal=diagonal,
+        rho_cross=others * diagonal,
+        factor=np.zeros((0, len(u))),
+    )
+
+
+def _integrate(batch: Batch, u: Floats, power: Floats, a: float) -> _BatchTerms:
+    effect = SharedEffect.given(batch, u, a)
+    y, probability, log_integral = effect.quadrature()
+    k, failed = effect.k, batch.failed
+    uk = u * k
+    spent = (1.0 - a) * uk  # 1 - k
+    load = uk * k  # slope of u k in log u
+    mean_y = (probability * y).sum(axis=0)
+    row_y = batch.spread(mean_y)
+
+    # Each event's factor f = 1 - a + a k y, differentiated in log u and in a.
+    event_probability = batch.spread_to_events(probability)
+    inverse = 1.0 / effect.factors(y)
+    ky = k[failed] * batch.spread_to_events(y) * inverse
+    growth = 1.0 + a * uk  # slope of a k in a, over k
+    f_u = -a * spent[failed] * ky
+    f_a = growth[failed] * ky - inverse
+
+    def mean(values: Floats) -> Floats:
+        return np.asarray((event_probability * values).sum(axis=0))
+
+    mean_ky, mean_f_u = mean(ky), mean(f_u)
+    gradient = -power * spent - a * load * row_y
+    gradient[failed] += mean_f_u
+    diagonal = -power * spent * k - a * load * (k - spent) * row_y
+    diagonal[failed] += mean_f_u * (k - spent)[failed] - mean(f_u * f_u)
+    cross = power * load - load * (growth + a * uk) * row_y
+    cross[failed] += (a * load - spent * growth)[failed] * mean_ky - mean(f_u * f_a)
+    a_score = batch.total(power * uk) - batch.total(uk * growth) * y + batch.total_of_events(f_a)
+    a_gradient = (probability * a_score).sum(axis=0)
+    a_curvature = batch.total(power * uk**2 - 2.0 * uk**2 * growth * row_y)
+    a_curvature += batch.total_of_events(2.0 * (uk * growth)[failed] * mean_ky - mean(f_a * f_a))
+
+    root = np.sqrt(probability)
+    a_factor = root * (a_score - a_gradient)
+    factor = -a * load * batch.spread(root * (y - mean_y))
+    factor[:, failed] += batch.spread_to_events(root) * (f_u - mean_f_u)
+    a_curvature += (a_factor**2).sum(axis=0)
+    cross += (factor * batch.spread(a_factor)).sum(axis=0)
+    return _BatchTerms(
+        value=batch.total(power * np.log(k)) + log_integral,
+        rho_gradient=a_gradient / (2.0 * a),
+        rho_curvature=(a_curvature - a_gradient / a) / (4.0 * a * a),
+        gradient=gradient,
+        diagonal=diagonal,
+        rho_cross=cross / (2.0 * a),
+        factor=_compress(factor) if len(batch.sizes) == 1 else factor,
+    )
+
+
+def _compress(factor: Floats) -> Floats:
+    """Drop the directions that carry only round-off; a large cluster keeps about four."""
+    gram = factor @ factor.T
+    if not np.isfinite(gram).all():
+        return factor
+    variances, directions = np.linalg.eigh(gram)
+    return np.asarray(directions[:, variances > 1e-15 * variances[-1]].T @ factor)

@@ -1,0 +1,90 @@
+"""The pairs inside clusters, in blocks that fit the cache, and the correlation of each."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+
+_PAIRS_PER_BLOCK = 32_768
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive pairs: those with two events, then with one, then with none."""
+
+    pairs: slice
+    rows: slice
+    two_events: int
+    any_event: int
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Row numbers of each pair's members. A lone event belongs to the first member."""
+
+    first: Ints
+    second: Ints
+    blocks: list[Block]
+
+
+def list_pairs(cluster: Ints, event: Bools) -> Pairs:
+    """Pair up rows that are sorted by cluster, with each cluster's events first."""
+    sizes = np.bincount(cluster)
+    bounds = offsets(sizes)
+    end = bounds[1:][cluster]
+    end_of_events = (bounds[:-1] + np.bincount(cluster[event], minlength=len(sizes)))[cluster]
+    before = offsets(end - np.arange(1, len(cluster) + 1))
+    cuts = np.searchsorted(before, np.arange(0, before[-1], _PAIRS_PER_BLOCK), side="right") - 1
+    first, second = np.empty((2, before[-1]), dtype=np.int32)
+    blocks = []
+    for start, stop in pairwise([*np.unique(cuts), len(cluster)]):
+        rows = np.arange(start, stop)
+        failed, censored = rows[event[start:stop]], rows[~event[start:stop]]
+        lows = np.concatenate([failed + 1, end_of_events[failed], censored + 1])
+        counts = np.concatenate([end_of_events[failed], end[failed], end[censored]]) - lows
+        pairs = slice(int(before[start]), int(before[stop]))
+        first[pairs] = np.repeat(np.concatenate([failed, failed, censored]), counts)
+        second[pairs] = ranges(lows, counts)
+        two_events, any_event = (int(counts[: k * len(failed)].sum()) for k in (1, 2))
+        blocks.append(Block(pairs, slice(int(start), int(end[stop - 1])), two_events, any_event))
+    return Pairs(first, second, blocks)
+
+
+@dataclass(frozen=True)
+class PairCorrelation:
+    """``factor * rho[parameter] ** power`` for each pair, equation (6). None stands for 0 or 1."""
+
+    parameter: Ints | None = None
+    power: Floats | None = None
+    factor: Floats | None = None
+
+    def at(self, rho: Floats, pairs: slice) -> tuple[Floats | float, Floats | None, Floats | None]:
+        """Return the correlations and two derivatives. None is a slope of 1, or no curvature."""
+        base = rho[0] if self.parameter is None else rho[self.parameter[pairs]]
+        value, slope, curvature = base, None, None
+        if self.power is not None:
+            value, slope, curvature = _power_with_derivatives(base, self.power[pairs])
+        if self.factor is not None:
+            factor = self.factor[pairs]
+            value = factor * value
+            slope = factor if slope is None else factor * slope
+            curvature = None if curvature is None else factor * curvature
+        return value, slope, curvature
+
+
+def _power_with_derivatives(base: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
+    at_zero = base == 0
+    safe = np.where(at_zero, 1.0, base)
+    value = np.exp(power * np.log(safe))
+    slope = power * value
+    slope *= 1.0 / safe
+    curvature = (power - 1.0) * slope
+    curvature *= 1.0 / safe
+    if at_zero.any():
+        # Powers are at least 1. Between 1 and 2 the curvature is infinite; zero stands in.
+        value = np.where(at_zero, 0.0, value)
+        slope = np.where(at_zero, np.isclose(power, 1.0, rtol=1e-9), slope)
+        curvature = np.where(at_zero, 2.0 * np.isclose(power, 2.0, rtol=1e-9), curvature)
+    return value, slope, curvature

@@ -1,0 +1,53 @@
+"""What a likelihood gives to the solvers and the sandwich."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The frailty term F of equation (4), with derivatives in ``log u`` and in rho.
+
+    Each of the n rows has k points in time at which u is read: its exit, then the event time
+    before it (grouped ties), then its entry (delayed entry). Derivatives in rho alone are spread
+    over the rows of their cluster in any way, since only sums by cluster are used.
+    """
+
+    value: float
+    gradient: Floats  # (k, n)
+    hessian: Callable[[Floats], Floats]  # multiplies a (k, n) array by the Hessian
+    rho_gradient: Floats  # (r, n)
+    rho_curvature: Floats  # (r, n); mixed derivatives of two parameters are zero
+    rho_cross: Floats  # (r, k, n)
+
+
+class Likelihood(Protocol):
+    """A way to integrate out the frailties, for rows sorted by cluster."""
+
+    def __call__(self, u: Floats, rho: Floats, /) -> Terms:
+        """Evaluate at odds ``u`` of shape (k, n) and correlation parameters ``rho``."""
+
+
+def log_one_plus(u: Floats, power: Floats) -> tuple[float, Floats, Floats]:
+    """Return the sum of ``-power * log(1 + u)``, and two derivatives in ``log u``."""
+    survival = 1.0 / (1.0 + u)
+    gradient = -power * u * survival
+    return -float((power * np.log1p(u)).sum()), gradient, gradient * survival
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Every row on its own: the ordinary proportional odds likelihood, equation (2)."""
+
+    power: Floats  # (k, n) weighted exponent of 1 / (1 + u)
+
+    def __call__(self, u: Floats, rho: Floats, /) -> Terms:
+        value, gradient, diagonal = log_one_plus(u, self.power)
+        by_row = np.zeros((len(rho), u.shape[1]))
+        cross = np.zeros((len(rho), *u.shape))
+        return Terms(value, gradient, lambda x: diagonal * x, by_row, by_row, cross)

@@ -1,0 +1,1 @@
+"""Marginal curves, and frailties and curves given the cluster."""

@@ -1,0 +1,110 @@
+"""Wald intervals and simultaneous bands for the log odds, from the joint variance of Theorem 4."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.inference.analysis import Analysis
+
+MOST_DEFAULT_TIMES = 200
+_MOST_BAND_STEPS = 500
+_BAND_DRAWS = 20_000
+# Before this many events the log odds are too far from normal for a band to hold its level.
+_EVENTS_BEFORE_BAND = 10
+
+
+def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
+    """Return the event times, evenly thinned."""
+    times = model.baseline.event_times
+    if simultaneous:
+        data = model.data("A simultaneous band")
+        events = np.sort(data.durations[data.events])
+        start = events[min(_EVENTS_BEFORE_BAND, (len(events) + 1) // 2) - 1]
+        times = times[np.searchsorted(times, start, side="right") - 1 :]
+    chosen = np.linspace(0, len(times) - 1, min(len(times), MOST_DEFAULT_TIMES))
+    return times[chosen.round().astype(np.intp)]
+
+
+def log_odds_limits(
+    model: Model,
+    analyse: Callable[[], Analysis],
+    subjects: Subjects,
+    times: Floats,
+    alpha: float,
+    *,
+    simultaneous: bool = False,
+) -> tuple[Floats, Floats]:
+    """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
+    baseline, p = model.baseline, len(model.coef)
+    lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
+    finite = np.isfinite(baseline.odds)
+    slot_of_step = np.cumsum(finite) - 1
+    for rows in rows_by_group(subjects.stratum):
+        stratum = subjects.stratum[rows[0]]
+        step = baseline.step_at(stratum, times)
+        # Where everyone left fails, the odds are only known to exceed those of the step before.
+        endless = (step >= 0) & ~finite[step]
+        step = step - endless
+        started = np.flatnonzero(step >= baseline.bounds[stratum])
+        if len(started):
+            steps, position = np.unique(step[started], return_inverse=True)
+            z = subjects.covariates[:, rows] - model.center[:, None]
+            cross, variance = _baseline_variance(model, analyse, slot_of_step[steps])
+            variance = variance[:, None] + 2.0 * cross @ z
+            variance += ((model.covariance[:p, :p] @ z) * z).sum(axis=0)
+            se = np.sqrt(np.maximum(variance, 0.0))
+            if simultaneous:
+                reach = se * _band_width(analyse(), slot_of_step[steps], z, se, alpha)
+            else:
+                reach = se * model.critical_value(alpha)
+            if model.unbounded.any():
+                # The variance of an estimate that runs off to infinity means nothing.
+                reach[:] = np.inf
+            estimate = np.log(baseline.odds[steps])[:, None] + model.coef @ z
+            lower[np.ix_(started, rows)] = (estimate - reach)[position]
+            upper[np.ix_(started, rows)] = (estimate + reach)[position]
+        upper[np.ix_(endless, rows)] = np.inf
+    return lower, upper
+
+
+def _baseline_variance(
+    model: Model, analyse: Callable[[], Analysis], slots: Ints
+) -> tuple[Floats, Floats]:
+    """Return the log baseline's covariance with the coefficients, and its variance."""
+    known: dict[int, Floats] = model.extras.setdefault("baseline variance", {})
+    if new := [slot for slot in slots.tolist() if slot not in known]:
+        analysis = analyse()
+        cross, variance = analysis.sandwich.baseline_covariance(np.array(new), joint=False)
+        cross = cross[:, : len(model.coef)] / analysis.problem.scale
+        known.update(zip(new, np.column_stack([cross, variance]), strict=True))
+    table = np.array([known[slot] for slot in slots.tolist()])
+    return table[:, :-1], table[:, -1]
+
+
+def _band_width(analysis: Analysis, slots: Ints, z: Floats, se: Floats, alpha: float) -> Floats:
+    """Return, for each subject, the quantile of the largest standardised error over the slots."""
+    if len(slots) > _MOST_BAND_STEPS:
+        raise ValueError(
+            f"A simultaneous band takes at most {_MOST_BAND_STEPS} steps of the curve, but times "
+            f"reaches {len(slots)}. Pass fewer times, or none."
+        )
+    model, sandwich, p = analysis.model, analysis.sandwich, len(z)
+    if len(slots) == 1:
+        return np.full(z.shape[1], model.critical_value(alpha))
+    cross, among = sandwich.baseline_covariance(slots, joint=True)
+    joint = np.block([[sandwich.covariance[:p, :p], cross[:, :p].T], [cross[:, :p], among]])
+    variances, axes = np.linalg.eigh(joint)
+    # The symmetric root and a fixed seed make the band a function of the data alone.
+    root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
+    rng = np.random.default_rng(0)
+    errors = root @ rng.standard_normal((len(joint), _BAND_DRAWS))
+    if np.isfinite(df := model.degrees_of_freedom):
+        errors /= np.sqrt(rng.chisquare(df, _BAND_DRAWS) / df)
+    widths = np.empty(z.shape[1])
+    for index, own in enumerate(z.T / analysis.problem.scale):
+        scaled = np.abs(errors[p:] + own @ errors[:p]) / np.maximum(se[:, index, None], 1e-300)
+        widths[index] = np.quantile(scaled.max(axis=0), 1.0 - alpha)
+    return np.maximum(widths, model.critical_value(alpha))

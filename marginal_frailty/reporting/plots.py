@@ -1,0 +1,125 @@
+"""Drawing. Matplotlib is imported on first use, since most fits draw nothing."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.inference.dependence_curves import DependenceCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED_CLUSTERS = 60
+
+
+def plain(text: object) -> str:
+    """Keep Matplotlib from reading text as mathematics, or hiding it from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def current_axes(ax: "Axes | None") -> "Axes":
+    """Return ``ax``, or the axes that pyplot is drawing on."""
+    from matplotlib import pyplot
+
+    return pyplot.gca() if ax is None else ax
+
+
+def new_axes(height: float | None = None) -> "Axes":
+    """Return the axes of a new figure."""
+    from matplotlib import pyplot
+
+    size = None if height is None else (pyplot.rcParams["figure.figsize"][0], height)
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _forest(
+    ax: "Axes", labels: Iterable[object], values: Floats, null: float, style: dict[str, Any]
+) -> None:
+    """Draw rows of estimate, lower and upper limit, from the bottom up."""
+    defaults: dict[str, Any] = {"fmt": "s", "markerfacecolor": "white", "capsize": 3}
+    if not {"c", "color"} & set(style):
+        defaults["color"] = "k"
+    estimate, lower, upper = np.where(np.isfinite(values), values, np.nan).T
+    reach = np.maximum([estimate - lower, upper - estimate], 0.0)
+    ax.errorbar(estimate, np.arange(len(values)), xerr=reach, **{**defaults, **style})
+    ax.axvline(null, color="0.5", linestyle="--", linewidth=1)
+    names = list(map(plain, labels))
+    ax.set_yticks(np.arange(len(names)), names)
+    ax.set_ylim(-0.7, len(values) - 0.3)
+
+
+def coefficients(
+    ax: "Axes", table: pd.DataFrame, level: str, *, ratios: bool, style: dict[str, Any]
+) -> "Axes":
+    """Draw a forest plot of rows of ``summary``."""
+    name = "exp(coef)" if ratios else "coef"
+    values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
+    _forest(ax, table.index, values, float(ratios), style)
+    ax.set_xlabel(f"{'odds ratio' if ratios else 'log odds ratio'} ({level} CI)")
+    return ax
+
+
+def caterpillar(
+    ax: "Axes | None", effects: pd.DataFrame, level: str, style: dict[str, Any]
+) -> "Axes":
+    """Draw the clusters' effects and limits, ranked."""
+    ranked = effects.sort_values(effects.columns[0], kind="stable")
+    named = len(ranked) <= _MOST_NAMED_CLUSTERS
+    ax = new_axes(max(3.0, 1.0 + 0.2 * len(ranked)) if named else None) if ax is None else ax
+    small = {} if named else {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
+    _forest(
+        ax, ranked.index if named else [], ranked.to_numpy(), 1.0, {"fmt": "o", **small, **style}
+    )
+    ax.set_xlabel(f"shared effect on the hazard ({level} posterior interval); 1 is average")
+    ax.set_ylabel(f"{plain(effects.index.name)}, ranked")
+    return ax
+
+
+def curves(
+    ax: "Axes",
+    values: pd.DataFrame,
+    limits: Sequence[pd.DataFrame] | None,
+    style: dict[str, Any],
+) -> None:
+    """Draw each column as a step function, with its limits shaded if there are any."""
+    # Through pandas, so that the keywords that lifelines' users pass keep working.
+    first = len(ax.get_lines())
+    named = values.set_axis(list(map(plain, values.columns)), axis=1)
+    named.plot(ax=ax, **{"drawstyle": "steps-post", **style})
+    if limits is not None:
+        lower, upper = limits
+        for column, line in enumerate(ax.get_lines()[first:]):
+            band = lower.index, lower.iloc[:, column], upper.iloc[:, column]
+            ax.fill_between(*band, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def drift(name: object, times: Floats, paths: Floats, fitted: float, time_label: object) -> "Axes":
+    """Draw a log odds ratio that is free to change, with its resamples, against the fitted one."""
+    ax = new_axes()
+    for index, path in enumerate(paths[1:]):
+        label = None if index else "resamples of the clusters"
+        ax.plot(times, path, color="0.75", linewidth=0.8, label=label)
+    ax.plot(times, paths[0], color="C0", linewidth=2, label="free to change with time")
+    ax.axhline(fitted, color="k", linestyle="--", label="fitted: proportional odds")
+    ax.set(xlabel=plain(time_label), ylabel="log odds ratio", title=f"Effect of {plain(name)}")
+    ax.legend()
+    return ax
+
+
+def dependence(groups: list[DependenceCurve]) -> "Axes":
+    """Draw observed against fitted dependence."""
+    ax = new_axes()
+    for index, curve in enumerate(groups):
+        label = f"{curve.n_pairs:,} pairs with mean rho {curve.mean_rho:.2f}"
+        ax.plot(curve.level, curve.observed, "o", color=f"C{index}", label=f"observed: {label}")
+        ax.plot(curve.level, curve.fitted, color=f"C{index}", label="fitted")
+    level = np.linspace(0.0, max(curve.level[-1] for curve in groups), 50)
+    ax.plot(level, level / (1.0 + level), "k:", label="the model's cap: rho = 1")
+    ax.set_xlabel("each member's fitted probability of having failed")
+    ax.set(ylabel="correlation of two members' having failed", title="Dependence within clusters")
+    ax.legend()
+    return ax

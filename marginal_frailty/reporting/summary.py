@@ -1,0 +1,56 @@
+"""What the printed summary says about a fit, apart from its tables."""
+
+from marginal_frailty.fitting.model import Model
+from marginal_frailty.messages import listing, show
+
+
+def describe_counts(model: Model) -> str:
+    """Return the sample size, in lifelines' words."""
+    return (
+        f"fitted with {model.n_rows:.10g} total observations, "
+        f"{model.n_rows - model.n_events:.10g} right-censored observations"
+    )
+
+
+def header(model: Model) -> list[tuple[str, str]]:
+    """Return what was fitted, and how."""
+    roles, settings = model.schema.roles, model.settings
+    clustered = roles.cluster_col is not None
+    facts = [("duration col", show(roles.duration_col) + " (in days)" * model.schema.in_days)]
+    for role in ("event_col", "cluster_col", "weights_col", "entry_col"):
+        if getattr(roles, role) is not None:
+            facts.append((role.replace("_", " "), show(getattr(roles, role))))
+    if roles.strata:
+        facts.append(("strata", listing(roles.strata)))
+    if clustered:
+        held = " (rho held fixed)" if settings.rho is not None else ""
+        structure = "independence" if settings.structure is None else repr(settings.structure)
+        facts.append(("correlation", structure + held))
+    if settings.penalizer.any():
+        facts += [("penalizer", str(settings.penalizer)), ("l1 ratio", str(settings.l1_ratio))]
+    if settings.structure is not None:
+        facts.append(("likelihood", settings.likelihood))
+    errors = "sandwich" if settings.robust else "inverse information"
+    if settings.small_sample:
+        errors = f"jackknife, with t on {model.degrees_of_freedom:.0f} df"
+    facts += [
+        ("ties", settings.ties),
+        ("standard errors", errors),
+        ("number of observations", f"{model.n_rows:.10g}"),
+        ("number of events observed", f"{model.n_events:.10g}"),
+    ]
+    if clustered:
+        facts.append(("number of clusters", str(model.n_clusters)))
+    return facts
+
+
+def notes(model: Model) -> list[str]:
+    """Return how to read the tables, and anything that calls for care."""
+    lines = ["exp(coef) is the marginal odds ratio of failure, and the hazard ratio given frailty."]
+    if not model.converged:
+        lines.append("The fit did not converge, so these figures are not reliable.")
+    if model.settings.rho is None and ((model.rho == 0) | (model.rho == 1)).any():
+        lines.append("On a bound, rho has no standard error and its interval is one-sided.")
+    if model.settings.penalizer.any():
+        lines.append("Intervals and p-values do not allow for the bias from the penalty.")
+    return lines

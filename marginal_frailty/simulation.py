@@ -1,0 +1,191 @@
+"""Clustered survival data drawn from the model."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_banded
+
+from marginal_frailty.arrays import Floats, Ints, pairs_within, ranges
+from marginal_frailty.correlation.dependence import Dependence, as_structure, describe, read_rho
+from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
+from marginal_frailty.data.columns import read_numbers
+from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
+from marginal_frailty.data.schema import read_clusters
+from marginal_frailty.messages import listing, require_count, show
+
+
+def simulate(
+    clusters: int | pd.DataFrame = 200,
+    *,
+    cluster_size: int | Sequence[int] | None = None,
+    coef: Mapping[Any, float] | None = None,
+    corr: str | Structure = "exchangeable",
+    rho: float | Mapping[Any, float] | None = None,
+    cluster_col: Hashable = "cluster",
+    order_col: Hashable | None = None,
+    inverse_baseline: Callable[[Floats], Floats] | None = None,
+    censoring: float | Callable[[np.random.Generator, int], Floats] | None = 3.64,
+    follow_up: float = 10.0,
+    return_frailty: bool = False,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw clustered, right-censored times from multivariate exponential frailties.
+
+    The defaults are the design of Zhang and Chan's simulation study, with about 40% censored;
+    ``censoring=0.59`` gives their 75%. They do not state the baseline, so ours is a reconstruction.
+
+    Parameters
+    ----------
+    clusters : int or DataFrame, default 200
+        The number of clusters. Or a row per member, with ``cluster_col``, your own covariates and
+        the columns that ``corr`` reads.
+    cluster_size : int or sequence of int, default (5, 6, 7)
+        With a number of clusters, the sizes to draw from with equal chances.
+    coef : mapping, default {"z1": 1.2, "z2": 2.5}
+        The log odds ratio of each numeric column. Unless you supply them, ``z1`` is normal with
+        variance 0.5, and ``z2`` is ``0.2 z1 + Bernoulli(0.3) - 0.3``.
+    corr : {"exchangeable", "ar1", "independence"} or Structure, default "exchangeable"
+        The correlation structure of the frailties.
+    rho : float or mapping, default 0.5
+        The correlation, or one for each of the structure's parameters by label.
+    cluster_col : hashable, default "cluster"
+        The column of cluster labels.
+    order_col : hashable, optional
+        Positions for ``"ar1"``; by default the order of rows. With a number of clusters, this
+        column is made and holds 0, 1, 2 and so on.
+    inverse_baseline : callable, optional
+        Maps failure odds at zero covariates to time. By default the odds are ``2/3 * t ** 1.5``.
+    censoring : float, callable or None, default 3.64
+        The mean of exponential censoring times, or ``censoring(rng, n)`` to draw your own, or None
+        for no random censoring.
+    follow_up : float, default 10.0
+        Everyone still at risk is censored at this time. It may be ``np.inf``.
+    return_frailty : bool, default False
+        Add each member's frailty as the column ``frailty``.
+    seed : int, SeedSequence or Generator, optional
+        Makes the draw reproducible.
+
+    Returns
+    -------
+    DataFrame
+        The members, with the new columns ``time`` and ``event``.
+
+    Examples
+    --------
+    >>> simulate(100, corr="ar1", rho=0.7, seed=1).columns.tolist()
+    ['cluster', 'z1', 'z2', 'time', 'event']
+    """
+    rng = np.random.default_rng(seed)
+    structure = as_structure(corr, order_col)
+    if structure is None and rho is not None:
+        raise ValueError("rho cannot be combined with corr='independence'.")
+    if not follow_up > 0:
+        raise ValueError(f"follow_up must be positive, not {show(follow_up)}.")
+    df = _members(clusters, cluster_size, cluster_col, order_col, rng)
+    n = len(df)
+    if taken := [name for name in ["time", "event", *["frailty"] * return_frailty] if name in df]:
+        raise ValueError(f"clusters already has the column {listing(taken)}. Drop or rename it.")
+
+    coef = {"z1": 1.2, "z2": 2.5} if coef is None else coef
+    z1 = rng.normal(0.0, np.sqrt(0.5), n)
+    drawn = {"z1": z1, "z2": 0.2 * z1 + (rng.random(n) < 0.3) - 0.3}
+    predictor = np.zeros(n)
+    for name, value in coef.items():
+        if not np.isfinite(value):
+            raise ValueError(f"coef[{show(name)}] must be finite, not {show(value)}.")
+        if name in drawn and name not in df:
+            df[name] = drawn[name]
+        predictor += value * read_numbers(get_column(df, name, "coef"))
+
+    cluster, labels = read_clusters(df, cluster_col)
+    normals = rng.standard_normal((n, 2))
+    if structure is not None:
+        members = select(df, structure.columns, "correlation structure").set_axis(labels[cluster])
+        dependence = _dependence(structure, 0.5 if rho is None else rho, members, cluster)
+        normals = _correlate(normals, dependence, members, cluster, rng)
+    frailty = (normals**2).sum(axis=1) / 2.0
+    odds = rng.standard_exponential(n) / (frailty * np.exp(predictor))
+    failure = (1.5 * odds) ** (2 / 3) if inverse_baseline is None else inverse_baseline(odds)
+    limit = np.minimum(_censoring_times(censoring, rng, n), follow_up)
+    df["time"] = np.minimum(_as_times(failure, n, "inverse_baseline"), limit)
+    df["event"] = (failure <= limit).astype(np.int64)
+    if return_frailty:
+        df["frailty"] = frailty
+    return df
+
+
+def _members(
+    clusters: Any, size: Any, cluster_col: Hashable, order_col: Hashable, rng: np.random.Generator
+) -> pd.DataFrame:
+    if is_frame(clusters):
+        if size is not None:
+            raise ValueError("cluster_size cannot be combined with a DataFrame of clusters.")
+        return as_frame(clusters, "clusters").copy()
+    require_count("clusters", clusters)
+    choices = np.atleast_1d((5, 6, 7) if size is None else size)
+    for choice in choices:
+        require_count("cluster_size", choice)
+    sizes = rng.choice(choices, clusters)
+    df = pd.DataFrame({cluster_col: np.repeat(np.arange(clusters), sizes)})
+    if order_col is not None:
+        df[order_col] = ranges(np.zeros_like(sizes), sizes)
+    return df
+
+
+def _censoring_times(censoring: Any, rng: np.random.Generator, n: int) -> Floats:
+    if censoring is None:
+        return np.full(n, np.inf)
+    if callable(censoring):
+        return _as_times(censoring(rng, n), n, "censoring")
+    if not censoring > 0:
+        raise ValueError(f"censoring must be a positive mean time or None, not {show(censoring)}.")
+    return rng.exponential(censoring, n)
+
+
+def _as_times(values: Any, n: int, argument: str) -> Floats:
+    times = np.asarray(values, dtype=np.float64)
+    if times.shape != (n,) or not (times >= 0).all():
+        raise ValueError(f"{argument} must return {n} times, none of them negative or NaN.")
+    return times
+
+
+def _dependence(structure: Structure, rho: Any, members: pd.DataFrame, cluster: Ints) -> Dependence:
+    if isinstance(structure, AR1):
+        labels: list[Hashable] = ["ar1"]
+        return Dependence(structure, labels, read_rho(rho, labels, decreasing=False))
+    if isinstance(structure, Exchangeable | ByGroup):
+        pairs: tuple[Ints, Ints] = (np.arange(len(cluster)), np.arange(len(cluster)))
+    else:
+        pairs = pairs_within(cluster)
+    described = describe(structure, members, *pairs)
+    values = read_rho(rho, described.labels, decreasing=described.decreasing)
+    return Dependence(structure, described.labels, values)
+
+
+def _correlate(
+    normals: Floats,
+    dependence: Dependence,
+    members: pd.DataFrame,
+    cluster: Ints,
+    rng: np.random.Generator,
+) -> Floats:
+    """Give independent normals the correlation ``sqrt(rho)``, so that their squares have rho."""
+    if dependence.is_uniform:
+        a = np.sqrt(dependence.of_clusters(members, cluster))[:, None]
+        shared = np.sqrt(a) * rng.standard_normal((len(a), 2))
+        return np.asarray(shared[cluster] + np.sqrt(1.0 - a)[cluster] * normals)
+    result = np.empty_like(normals)
+    if isinstance(dependence.structure, AR1):
+        order, link = dependence.chain(members, cluster)
+        recursion = np.array([np.ones(len(link)), -np.sqrt(np.roll(link, -1))])
+        result[order] = solve_banded((1, 0), recursion, np.sqrt(1.0 - link)[:, None] * normals)
+        return result
+    for rows, roots in dependence.roots(members, cluster):
+        variances, axes = np.linalg.eigh(roots)
+        # The symmetric root is unique, so a seed gives the same data on any machine.
+        half = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None]) @ axes.swapaxes(1, 2)
+        result[rows] = half @ normals[rows]
+    return result

@@ -1,0 +1,84 @@
+"""The paper's EM algorithm for beta and the baseline, at fixed rho: equation (11)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.likelihood.grid import Grid
+from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.solvers.constraints import Constraints, positive_definite
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What the M-step needs to know of the frailties."""
+
+    slots: Ints  # (k, n) the points that are exposed to risk
+    risk: Floats  # (k, n) expected frailty times exp(z'beta), weighted
+    events: Floats  # (Q,)
+    event_covariates: Floats  # (p,)
+
+
+def e_step(evaluation: Evaluation) -> Expectations:
+    """Read the expected frailties off the gradient: they are minus its slope in u."""
+    objective, grid = evaluation.objective, evaluation.objective.grid
+    odds = np.exp(evaluation.s)
+    risk = -evaluation.terms.gradient / objective.at_points(odds, 1.0)
+    if not objective.has_entry:
+        return Expectations(objective.slots, risk, grid.events, objective.event_covariates)
+    # Those who failed before they could enter are missing data too, and add expected events.
+    unseen = odds / (1.0 + evaluation.history) * grid.at_risk(objective.slots[-1], -risk[-1])
+    covariates = objective.event_covariates + objective.covariates @ evaluation.terms.gradient[-1]
+    return Expectations(objective.slots[:-1], risk[:-1], grid.events + unseen, covariates)
+
+
+def m_step(
+    objective: Objective, expected: Expectations, start: Parameters, newton_steps: int
+) -> Parameters:
+    """Climb the Cox partial likelihood with the frailties as offsets, then update the jumps."""
+    grid, z = objective.grid, objective.covariates
+    constraints = Constraints.build(objective.lasso, 0, decreasing=False)
+
+    def profile(beta: Floats) -> tuple[float, Floats, Floats]:
+        with np.errstate(all="ignore"):
+            risk = expected.risk * np.exp((beta - start.beta) @ z)
+            at_risk = grid.at_risk(expected.slots, risk)
+            value = beta @ expected.event_covariates - expected.events @ np.log(at_risk)
+        return float(value - objective.penalty(beta)), risk, at_risk
+
+    beta = start.beta
+    value, risk, at_risk = profile(beta)
+    for _ in range(newton_steps if len(beta) else 0):
+        odds = np.append(grid.accumulate(expected.events / at_risk), 0.0)
+        weighted = z * (risk * odds[expected.slots]).sum(axis=0)
+        means = np.array([grid.at_risk(expected.slots, risk * row) for row in z]) / at_risk
+        gradient = expected.event_covariates - weighted.sum(axis=1) - objective.ridge * beta
+        curvature = weighted @ z.T - (means * expected.events) @ means.T + np.diag(objective.ridge)
+        if not np.isfinite(curvature).all():
+            break
+        step, _ = constraints.best_step(beta, gradient, positive_definite(curvature))
+        for halvings in range(30):
+            trial = constraints.snap(beta + 0.5**halvings * step)
+            result = profile(trial)
+            if np.isfinite(result[0]) and result[0] >= value - 1e-14 * abs(value):
+                beta, (value, risk, at_risk) = trial, result
+                break
+        if step @ curvature @ step < 1e-8:
+            break
+    return Parameters(beta, start.rho, gaps_from_jumps(grid, expected.events / at_risk))
+
+
+def gaps_from_jumps(grid: Grid, jumps: Floats) -> Floats:
+    """Return the differences of ``log Lambda`` without cancellation."""
+    before = np.roll(grid.accumulate(jumps), 1)
+    gaps = np.log1p(jumps / before)
+    gaps[grid.firsts] = np.log(jumps[grid.firsts])
+    return gaps
+
+
+def em_step(evaluation: Evaluation, newton_steps: int = 20) -> Parameters:
+    """Run one E-step and one M-step."""
+    with np.errstate(all="ignore"):
+        expected = e_step(evaluation)
+        return m_step(evaluation.objective, expected, evaluation.parameters, newton_steps)

@@ -1,0 +1,153 @@
+"""The solver loop: EM and rho steps to start and to rescue, Newton steps to finish."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.solvers.constraints import Constraints
+from marginal_frailty.solvers.em import em_step
+from marginal_frailty.solvers.information import Information
+from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, refine
+from marginal_frailty.solvers.rho import maximise_rho
+
+_FLAT_GRADIENT = 1e-4
+_LONG_STEP = 0.1
+
+
+class Outcome(Enum):
+    """Why the solver stopped."""
+
+    CONVERGED = auto()
+    UNBOUNDED = auto()  # the gradient vanishes while the steps stay long
+    STALLED = auto()
+    OUT_OF_STEPS = auto()
+
+
+@dataclass(frozen=True)
+class Controls:
+    """How to iterate, and when to stop."""
+
+    em_only: bool = False
+    precision: float = 1e-7
+    max_steps: int = 200
+    step_size: float = 1.0
+    report: Callable[[int, float, float], None] | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the solver stopped, and the step that it would have taken next."""
+
+    information: Information
+    proposal: Proposal
+    outcome: Outcome
+    n_iter: int
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return self.information.evaluation
+
+
+def evaluate_start(objective: Objective, parameters: Parameters) -> Evaluation:
+    """Evaluate where there is no shorter step to fall back on."""
+    evaluation = objective.evaluate(parameters)
+    if evaluation is None:
+        raise ConvergenceError(
+            "The odds overflow at the starting values. Look for an extreme covariate value, or "
+            "choose an initial_point nearer to zero."
+        )
+    return evaluation
+
+
+def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 20) -> Evaluation:
+    """Run one cycle of the paper's hybrid algorithm. The objective cannot fall."""
+    updated = evaluation.objective.evaluate(em_step(evaluation, newton_steps))
+    return maximise_rho(updated or evaluation, constraints, newton_steps)
+
+
+def maximise(
+    objective: Objective, constraints: Constraints, start: Parameters, controls: Controls
+) -> Solution:
+    """Climb from ``start`` until the projected gradient vanishes."""
+    evaluation, n_iter, stalled = evaluate_start(objective, start), 0, False
+    while True:
+        information = Information(evaluation)
+        if not np.isfinite(information.schur).all():
+            raise ConvergenceError(
+                "The second derivatives overflow. Look for an extreme covariate value or weight."
+            )
+        proposal = propose(information, constraints)
+        if controls.report is not None:
+            controls.report(n_iter, evaluation.value, proposal.gradient_norm)
+        outcome = _verdict(evaluation, constraints, proposal, controls.precision)
+        if outcome is None and (stalled or n_iter >= controls.max_steps):
+            outcome = Outcome.STALLED if stalled else Outcome.OUT_OF_STEPS
+        if outcome is not None:
+            return Solution(information, proposal, outcome, n_iter)
+        n_iter += 1
+        if controls.em_only:
+            evaluation = sweep(evaluation, constraints)
+            continue
+
+        step = refine(information, constraints, proposal, controls.precision)
+        step = step * (controls.step_size if proposal.gradient_norm > 1 else 1.0)
+        current, value = evaluation.parameters, evaluation.value
+        del information, evaluation, proposal  # halves the peak memory
+        trial = _line_search(objective, constraints, current, value, step)
+        if trial is None:
+            trial = sweep(evaluate_start(objective, current), constraints)
+            stalled = trial.value <= value + 1e-10
+        evaluation = trial
+        del trial
+
+
+def _line_search(
+    objective: Objective, constraints: Constraints, start: Parameters, value: float, step: Floats
+) -> Evaluation | None:
+    return backtrack(
+        objective, value, lambda fraction: move(objective, constraints, start, fraction * step)
+    )
+
+
+def _verdict(
+    evaluation: Evaluation, constraints: Constraints, proposal: Proposal, precision: float
+) -> Outcome | None:
+    if proposal.gradient_norm > max(precision, _FLAT_GRADIENT):
+        return None
+    objective = evaluation.objective
+    if proposal.gradient_norm <= _FLAT_GRADIENT:
+        by_row = proposal.step[: objective.n_beta] @ objective.covariates
+        by_slot = proposal.step[objective.n_border :]
+        if max(np.abs(by_row).max(), np.abs(by_slot).max()) > _LONG_STEP:
+            return Outcome.UNBOUNDED
+    return Outcome.CONVERGED if proposal.gradient_norm <= precision else None
+
+
+def best_of_restarts(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
+    """Try again from both ends of rho's range, where the data say so little that one may be higher.
+
+    In small samples the profile in rho can have two peaks.
+    """
+    objective, found = solution.evaluation.objective, solution.evaluation.parameters
+    curvature = np.diag(solution.information.schur)[objective.n_beta :]
+    slope = solution.evaluation.gradient[objective.n_beta : objective.n_border]
+    # By the quadratic model, how far the objective falls over half of the range.
+    fall = np.abs(slope) / 2 + curvature / 8
+    if solution.outcome is not Outcome.CONVERGED or not (fall < 2.0).any():
+        return solution
+    for end in (0.0, 1.0):
+        if (found.rho == end).all():
+            continue
+        start = replace(found, rho=np.full(objective.n_rho, end))
+        rival = maximise(objective, constraints, start, replace(controls, report=None))
+        if (
+            rival.outcome is Outcome.CONVERGED
+            and rival.evaluation.value > solution.evaluation.value + 1e-9
+        ):
+            solution = replace(rival, n_iter=solution.n_iter + rival.n_iter)
+    return solution

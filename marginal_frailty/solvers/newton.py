@@ -1,0 +1,87 @@
+"""Guarded Newton steps in beta, rho and the baseline together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.solvers.constraints import Constraints, positive_definite
+from marginal_frailty.solvers.information import Information
+
+_MOST_HALVINGS = 30
+_LARGEST_LOG_CHANGE = 3.0
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The best feasible step for the preconditioner's quadratic model."""
+
+    step: Floats
+    sides: Floats
+    # The projected gradient in the metric of the information: about the number of standard
+    # errors between here and the maximum.
+    gradient_norm: float
+
+
+def propose(information: Information, constraints: Constraints) -> Proposal:
+    """Measure the gradient, and find the planes on which the next step ends."""
+    evaluation, b = information.evaluation, information.objective.n_border
+    border, s = evaluation.gradient[:b], evaluation.gradient[b:]
+    basis = constraints.basis
+    # Held directions are left out, since their curvature may have any sign.
+    curvature = basis @ positive_definite(basis.T @ information.schur @ basis) @ basis.T
+    share = basis.sum(axis=0) @ basis.T
+    curvature /= np.outer(np.maximum(share, 1.0), np.maximum(share, 1.0))
+    step, sides = constraints.best_step(
+        evaluation.parameters.border, border - information.response @ s, curvature
+    )
+    baseline_step = information.solve_tridiagonal(s)
+    norm = np.sqrt(abs(step @ curvature @ step + s @ baseline_step))
+    baseline_step -= step @ information.response
+    return Proposal(np.concatenate([step, baseline_step]), sides, float(norm))
+
+
+def refine(
+    information: Information, constraints: Constraints, proposal: Proposal, goal: float
+) -> Floats:
+    """Turn a proposal into the Newton step, as accurately as reaching ``goal`` can use."""
+    objective, evaluation = information.objective, information.evaluation
+    b, norm = objective.n_border, proposal.gradient_norm
+    force = evaluation.gradient.copy()
+    force[:b] -= constraints.pull(proposal.sides)
+    # Newton's own error is about the squared distance in natural units; more accuracy is waste.
+    tolerance = min(0.1, max(norm / np.sqrt(len(objective.cluster)), 0.1 * goal / norm))
+    face = constraints.face(proposal.sides == 0)
+    step = information.solve(force, face, tolerance, proposal.step).x
+    crosses = proposal.sides * constraints.slack(evaluation.parameters.border + step[:b]) < 0
+    return proposal.step if crosses.any() or not force @ step > 0 else step
+
+
+def move(
+    objective: Objective, constraints: Constraints, start: Parameters, step: Floats
+) -> Parameters:
+    """Take a step. It multiplies the gaps of s, which keeps the baseline increasing."""
+    p, b, firsts = objective.n_beta, objective.n_border, objective.grid.firsts
+    border = constraints.snap(start.border + step[:b])
+    change = objective.grid.differences(step[b:])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps = np.clip(change / start.gaps, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
+    np.exp(gaps, out=gaps)
+    gaps *= start.gaps
+    gaps[firsts] = start.gaps[firsts] + change[firsts]
+    return Parameters(border[:p], border[p:], gaps)
+
+
+def backtrack(
+    objective: Objective, value: float, at_fraction: Callable[[float], Parameters]
+) -> Evaluation | None:
+    """Halve a step until the objective does not fall below ``value``, round-off aside."""
+    floor = value - 1e-14 * (abs(value) + len(objective.cluster))
+    for halvings in range(_MOST_HALVINGS):
+        trial = objective.evaluate(at_fraction(0.5**halvings))
+        if trial is not None and trial.value >= floor:
+            return trial
+        del trial
+    return None

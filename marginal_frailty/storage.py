@@ -1,0 +1,116 @@
+"""The stored format: a fitted model as dicts, lists and NumPy arrays, with a version.
+
+The tags and field names below are the format. To change one, raise `FORMAT` and add a migration.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.correlation import structures
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.correlation.kinship import Kinship
+from marginal_frailty.data.design import Design, Variable
+from marginal_frailty.data.formula import FormulaState
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Roles, Schema
+from marginal_frailty.fitting.model import Baseline, Model
+from marginal_frailty.fitting.settings import Settings
+
+FORMAT = 1
+# Each takes the stored state of the format that is its key, and returns that of the next.
+_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+
+_CLASSES: dict[str, type] = {
+    "model": Model,
+    "baseline": Baseline,
+    "settings": Settings,
+    "schema": Schema,
+    "roles": Roles,
+    "design": Design,
+    "variable": Variable,
+    "formula": FormulaState,
+    "observations": Observations,
+    "dependence": Dependence,
+    "exchangeable": structures.Exchangeable,
+    "ar1": structures.AR1,
+    "by group": structures.ByGroup,
+    "nested": structures.Nested,
+    "spatial": structures.Spatial,
+    "unstructured": structures.Unstructured,
+    "kinship": Kinship,
+}
+_TAGS = {cls: tag for tag, cls in _CLASSES.items()}
+_TAG = "stored as"
+
+
+def dump(state: dict[str, Any]) -> dict[str, Any]:
+    """Flatten the state. Labels and a user's own structure are left to pickle."""
+    return {"format": FORMAT, "state": _flatten(state)}
+
+
+def load(stored: dict[str, Any]) -> dict[str, Any]:
+    """Rebuild the state that `dump` flattened, in this release or an earlier one."""
+    if stored["format"] > FORMAT:
+        raise ValueError(
+            f"This model was stored in format {stored['format']}, but this release reads formats "
+            f"up to {FORMAT}. Upgrade marginal_frailty."
+        )
+    state = stored["state"]
+    for version in range(stored["format"], FORMAT):
+        state = _MIGRATIONS[version](state)
+    return dict(_rebuild(state))
+
+
+def _flatten(value: Any) -> Any:
+    if type(value) in _TAGS:
+        names = [each.name for each in fields(value)] if is_dataclass(value) else vars(value)
+        parts = {name: _flatten(getattr(value, name)) for name in names}
+        return {_TAG: _TAGS[type(value)], **parts}
+    if isinstance(value, pd.Index):
+        return {_TAG: "index", "names": list(value.names), "values": _flatten_index(value)}
+    if isinstance(value, pd.DataFrame):
+        columns = {name: _flatten(column.array) for name, column in value.items()}
+        return {_TAG: "frame", "columns": columns, "length": len(value)}
+    if isinstance(value, pd.Categorical):
+        parts = {"codes": value.codes, "categories": _flatten(value.categories)}
+        return {_TAG: "categorical", "ordered": value.ordered, **parts}
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return np.asarray(value)
+    if isinstance(value, dict | pd.Series):
+        return {key: _flatten(item) for key, item in value.items()}
+    return [_flatten(item) for item in value] if type(value) is list else value
+
+
+def _flatten_index(index: pd.Index) -> Any:
+    if isinstance(index, pd.RangeIndex):
+        return range(index.start, index.stop, index.step)
+    return index.to_numpy()
+
+
+def _rebuild(value: Any) -> Any:
+    if type(value) is list:
+        return [_rebuild(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    parts = {key: _rebuild(item) for key, item in value.items()}
+    match parts.pop(_TAG, None):
+        case None:
+            return parts
+        case "index" if len(parts["names"]) > 1:
+            return pd.MultiIndex.from_tuples(parts["values"], names=parts["names"])
+        case "index":
+            return pd.Index(parts["values"], name=parts["names"][0], tupleize_cols=False)
+        case "frame":
+            return pd.DataFrame(parts["columns"], index=pd.RangeIndex(parts["length"]))
+        case "categorical":
+            return pd.Categorical.from_codes(**parts)
+        case tag if is_dataclass(_CLASSES[tag]):
+            return _CLASSES[tag](**parts)
+        case tag:
+            structure: Any = object.__new__(_CLASSES[tag])
+            vars(structure).update(parts)
+            return structure
