@@ -173,7 +173,7 @@ class MarginalFrailtyFitter(Display, Plotting):
         batch_mode : bool, optional
             Accepted for lifelines' sake. It has no effect.
         fit_options : dict, optional
-            ``precision`` (1e-7): the gradient norm at which to stop, in standard errors.
+            ``precision`` (1e-7): the gradient norm per row at which to stop.
             ``max_steps`` (200; 20,000 for EM). ``step_size`` (1.0): shortens early Newton steps.
             ``n_threads`` (the cores, up to 4; results do not depend on it). ``max_pairs``
             (100,000,000): a pairwise fit with more is refused.

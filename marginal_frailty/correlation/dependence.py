@@ -156,7 +156,7 @@ class Dependence:
         order, starts = np.argsort(cluster, kind="stable"), offsets(sizes)
         pair_starts = offsets(sizes * (sizes - 1) // 2)
         roots = np.sqrt(self.of_pairs(members, *pairs_within(cluster)))
-        result = []
+        result: list[tuple[Ints, Floats]] = []
         for size in np.unique(sizes):
             alike = np.flatnonzero(sizes == size)[:, None]
             upper, lower = np.triu_indices(size, 1)
@@ -184,4 +184,4 @@ def kendall_tau(rho: Floats) -> Floats:
     series = (4.0 / 3.0 * rho[:, None] ** k / (k * (k + 1) * (k + 2))).sum(axis=1)
     with np.errstate(all="ignore"):
         closed = 1.0 - 2.0 * (rho + (1.0 - rho) ** 2 * np.log1p(-rho)) / (3.0 * rho**2)
-    return np.select([rho < 0.05, rho < 1.0], [series, closed], 1.0 / 3.0)
+    return np.asarray(np.select([rho < 0.05, rho < 1.0], [series, closed], 1.0 / 3.0))

@@ -54,7 +54,7 @@ class AR1(Structure):
         if self.columns:
             return read_positions(members[self.columns[0]])
         cluster = pd.Series(pd.factorize(members.index)[0])
-        return cluster.groupby(cluster).cumcount().to_numpy(dtype=np.float64)
+        return np.asarray(cluster.groupby(cluster).cumcount(), dtype=np.float64)
 
     def describe_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> PairRule:
         """Use the gaps as powers."""
@@ -96,8 +96,8 @@ class ByGroup(Structure):
         if (mixed := kind != codes[second]).any():
             pair = mixed.argmax()
             raise ValueError(
-                f"Column {show(self.columns[0])} must be constant within a cluster for ByGroup, but "
-                f"varies in {members.index[first[mixed]].nunique()} cluster(s): cluster "
+                f"Column {show(self.columns[0])} must be constant within a cluster for ByGroup, "
+                f"but varies in {members.index[first[mixed]].nunique()} cluster(s): cluster "
                 f"{show(members.index[first[pair]])} has "
                 f"{listing(labels[[kind[pair], codes[second[pair]]]])}."
             )

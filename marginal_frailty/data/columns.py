@@ -42,7 +42,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 def is_timedelta(column: pd.Series) -> bool:
     """Tell whether `read_numbers` turns this column into days."""
-    return _plain(column.iloc[:1]).dtype.kind == "m"
+    return bool(_plain(column.iloc[:1]).dtype.kind == "m")
 
 
 def is_date(column: pd.Series) -> bool:
@@ -67,7 +67,7 @@ def read_numbers(column: pd.Series, advice: str = "") -> Floats:
     require_present(column)
     plain = _plain(column)
     if plain.dtype.kind == "m":
-        numbers = (pd.to_timedelta(plain.to_numpy()) / _DAY).to_numpy(dtype=np.float64)
+        numbers: Floats = (pd.to_timedelta(plain.to_numpy()) / _DAY).to_numpy(dtype=np.float64)
     elif plain.dtype.kind in "biuf":
         numbers = plain.to_numpy(dtype=np.float64)
     elif is_date(plain):
@@ -118,10 +118,10 @@ def read_positions(column: pd.Series) -> Floats:
     """Return positions on a line: numbers, dates in days, or the ranks of ordered categories."""
     require_present(column)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        return column.cat.codes.to_numpy(dtype=np.float64)
+        return np.asarray(column.cat.codes, dtype=np.float64)
     if is_date(plain := _plain(column)):
         dates = pd.to_datetime(plain.to_numpy(), utc=True)
-        return ((dates - dates.min()) / _DAY).to_numpy(dtype=np.float64)
+        return np.asarray(((dates - dates.min()) / _DAY), dtype=np.float64)
     return read_numbers(column, "Convert dates with pd.to_datetime, or use an ordered categorical.")
 
 

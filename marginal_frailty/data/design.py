@@ -1,5 +1,6 @@
 """The design matrix: how columns become covariates, in the fit and in every prediction."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -77,7 +78,7 @@ def learn_design(
         state, names, matrix = learn_formula(formula, data, df.columns)
         _require_finite(names, matrix, df.index)
     if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
+        repeated = Counter(names).most_common(1)[0][0]
         raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
     return Design(variables, list(names), state), matrix
 

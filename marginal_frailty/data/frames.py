@@ -65,7 +65,7 @@ def is_blank(values: pd.Series) -> Bools:
         return np.asarray(values.array.isna(), dtype=bool)
     codes, distinct = pd.factorize(values)
     blank = [isinstance(value, str) and not value.strip() for value in distinct]
-    return np.array([*blank, True])[codes]
+    return np.asarray(np.array([*blank, True])[codes])
 
 
 def get_column(df: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
@@ -94,4 +94,4 @@ def get_column(df: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 def select(df: pd.DataFrame, names: Sequence[Hashable], role: str) -> pd.DataFrame:
     """Copy some columns into a frame with a default index."""
     columns = {name: get_column(df, name, role).array for name in names}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(df)))
+    return pd.DataFrame(columns or None, index=pd.RangeIndex(len(df)))

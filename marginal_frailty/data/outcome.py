@@ -14,7 +14,7 @@ def split_outcome(y: Any, n_rows: int) -> tuple[Bools, Floats]:
     """Return the events and times. The events come first, unless only the second column can."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    table = to_pandas(y) if is_frame(y) else np.asarray(y)
+    table: Any = to_pandas(y) if is_frame(y) else np.asarray(y)
     if not is_frame(y) and table.dtype.names and table.ndim == 1:
         table = pd.DataFrame(table)
     if not is_frame(table) or table.shape[1] != 2:

@@ -11,7 +11,7 @@ _ULPS = 16 * np.finfo(np.float64).eps
 def _round_off(times: Floats, known: Floats) -> Floats:
     # Capped by the range, so that adding a large constant to all times merges none of them.
     tolerance = _RELATIVE * np.minimum(times, known[-1] - known[0])
-    return np.maximum(tolerance, _ULPS * times)
+    return np.asarray(np.maximum(tolerance, _ULPS * times))
 
 
 def rank_times(times: Floats) -> tuple[Floats, Ints]:

@@ -21,8 +21,10 @@ from marginal_frailty.fitting.start import solve
 from marginal_frailty.inference.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.solvers.maximise import Outcome, Solution
+from marginal_frailty.threads import serial_blas
 
 
+@serial_blas
 def fit_model(
     observations: Observations,
     schema: Schema,
@@ -138,8 +140,8 @@ def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> 
         cause = f"it reached fit_options['max_steps'] = {settings.controls.max_steps}"
     return none, (
         f"The fit did not converge: {cause}, with the gradient norm at "
-        f"{solution.proposal.gradient_norm:.2g} against a precision of {settings.precision:.2g}. "
-        "Allow more steps, or simplify the model."
+        f"{solution.proposal.gradient_norm / np.sqrt(len(objective.cluster)):.2g} against a "
+        f"precision of {settings.precision:.2g}. Allow more steps, or simplify the model."
     )
 
 

@@ -42,9 +42,9 @@ def require_few_enough_pairs(observations: Observations, max_pairs: float) -> in
     n_pairs = int((sizes * (sizes - 1) // 2).sum())
     if n_pairs > max_pairs:
         raise ValueError(
-            f"The clusters hold {n_pairs:,} pairs, over the limit of {max_pairs:,.0f}. The largest, "
-            f"{show(observations.cluster_labels[sizes.argmax()])}, has {sizes.max():,} rows. Use "
-            "likelihood='full' or corr='independence', which need no pairs, or raise "
+            f"The clusters hold {n_pairs:,} pairs, over the limit of {max_pairs:,.0f}. The "
+            f"largest, {show(observations.cluster_labels[sizes.argmax()])}, has {sizes.max():,} "
+            "rows. Use likelihood='full' or corr='independence', which need no pairs, or raise "
             "fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
         )
     return n_pairs

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.problem import Problem
+from marginal_frailty.fitting.problem import Problem, build_problem
 from marginal_frailty.fitting.settings import Settings
-from marginal_frailty.likelihood.objective import Objective, Parameters
+from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.solvers.em import gaps_from_jumps
 from marginal_frailty.solvers.maximise import (
+    Outcome,
     Solution,
     best_of_restarts,
     evaluate_start,
@@ -19,17 +21,9 @@ from marginal_frailty.solvers.maximise import (
     sweep,
 )
 
-
-def _nonparametric_gaps(objective: Objective, weights: Floats) -> Floats:
-    """Return the failure odds of the Nelson-Aalen estimate, which ignores the covariates."""
-    grid = objective.grid
-    at_risk = grid.at_risk(objective.slots[0], weights)
-    if objective.has_entry:
-        at_risk -= grid.at_risk(objective.slots[-1], weights)
-    hazard = grid.events / np.maximum(at_risk, grid.events)
-    cumulative = grid.accumulate(hazard)
-    shrink = min(1.0, 20.0 / cumulative.max())
-    return gaps_from_jumps(grid, np.exp(shrink * cumulative) * -np.expm1(-shrink * hazard))
+_EVENTS_FOR_PILOT = 20_000
+_PILOT_SHARE = 16
+_LEAST_PILOT_CLUSTERS = 3
 
 
 def solve(
@@ -40,18 +34,77 @@ def solve(
     report: Callable[[int, float, float], None] | None = None,
 ) -> Solution:
     """Maximise the objective, from coefficients ``coef`` in the user's units if given."""
-    objective, layout, constraints = problem.objective, problem.layout, problem.constraints
+    controls = replace(settings.controls, report=report)
+
+    def start() -> Evaluation:
+        warm = _from_pilot(problem, observations, settings) if coef is None else None
+        return warm or _from_scratch(problem, observations, coef)
+
+    solution = maximise(start, problem.constraints, controls)
+    if problem.fixed_rho is None:
+        solution = best_of_restarts(solution, problem.constraints, controls)
+    return solution
+
+
+def _row_weights(problem: Problem, observations: Observations) -> Floats:
+    return observations.row_weights[problem.layout.order] / problem.weight_scale
+
+
+def _from_scratch(problem: Problem, observations: Observations, coef: Floats | None) -> Evaluation:
+    """Run one EM and rho sweep from the Nelson-Aalen estimate, which ignores the covariates."""
+    objective, layout, grid = problem.objective, problem.layout, problem.objective.grid
     rho = np.full(objective.n_rho, 0.5 ** (1.0 / layout.typical_power))
     if problem.fixed_rho is not None:
         rho = problem.fixed_rho**layout.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
-    gaps = _nonparametric_gaps(
-        objective, observations.row_weights[layout.order] / problem.weight_scale
+    weights = _row_weights(problem, observations)
+    at_risk = grid.at_risk(objective.slots[0], weights)
+    if objective.has_entry:
+        at_risk -= grid.at_risk(objective.slots[-1], weights)
+    hazard = grid.events / np.maximum(at_risk, grid.events)
+    cumulative = grid.accumulate(hazard)
+    shrink = min(1.0, 20.0 / cumulative.max())
+    gaps = gaps_from_jumps(grid, np.exp(shrink * cumulative) * -np.expm1(-shrink * hazard))
+    start = evaluate_start(objective, Parameters(beta, rho, gaps))
+    return sweep(start, problem.constraints, newton_steps=1)
+
+
+def _from_pilot(
+    problem: Problem, observations: Observations, settings: Settings
+) -> Evaluation | None:
+    """Start a large fit from one to a sample of its clusters. Return None where that is no help."""
+    objective, grid = problem.objective, problem.objective.grid
+    n_clusters = observations.n_clusters // _PILOT_SHARE
+    if (
+        observations.events.sum() < _EVENTS_FOR_PILOT
+        or n_clusters < _LEAST_PILOT_CLUSTERS
+        or len(objective.slots) > 1
+        or len(grid.bounds) > 2
+        or settings.solver == "em"
+    ):
+        return None
+    chosen = np.random.default_rng(0).choice(observations.n_clusters, n_clusters, replace=False)
+    sample = observations.take_clusters(np.sort(chosen))
+    rough = replace(settings, precision=1e-3, max_steps=15)
+    try:
+        pilot = build_problem(sample, rough, 1)
+        solution = solve(pilot, sample, rough)
+    except (ConvergenceError, ValueError):
+        return None
+    layouts = [(each.layout.labels, each.layout.unit) for each in (pilot, problem)]
+    if solution.outcome is not Outcome.CONVERGED or layouts[0] != layouts[1]:
+        return None
+
+    found = solution.evaluation.parameters
+    coef = found.beta / pilot.scale
+    s = np.interp(
+        problem.times[grid.rank], pilot.times[pilot.objective.grid.rank], solution.evaluation.s
     )
-    start = Parameters(beta, rho, gaps)
-    start = sweep(evaluate_start(objective, start), constraints, newton_steps=1).parameters
-    controls = replace(settings.controls, report=report)
-    solution = maximise(objective, constraints, start, controls)
-    if problem.fixed_rho is None:
-        solution = best_of_restarts(solution, constraints, controls)
-    return solution
+    s += coef @ (problem.center - pilot.center)
+    # One EM update under independence turns the pilot's smooth curve into these data's own jumps.
+    with np.errstate(all="ignore"):
+        ratio = np.exp((coef * problem.scale) @ objective.covariates)
+        risk = (_row_weights(problem, observations) + objective.event_weight) * ratio
+        risk = risk / (1.0 + objective.at_points(np.exp(s)) * ratio)
+        gaps = gaps_from_jumps(grid, grid.events / grid.at_risk(objective.slots, risk))
+    return objective.evaluate(Parameters(coef * problem.scale, found.rho, gaps))

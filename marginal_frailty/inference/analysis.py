@@ -1,7 +1,7 @@
 """A fitted model put back on its data, for results that need derivatives or another fit."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError
@@ -14,7 +14,7 @@ from marginal_frailty.inference.sandwich import Sandwich, solve_exactly
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.information import Information
-from marginal_frailty.solvers.maximise import Outcome, maximise
+from marginal_frailty.solvers.maximise import Outcome, evaluate_start, maximise
 
 _OTHER_DATA = (
     "These are not the data that the model was fitted to. Pass the training frame; its rows may be "
@@ -72,7 +72,7 @@ class Analysis:
         constraints = self.problem.constraints.holding(held)
         start = replace(start or self.evaluation.parameters, beta=border[:p], rho=border[p:])
         controls = replace(self.model.settings.controls, em_only=False, max_steps=200)
-        solution = maximise(objective, constraints, start, controls)
+        solution = maximise(partial(evaluate_start, objective, start), constraints, controls)
         if solution.outcome not in {Outcome.CONVERGED, Outcome.UNBOUNDED}:
             raise ConvergenceError("The fit under the null hypothesis did not converge.")
         return solution.information, constraints

@@ -17,6 +17,7 @@ from marginal_frailty.fitting.problem import build_problem
 from marginal_frailty.fitting.start import solve
 from marginal_frailty.messages import warn
 from marginal_frailty.solvers.maximise import Outcome
+from marginal_frailty.threads import serial_blas
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class BootstrapResult:
         return sum(self.failures.values())
 
 
+@serial_blas
 def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     """Return the coefficients and correlations of one resample, or why there are none."""
     data, rng = model.data("bootstrap"), np.random.default_rng(seed)
@@ -95,7 +97,7 @@ def bootstrap_replicates(
             estimates[index] = result
     if failures:
         message = (
-            f"{failures.total()} of {n_replicates} bootstrap replicates failed, most often because: "
+            f"{failures.total()} of {n_replicates} bootstrap replicates failed, mostly because: "
             f"{failures.most_common(1)[0][0]}"
         )
         if failures.total() > n_replicates - 2:

@@ -27,7 +27,7 @@ def indicator_correlation(rho: Floats | float, level: Floats) -> Floats:
 
 
 def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
-    """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups of pairs."""
+    """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups."""
     model, observations = analysis.model, analysis.observations
     first, second = _some_pairs(observations.cluster)
     rho = np.zeros(len(first))

@@ -13,7 +13,7 @@ from marginal_frailty.fitting.model import Baseline, Model
 
 
 def _knots(baseline: Baseline, stratum: int, *, every_step: bool) -> tuple[Floats, Floats]:
-    """Return times and cumulative hazards, from the origin on. The times depend on the data only."""
+    """Return times and cumulative hazards, from the origin on. Only the data set the times."""
     times, odds = baseline.steps(stratum)
     times, hazard = times[np.isfinite(odds)], np.log1p(odds[np.isfinite(odds)])
     if not len(times):
@@ -63,5 +63,5 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     is_full = model.settings.likelihood == "full"
     rho = model.rho if is_full else np.ones(len(layout.labels))
     value = layout.likelihood(u, rho).value
-    value += layout.event_weight @ (log_jump + predictor)[layout.order]
+    value += float(layout.event_weight @ (log_jump + predictor)[layout.order])
     return float(value / weights.sum())

@@ -88,7 +88,7 @@ def score_statistic(scores: Floats, counts: Floats | float = 1.0) -> float:
 
 
 def equality_test(analysis: Analysis) -> Test:
-    """Test that all the correlation parameters are equal, by the robust score at their common fit."""
+    """Test that all the correlations are equal, by the robust score at their common fit."""
     border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
     each = np.eye(len(border))[p:]
     name, df = "robust score test of equal correlations", len(each) - 1

@@ -68,7 +68,9 @@ def score(analysis: Analysis) -> Floats:
         _shared_out(analysis, efficient_direction(analysis.information, move, nuisance)) * scale
         for move, scale in zip(np.eye(len(face)), problem.scale, strict=False)
     ]
-    return np.array(rows).reshape(analysis.observations.covariates.shape) * problem.weight_scale
+    return np.asarray(
+        np.array(rows).reshape(analysis.observations.covariates.shape) * problem.weight_scale
+    )
 
 
 def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:

@@ -15,14 +15,17 @@ from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.threads import ordered_map
 
-_TOLERANCE = 1e-8
+# Times the root of the number of rows: a relative error of 1e-6 in a fit of a million.
+_TOLERANCE = 1e-9
 # A cluster that alone decides a coefficient has leverage 1, and would give an infinite variance.
 _MOST_LEVERAGE = 0.9
 
 
 def solve_exactly(information: Information, rhs: Floats, face: Floats) -> Floats:
     """Solve with the information, to the accuracy that a standard error needs."""
-    solution = information.solve(rhs, face, _TOLERANCE)
+    solution = information.solve(
+        rhs, face, _TOLERANCE * np.sqrt(len(information.objective.cluster))
+    )
     if not solution.solved:
         raise ConvergenceError(
             "The information is not positive definite, so there are no standard errors. The data "

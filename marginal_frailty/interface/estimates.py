@@ -35,7 +35,8 @@ class Estimates(FitterState):
     @property
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance matrix behind `standard_errors_`."""
-        return tables.variance_matrix(self._model)
+        index = tables.covariate_index(self._model)
+        return pd.DataFrame(tables.variance_matrix(self._model), index, index)
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
@@ -121,7 +122,7 @@ class Estimates(FitterState):
 
     @property
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
-        """The cumulative hazard at frailty 1 and mean covariates: also the marginal failure odds."""
+        """The cumulative hazard at frailty 1 and mean covariates: the marginal failure odds."""
         return self._baseline("cumulative hazard")
 
     @property

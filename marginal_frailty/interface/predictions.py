@@ -37,7 +37,7 @@ def _read_conditional_after(values: Any, subjects: Subjects) -> Floats | None:
 
 
 class Predictions(ClusterPredictions):
-    """Predictions. They are marginal, for a subject of a new cluster, unless ``given`` is passed."""
+    """Predictions: marginal, for a subject of a new cluster, unless ``given`` is passed."""
 
     def predict_log_partial_hazard(self, X: Any) -> pd.Series:
         """Return ``(x - mean) @ coef``: the log odds ratio against the covariate means.

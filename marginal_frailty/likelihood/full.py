@@ -51,7 +51,7 @@ class Full:
             factors.append(new.factor * np.sqrt(weight))
 
         def hessian(x: Floats) -> Floats:
-            result = diagonal * x
+            result: Floats = diagonal * x
             for batch, factor in zip(self.batches, factors, strict=True):
                 loadings = batch.spread(batch.total(factor * x[0, batch.rows]))
                 result[0, batch.rows] += (factor * loadings).sum(axis=0)
@@ -60,7 +60,7 @@ class Full:
         return Terms(value, gradient, hessian, rho_gradient, rho_curvature, cross[None])
 
     def _evaluate(self, u: Floats, rho: float, batch: Batch) -> _BatchTerms:
-        power = 1.0 + self.event[batch.rows]
+        power = np.where(self.event[batch.rows], 2.0, 1.0)
         if rho == 0:
             return _at_independence(batch, u[batch.rows], power)
         return _integrate(batch, u[batch.rows], power, float(np.sqrt(rho)))

@@ -67,7 +67,7 @@ class Objective:
 
     def at_points(self, by_slot: Floats, before_events: float = 0.0) -> Floats:
         """Read a function of the slots at every point in time."""
-        return np.append(by_slot, before_events).take(self.slots, mode="clip")
+        return np.concatenate([by_slot, [before_events]]).take(self.slots, mode="clip")
 
     def evaluate(self, parameters: Parameters) -> "Evaluation | None":
         """Return the value and derivatives, or None where they overflow."""
@@ -102,7 +102,7 @@ class Evaluation:
     @cached_property
     def row_history(self) -> Floats:
         """The history at each row's exit."""
-        return np.append(self.history, 0.0)[self.objective.slots[0]]
+        return np.asarray(np.append(self.history, 0.0)[self.objective.slots[0]])
 
     @cached_property
     def gradient(self) -> Floats:

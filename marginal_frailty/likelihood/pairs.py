@@ -1,13 +1,21 @@
 """The pairs inside clusters, in blocks that fit the cache, and the correlation of each."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, sum_by
 
-_PAIRS_PER_BLOCK = 32_768
+_PAIRS_PER_BLOCK = 65_536
+# Below this, the overhead of a sparse product exceeds its work.
+_PAIRS_FOR_SCIPY = 10_000
+
+_Product = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,29 @@ class Pairs:
     first: Ints
     second: Ints
     blocks: list[Block]
+    n_rows: int
+
+    def matrices(self, values: Floats) -> tuple[_Product, _Product]:
+        """Return products with the matrix that holds a value for each pair, and its transpose."""
+        if len(values) < _PAIRS_FOR_SCIPY:
+            first, second = self._indices
+            return (
+                lambda x: sum_by(first, values * x[second], self.n_rows),
+                lambda x: sum_by(second, values * x[first], self.n_rows),
+            )
+        # Shallow copies skip the constructor's check of every index.
+        matrix, transposed = map(copy.copy, self._patterns)
+        matrix.data = transposed.data = values
+        return matrix.__matmul__, transposed.__matmul__
+
+    @cached_property
+    def _indices(self) -> tuple[Ints, Ints]:
+        return self.first.astype(np.intp), self.second.astype(np.intp)
+
+    @cached_property
+    def _patterns(self) -> list[coo_array]:
+        empty, both = np.empty(len(self.first), dtype=np.int8), (self.first, self.second)
+        return [coo_array((empty, each), (self.n_rows,) * 2) for each in (both, both[::-1])]
 
 
 def list_pairs(cluster: Ints, event: Bools) -> Pairs:
@@ -49,7 +80,7 @@ def list_pairs(cluster: Ints, event: Bools) -> Pairs:
         second[pairs] = ranges(lows, counts)
         two_events, any_event = (int(counts[: k * len(failed)].sum()) for k in (1, 2))
         blocks.append(Block(pairs, slice(int(start), int(end[stop - 1])), two_events, any_event))
-    return Pairs(first, second, blocks)
+    return Pairs(first, second, blocks, len(cluster))
 
 
 @dataclass(frozen=True)

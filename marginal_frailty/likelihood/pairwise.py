@@ -1,12 +1,10 @@
 """The pairwise composite likelihood: pair terms summed block by block, equations (4) and (8)."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.likelihood.breslow import PairTerms
@@ -75,7 +73,7 @@ class Pairwise:
                 if len(points) == 2:
                     sums.within[block.rows] += new.within
             for a, b in np.ndindex(between.shape[:2]):
-                couplings.append((points[a], points[b], *self._sparse(between[a, b])))
+                couplings.append((points[a], points[b], *self.pairs.matrices(between[a, b])))
 
         own_value, own_gradient, own_diagonal = log_one_plus(
             u[:, self.marginal_rows], self.marginal_power
@@ -88,8 +86,8 @@ class Pairwise:
         def hessian(x: Floats) -> Floats:
             result = diagonal * x
             for a, b, matrix, transposed in couplings:
-                result[a] += matrix @ x[b]
-                result[b] += transposed @ x[a]
+                result[a] += matrix(x[b])
+                result[b] += transposed(x[a])
             if within is not None:
                 result[:2] += within * x[1::-1]
             return result
@@ -102,20 +100,6 @@ class Pairwise:
             sums.rho_curvature,
             sums.rho_cross,
         )
-
-    @cached_property
-    def _patterns(self) -> tuple[coo_array, coo_array]:
-        first, second = self.pairs.first, self.pairs.second
-        empty, shape = np.empty(len(first), dtype=np.int8), (len(self.pair_weight),) * 2
-        return coo_array((empty, (first, second)), shape), coo_array(
-            (empty, (second, first)), shape
-        )
-
-    def _sparse(self, values: Floats) -> tuple[coo_array, coo_array]:
-        # Shallow copies skip the constructor's check of every index.
-        matrix, transposed = map(copy.copy, self._patterns)
-        matrix.data = transposed.data = values
-        return matrix, transposed
 
     def _evaluate_block(
         self, part: PairPart, u: Floats, rho: Floats, between: Floats, block: Block

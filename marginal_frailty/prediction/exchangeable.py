@@ -51,7 +51,7 @@ def effect_summary(effect: SharedEffect, alpha: float) -> Floats:
         below = legendre.legval(quantiles, distribution, tensor=False) < levels
         quantiles += np.where(below, 0.5**halvings, -(0.5**halvings))
     quantiles = y[0] + (quantiles - x[0]) / (x[-1] - x[0]) * (y[-1] - y[0])
-    return 1.0 - effect.a + effect.a * np.vstack([mean, quantiles])
+    return np.asarray(1.0 - effect.a + effect.a * np.vstack([mean, quantiles]))
 
 
 def newcomer_hazards(effect: SharedEffect) -> Iterator[Callable[[Floats], Floats]]:

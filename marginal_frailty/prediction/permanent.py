@@ -17,7 +17,8 @@ def general_posteriors(
     rows: Ints, roots: Floats, u: Floats, event: Bools, wanted: Bools
 ) -> Iterator[tuple[Ints, GammaMixture]]:
     """Yield rows and their posteriors, for clusters of one size with element-wise ``roots`` C."""
-    tilted = np.linalg.solve(np.eye(rows.shape[1]) + roots * u[rows][:, None, :], roots)
+    tilt = np.eye(rows.shape[1]) + roots * u[rows][:, None, :]
+    tilted = np.asarray(np.linalg.solve(tilt, roots), dtype=np.float64)
     counts = event[rows].sum(axis=1)
     for count in np.unique(counts):
         clusters, members = np.nonzero(wanted[rows] & (counts == count)[:, None])

@@ -17,8 +17,8 @@ def on_proportional_odds(tests: pd.DataFrame, threshold: float, *, advice: bool)
             lines.append(
                 "The fitted value is then an average over follow-up. Put a covariate with few "
                 "values in strata=. For a continuous one, first try a spline, such as "
-                "formula='bs(x, df=4)', since a wrong shape can look like drift. An odds ratio that "
-                "moves steadily away from 1 suggests proportional hazards, and so lifelines' "
+                "formula='bs(x, df=4)', since a wrong shape can look like drift. An odds ratio "
+                "that moves steadily away from 1 suggests proportional hazards, and so lifelines' "
                 "CoxPHFitter. In a large study a small drift is significant: judge its size with "
                 "show_plots=True."
             )

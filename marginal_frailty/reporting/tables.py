@@ -29,14 +29,14 @@ def covariate_index(model: Model) -> pd.Index:
     return label_index(model.schema.design.names, "covariate")
 
 
-def variance_matrix(model: Model) -> pd.DataFrame:
+def variance_matrix(model: Model) -> Floats:
     """Return the coefficients' covariance: NaN where the lasso gives zero, inf where unbounded."""
-    p, index = len(model.coef), covariate_index(model)
+    p = len(model.coef)
     matrix = model.covariance[:p, :p].copy()
     dropped = (model.coef == 0) & (np.diag(matrix) == 0)
     matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
     matrix[model.unbounded, model.unbounded] = np.inf
-    return pd.DataFrame(matrix, index, index)
+    return matrix
 
 
 def coefficient_table(model: Model, alpha: float) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from marginal_frailty.arrays import Bools, Floats
 
@@ -59,8 +60,8 @@ class Constraints:
     def snap(self, x: Floats) -> Floats:
         """Put ``x`` exactly on the planes that it has reached."""
         x = x.copy()
-        reached = np.flatnonzero(np.abs(self.slack(x)) < _ON_BOUND)
-        reached = [plane for plane in reached if (self.normals[plane] @ self.basis).any()]
+        near = np.flatnonzero(np.abs(self.slack(x)) < _ON_BOUND)
+        reached = [plane for plane in near if (self.normals[plane] @ self.basis).any()]
         ties = [np.flatnonzero(self.normals[plane]) for plane in reached]
         for plane, entries in zip(reached, ties, strict=True):
             if len(entries) == 1:
@@ -124,6 +125,9 @@ def _restrict(basis: Floats, normals: Floats) -> Floats:
 def positive_definite(matrix: Floats) -> Floats:
     """Return ``matrix``, with any curvature of the wrong sign turned round."""
     if not len(matrix):
+        return matrix
+    root, failed = dpotrf(matrix)
+    if not failed and (root.diagonal() ** 2 > 1e-10 * matrix.diagonal()).all():
         return matrix
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale < 1e-100] = 1.0

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError
@@ -71,10 +72,17 @@ def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 
 
 
 def maximise(
-    objective: Objective, constraints: Constraints, start: Parameters, controls: Controls
+    start: Callable[[], Evaluation], constraints: Constraints, controls: Controls
 ) -> Solution:
-    """Climb from ``start`` until the projected gradient vanishes."""
-    evaluation, n_iter, stalled = evaluate_start(objective, start), 0, False
+    """Climb until the projected gradient vanishes.
+
+    The start is a function, so that no caller keeps its derivatives in memory during the climb.
+    """
+    evaluation, n_iter, stalled = start(), 0, False
+    objective = evaluation.objective
+    # The precision is per row, so that it asks the same digits of a small fit and a large one.
+    root_n = float(np.sqrt(len(objective.cluster)))
+    goal = controls.precision * root_n
     while True:
         information = Information(evaluation)
         if not np.isfinite(information.schur).all():
@@ -83,8 +91,8 @@ def maximise(
             )
         proposal = propose(information, constraints)
         if controls.report is not None:
-            controls.report(n_iter, evaluation.value, proposal.gradient_norm)
-        outcome = _verdict(evaluation, constraints, proposal, controls.precision)
+            controls.report(n_iter, evaluation.value, proposal.gradient_norm / root_n)
+        outcome = _verdict(objective, proposal, goal)
         if outcome is None and (stalled or n_iter >= controls.max_steps):
             outcome = Outcome.STALLED if stalled else Outcome.OUT_OF_STEPS
         if outcome is not None:
@@ -94,7 +102,7 @@ def maximise(
             evaluation = sweep(evaluation, constraints)
             continue
 
-        step = refine(information, constraints, proposal, controls.precision)
+        step = refine(information, constraints, proposal, goal)
         step = step * (controls.step_size if proposal.gradient_norm > 1 else 1.0)
         current, value = evaluation.parameters, evaluation.value
         del information, evaluation, proposal  # halves the peak memory
@@ -114,18 +122,14 @@ def _line_search(
     )
 
 
-def _verdict(
-    evaluation: Evaluation, constraints: Constraints, proposal: Proposal, precision: float
-) -> Outcome | None:
-    if proposal.gradient_norm > max(precision, _FLAT_GRADIENT):
+def _verdict(objective: Objective, proposal: Proposal, goal: float) -> Outcome | None:
+    if proposal.gradient_norm > max(goal, _FLAT_GRADIENT):
         return None
-    objective = evaluation.objective
-    if proposal.gradient_norm <= _FLAT_GRADIENT:
-        by_row = proposal.step[: objective.n_beta] @ objective.covariates
-        by_slot = proposal.step[objective.n_border :]
-        if max(np.abs(by_row).max(), np.abs(by_slot).max()) > _LONG_STEP:
-            return Outcome.UNBOUNDED
-    return Outcome.CONVERGED if proposal.gradient_norm <= precision else None
+    by_row = proposal.step[: objective.n_beta] @ objective.covariates
+    by_slot = proposal.step[objective.n_border :]
+    if max(np.abs(by_row).max(), np.abs(by_slot).max()) > _LONG_STEP:
+        return Outcome.UNBOUNDED if proposal.gradient_norm <= _FLAT_GRADIENT else None
+    return Outcome.CONVERGED if proposal.gradient_norm <= goal else None
 
 
 def best_of_restarts(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
@@ -143,8 +147,10 @@ def best_of_restarts(solution: Solution, constraints: Constraints, controls: Con
     for end in (0.0, 1.0):
         if (found.rho == end).all():
             continue
-        start = replace(found, rho=np.full(objective.n_rho, end))
-        rival = maximise(objective, constraints, start, replace(controls, report=None))
+        start = partial(
+            evaluate_start, objective, replace(found, rho=np.full(objective.n_rho, end))
+        )
+        rival = maximise(start, constraints, replace(controls, report=None))
         if (
             rival.outcome is Outcome.CONVERGED
             and rival.evaluation.value > solution.evaluation.value + 1e-9
