@@ -102,7 +102,7 @@ def simulate(
 
     cluster, labels = read_clusters(df, cluster_col)
     normals = rng.standard_normal((n, 2))
-    if structure is not None:
+    if structure is not None and len(labels) < n:
         members = select(df, structure.columns, "correlation structure").set_axis(labels[cluster])
         dependence = _dependence(structure, 0.5 if rho is None else rho, members, cluster)
         normals = _correlate(normals, dependence, members, cluster, rng)

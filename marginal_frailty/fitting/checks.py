@@ -10,6 +10,7 @@ from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.problem import Problem
 from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.objective import Objective
+from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.messages import listing, show, warn
 
 FEW_CLUSTERS = 30
@@ -106,6 +107,29 @@ def check_covariates(problem: Problem, names: list[Hashable]) -> None:
                 "penalizer."
             )
         left -= np.outer(left[:, index], left[index] / left[index, index])
+
+
+def check_correlations(problem: Problem) -> None:
+    """Refuse a correlation on which the objective does not depend."""
+    objective, likelihood = problem.objective, problem.objective.likelihood
+    if problem.fixed_rho is not None or not objective.n_rho:
+        return
+    at_risk = objective.slots[0] < objective.grid.size
+    seen = np.array([np.bincount(objective.cluster[at_risk]).max() > 1])
+    if isinstance(likelihood, Pairwise):
+        pairs, rule = likelihood.pairs, likelihood.correlation
+        if rule.parameter is not None or rule.factor is not None:
+            useful = at_risk[pairs.first] & at_risk[pairs.second]
+            useful &= True if rule.factor is None else rule.factor > 0
+            seen = np.array([useful.any()])
+            if rule.parameter is not None:
+                seen = np.bincount(rule.parameter[useful], minlength=objective.n_rho) > 0
+    if not seen.all():
+        raise ValueError(
+            f"The correlation {show(problem.layout.labels[seen.argmin()])} cannot be estimated: no "
+            "related pair of members is at risk of an event. Hold it fixed with rho=, or use "
+            "corr='independence'."
+        )
 
 
 def tie_fraction(objective: Objective, counts: np.ndarray) -> float:

@@ -46,6 +46,7 @@ def fit_model(
         settings = replace(settings, structure=None, rho=None)
     problem = build_problem(observations, settings, len(schema.strata_labels))
     checks.check_covariates(problem, names)
+    checks.check_correlations(problem)
     checks.warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
@@ -54,7 +55,6 @@ def fit_model(
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
     parameters, layout = solution.evaluation.parameters, problem.layout
-    _require_information_on_rho(solution, problem)
     try:
         sandwich = Sandwich.of(problem, solution.information, settings)
         covariance, effective_parameters = sandwich.covariance, sandwich.effective_parameters
@@ -145,16 +145,6 @@ def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> 
     )
 
 
-def _require_information_on_rho(solution: Solution, problem: Problem) -> None:
-    terms, rho = solution.evaluation.terms, solution.evaluation.parameters.rho
-    for index, label in enumerate(problem.layout.labels if problem.fixed_rho is None else []):
-        if rho[index] > 0 and not terms.rho_gradient[index].any():
-            raise ValueError(
-                f"The correlation {show(label)} cannot be estimated: no related pair of members is "
-                "at risk of an event. Hold it fixed with rho=, or use corr='independence'."
-            )
-
-
 def _warn_at_cap(labels: list[Hashable]) -> None:
     warn(
         f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "
@@ -171,5 +161,5 @@ def _baseline(problem: Problem, s: Floats) -> Baseline:
         times=problem.times,
         rank=np.insert(grid.rank, places, problem.last_rank[ends]),
         bounds=grid.bounds + offsets(ends.astype(np.intp)),
-        odds=np.insert(np.exp(s), places, np.inf),
+        odds=np.insert(np.exp(np.clip(s, -700.0, 700.0)), places, np.inf),
     )

@@ -48,6 +48,8 @@ class Analysis:
         if evaluation is None or not np.isclose(
             evaluation.value * problem.weight_scale, model.log_likelihood, rtol=1e-9
         ):
+            if model.unbounded.any():
+                raise ConvergenceError("The odds overflow, since a coefficient is infinite.")
             raise ValueError(_OTHER_DATA)
         return cls(model, observations, problem, Information(evaluation))
 
@@ -74,7 +76,7 @@ class Analysis:
         controls = replace(self.model.settings.controls, em_only=False, max_steps=200)
         solution = maximise(partial(evaluate_start, objective, start), constraints, controls)
         if solution.outcome not in {Outcome.CONVERGED, Outcome.UNBOUNDED}:
-            raise ConvergenceError("The fit under the null hypothesis did not converge.")
+            raise ConvergenceError("A refit with some parameters held did not converge.")
         return solution.information, constraints
 
     def drop(self, information: Information) -> float:

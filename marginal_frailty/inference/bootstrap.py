@@ -11,7 +11,7 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitting.checks import check_covariates
+from marginal_frailty.fitting.checks import check_correlations, check_covariates
 from marginal_frailty.fitting.model import Model
 from marginal_frailty.fitting.problem import build_problem
 from marginal_frailty.fitting.start import solve
@@ -65,6 +65,7 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
             warnings.simplefilter("ignore")  # the fit itself has warned of the same labels
             problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
         check_covariates(problem, model.schema.design.names)
+        check_correlations(problem)
         solution = solve(problem, sample, model.settings, model.coef)
     except (ConvergenceError, ValueError) as error:
         return str(error)

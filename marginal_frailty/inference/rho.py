@@ -1,16 +1,41 @@
-"""Intervals for rho, and the test that it is zero. Both hold on the bounds."""
+"""Intervals for rho, and the test that it is zero: equation (16). Both hold on the bounds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
+from marginal_frailty.likelihood.pairs import PairCorrelation
+from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.solvers.information import Information
+from marginal_frailty.solvers.maximise import evaluate_start
+from marginal_frailty.threads import serial_blas
 
 
-def _setting(analysis: Analysis, index: int, value: float) -> tuple[Floats, Floats]:
-    """Return a feasible border with one parameter at ``value``, and the direction to hold."""
+@serial_blas
+def limits_and_tests(analysis: Analysis, alpha: float) -> Floats:
+    """Return a row for each of the model's correlations: two limits, and the p-value of zero."""
+    layout, rows = analysis.problem.layout, []
+    for label in analysis.model.rho_labels:
+        index = layout.labels.index(label)
+        low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / layout.unit)
+        rows.append([low, high, _p_value_of_zero(analysis, index)])
+    return np.array(rows)
+
+
+def _trusts_likelihood(analysis: Analysis) -> bool:
+    settings = analysis.model.settings
+    return analysis.model.true_likelihood and (settings.likelihood == "full" or not settings.robust)
+
+
+def _refit(analysis: Analysis, index: int, value: float) -> tuple[Information, Floats]:
+    """Fit with one parameter at ``value``. Return the fit, and the directions left free."""
     border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
     rho, held = border[p:], np.arange(len(border) - p) == index
     rho[index] = value
@@ -21,104 +46,87 @@ def _setting(analysis: Analysis, index: int, value: float) -> tuple[Floats, Floa
             held[index:] = True
         if value == 1:
             held[:index] = True
-    return border, np.eye(len(border))[p:][held]
+    information, constraints = analysis.refit(border, np.eye(len(border))[p:][held])
+    return information, constraints.face_at(information.evaluation.parameters.border)
 
 
-def _efficient(information: Information, entry: int, face: Floats) -> Floats:
-    """Return the direction in which one parameter moves while all free others follow."""
-    others = face[:, face[entry] == 0]
-    return efficient_direction(information, np.eye(len(face))[entry], others)
+def _efficient_scores(information: Information, face: Floats, index: int) -> tuple[Floats, Floats]:
+    """Return the direction in which one parameter moves and the free ones follow, and its scores."""
+    entry = information.objective.n_beta + index
+    x = efficient_direction(information, np.eye(len(face))[entry], face[:, face[entry] == 0])
+    return x, cluster_scores(information.evaluation, x)
 
 
-def p_value_of_zero(analysis: Analysis, index: int) -> float:
-    """Test one parameter against zero, one-sided: equation (16)."""
-    model, entry = analysis.model, analysis.problem.objective.n_beta + index
+def _score_z(information: Information, face: Floats, index: int) -> float:
+    _, scores = _efficient_scores(information, face, index)
+    return float(scores.sum() / np.sqrt(scores @ scores)) if scores.any() else 0.0
+
+
+def _p_value_of_zero(analysis: Analysis, index: int) -> float:
     if analysis.evaluation.parameters.rho[index] == 0:
         return 1.0
-    information, constraints = analysis.refit(*_setting(analysis, index, 0.0))
-    if model.settings.likelihood == "full" and model.true_likelihood:
+    information, face = _refit(analysis, index, 0.0)
+    layout = analysis.problem.layout
+    if layout.typical_power > 1:
+        information = _towards_neighbours(information, index, layout.typical_power)
+    elif _trusts_likelihood(analysis) and not layout.decreasing:
         return float(ndtr(-np.sqrt(analysis.drop(information))))
-    null = information.evaluation
-    x = _efficient(information, entry, constraints.face_at(null.parameters.border))
-    scores = cluster_scores(null, x)
-    spread = np.sqrt(scores @ scores)
-    return float(ndtr(-scores.sum() / spread)) if spread > 0 else 1.0
+    return float(ndtr(-_score_z(information, face, index)))
 
 
-def _inflation(analysis: Analysis, entry: int) -> tuple[float, float]:
-    """Return the score's variance over the profile's curvature, and that curvature."""
-    x = _efficient(analysis.information, entry, analysis.sandwich.face)
+def _towards_neighbours(information: Information, index: int, typical_power: float) -> Information:
+    """Let a parameter at zero raise every pair's correlation, and not the closest pair's alone."""
+    objective = information.objective
+    assert isinstance(objective.likelihood, Pairwise)
+    rule = objective.likelihood.correlation
+    assert rule.power is not None
+    own = True if rule.parameter is None else rule.parameter == index
+    factor = np.where(own, 0.5 ** (rule.power / typical_power), 1.0)
+    factor *= 1.0 if rule.factor is None else rule.factor
+    linear = PairCorrelation(rule.parameter, np.where(own, 1.0, rule.power), factor)
+    objective = replace(objective, likelihood=replace(objective.likelihood, correlation=linear))
+    return Information(evaluate_start(objective, information.evaluation.parameters))
+
+
+def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, float]:
+    """Return the values of the solver's parameter, round the estimate, that a test accepts."""
+    estimate = float(analysis.evaluation.parameters.rho[index])
+    x, scores = _efficient_scores(analysis.information, analysis.sandwich.face, index)
     scale = analysis.problem.weight_scale
+    variance = float(scores @ scores) * scale**2
     curvature = float(x @ analysis.information.multiply(x)) * scale
-    scores = cluster_scores(analysis.evaluation, x) * scale
-    return float(scores @ scores) / curvature if curvature > 0 else np.inf, curvature
-
-
-def wald_interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, float]:
-    """Return an interval for the solver's parameter."""
-    model, entry = analysis.model, analysis.problem.objective.n_beta + index
-    estimate, z = analysis.evaluation.parameters.rho[index], model.critical_value(alpha)
-    if 0 < estimate < 1:
-        power = analysis.problem.layout.typical_power
-        reach = z * np.sqrt(model.covariance[entry, entry]) * power * estimate ** (power - 1)
-        low, high = np.clip(estimate**power + np.array([-reach, reach]), 0.0, 1.0) ** (1 / power)
-        return low, high
-    inflation, curvature = _inflation(analysis, entry)
-    if np.isinf(inflation):
+    limit = -float(ndtri(alpha / 2))
+    if not variance > 0:
         return 0.0, 1.0
-    reach = min(z * np.sqrt(inflation / curvature), 1.0)
-    return (0.0, reach) if estimate == 0 else (1 - reach, 1.0)
+    # On a bound the score need not vanish, and inverting it could leave a single point.
+    interior = 0 < estimate < 1 and not analysis.problem.layout.decreasing
+    by_score = interior and not _trusts_likelihood(analysis)
+    inflation = 1.0
+    if not by_score and not _trusts_likelihood(analysis):
+        if not curvature > 0:
+            return 0.0, 1.0
+        limit, inflation = analysis.model.critical_value(alpha), variance / curvature
+
+    @cache
+    def excess(value: float) -> float:
+        if value == estimate:
+            return -limit
+        information, face = _refit(analysis, index, value)
+        if by_score:
+            return float(np.sign(estimate - value)) * _score_z(information, face, index) - limit
+        return float(np.sqrt(analysis.drop(information) / inflation)) - limit
+
+    reach = limit * np.sqrt(variance) / curvature if curvature > 0 else 0.1
+    reach = float(np.clip(reach, 1e-9, 0.5))
+    return _crossing(excess, estimate, -reach), _crossing(excess, estimate, reach)
 
 
-def profile_interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, float]:
-    """Return the values of the solver's parameter that a likelihood ratio test does not reject."""
-    model, entry = analysis.model, analysis.problem.objective.n_beta + index
-    inflation, curvature = _inflation(analysis, entry)
-    if model.true_likelihood:
-        limit = -float(ndtri(alpha / 2))
-    else:
-        limit = model.critical_value(alpha) * np.sqrt(inflation)
-    if np.isinf(limit):
-        return 0.0, 1.0
-    reach = limit / np.sqrt(curvature) if curvature > 0 else 1.0
-    return (
-        _profile_limit(analysis, index, limit, 0.0, reach),
-        _profile_limit(analysis, index, limit, 1.0, reach),
-    )
-
-
-def _profile_limit(analysis: Analysis, index: int, limit: float, end: float, reach: float) -> float:
-    """Find where the root of the likelihood ratio reaches ``limit``, on the way to ``end``."""
-    entry, start = analysis.problem.objective.n_beta + index, analysis.evaluation.parameters
-    inside, outside = float(start.rho[index]), None
-    if inside == end:
-        return end
-    value = float(np.clip(inside + (reach if end else -reach), 0.0, 1.0))
-    for _ in range(60):
-        information, _ = analysis.refit(*_setting(analysis, index, value), start)
-        root, start = np.sqrt(analysis.drop(information)), information.evaluation.parameters
-        if root <= limit and value == end:
-            return end
-        inside, outside = (value, outside) if root <= limit else (inside, value)
-        # At a constrained maximum the profile's slope is the plain partial derivative.
-        gradient = information.evaluation.gradient[entry - index : information.objective.n_border]
-        moving = start.rho == value if analysis.problem.layout.decreasing else index
-        slope = -np.sum(gradient[moving]) * analysis.problem.weight_scale
-        newton = value + (limit - root) * root / slope if slope else np.nan
-        low, high = sorted([inside, end if outside is None else outside])
-        if abs(root - limit) < 1e-3 and low <= newton <= high:
-            return float(newton)
-        if high - low < 1e-9:
-            break
-        value = newton if low < newton < high else end if outside is None else (low + high) / 2
-    return value
-
-
-def limits_and_tests(analysis: Analysis, alpha: float) -> Floats:
-    """Return a row for each of the model's correlations: two limits, and the p-value of zero."""
-    layout, rows = analysis.problem.layout, []
-    for label in analysis.model.rho_labels:
-        index = layout.labels.index(label)
-        low, high = np.array(profile_interval(analysis, index, alpha)) ** (1.0 / layout.unit)
-        rows.append([low, high, p_value_of_zero(analysis, index)])
-    return np.array(rows)
+def _crossing(excess: Callable[[float], float], start: float, step: float) -> float:
+    """Walk from ``start`` to where ``excess`` first turns positive, or to the bound."""
+    inside, end = start, float(step > 0)
+    while inside != end:
+        trial = float(np.clip(start + step, 0.0, 1.0))
+        if excess(trial) > 0:
+            return float(brentq(excess, inside, trial, xtol=1e-4 * abs(step)))
+        inside, step = trial, 1.5 * step
+    return end

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
@@ -12,6 +13,7 @@ from marginal_frailty.data.columns import sort_key
 from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference import rho as rho_inference
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.messages import warn
 
 
 def percent(alpha: float) -> str:
@@ -82,7 +84,11 @@ def correlation_table(model: Model, analyse: Callable[[], Analysis], alpha: floa
         if model.converged or model.unbounded.any():
             key = f"rho at alpha {alpha!r}"
             if key not in model.extras:
-                model.extras[key] = rho_inference.limits_and_tests(analyse(), alpha)
+                try:
+                    model.extras[key] = rho_inference.limits_and_tests(analyse(), alpha)
+                except ConvergenceError as error:
+                    model.extras[key] = limits
+                    warn(f"rho has no interval or test. {error}", ConvergenceWarning)
             limits = model.extras[key]
     level = percent(alpha)
     columns = ["rho", "se(rho)", f"rho lower {level}", f"rho upper {level}", "kendall tau", "p"]

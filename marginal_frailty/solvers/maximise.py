@@ -13,11 +13,12 @@ from marginal_frailty.likelihood.objective import Evaluation, Objective, Paramet
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.em import em_step
 from marginal_frailty.solvers.information import Information
-from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, refine
+from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, refine, verify
 from marginal_frailty.solvers.rho import maximise_rho
 
 _FLAT_GRADIENT = 1e-4
 _LONG_STEP = 0.1
+_CUSP = 1e-6
 
 
 class Outcome(Enum):
@@ -78,6 +79,32 @@ def maximise(
 
     The start is a function, so that no caller keeps its derivatives in memory during the climb.
     """
+    try:
+        return _settle_at_zero(_climb(start, constraints, controls), constraints, controls)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            "The information is singular. The data say too little for this model: drop covariates, "
+            "set a penalizer, or hold rho fixed."
+        ) from None
+
+
+def _settle_at_zero(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
+    """Finish a climb that is stuck next to rho = 0, where fractional powers make a cusp."""
+    objective, found = solution.evaluation.objective, solution.evaluation.parameters
+    stuck = found.rho < _CUSP
+    if solution.outcome is not Outcome.STALLED or not stuck.any():
+        return solution
+    held = constraints.holding(np.eye(objective.n_border)[objective.n_beta :][stuck])
+    start = replace(found, rho=np.where(stuck, 0.0, found.rho))
+    settled = _climb(partial(evaluate_start, objective, start), held, controls)
+    if settled.evaluation.value < solution.evaluation.value - 1e-8:
+        return solution
+    return replace(settled, n_iter=solution.n_iter + settled.n_iter)
+
+
+def _climb(
+    start: Callable[[], Evaluation], constraints: Constraints, controls: Controls
+) -> Solution:
     evaluation, n_iter, stalled = start(), 0, False
     objective = evaluation.objective
     # The precision is per row, so that it asks the same digits of a small fit and a large one.
@@ -90,6 +117,10 @@ def maximise(
                 "The second derivatives overflow. Look for an extreme covariate value or weight."
             )
         proposal = propose(information, constraints)
+        if proposal.gradient_norm < 0.1 and _looks_extreme(evaluation):
+            # The preconditioner can overrate the curvature of the slow climb towards an infinite
+            # estimate, and so take it for convergence.
+            proposal = verify(information, constraints, proposal)
         if controls.report is not None:
             controls.report(n_iter, evaluation.value, proposal.gradient_norm / root_n)
         outcome = _verdict(objective, proposal, goal)
@@ -120,6 +151,12 @@ def _line_search(
     return backtrack(
         objective, value, lambda fraction: move(objective, constraints, start, fraction * step)
     )
+
+
+def _looks_extreme(evaluation: Evaluation) -> bool:
+    """Tell whether two standard deviations of a covariate, or one jump, multiply the odds by 50."""
+    leaps = evaluation.history[evaluation.history < 0.02]
+    return bool(leaps.any() or (np.abs(evaluation.parameters.beta) > 2.0).any())
 
 
 def _verdict(objective: Objective, proposal: Proposal, goal: float) -> Outcome | None:

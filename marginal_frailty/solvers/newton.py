@@ -43,33 +43,51 @@ def propose(information: Information, constraints: Constraints) -> Proposal:
     return Proposal(np.concatenate([step, baseline_step]), sides, float(norm))
 
 
+def verify(information: Information, constraints: Constraints, proposal: Proposal) -> Proposal:
+    """Measure the gradient with the information itself, and not with the preconditioner."""
+    step, force = _newton_step(information, constraints, proposal, 1e-8)
+    return Proposal(step, proposal.sides, float(np.sqrt(abs(force @ step))))
+
+
 def refine(
     information: Information, constraints: Constraints, proposal: Proposal, goal: float
 ) -> Floats:
     """Turn a proposal into the Newton step, as accurately as reaching ``goal`` can use."""
-    objective, evaluation = information.objective, information.evaluation
-    b, norm = objective.n_border, proposal.gradient_norm
+    norm, n = proposal.gradient_norm, len(information.objective.cluster)
+    # Newton's own error is about the squared distance in natural units; more accuracy is waste.
+    tolerance = min(0.1, max(norm / np.sqrt(n), 0.1 * goal / norm))
+    return _newton_step(information, constraints, proposal, tolerance)[0]
+
+
+def _newton_step(
+    information: Information, constraints: Constraints, proposal: Proposal, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Return the step, or the proposal's if it is not feasible and uphill, and the gradient."""
+    evaluation, b = information.evaluation, information.objective.n_border
     force = evaluation.gradient.copy()
     force[:b] -= constraints.pull(proposal.sides)
-    # Newton's own error is about the squared distance in natural units; more accuracy is waste.
-    tolerance = min(0.1, max(norm / np.sqrt(len(objective.cluster)), 0.1 * goal / norm))
     face = constraints.face(proposal.sides == 0)
     step = information.solve(force, face, tolerance, proposal.step).x
     crosses = proposal.sides * constraints.slack(evaluation.parameters.border + step[:b]) < 0
-    return proposal.step if crosses.any() or not force @ step > 0 else step
+    return proposal.step if crosses.any() or not force @ step > 0 else step, force
 
 
 def move(
     objective: Objective, constraints: Constraints, start: Parameters, step: Floats
 ) -> Parameters:
-    """Take a step. It multiplies the gaps of s, which keeps the baseline increasing."""
+    """Take a step. It multiplies each jump's ratio to the odds before it, so none turns negative.
+
+    A small gap of s is thus multiplied, and a large one added to.
+    """
     p, b, firsts = objective.n_beta, objective.n_border, objective.grid.firsts
     border = constraints.snap(start.border + step[:b])
     change = objective.grid.differences(step[b:])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gaps = np.clip(change / start.gaps, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
-    np.exp(gaps, out=gaps)
-    gaps *= start.gaps
+    with np.errstate(all="ignore"):
+        ratio = np.expm1(start.gaps)
+        gaps = np.clip(change + change / ratio, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
+        np.exp(gaps, out=gaps)
+        gaps *= ratio
+        np.log1p(gaps, out=gaps)
     gaps[firsts] = start.gaps[firsts] + change[firsts]
     return Parameters(border[:p], border[p:], gaps)
 

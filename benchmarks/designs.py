@@ -1,0 +1,199 @@
+"""Bias and coverage under each structure, coarse times, delayed entry and few clusters.
+
+Run ``python -m benchmarks.designs``.
+"""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import study
+from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
+
+TRUTH = {"z1": 1.2, "z2": 2.5}
+
+
+def members(n_clusters, **columns):
+    """Return the same members in each cluster."""
+    size = len(next(iter(columns.values())))
+    cluster = np.repeat(np.arange(n_clusters), size)
+    return pd.DataFrame(
+        {"cluster": cluster, **{k: list(v) * n_clusters for k, v in columns.items()}}
+    )
+
+
+def twins(rng, n=600):
+    df = members(n, twin=[1, 2])
+    df["zygosity"] = np.where(df["cluster"] % 2, "MZ", "DZ")
+    return df, correlation.ByGroup("zygosity"), {"MZ": 0.8, "DZ": 0.4}
+
+
+def wards(rng, n=200):
+    return members(n, ward="aaabbb"), correlation.Nested("ward"), {"ward": 0.7, "cluster": 0.3}
+
+
+def families(rng, n=240):
+    df = members(n, founder=[True, True, False, False, False])
+    df["id"] = df.index + 1
+    df["father"] = np.where(df["founder"], 0, 5 * df["cluster"] + 1)
+    df["mother"] = np.where(df["founder"], 0, 5 * df["cluster"] + 2)
+    return df, correlation.Kinship.from_pedigree(df), 0.6
+
+
+def plots_of_land(rng, n=200):
+    df = members(n, plot=range(6))
+    df[["x", "y"]] = rng.uniform(0, 3, (len(df), 2))
+    return df, correlation.Spatial("x", "y"), 0.6
+
+
+def trios(rng, n=400):
+    rho = {"child-father": 0.4, "child-mother": 0.6, "father-mother": 0.2}
+    return members(n, role=["father", "mother", "child"]), correlation.Unstructured("role"), rho
+
+
+STRUCTURES = {
+    "ByGroup: 600 pairs of twins": twins,
+    "Nested: 200 clusters of 2 by 3": wards,
+    "Kinship: 240 families of 5": families,
+    "Spatial: 200 clusters of 6": plots_of_land,
+    "Unstructured: 400 trios": trios,
+}
+
+
+def _errors(model, rho):
+    table = model.correlation_summary
+    truth = pd.Series(rho, table.index)
+    covers = (table["rho lower 95%"] <= truth) & (truth <= table["rho upper 95%"])
+    return {**study.coefficient_errors(model, TRUTH), "covers rho": covers.mean()}
+
+
+def _fit(df, corr="exchangeable", formula="z1 + z2", **options):
+    fitter = MarginalFrailtyFitter()
+    return fitter.fit(df, "time", "event", "cluster", corr, formula=formula, **options)
+
+
+def structured(rng, design):
+    df, structure, rho = design(rng)
+    return _errors(_fit(simulate(df, corr=structure, rho=rho, seed=rng), structure), rho)
+
+
+def rounded(rng, width, n=200, rho=0.5):
+    """Return data in which events are found, and subjects leave, only at visits ``width`` apart."""
+
+    def visits(rng, n):
+        return width * np.ceil(rng.exponential(3.64, n) / width)
+
+    df = simulate(n, rho=rho, censoring=visits, follow_up=width * round(10 / width), seed=rng)
+    return df.assign(time=width * np.ceil(df["time"] / width - 1e-9))
+
+
+def coarse(rng, ties, width=1.0):
+    return _errors(_fit(rounded(rng, width), ties=ties), 0.5)
+
+
+def truncate(rng, n=330, rho=0.5, size=None):
+    """Return the members who outlive their entry times, and the share that do not."""
+    df = simulate(n, cluster_size=size, rho=rho, censoring=None, follow_up=np.inf, seed=rng)
+    entry = np.where(rng.random(len(df)) < 0.15, 0.0, rng.uniform(0, 3.0, len(df)))
+    end = entry + rng.exponential(3.64, len(df))
+    df = df.assign(entry=entry, event=df["time"] <= end, time=np.minimum(df["time"], end))
+    seen = df["time"] > df["entry"]
+    return df[seen], 1 - seen.mean()
+
+
+def delayed(rng, rho=0.5, n=330, size=None, entry_col="entry"):
+    df, lost = truncate(rng, n, rho, size)
+    return {**_errors(_fit(df, entry_col=entry_col), rho), "truncated": lost}
+
+
+def design_sample(rng, kind, **arguments):
+    return kind(rng, **arguments)
+
+
+def few_clusters(rng, n_clusters, likelihood):
+    df = members(n_clusters, patient=range(20))
+    df["arm"] = df["cluster"] % 2
+    truth = {"z1": 1.2, "arm": 0.5}
+    df = simulate(df, coef=truth, rho=0.5, seed=rng)
+    results = {}
+    for label, small in {"plain": False, "small": True}.items():
+        model = _fit(df, formula="z1 + arm", likelihood=likelihood, small_sample=small)
+        errors = study.coefficient_errors(model, truth)
+        results |= {f"{label} {name}": errors[f"covers {name}"] for name in truth}
+    return results
+
+
+def under_null(rng):
+    df, structure, _ = twins(rng, 400)
+    df = simulate(df, coef={"z1": 1.2, "z2": 0.0}, corr=structure, rho=0.5, seed=rng)
+    df["shared"] = rng.standard_normal(400)[df["cluster"]]
+    model = _fit(df, structure, "z1 + z2 + shared")
+    large = simulate(100, cluster_size=12, coef={"z1": 1.2, "z2": 0.0}, rho=0.7, seed=rng)
+    large["shared"] = rng.standard_normal(100)[large["cluster"]]
+    composite, both = _fit(large, formula="z1 + z2 + shared"), ["z2", "shared"]
+    tests = {
+        "Equal correlations, 400 pairs of twins": model.correlation_equality_test(),
+        "Likelihood ratio, 400 pairs of twins": model.log_likelihood_ratio_test(both),
+        "Adjusted likelihood ratio, 100 clusters of 12": composite.log_likelihood_ratio_test(both),
+        "Wald, 100 clusters of 12": composite.wald_test(both),
+    }
+    return {name: test.p_value < 0.05 for name, test in tests.items()}
+
+
+SETTINGS = {
+    **{name: {"kind": structured, "design": design} for name, design in STRUCTURES.items()},
+    "Whole-number times, grouped": {"kind": coarse, "ties": "grouped"},
+    "Delayed entry, rho 0.5": {"kind": delayed},
+    "Delayed entry, rho 0.9": {"kind": delayed, "rho": 0.9},
+    "Delayed entry, 1,000 pairs, rho 0.9": {"kind": delayed, "rho": 0.9, "n": 1000, "size": 2},
+    "For contrast: whole-number times, Breslow": {"kind": coarse, "ties": "breslow"},
+    "For contrast: entry ignored": {"kind": delayed, "entry_col": None},
+}
+
+
+def bias(group, name):
+    relative = group[f"error {name}"] / TRUTH[name]
+    text = study.mean_and_error(relative)
+    return text if abs(relative.mean()) < 0.02 else f"**{text}**"
+
+
+if __name__ == "__main__":
+    runner = study.Study(__file__, 1000, "validation.md")
+    results = runner.run(design_sample, SETTINGS)
+    rows = [
+        {
+            "Design": setting,
+            "Failed": group["failure"].count(),
+            **{f"Bias {name}, %": bias(group, name) for name in TRUTH},
+            **{f"Covers {x}": study.coverage(group[f"covers {x}"]) for x in [*TRUTH, "rho"]},
+        }
+        for setting, group in study.by_setting(results)
+    ]
+    runner.report("designs", rows)
+    print(f"Truncated under delayed entry: {results['truncated'].mean():.1%}")
+
+    few = {
+        f"{n} of 20, {likelihood}": {"n_clusters": n, "likelihood": likelihood}
+        for likelihood in ("pairwise", "full")
+        for n in (10, 15)
+    }
+    labels = {"plain": "Default", "small": "`small_sample`"}
+    rows = [
+        {
+            "Clusters": setting,
+            "Failed": group["failure"].count(),
+            **{
+                f"{label}: {name}": study.coverage(group[f"{key} {name}"])
+                for key, label in labels.items()
+                for name in ("z1", "arm")
+            },
+        }
+        for setting, group in study.by_setting(runner.run(few_clusters, few))
+    ]
+    runner.report("few clusters", rows)
+
+    results = runner.run(under_null, {"null": {}})
+    rows = [
+        {"Test": name, "Failed": results["failure"].count(), "Rejects": study.rate(hits, 3, 7)}
+        for name, hits in results.iloc[:, 3:].items()
+    ]
+    runner.report("tests", rows)

@@ -1,0 +1,44 @@
+"""How the bias of Breslow's ties grows with the measure of ties that the warning uses.
+
+Run ``python -m benchmarks.ties_threshold``.
+"""
+
+import numpy as np
+
+from benchmarks import study
+from benchmarks.designs import rounded
+from marginal_frailty import MarginalFrailtyFitter, datasets
+
+
+def tie_fraction(df, duration_col="time", event_col="event"):
+    """Return the share of the others at risk that fail at the same time, averaged over events."""
+    times, events = np.unique(df[duration_col][df[event_col] == 1], return_counts=True)
+    at_risk = len(df) - np.searchsorted(np.sort(df[duration_col]), times)
+    return np.average((events - 1) / np.maximum(at_risk - 1, 1), weights=events)
+
+
+def sample(rng, width):
+    df = rounded(rng, width)
+    breslow, grouped = (
+        MarginalFrailtyFitter().fit(df, "time", "event", "cluster", ties=ties).params_
+        for ties in ("breslow", "grouped")
+    )
+    return {"ties": tie_fraction(df), "shrinkage": 1 - (breslow / grouped).mean()}
+
+
+if __name__ == "__main__":
+    runner = study.Study(__file__, 500, "validation.md")
+    widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.05, 0.1, 0.25, 1)}
+    rows = [
+        {
+            "Time between visits": setting,
+            "Failed": group["failure"].count(),
+            "Ties, %": f"{100 * group['ties'].mean():.1f}",
+            "Shrinkage against grouped, %": study.mean_and_error(group["shrinkage"], decimals=2),
+        }
+        for setting, group in study.by_setting(runner.run(sample, widths))
+    ]
+    runner.report("ties", rows)
+    rats = datasets.load_rats()
+    for name, df in {"all": rats, "female": rats.query("sex == 'f'")}.items():
+        print(f"Ties in {name} rats: {tie_fraction(df, event_col='status'):.1%}")
