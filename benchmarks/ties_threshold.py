@@ -28,7 +28,7 @@ def sample(rng, width):
 
 if __name__ == "__main__":
     runner = study.Study(__file__, 500, "validation.md")
-    widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.05, 0.1, 0.25, 1)}
+    widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.03, 0.05, 0.1, 0.25, 1)}
     rows = [
         {
             "Time between visits": setting,

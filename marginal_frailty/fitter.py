@@ -163,7 +163,8 @@ class MarginalFrailtyFitter(Display, Plotting):
         robust : bool, optional
             Use the sandwich; by default, if there are clusters. False needs a true likelihood.
         small_sample : bool, default False
-            Use a cluster jackknife and t quantiles. Advised below 30 clusters.
+            Correct the sandwich for each cluster's leverage, and use t quantiles. Advised below 30
+            clusters.
         initial_point : array-like, optional
             Starting coefficients, in the units of `params_`.
         timeline : array-like, optional

@@ -14,8 +14,8 @@ from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.messages import listing, show, warn
 
 FEW_CLUSTERS = 30
-# benchmarks/ties_threshold.py relates this to the bias.
-HEAVY_TIES = 0.05
+# Here the coefficients shrink by about 5%: see benchmarks/ties_threshold.py.
+HEAVY_TIES = 0.015
 _COLLINEAR = 1e-11
 
 
@@ -183,7 +183,7 @@ def warn_about_design(
         and (tied := tie_fraction(problem.objective, counts)) > HEAVY_TIES
     ):
         warn(
-            f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.0%} of those at "
+            f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at "
             "risk fail together, which shrinks the coefficients towards zero. If times were "
             "rounded up or recorded at visits, fit with ties='grouped'."
         )

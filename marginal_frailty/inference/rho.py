@@ -17,6 +17,8 @@ from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import evaluate_start
 from marginal_frailty.threads import serial_blas
 
+_CLOSE = 0.02  # in standard errors
+
 
 @serial_blas
 def limits_and_tests(analysis: Analysis, alpha: float) -> Floats:
@@ -126,6 +128,11 @@ def _crossing(excess: Callable[[float], float], start: float, step: float) -> fl
     inside, end = start, float(step > 0)
     while inside != end:
         trial = float(np.clip(start + step, 0.0, 1.0))
+        if abs(excess(trial)) < _CLOSE:
+            # In a large sample the statistic is linear, and each further refit is costly.
+            slope = (excess(trial) - excess(inside)) / (trial - inside)
+            if slope * step > 0:
+                return float(np.clip(trial - excess(trial) / slope, 0.0, 1.0))
         if excess(trial) > 0:
             return float(brentq(excess, inside, trial, xtol=1e-4 * abs(step)))
         inside, step = trial, 1.5 * step

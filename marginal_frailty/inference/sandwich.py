@@ -73,11 +73,12 @@ class Sandwich:
         return (inverse + inverse.T) / 2.0, influence, [each[2] for each in columns]
 
     @cached_property
-    def _jackknife(self) -> tuple[Floats, Floats]:
+    def _leverage_correction(self) -> tuple[Floats, Floats]:
         """A basis (q, b + Q), and in it each cluster's extra influence (q, clusters).
 
-        Leaving a cluster out takes away its information as well as its score. That is allowed for
-        in the span of the border's least favourable directions and the baseline's level.
+        The fit leans towards each cluster, and so shrinks its score by the root of one minus its
+        leverage. That is undone in the span of the border's least favourable directions and the
+        baseline's level.
         """
         evaluation, b = self.information.evaluation, len(self.face)
         level = np.append(np.zeros(b), np.ones(evaluation.objective.grid.size))
@@ -89,15 +90,14 @@ class Sandwich:
         leverage, axes = np.linalg.eigh(whiten @ own @ whiten.T)
         leverage = np.minimum(leverage, _MOST_LEVERAGE)
         scores = whiten @ np.array([cluster_scores(evaluation, x) for x in basis])
-        extra = np.einsum("mab,am->mb", axes, scores) * leverage / (1.0 - leverage)
+        extra = np.einsum("mab,am->mb", axes, scores) * (1.0 / np.sqrt(1.0 - leverage) - 1.0)
         return basis, whiten.T @ np.einsum("mab,mb->am", axes, extra)
 
     def _corrected(self, influence: Floats, entries: Ints | int) -> Floats:
         if not self.small_sample:
             return influence
-        basis, extra = self._jackknife
-        m = extra.shape[1]
-        return np.asarray(np.sqrt((m - 1) / m) * (influence + basis[:, entries].T @ extra))
+        basis, extra = self._leverage_correction
+        return np.asarray(influence + basis[:, entries].T @ extra)
 
     @cached_property
     def influence(self) -> Floats:

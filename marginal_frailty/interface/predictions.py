@@ -145,7 +145,8 @@ class Predictions(ClusterPredictions):
         X : DataFrame, Series or array
             As in `predict_survival_function`.
         times : array-like, optional
-            By default, up to 200 of the event times; for a band, from the tenth event on.
+            By default, up to 200 of the event times. A band then leaves out the first and last 20
+            events (at most a quarter each), where it would be too narrow.
         simultaneous : bool, default False
             Return a band that covers each subject's curve at all of ``times`` at once.
 

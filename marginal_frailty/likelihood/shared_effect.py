@@ -17,6 +17,8 @@ _WINDOW_NODES = 48
 _WINDOW_DROP = 32.0  # the window ends where the density has fallen by exp(-32)
 _CELLS_PER_BATCH = 131_072
 _ROWS_FOR_OWN_BATCH = 1_000
+_SMALL_FIT = 3_000
+_NODE_LADDER = [3, 4, 5, 6, 8, 11, 16, 23, 32]
 
 
 @cache
@@ -71,6 +73,9 @@ def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
     events = np.bincount(cluster[event], minlength=len(sizes))
     # Two derivatives raise the polynomial's degree by two.
     nodes = np.where(events > MOST_EVENTS_FOR_EXACT_RULE, 0, (events + 1) // 2 + 2)
+    # More nodes are as exact. Rounding up makes fewer batches, and in a small fit only one.
+    ladder = [0, 2, *([nodes.max()] if len(cluster) < _SMALL_FIT else _NODE_LADDER)]
+    nodes = np.sort(ladder)[np.searchsorted(np.sort(ladder), nodes)]
     for count in np.unique(nodes):
         alike = np.flatnonzero(nodes == count)
         large = sizes[alike] >= _ROWS_FOR_OWN_BATCH

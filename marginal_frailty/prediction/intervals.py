@@ -8,12 +8,13 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200
 _MOST_BAND_STEPS = 500
-_BAND_DRAWS = 20_000
-# Before this many events the log odds are too far from normal for a band to hold its level.
-_EVENTS_BEFORE_BAND = 10
+_BAND_DRAWS = 10_000
+# Within this many events of either end, the log odds are too far from normal for a band.
+_EVENTS_OUTSIDE_BAND = 20
 
 
 def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
@@ -22,12 +23,14 @@ def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
     if simultaneous:
         data = model.data("A simultaneous band")
         events = np.sort(data.durations[data.events])
-        start = events[min(_EVENTS_BEFORE_BAND, (len(events) + 1) // 2) - 1]
-        times = times[np.searchsorted(times, start, side="right") - 1 :]
+        outside = min(_EVENTS_OUTSIDE_BAND, len(events) // 4)
+        first, last = np.searchsorted(times, events[[outside, -1 - outside]], side="right")
+        times = times[first - 1 : last]
     chosen = np.linspace(0, len(times) - 1, min(len(times), MOST_DEFAULT_TIMES))
     return times[chosen.round().astype(np.intp)]
 
 
+@serial_blas
 def log_odds_limits(
     model: Model,
     analyse: Callable[[], Analysis],
@@ -38,7 +41,7 @@ def log_odds_limits(
     simultaneous: bool = False,
 ) -> tuple[Floats, Floats]:
     """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
-    baseline, p = model.baseline, len(model.coef)
+    baseline = model.baseline
     lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
     finite = np.isfinite(baseline.odds)
     slot_of_step = np.cumsum(finite) - 1
@@ -52,13 +55,11 @@ def log_odds_limits(
         if len(started):
             steps, position = np.unique(step[started], return_inverse=True)
             z = subjects.covariates[:, rows] - model.center[:, None]
-            cross, variance = _baseline_variance(model, analyse, slot_of_step[steps])
-            variance = variance[:, None] + 2.0 * cross @ z
-            variance += ((model.covariance[:p, :p] @ z) * z).sum(axis=0)
-            se = np.sqrt(np.maximum(variance, 0.0))
-            if simultaneous:
-                reach = se * _band_width(analyse(), slot_of_step[steps], z, se, alpha)
+            slots = slot_of_step[steps]
+            if simultaneous and len(slots) > 1:
+                reach = _band_reach(analyse(), slots, z, alpha)
             else:
+                se = _standard_errors(model, *_baseline_variance(model, analyse, slots), z)
                 reach = se * model.critical_value(alpha)
             if model.unbounded.any():
                 # The variance of an estimate that runs off to infinity means nothing.
@@ -68,6 +69,11 @@ def log_odds_limits(
             upper[np.ix_(started, rows)] = (estimate + reach)[position]
         upper[np.ix_(endless, rows)] = np.inf
     return lower, upper
+
+
+def _standard_errors(model: Model, cross: Floats, variance: Floats, z: Floats) -> Floats:
+    own = ((model.covariance[: len(z), : len(z)] @ z) * z).sum(axis=0)
+    return np.asarray(np.sqrt(np.maximum(variance[:, None] + 2.0 * cross @ z + own, 0.0)))
 
 
 def _baseline_variance(
@@ -84,17 +90,16 @@ def _baseline_variance(
     return table[:, :-1], table[:, -1]
 
 
-def _band_width(analysis: Analysis, slots: Ints, z: Floats, se: Floats, alpha: float) -> Floats:
-    """Return, for each subject, the quantile of the largest standardised error over the slots."""
+def _band_reach(analysis: Analysis, slots: Ints, z: Floats, alpha: float) -> Floats:
+    """Return standard errors times the quantile of each subject's largest standardised error."""
     if len(slots) > _MOST_BAND_STEPS:
         raise ValueError(
             f"A simultaneous band takes at most {_MOST_BAND_STEPS} steps of the curve, but times "
             f"reaches {len(slots)}. Pass fewer times, or none."
         )
     model, sandwich, p = analysis.model, analysis.sandwich, len(z)
-    if len(slots) == 1:
-        return np.full(z.shape[1], model.critical_value(alpha))
     cross, among = sandwich.baseline_covariance(slots, joint=True)
+    se = _standard_errors(model, cross[:, :p] / analysis.problem.scale, np.diag(among), z)
     joint = np.block([[sandwich.covariance[:p, :p], cross[:, :p].T], [cross[:, :p], among]])
     variances, axes = np.linalg.eigh(joint)
     # The symmetric root and a fixed seed make the band a function of the data alone.
@@ -107,4 +112,4 @@ def _band_width(analysis: Analysis, slots: Ints, z: Floats, se: Floats, alpha: f
     for index, own in enumerate(z.T / analysis.problem.scale):
         scaled = np.abs(errors[p:] + own @ errors[:p]) / np.maximum(se[:, index, None], 1e-300)
         widths[index] = np.quantile(scaled.max(axis=0), 1.0 - alpha)
-    return np.maximum(widths, model.critical_value(alpha))
+    return np.asarray(se * np.maximum(widths, model.critical_value(alpha)))

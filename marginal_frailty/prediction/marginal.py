@@ -63,22 +63,21 @@ def expectation(model: Model, subjects: Subjects, horizon: float, after: Floats 
         for chosen in rows_by_group(panel[members].astype(np.intp)):
             rows = members[chosen]
             ratios = np.exp(_PANEL_WIDTH * (panel[rows[0]] + (_PANEL_NODES + 1.0) / 2.0))
-            with np.errstate(over="ignore"):
-                survival = 1.0 / (1.0 + odds[:, None] * ratios)
-            at_nodes = _area(times, survival, start[rows], start[rows] + horizon)
-            series = to_series @ at_nodes.T
+            series = to_series @ _areas(times, odds, ratios, start[rows], horizon)
             area[rows] = chebyshev.chebval(2 * place[rows] / _PANEL_WIDTH - 1, series, tensor=False)
     return area * (1.0 + odds_survived(model, subjects, after))
 
 
-def _area(times: Floats, heights: Floats, low: Floats, high: Floats) -> Floats:
-    """Integrate step functions, the columns of ``heights``, between each pair of limits."""
-    ends = np.append(times[1:], max(times[-1], high.max()))
-    # Summed from the right, where the curves are small, so that late starts keep their digits.
-    tail = np.cumsum((heights * (ends - times)[:, None])[::-1], axis=0)[::-1]
-
-    def area_after(limit: Floats) -> Floats:
-        step = np.searchsorted(times, limit, side="right") - 1
-        return np.asarray(tail[step] - heights[step] * (limit - times[step])[:, None])
-
-    return area_after(low) - area_after(high)
+def _areas(times: Floats, odds: Floats, ratios: Floats, start: Floats, horizon: float) -> Floats:
+    """Integrate the survival at each odds ratio from each start, as (ratios, starts or 1)."""
+    limits = np.array([start, start + horizon])[:, : len(start) if start.any() else 1]
+    step = np.searchsorted(times, limits, side="right") - 1
+    widths, spent = np.diff(times, append=max(times[-1], limits.max())), limits - times[step]
+    areas = np.empty((len(ratios), limits.shape[1]))
+    for index, ratio in enumerate(ratios):
+        with np.errstate(over="ignore"):
+            survival = 1.0 / (1.0 + odds * ratio)
+        # Summed from the right, where the curve is small, so that late starts keep their digits.
+        after = np.cumsum((survival * widths)[::-1])[::-1][step] - survival[step] * spent
+        areas[index] = after[0] - after[1]
+    return areas

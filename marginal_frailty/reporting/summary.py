@@ -32,7 +32,7 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("likelihood", settings.likelihood))
     errors = "sandwich" if settings.robust else "inverse information"
     if settings.small_sample:
-        errors = f"jackknife, with t on {model.degrees_of_freedom:.0f} df"
+        errors = f"bias-corrected sandwich, with t on {model.degrees_of_freedom:.0f} df"
     facts += [
         ("ties", settings.ties),
         ("standard errors", errors),

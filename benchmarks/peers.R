@@ -1,0 +1,21 @@
+# Times one of mets' fits to a CSV file: Rscript peers.R FILE KIND REPEATS
+suppressMessages(library(mets))
+arguments <- commandArgs(trailingOnly = TRUE)
+data <- read.csv(arguments[1])
+
+fit <- function() {
+  margins <- phreg(Surv(time, event) ~ z1 + z2 + cluster(cluster), data = data)
+  if (arguments[2] == "cox") {
+    return(sqrt(diag(vcov(margins))))
+  }
+  survival.twostage(margins, data = data, clusters = data$cluster, theta = 0.1)$var.theta
+}
+
+repeats <- as.integer(arguments[3])
+if (repeats > 1) invisible(fit())
+seconds <- replicate(repeats, system.time(fit())[["elapsed"]])
+peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
+cat(sprintf(
+  '\n{"seconds": %f, "peak_mb": %f, "version": "%s"}\n',
+  median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024, packageVersion("mets")
+))
