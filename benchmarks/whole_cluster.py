@@ -135,7 +135,7 @@ def _prediction_columns(group):
         "Brier, given": f"{group['given'].mean():.4f}",
         "Fall": study.mean_and_error(group["marginal"] - group["given"], 1, 4),
         "Predicted / observed risk by fifth, %": ", ".join(
-            f"{100 * group[f'predicted {i}'].mean():.1f} / {100 * group[f'observed {i}'].mean():.1f}"
+            " / ".join(f"{100 * group[f'{x} {i}'].mean():.1f}" for x in ("predicted", "observed"))
             for i in range(RISK_BINS)
         ),
     }

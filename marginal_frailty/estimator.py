@@ -17,6 +17,7 @@ from marginal_frailty.data.frames import is_blank, is_frame, to_pandas
 from marginal_frailty.data.outcome import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.concordance import concordance
+from marginal_frailty.interface.base import as_list
 from marginal_frailty.messages import show, warn
 from marginal_frailty.prediction.step_function import StepFunction
 
@@ -49,7 +50,8 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     unique_times_ : ndarray
         The distinct training times, at which curves are given.
     fitter_ : MarginalFrailtyFitter
-        The same fit, with its summary, tests and intervals.
+        The same fit, with its summary, tests and intervals. It knows ``y`` and ``groups`` as the
+        columns ``"event"``, ``"time"`` and ``"groups"``.
     n_iter_ : int
         The number of the solver's iterations.
     n_features_in_ : int
@@ -107,7 +109,8 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         if is_frame(X):
             X = to_pandas(X)
         else:
-            X = check_array(X.toarray() if issparse(X) else X, dtype=None, ensure_all_finite=False)
+            X = X.toarray() if issparse(X) else X
+            X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + reset)
         validate_data(self, X, skip_check_array=True, reset=reset)
         frame = pd.DataFrame(X).reset_index(drop=True)
         if reset:
@@ -163,7 +166,8 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
             frame, durations, events, clusters, weights_col=weights, robust=robust, **options
         )
         self.coef_, self.rho_ = fitter.params_.to_numpy(), fitter.rho_
-        self.unique_times_, self.n_iter_, self.fitter_ = fitter.timeline, fitter.n_iter_, fitter
+        self.unique_times_, self.n_iter_ = fitter.timeline.to_numpy(), fitter.n_iter_
+        self.fitter_ = fitter
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -197,8 +201,8 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         event, time = split_outcome(y, len(frame))
         risk = np.asarray(self.fitter_.predict_log_partial_hazard(frame))
         weights, stratum = np.ones(len(frame)), np.zeros(len(frame), dtype=np.intp)
-        if self.fitter_.strata:
-            stratum = frame.groupby(self.fitter_.strata, observed=True).ngroup().to_numpy()
+        if strata := as_list(self.fitter_.strata):
+            stratum = frame.groupby(strata, observed=True).ngroup().to_numpy()
         if sample_weight is not None:
             weights = _read_weights(frame[_attach(frame, "sample_weight", sample_weight)])
         value = concordance(time, event, risk, weights, stratum)

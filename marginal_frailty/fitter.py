@@ -90,7 +90,9 @@ class MarginalFrailtyFitter(Display, Plotting):
         if self._result is None:
             return self._strata
         names = self._result.schema.roles.strata
-        return self._strata if as_list(self._strata) == names else list(names)
+        if as_list(self._strata) == names:
+            return self._strata
+        return names[0] if len(names) == 1 else list(names)
 
     @strata.setter
     def strata(self, names: Any) -> None:

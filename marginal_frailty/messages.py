@@ -1,5 +1,6 @@
 """Wording shared by errors and warnings."""
 
+import contextlib
 import difflib
 import inspect
 import warnings
@@ -9,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
-_PACKAGE = str(Path(__file__).parent)
+_INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -7,7 +7,9 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 from marginal_frailty.inference.analysis import Analysis
 
-_MOST_PLOTTED_PAIRS = 1_000_000
+_MOST_PLOTTED_PAIRS = 200_000
+_JACKKNIFE_PARTS = 20
+_LEAST_PAIRS_AT_RISK = 30
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class DependenceCurve:
     n_pairs: int
     level: Floats
     observed: Floats
+    se: Floats
     fitted: Floats
 
 
@@ -49,21 +52,25 @@ def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
     cuts = np.unique(rho)
     cuts = cuts if len(cuts) <= 3 else np.unique(np.quantile(rho, [1 / 3, 2 / 3, 1.0]))
     group = np.searchsorted(cuts, rho)
+    n_parts = min(observations.n_clusters, _JACKKNIFE_PARTS)
     curves = []
     for chosen in (group == index for index in np.unique(group)):
         j, k, w = first[chosen], second[chosen], weight[chosen]
         earlier = np.minimum(exits[j], exits[k])
         failed = (events[j] & (exits[j] == earlier)) | (events[k] & (exits[k] == earlier))
-        late = np.maximum(entries[j], entries[k])
-        level = np.linspace(0, np.quantile(earlier, 0.95), 21)[1:]
-        both = _kaplan_meier(late, earlier, failed, w, level)
-        each = np.concatenate([j, k])
-        one = _kaplan_meier(entries[each], exits[each], events[each], np.tile(w, 2), level)
+        share = np.clip(1.0 - _LEAST_PAIRS_AT_RISK / len(j), 0.5, 0.95)
+        level = np.linspace(0, np.quantile(earlier, share), 21)[1:]
+        # The first row weights every pair; each later one leaves out a part of the clusters.
+        part, each = observations.cluster[j] % n_parts, np.concatenate([j, k])
+        weights = w * (part != np.arange(-1, n_parts)[:, None])
+        both = _kaplan_meier(np.maximum(entries[j], entries[k]), earlier, failed, weights, level)
+        one = _kaplan_meier(entries[each], exits[each], events[each], np.tile(weights, 2), level)
         with np.errstate(invalid="ignore", divide="ignore"):
             observed = (both - one**2) / (one * (1.0 - one))
+            se = observed[1:].std(axis=0) * np.sqrt(n_parts - 1)
         fitted = [np.average(indicator_correlation(rho[chosen], x), weights=w) for x in level]
         mean_rho = float(np.average(rho[chosen], weights=w))
-        curves.append(DependenceCurve(mean_rho, len(j), level, observed, np.array(fitted)))
+        curves.append(DependenceCurve(mean_rho, len(j), level, observed[0], se, np.array(fitted)))
     return curves
 
 
@@ -85,11 +92,13 @@ def _some_pairs(cluster: Ints) -> tuple[Ints, Ints]:
 def _kaplan_meier(
     entries: Floats, exits: Floats, events: Bools, weights: Floats, at: Floats
 ) -> Floats:
+    """Return the estimate at some times, for each row of ``weights``."""
     seen = entries < exits
     times, rank = np.unique(exits[seen], return_inverse=True)
-    weights, size = weights[seen], len(times)
-    entered = sum_by(np.searchsorted(times, entries[seen], side="right"), weights, size + 1)[:-1]
-    left = sum_by(rank, weights, size)
-    at_risk = np.cumsum(entered - left) + left
-    survival = np.cumprod(1.0 - sum_by(rank, weights * events[seen], size) / at_risk)
-    return np.append(1.0, survival)[np.searchsorted(times, at, side="right")]
+    start, size, curves = np.searchsorted(times, entries[seen], side="right"), len(times), []
+    for weight in weights[:, seen]:
+        left = sum_by(rank, weight, size)
+        at_risk = np.cumsum(sum_by(start, weight, size + 1)[:-1] - left) + left
+        hazard = sum_by(rank, weight * events[seen], size) / np.where(left > 0, at_risk, 1.0)
+        curves.append(np.append(1.0, np.cumprod(1.0 - hazard))[np.searchsorted(times, at, "right")])
+    return np.array(curves)

@@ -14,6 +14,7 @@ from marginal_frailty.inference.scores import (
     by_cluster,
     cluster_information,
     cluster_scores,
+    expected_at_events,
     row_scores,
 )
 from marginal_frailty.likelihood.objective import transposed_differences
@@ -47,14 +48,14 @@ def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
     grid, terms, z = objective.grid, evaluation.terms, objective.covariates[index]
     plain = Direction.along(evaluation, np.append(np.zeros(objective.n_border), g))
     direction = Direction(plain.log_u * z, plain.gap * z, plain.rho)
-    product, history = terms.hessian(direction.log_u), evaluation.row_history
-    jumps = objective.event_weight * history * (1.0 + history) * direction.gap
+    product = terms.hessian(direction.log_u)
+    # With each event's own z here, its jump would absorb the drift, and the variance be wrong.
+    jumps = analysis.information.stiffness * grid.differences(g) * expected_at_events(evaluation, z)
     cross = np.concatenate(
         [
             -objective.covariates @ product.sum(axis=0),
             -(terms.rho_cross * direction.log_u).sum(axis=(1, 2)),
-            transposed_differences(grid.total(objective.slots[0], jumps))
-            - grid.total(objective.slots, product),
+            transposed_differences(jumps) - grid.total(objective.slots, product),
         ]
     )
     response = solve_exactly(analysis.information, cross, analysis.sandwich.face)

@@ -7,7 +7,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.scores import Direction, by_cluster, row_scores
+from marginal_frailty.inference.scores import Direction, by_cluster, expected_at_events, row_scores
 
 
 def martingale(model: Model, observations: Observations) -> Floats:
@@ -74,18 +74,12 @@ def score(analysis: Analysis) -> Floats:
 
 
 def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:
-    """Return the rows with events, and their covariates minus those expected, as (p, events).
-
-    The expectation weights the risk set by posterior frailty times ``exp(z'beta)``.
-    """
-    evaluation, problem = analysis.evaluation, analysis.problem
-    objective, grid = problem.objective, problem.objective.grid
-    risk = -evaluation.terms.gradient / objective.at_points(np.exp(evaluation.s), 1.0)
+    """Return the rows with events, and their covariates minus those expected, as (p, events)."""
+    problem, objective = analysis.problem, analysis.problem.objective
     failed = np.flatnonzero(objective.event_weight)
     slot = objective.slots[0, failed]
-    total = grid.at_risk(objective.slots, risk)
     rows = [
-        (z[failed] - (grid.at_risk(objective.slots, risk * z) / total)[slot]) * scale
+        (z[failed] - expected_at_events(analysis.evaluation, z)[slot]) * scale
         for z, scale in zip(objective.covariates, problem.scale, strict=True)
     ]
     return problem.layout.order[failed], np.array(rows).reshape(objective.n_beta, len(failed))

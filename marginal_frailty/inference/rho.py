@@ -53,7 +53,7 @@ def _refit(analysis: Analysis, index: int, value: float) -> tuple[Information, F
 
 
 def _efficient_scores(information: Information, face: Floats, index: int) -> tuple[Floats, Floats]:
-    """Return the direction in which one parameter moves and the free ones follow, and its scores."""
+    """Return the direction in which one parameter leads and free ones follow, and its scores."""
     entry = information.objective.n_beta + index
     x = efficient_direction(information, np.eye(len(face))[entry], face[:, face[entry] == 0])
     return x, cluster_scores(information.evaluation, x)

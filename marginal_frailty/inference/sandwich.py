@@ -50,6 +50,11 @@ class Sandwich:
         face = problem.constraints.face_at(information.evaluation.parameters.border)
         return cls(information, face, settings.robust, settings.small_sample, problem.weight_scale)
 
+    @property
+    def _free(self) -> Ints:
+        """One entry of the border for each free direction."""
+        return np.array([column.argmax() for column in self.face.T], dtype=np.intp)
+
     def solve_for(self, entry: int) -> Floats:
         """Return the column of the inverse information for one parameter."""
         unit = np.zeros(len(self.face) + self.information.objective.grid.size)
@@ -82,7 +87,7 @@ class Sandwich:
         """
         evaluation, b = self.information.evaluation, len(self.face)
         level = np.append(np.zeros(b), np.ones(evaluation.objective.grid.size))
-        basis = np.array([*(self._border[2][entry] for entry in self.face.argmax(axis=0)), level])
+        basis = np.array([*(self._border[2][entry] for entry in self._free), level])
         own = cluster_information(evaluation, [Direction.along(evaluation, x) for x in basis])
         beta = basis[:, : evaluation.objective.n_beta]
         total = own.sum(axis=0) + (beta * evaluation.objective.ridge) @ beta.T
@@ -117,7 +122,7 @@ class Sandwich:
     @property
     def effective_parameters(self) -> float:
         """The trace of the sandwich over the inverse information, in the free directions."""
-        free = self.face.argmax(axis=0)
+        free = self._free
         inverse, influence, _ = self._border
         inverse = inverse[np.ix_(free, free)]
         if not self.robust:

@@ -48,6 +48,16 @@ def cluster_scores(evaluation: Evaluation, x: Floats) -> Floats:
     return by_cluster(evaluation, row_scores(evaluation, Direction.along(evaluation, x)))
 
 
+def expected_at_events(evaluation: Evaluation, values: Floats) -> Floats:
+    """Return, for each slot, the mean of ``values`` that the model expects among its events.
+
+    The risk set is weighted by posterior frailty times ``exp(z'beta)``.
+    """
+    objective, grid = evaluation.objective, evaluation.objective.grid
+    risk = -evaluation.terms.gradient / objective.at_points(np.exp(evaluation.s), 1.0)
+    return grid.at_risk(objective.slots, risk * values) / grid.at_risk(objective.slots, risk)
+
+
 def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> Floats:
     """Return each cluster's negative Hessian between the directions, as (clusters, q, q)."""
     terms, history = evaluation.terms, evaluation.row_history

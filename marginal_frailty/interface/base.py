@@ -59,8 +59,12 @@ class FitterState:
         return float(self.alpha)
 
     @property
-    def timeline(self) -> Floats:
+    def timeline(self) -> pd.Index:
         """The default times of curves: those given to `fit`, or else the distinct durations."""
+        return pd.Index(self._default_times)
+
+    @property
+    def _default_times(self) -> Floats:
         times = self._model.baseline.times
         return (times if self._timeline is None else self._timeline).copy()
 

@@ -116,7 +116,7 @@ class Estimates(FitterState):
         return self._model.n_iter
 
     def _baseline(self, name: str) -> pd.DataFrame:
-        times = self.timeline
+        times = self._default_times
         self._require_room(len(times), len(self._model.schema.strata_labels))
         return tables.baseline_table(self._model, times, f"baseline {name}")
 

@@ -111,7 +111,10 @@ class Plotting(Estimates, Predictions):
     def _draw(
         self, ax: "Axes", rows: dict[str, Any], y: str, style: dict[str, Any], *, ci_show: bool
     ) -> None:
-        X, times = pd.DataFrame(list(rows.values()), list(rows)), np.append(0.0, self.timeline)
+        X, times = (
+            pd.DataFrame(list(rows.values()), list(rows)),
+            np.append(0.0, self._default_times),
+        )
         times = times[
             np.linspace(0, len(times) - 1, min(len(times), _MOST_PLOTTED_TIMES), dtype=int)
         ]

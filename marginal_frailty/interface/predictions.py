@@ -73,7 +73,7 @@ class Predictions(ClusterPredictions):
     ) -> tuple[Floats, Floats, pd.Index]:
         model = self._model
         subjects = model.schema.subjects(X)
-        at = self.timeline if times is None else read_time_argument("times", times)
+        at = self._default_times if times is None else read_time_argument("times", times)
         self._require_room(len(at), len(subjects.index))
         after = _read_conditional_after(conditional_after, subjects)
         survived = marginal.odds_survived(model, subjects, after)
@@ -217,7 +217,7 @@ class Predictions(ClusterPredictions):
         """
         subjects = self._model.schema.subjects(X)
         after = _read_conditional_after(conditional_after, subjects)
-        area = marginal.expectation(self._model, subjects, self.timeline[-1], after)
+        area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
         return pd.Series(area, subjects.index)
 
     def predict_hazard(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -15,7 +15,7 @@ def shared_effects(
     cluster: Ints, rho: Floats, u: Floats, event: Bools
 ) -> Iterator[tuple[Ints, Ints, SharedEffect]]:
     """Yield clusters, their rows and their posteriors. ``rho`` holds a value for each cluster."""
-    for value in np.unique(rho):
+    for value in np.unique(rho[cluster]):
         rows = np.flatnonzero(rho[cluster] == value)
         rows = rows[np.argsort(cluster[rows], kind="stable")]
         clusters, codes = np.unique(cluster[rows], return_inverse=True)

@@ -25,7 +25,9 @@ def current_axes(ax: "Axes | None") -> "Axes":
     """Return ``ax``, or the axes that pyplot is drawing on."""
     from matplotlib import pyplot
 
-    return pyplot.gca() if ax is None else ax
+    if ax is None:
+        return pyplot.gca() if pyplot.get_fignums() else new_axes()
+    return ax
 
 
 def new_axes(height: float | None = None) -> "Axes":
@@ -115,11 +117,15 @@ def dependence(groups: list[DependenceCurve]) -> "Axes":
     ax = new_axes()
     for index, curve in enumerate(groups):
         label = f"{curve.n_pairs:,} pairs with mean rho {curve.mean_rho:.2f}"
-        ax.plot(curve.level, curve.observed, "o", color=f"C{index}", label=f"observed: {label}")
+        ax.plot(
+            curve.level, curve.observed, "o", color=f"C{index}", label=f"observed ± 2 SE: {label}"
+        )
+        limits = curve.observed - 2.0 * curve.se, curve.observed + 2.0 * curve.se
+        ax.fill_between(curve.level, *limits, color=f"C{index}", alpha=0.15, linewidth=0)
         ax.plot(curve.level, curve.fitted, color=f"C{index}", label="fitted")
     level = np.linspace(0.0, max(curve.level[-1] for curve in groups), 50)
     ax.plot(level, level / (1.0 + level), "k:", label="the model's cap: rho = 1")
     ax.set_xlabel("each member's fitted probability of having failed")
     ax.set(ylabel="correlation of two members' having failed", title="Dependence within clusters")
-    ax.legend()
+    ax.legend(fontsize="small")
     return ax

@@ -1,0 +1,77 @@
+"""The model checks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines.exceptions import ProportionalHazardAssumptionError
+from numpy.testing import assert_allclose
+
+from benchmarks.whole_cluster import clayton, crossing
+from marginal_frailty import simulate
+from marginal_frailty.inference import drift
+from tests.helpers import fit
+
+
+def test_drift_variance_is_that_of_the_score_itself():
+    # Reweighting the clusters and fitting again must move the score by their efficient scores.
+    df = simulate(1500, cluster_size=2, coef={"z1": 1.0}, seed=1)
+
+    def scores(weights):
+        analysis = fit(df.assign(w=weights[df["cluster"]]), weights_col="w")._analyse()
+        return drift._drift(analysis, 0, drift._clock(analysis)).scores
+
+    plain = scores(np.ones(1500))
+    nudge = 0.02 * np.sign(plain)
+    assert_allclose(scores(1 + nudge).sum() - plain.sum(), nudge @ plain, rtol=0.03)
+
+
+def test_counts_are_repeated_rows(eyes):
+    eyes["n"] = 1 + eyes.index % 3
+    counted = fit(eyes, None, formula="trt + risk", weights_col="n")
+    repeated = fit(eyes.loc[eyes.index.repeat(eyes["n"])], None, formula="trt + risk")
+    assert_allclose(counted.proportional_odds_test(), repeated.proportional_odds_test(), rtol=1e-4)
+
+
+def test_data_from_the_model_pass_and_the_plots_agree(capsys):
+    df = simulate(3000, rho=0.7, seed=1)
+    model = fit(df)
+    (z1,), _, (dependence,) = model.check_assumptions(df, show_plots=True, raise_on_fail=True)
+    assert capsys.readouterr().out.count("No sign that") == 2
+    assert len(z1.get_lines()) == 15 + 2
+    assert_allclose(z1.get_lines()[-2].get_ydata(), 1.2, atol=0.15)
+    observed, fitted, _ = dependence.get_lines()
+    assert_allclose(observed.get_ydata(), fitted.get_ydata(), atol=0.025)
+
+
+def test_crossing_curves_are_named_and_drawn(capsys):
+    df = crossing(np.random.default_rng(0), 0.4, n=1000)
+    model = fit(df)
+    (ax,), _ = model.check_assumptions(df, show_plots=True, columns=["arm"], plot_n_bootstraps=0)
+    assert "odds ratio of 'arm' changes with time" in (report := capsys.readouterr().out)
+    assert "strata=" in report
+    times, curve = ax.get_lines()[0].get_data()
+    assert_allclose(curve[20:80], 0.6 * np.log(times[20:80]), atol=0.2)
+    with pytest.raises(ProportionalHazardAssumptionError):
+        model.check_assumptions(df, advice=False, raise_on_fail=True)
+    assert "strata=" not in capsys.readouterr().out
+
+
+def test_dependence_beyond_the_cap_is_exposed(capsys):
+    df = clayton(np.random.default_rng(0), 0.7, 600)
+    *_, (ax,) = fit(df).check_assumptions(df, show_plots=True)
+    report = " ".join(capsys.readouterr().out.split())
+    assert "exceeds the model's cap" in report
+    assert f"{fit(df, corr='independence').params_['z2']:.3f}" in report
+    observed, fitted, _ = ax.get_lines()
+    assert (observed.get_ydata()[4:] > fitted.get_ydata()[4:] + 0.1).all()
+
+
+def test_a_penalised_fit_is_refused(df):
+    with pytest.raises(ValueError, match="without a penalizer"):
+        fit(df, fitter={"penalizer": 0.1}).check_assumptions(df)
+
+
+def test_followup_ratios_are_refits_with_earlier_censoring(df, model):
+    cut = df.assign(event=df["event"] * (df["time"] <= 1), time=df["time"].clip(upper=1))
+    expected = pd.DataFrame([fit(cut).odds_ratios_, model.odds_ratios_])
+    assert_allclose(model.compute_followup_hazard_ratios(df, [1, 100]), expected, rtol=1e-6)

@@ -1,0 +1,69 @@
+"""The gradient and the Hessian against numerical ones, away from the maximum."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from marginal_frailty import simulate
+from marginal_frailty.correlation import Nested, Spatial
+from marginal_frailty.likelihood import pairs
+from marginal_frailty.solvers.information import Information
+from tests.helpers import fit
+
+OPTIONS = {
+    "exchangeable": {},
+    "independence": {"corr": "independence"},
+    "ar1": {"corr": "ar1"},
+    "nested": {"corr": Nested("half")},
+    "spatial": {"corr": Spatial("x")},
+    "grouped": {"ties": "grouped"},
+    "entry": {"entry_col": "entry"},
+    "everything": {
+        "ties": "grouped",
+        "entry_col": "entry",
+        "strata": "half",
+        "corr": Nested("half"),
+    },
+    "ridge": {"fitter": {"penalizer": 0.1}},
+    "full": {"likelihood": "full", "strata": "half"},
+}
+
+
+def assert_derivatives(model):
+    evaluation, rng = model._analyse().evaluation, np.random.default_rng(0)
+    objective, at = evaluation.objective, evaluation.parameters
+    p, b, grid = objective.n_beta, objective.n_border, objective.grid
+    at = replace(at, beta=0.7 * at.beta, rho=np.linspace(0.7, 0.4, objective.n_rho))
+    here = objective.evaluate(at)
+
+    def moved(x):
+        gaps = at.gaps + grid.differences(x[b:])
+        return objective.evaluate(replace(at, beta=at.beta + x[:p], rho=at.rho + x[p:b], gaps=gaps))
+
+    baseline = grid.accumulate(at.gaps * rng.standard_normal(grid.size))
+    for x in [*np.eye(b, b + grid.size), np.append(np.zeros(b), baseline)]:
+        up, down = moved(1e-5 * x), moved(-1e-5 * x)
+        assert_allclose(here.gradient @ x, (up.value - down.value) / 2e-5, rtol=1e-6, atol=1e-6)
+        bend = (down.gradient - up.gradient) / 2e-5
+        assert_allclose(Information(here).multiply(x), bend, atol=1e-6 * np.abs(bend).max())
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("large", [False, True], ids=["small", "as a large fit runs"])
+def test_each_likelihood(df, name, large, monkeypatch):
+    if large:
+        monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 7)
+        monkeypatch.setattr(pairs, "_PAIRS_FOR_SCIPY", 0)
+    rng = np.random.default_rng(0)
+    df = df.assign(
+        half=df.index % 2, x=rng.uniform(0, 3, len(df)), time=np.ceil(df["time"] * 20) / 20
+    )
+    df["entry"] = 0.6 * df["time"] * (df.index % 3 == 0)
+    assert_derivatives(fit(df, formula="z1 + z2", **OPTIONS[name]))
+
+
+@pytest.mark.parametrize("size", [40, 150, 1100])
+def test_full_likelihood_of_large_clusters(size):
+    assert_derivatives(fit(simulate(3, cluster_size=size, seed=1), likelihood="full"))

@@ -1,0 +1,45 @@
+"""The elastic net, on lifelines' scale."""
+
+import numpy as np
+import pytest
+from lifelines import CoxPHFitter
+from numpy.testing import assert_allclose
+
+from tests.dense import Dense
+from tests.helpers import fit, small_sample
+
+
+@pytest.mark.parametrize(
+    ("penalizer", "l1_ratio"), [(0.1, 0.0), (0.08, 1.0), ([0.0, 0.05, 0.3], [0.2, 0.5, 0.9])]
+)
+def test_optimality_conditions(penalizer, l1_ratio):
+    df, names = small_sample(25), ["z1", "z2", "noise"]
+    df["noise"] = np.random.default_rng(0).normal(0, 30, len(df))
+    model = fit(df, rho=0.5, fitter={"penalizer": penalizer, "l1_ratio": l1_ratio})
+    dense = Dense(df, names, lambda rho, j, k: rho[0], 1)
+    sd, strength, share = (
+        df[names].std().to_numpy(),
+        len(df) * np.array(penalizer),
+        np.array(l1_ratio),
+    )
+    beta = model.params_.to_numpy() * sd
+    slope = (
+        dense.scores(dense.point(model), range(3)).sum(axis=1) / sd - strength * (1 - share) * beta
+    )
+    assert_allclose(slope[beta != 0], (strength * share * np.sign(beta))[beta != 0], atol=1e-4)
+    assert (np.abs(slope) <= strength * share + 1e-4).all()
+    assert (beta[2] == 0) == np.any(l1_ratio) == np.isnan(model.standard_errors_["noise"])
+
+
+def test_scale_is_that_of_lifelines():
+    # With rare events the odds are the cumulative hazard, so both models shrink alike.
+    df = small_sample(2000, censoring=0.02, coef={"z1": 0.5})
+    ours = fit(df, None, formula="z1", fitter={"penalizer": 0.002}).params_
+    theirs = CoxPHFitter(penalizer=0.002).fit(df, "time", "event", formula="z1").params_
+    assert_allclose(ours, theirs, rtol=0.02)
+    assert abs(ours["z1"]) < 0.7 * abs(fit(df, None, formula="z1").params_["z1"])
+
+
+def test_a_penalty_admits_collinear_covariates(df):
+    model = fit(df.assign(copy=df["z1"]), fitter={"penalizer": 0.1})
+    assert_allclose(model.params_["copy"], model.params_["z1"])

@@ -1,0 +1,70 @@
+"""The models whose stored forms every release must open.
+
+After raising the format, add its files with ``python -m tests.stored.models``. Keep the old ones.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty import MarginalFrailtyEstimator, datasets, storage
+from marginal_frailty.correlation import ByGroup, Kinship, Nested, Spatial, Unstructured
+from tests.helpers import fit, quiet
+
+HERE = Path(__file__).parent
+
+
+def data():
+    df = datasets.load_kidney().rename(columns={"id": "cluster", "status": "event"})
+    return df.assign(visit=df.index % 2, person=df.index + 1, weight=1 + df["cluster"] % 2, entry=0)
+
+
+def models():
+    df = data()
+    pedigree = pd.DataFrame({"id": df["person"], "father": df.index * df["visit"], "mother": 0})
+    small = df[:30]
+    with quiet():
+        estimator = MarginalFrailtyEstimator(ByGroup("sex"), "cluster", formula="age")
+        estimator.fit(df[["age", "sex", "cluster"]], df[["event", "time"]])
+    return {
+        "splines": fit(df, formula="bs(age, df=4) + C(sex) + disease", weights_col="weight"),
+        "ar1": fit(df, formula="scale(age)", corr="ar1", order_col="visit", strata=["sex"]),
+        "removed": fit(
+            df, formula="poly(age, 2)", likelihood="full", timeline=[9, 99]
+        ).remove_data(),
+        "kinship": fit(
+            small,
+            formula="age",
+            corr=Kinship.from_pedigree(pedigree.rename(columns={"id": "person"}), "person"),
+        ),
+        "nested": fit(small, formula="age", corr=Nested("visit"), entry_col="entry"),
+        "spatial": fit(small, formula="age", corr=Spatial("visit", unit=2), small_sample=True),
+        "roles": fit(small, formula="age", corr=Unstructured("visit"), rho=0.5),
+        "estimator": estimator,
+    }
+
+
+def results(model):
+    """Return numbers that between them read every stored part."""
+    model, rows = getattr(model, "fitter_", model), data()[:4]
+    tables = [
+        model.summary,
+        model.correlation_summary,
+        model.baseline_survival_.iloc[:3],
+        model.AIC_partial_,
+    ]
+    tables += [model.predict_survival_function(rows, [30, 200]), model.predict_frailty(rows)]
+    if len(model.timeline) > 2:
+        tables += model.predict_survival_interval(rows, [30, 200])
+    return np.concatenate([np.ravel(table) for table in tables]).tolist()
+
+
+if __name__ == "__main__":
+    fitted = models()
+    with (HERE / f"format_{storage.FORMAT}.pickle").open("xb") as file:
+        pickle.dump(fitted, file, protocol=4)
+    with (HERE / f"format_{storage.FORMAT}.json").open("x") as file:
+        json.dump({name: results(model) for name, model in fitted.items()}, file)

@@ -1,0 +1,91 @@
+"""The manual and the notebooks run, and say what the code does."""
+
+import ast
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from docs import make_api
+from marginal_frailty import fitter, simulation
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
+def test_code_runs_and_prints_what_the_page_shows(page, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    output = capsys.readouterr().out
+    assert output
+    for shown in blocks(page, "text"):
+        assert shown.split() == output.split()
+
+
+@pytest.mark.parametrize("module", [fitter, simulation])
+def test_docstring_examples(module):
+    result = doctest.testmod(module)
+    assert result.attempted > result.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https)([\w./]+)#?([\w-]*)\)", page.read_text("utf-8")
+    ):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_api_reference_is_current():
+    assert make_api.PAGE.read_text("utf-8") == make_api.render()
+
+
+def test_every_public_argument_is_documented():
+    for name, value in make_api.public_objects():
+        text = inspect.getdoc(value)
+        assert text, name
+        for each in [] if isinstance(value, property) else inspect.signature(value).parameters:
+            if each not in {"self", "args", "kwargs"}:
+                assert re.search(
+                    rf"^(\w+, )*\**{each}\b", text.partition("Parameters\n")[2], re.M
+                ), name
+
+
+def test_each_warning_has_an_entry():
+    headings = re.findall(r"^### (.*)", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
+    trees = [
+        ast.parse(file.read_text("utf-8")) for file in (ROOT / "marginal_frailty").rglob("*.py")
+    ]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    texts = [node.value for node in nodes if isinstance(getattr(node, "value", None), str)]
+    assert [heading for heading in headings if not any(heading in text for text in texts)] == []
+    calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "warn"]
+    # One call gives either of two messages on convergence.
+    assert len(headings) == len(calls) + 1
+
+
+def printed(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    plain = [output.get("text") or output.data["text/plain"] for output in outputs]
+    return "".join(text for text in plain if not text.startswith("<Figure")).split()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_and_its_stored_output_is_current(path):
+    stored = nbformat.read(path, 4)
+    fresh = NotebookClient(nbformat.read(path, 4), timeout=300).execute()
+    assert printed(fresh) == printed(stored) != []

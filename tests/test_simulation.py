@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import kstest
+
+from benchmarks.designs import members
+from marginal_frailty import simulate
+from marginal_frailty.correlation import ByGroup, Nested, Spatial
+
+POSITIONS = np.array([0, 3, 1, 1.5])
+GAPS = np.abs(POSITIONS[:, None] - POSITIONS)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"rho": 0.3}, 0.3),
+        ({"rho": 1.0}, 1.0),
+        ({"corr": "independence"}, 0.0),
+        ({"corr": ByGroup("kind"), "rho": {"k": 0.8}}, 0.8),
+        ({"corr": "ar1", "order_col": "x", "rho": 0.6}, 0.6**GAPS),
+        ({"corr": Spatial("x", unit=2), "rho": 0.6}, 0.6 ** (GAPS / 2)),
+        (
+            {"corr": Nested("ward"), "rho": {"ward": 0.7, "cluster": 0.2}},
+            0.2 + 0.5 * np.kron(np.eye(2), np.ones((2, 2))),
+        ),
+    ],
+    ids=str,
+)
+def test_margins_and_frailty_correlation(options, expected):
+    df = members(40_000, x=POSITIONS, ward="aabb", kind="kkkk")
+    df = simulate(df, censoring=None, follow_up=np.inf, return_frailty=True, seed=1, **options)
+    frailty = df["frailty"].to_numpy().reshape(-1, 4)
+    assert_allclose(np.corrcoef(frailty.T), np.where(np.eye(4), 1, expected), atol=0.025)
+    assert kstest(frailty[:, 3], "expon").pvalue > 1e-3
+    log_odds = np.log(2 / 3 * df["time"] ** 1.5) + 1.2 * df["z1"] + 2.5 * df["z2"]
+    assert kstest(log_odds[::4], "logistic").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("options", "censored"), [({}, 0.40), ({"censoring": 0.59}, 0.75)])
+def test_the_papers_design(options, censored):
+    df = simulate(20_000, seed=1, **options)
+    assert_allclose(1 - df["event"].mean(), censored, atol=0.015)
+    assert_allclose(df["z1"].var(), 0.5, atol=0.01)
+    assert set(df["cluster"].value_counts()) == {5, 6, 7}
+
+
+def test_own_covariates_baseline_and_censoring():
+    given = pd.DataFrame({"family": range(20_000), "dose": 2.0})
+    df = simulate(
+        given,
+        cluster_col="family",
+        coef={"dose": np.log(3) / 2},
+        inverse_baseline=lambda odds: 5 * odds,
+        censoring=lambda rng, n: np.full(n, 5.0),
+        seed=1,
+    )
+    assert_allclose(df["event"].mean(), 3 / 4, atol=0.01)
+    assert list(df) == ["family", "dose", "time", "event"]
+    assert list(given) == ["family", "dose"]
+
+
+def test_seed():
+    assert simulate(seed=1).equals(simulate(seed=1))
+    assert not simulate(seed=1).equals(simulate(seed=2))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rho": -0.1}, "rho must be"),
+        ({"cluster_size": 0}, "cluster_size must be"),
+        ({"coef": {"age": 1}}, "'age' .* not in the data"),
+        ({"inverse_baseline": np.log}, "inverse_baseline must return"),
+        ({"clusters": pd.DataFrame({"cluster": [1], "time": 1})}, "already has the column 'time'"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(**options, seed=1)

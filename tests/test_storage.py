@@ -1,0 +1,86 @@
+"""A stored model opens whole, in another process and in every later release."""
+
+import copy
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from marginal_frailty import simulate, storage
+from tests.helpers import fit
+from tests.stored.models import HERE, models, results
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
+def test_every_format_opens(version):
+    stored = pickle.loads((HERE / f"format_{version}.pickle").read_bytes())
+    expected = json.loads((HERE / f"format_{version}.json").read_text())
+    assert stored.keys() == expected.keys()
+    for name, model in stored.items():
+        assert_allclose(results(model), expected[name], rtol=1e-5, atol=1e-9, err_msg=name)
+
+
+def test_same_results_in_a_new_process(tmp_path):
+    fitted = models()
+    (tmp_path / "models").write_bytes(pickle.dumps(fitted))
+    code = (
+        "import json, pickle, sys; from tests.stored.models import results;"
+        "print(json.dumps([results(m) for m in pickle.load(open(sys.argv[1], 'rb')).values()]))"
+    )
+    command = [sys.executable, "-c", code, tmp_path / "models"]
+    output = subprocess.run(command, capture_output=True, check=True, cwd=HERE.parents[1]).stdout
+    for found, model in zip(json.loads(output), fitted.values(), strict=True):
+        assert_array_equal(found, results(model))
+
+
+def test_the_state_is_plain_data():
+    for name, model in models().items():
+        if name != "estimator":
+            model.print_summary()
+            texts = {str(text) for _, text, _ in pickletools.genops(pickle.dumps(model))}
+            modules = {
+                x
+                for x in texts
+                if x.startswith(("marginal_frailty", "pandas", "formulaic", "lifelines"))
+            }
+            assert modules == {"marginal_frailty.fitter"}, name
+
+
+def test_labels_of_any_kind_survive(df):
+    df = df.assign(band=pd.cut(df["z2"], 2), day=pd.to_datetime(df.index % 2, unit="D", utc=True))
+    df = df.set_index(["day", "z1"], drop=False).convert_dtypes()
+    model = fit(df, formula="z1 + band", strata="day")
+    for stored in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert stored.predict_survival_function(df).equals(model.predict_survival_function(df))
+        assert stored.durations.equals(model.durations)
+
+
+def test_a_later_format_is_refused(model):
+    state = model.__getstate__() | {"format": storage.FORMAT + 1}
+    with pytest.raises(ValueError, match="Upgrade"):
+        model.__setstate__(state)
+
+
+def test_remove_data_leaves_nothing_of_row_size(capsys):
+    df = simulate(2000, seed=1).assign(time=lambda df: np.ceil(df["time"]))
+    model = fit(df, ties="grouped")
+    model.print_summary()
+    before, limits = capsys.readouterr().out, model.predict_survival_interval(df[:2], [1])
+    model = fit(df, ties="grouped")
+    model.predict_survival_interval(df[:1], [1])
+    stored = pickle.dumps(model.remove_data())
+    assert len(stored) < len(df) / 2
+    model = pickle.loads(stored)
+    model.print_summary()
+    assert capsys.readouterr().out == before
+    assert_array_equal(model.predict_survival_interval(df[:2], [1]), limits)
+    for needs_data in (lambda: model.predict_survival_interval(df, [2]), model.bootstrap):
+        with pytest.raises(ValueError, match="remove_data"):
+            needs_data()

@@ -1,0 +1,89 @@
+"""Short, seeded runs of the studies in benchmarks/. Each bound is 3.5 Monte Carlo errors."""
+
+import numpy as np
+import pytest
+
+from benchmarks import designs, paper, study, ties_threshold, whole_cluster
+from marginal_frailty.fitting.checks import tie_fraction
+from tests.helpers import fit
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(sample, n_samples, /, **arguments):
+        results = study.run(sample, {"test": arguments}, n_samples, tmp_path / "cache")
+        assert results["failure"].isna().all()
+        return results
+
+    return run
+
+
+def assert_rate(hits, rate):
+    assert abs(hits.mean() - rate) < 3.5 * np.sqrt(rate * (1 - rate) / len(hits))
+
+
+def assert_unbiased_and_covered(results):
+    for name in ("z1", "z2"):
+        errors = results[f"error {name}"]
+        assert abs(errors.mean()) < 3.5 * errors.sem()
+        assert abs(results[f"se {name}"].mean() / errors.std() - 1) < 3.5 / np.sqrt(2 * len(errors))
+    for name in results.filter(like="covers"):
+        assert_rate(results[name], 0.95)
+
+
+def test_the_papers_design(run):
+    assert_unbiased_and_covered(run(paper.sample, 100, corr="ar1", censoring=3.64, rho=0.5))
+
+
+@pytest.mark.parametrize("name", [name for name in designs.SETTINGS if "contrast" not in name])
+def test_each_design(run, name):
+    assert_unbiased_and_covered(run(designs.design_sample, 40, **designs.SETTINGS[name]))
+
+
+def test_delayed_entry_is_unbiased_in_one_large_sample():
+    df, lost = designs.truncate(np.random.default_rng(1), 40_000, 0.9, (2, 3, 8))
+    model = fit(df, entry_col="entry")
+    assert 0.35 < lost < 0.45
+    assert (abs(model.params_ - [1.2, 2.5]) < 3.5 * model.standard_errors_).all()
+    assert abs(model.rho_ - 0.9) < 0.015
+    odds = model.baseline_odds(times=[1.0]).iloc[0]
+    assert abs(np.log(odds["odds"] * 1.5)) < 1.8 * np.log(odds["odds upper 95%"] / odds["odds"])
+
+
+def test_few_clusters(run):
+    results = run(designs.few_clusters, 250, n_clusters=10, likelihood="pairwise")
+    for name in ("z1", "arm"):
+        assert_rate(results[f"small {name}"], 0.95)
+        assert results[f"plain {name}"].mean() < results[f"small {name}"].mean()
+
+
+def test_size_of_the_drift_test(run):
+    assert_rate(run(whole_cluster.drift, 250, bend=0.0, rho=0.5, n=100)["(global)"], 0.05)
+
+
+def test_history_lowers_the_brier_score(run):
+    results = run(whole_cluster.prediction, 20, corr="ar1", size=6, rho=0.8)
+    fall = results["marginal"] - results["given"]
+    assert fall.mean() > 3.5 * fall.sem()
+
+
+def test_the_ties_study_uses_the_warnings_measure():
+    df = designs.rounded(np.random.default_rng(1), 0.1)
+    objective = fit(df)._analyse().problem.objective
+    assert tie_fraction(objective, np.ones(len(df))) == pytest.approx(
+        ties_threshold.tie_fraction(df)
+    )
+
+
+def test_a_study_resumes_and_keeps_its_failures(tmp_path):
+    calls, cache = [], tmp_path / "cache"
+
+    def sample(rng):
+        calls.append(draw := rng.random())
+        return {"value": 1 / (draw > 0.5) * draw}
+
+    whole = study.run(sample, {"a": {}}, 12, cache)
+    cache.write_text(cache.read_text()[:-5])
+    assert study.run(sample, {"a": {}}, 12, cache).equals(whole)
+    assert len(calls) == 13
+    assert whole["failure"].count() == sum(draw <= 0.5 for draw in calls[:12]) > 0
