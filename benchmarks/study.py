@@ -81,8 +81,7 @@ class Study:
         else:
             from distributed import Client
 
-            with Client(self.options.dask) as client, parallel_config(backend="dask", n_jobs=-1):
-                client.upload_file(__file__)
+            with Client(self.options.dask), parallel_config(backend="dask", n_jobs=-1):
                 yield
 
     def run(self, sample: Sample, settings: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

@@ -45,8 +45,6 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     ----------
     coef_ : ndarray of shape (n_coefficients,)
         The log odds ratios, in the order of ``fitter_.params_``.
-    rho_ : float or Series
-        The frailties' correlation.
     unique_times_ : ndarray
         The distinct training times, at which curves are given.
     fitter_ : MarginalFrailtyFitter
@@ -61,6 +59,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    _columns: list[Hashable]
 
     def __init__(
         self,
@@ -108,6 +107,12 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
             check_is_fitted(self)
         if is_frame(X):
             X = to_pandas(X)
+            if not reset and self.cluster_col in self._columns and self.cluster_col not in X:
+                # Predictions are for new clusters, so their labels are not needed.
+                X = X.copy()
+                X.insert(
+                    min(self._columns.index(self.cluster_col), X.shape[1]), self.cluster_col, 0
+                )
         else:
             X = X.toarray() if issparse(X) else X
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + reset)
@@ -165,10 +170,15 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         fitter.fit(
             frame, durations, events, clusters, weights_col=weights, robust=robust, **options
         )
-        self.coef_, self.rho_ = fitter.params_.to_numpy(), fitter.rho_
-        self.unique_times_, self.n_iter_ = fitter.timeline.to_numpy(), fitter.n_iter_
-        self.fitter_ = fitter
+        self.coef_, self.unique_times_ = fitter.params_.to_numpy(), fitter.timeline.to_numpy()
+        self.n_iter_, self.fitter_ = fitter.n_iter_, fitter
         return self
+
+    @property
+    def rho_(self) -> float | pd.Series:
+        """The frailties' correlation: a Series if there are several."""
+        check_is_fitted(self)
+        return self.fitter_.rho_
 
     def predict(self, X: Any) -> Floats:
         """Predict risk scores: log odds ratios against the covariate means. Higher fails sooner.

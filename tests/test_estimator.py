@@ -60,6 +60,11 @@ def test_predictions_in_scikit_survivals_form(estimator):
         curves[0](1e6)
 
 
+def test_prediction_does_not_need_the_cluster_column(estimator):
+    model = MarginalFrailtyEstimator(cluster_col="cluster").fit(DF[["z1", "cluster", "z2"]], Y)
+    assert_allclose(model.predict(X), estimator.predict(X))
+
+
 def test_weights(estimator):
     weights = GROUPS % 3
     kept = DF.index.repeat(weights)

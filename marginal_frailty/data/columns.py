@@ -1,6 +1,7 @@
 """Reading one column as numbers, times, events or labels, or saying why it cannot be."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -30,6 +31,8 @@ def require_present(column: pd.Series) -> None:
     """Refuse missing values."""
     if (missing := is_blank(column)).any():
         advice = "Fill them in or drop the rows; no row with a NaN is left out silently."
+        if missing.all() and len(column) > 1:
+            advice = "The whole column is empty, as after a trailing separator in a file. Drop it."
         refuse(column, missing, "missing value(s)", advice)
 
 
@@ -182,12 +185,13 @@ def warn_of_lookalikes(name: Any, labels: pd.Index) -> None:
         return
     seen: dict[str, Any] = {}
     for label in labels:
-        first = seen.setdefault(str(label).strip().casefold(), label)
+        spelling = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+        first = seen.setdefault(spelling.rstrip("."), label)
         if first is not label:
             warn(
-                f"Column {show(name)} has labels that differ only in case, surrounding spaces or "
-                f"type, such as {listing([first, label])}. They are treated as different; if they "
-                "are one label, make them the same."
+                f"Column {show(name)} has labels that differ only in case, spaces, a full stop, "
+                f"Unicode form or type, such as {listing([first, label])}. They are treated as "
+                "different; if they are one label, make them the same."
             )
             return
 

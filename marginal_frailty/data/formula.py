@@ -52,6 +52,8 @@ def columns_used(text: str, columns: Iterable[Hashable]) -> dict[Hashable, bool]
     """Map each column that a formula reads to whether ``C()`` makes it categorical."""
     if not isinstance(text, str):
         raise TypeError(f"formula must be a string, not {type(text).__name__}.")
+    if not text.strip():
+        raise ValueError("formula is empty. Use None for every column, or '1' for no covariates.")
     known = {str(column): column for column in columns}
     used: dict[Hashable, bool] = {}
     for factor in (factor for term in _parse(text) for factor in term.factors):
@@ -77,6 +79,8 @@ def learn_formula(
     except FormulaicError as error:
         unknown = re.search(r"name '(.*?)' is not defined", str(error))
         hint = f" {suggestion(unknown[1], columns)}" if unknown else ""
+        if unknown and any(str(name).startswith(f"{unknown[1]}.") for name in columns):
+            hint = " Inside a function, put backticks round a column name with a dot."
         raise ValueError(f"Cannot evaluate the formula {show(text)}. {error}{hint}") from error
     levels = {
         expression: list(state["categories"])

@@ -39,7 +39,8 @@ def _from_polars(series: Any) -> Any:
 def as_frame(table: Any, argument: str = "df") -> pd.DataFrame:
     """Return the table without its wholly empty rows, and refuse one with no others."""
     df = to_pandas(table, argument)
-    if df.shape[1]:
+    # In a single column, an empty row is a missing value.
+    if df.shape[1] > 1:
         empty = np.flatnonzero(is_blank(df.iloc[:, 0]))
         for position in range(1, df.shape[1]):
             if not len(empty):
@@ -71,7 +72,7 @@ def is_blank(values: pd.Series) -> Bools:
 def get_column(df: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     """Return the one column of this name."""
     if not isinstance(name, Hashable):
-        raise TypeError(f"{role} must name one column, not {show(name)}.")
+        raise TypeError(f"{role} must be the name of one column, not a {type(name).__name__}.")
     if name not in df.columns:
         hint = suggestion(name, df.columns)
         if name in df.index.names:
@@ -81,6 +82,8 @@ def get_column(df: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
                 f"The only column is {show(df.columns[0])}: was the file read with the wrong "
                 "separator?"
             )
+        elif "Did you" not in hint and (df.shape[1] == 1 or "Unnamed: " in str(df.columns)):
+            hint += " If this was read from a file, is the header its first line?"
         raise ValueError(f"Column {show(name)} ({role}) is not in the data. {hint}")
     column = df[name]
     if isinstance(column, pd.DataFrame):

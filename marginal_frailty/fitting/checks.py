@@ -1,4 +1,4 @@
-"""Checks on the data as a whole, before the fit."""
+"""Refusals of data that cannot be fitted as asked."""
 
 from collections.abc import Hashable
 
@@ -9,13 +9,9 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.problem import Problem
 from marginal_frailty.fitting.settings import Settings
-from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.likelihood.pairwise import Pairwise
-from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.messages import listing, show
 
-FEW_CLUSTERS = 30
-# Here the coefficients shrink by about 5%: see benchmarks/ties_threshold.py.
-HEAVY_TIES = 0.015
 _COLLINEAR = 1e-11
 
 
@@ -130,68 +126,3 @@ def check_correlations(problem: Problem) -> None:
             "related pair of members is at risk of an event. Hold it fixed with rho=, or use "
             "corr='independence'."
         )
-
-
-def tie_fraction(objective: Objective, counts: np.ndarray) -> float:
-    """Return the share of the others at risk that fail at the same time, averaged over events."""
-    grid, failed = objective.grid, counts * (objective.event_weight > 0)
-    events = grid.total(objective.slots[0], failed)
-    if events.max() <= 1:
-        return 0.0
-    at_risk = grid.at_risk(objective.slots[0], counts)
-    if objective.has_entry:
-        at_risk -= grid.at_risk(objective.slots[-1], counts)
-    return float(events @ (np.maximum(events - 1, 0) / np.maximum(at_risk - 1, 1)) / events.sum())
-
-
-def warn_about_design(
-    problem: Problem, observations: Observations, schema: Schema, settings: Settings
-) -> None:
-    """Warn of data that can be fitted, but with results that may mislead."""
-    roles, weights = schema.roles, observations.weights
-    n_strata = len(schema.strata_labels)
-    events = np.bincount(observations.stratum[observations.events], minlength=n_strata)
-    if not events.all():
-        empty = [schema.strata_labels[index] for index in np.flatnonzero(events == 0)]
-        warn(
-            f"Stratum {listing(empty)} of {listing(roles.strata)} has no events. It says nothing "
-            "about the coefficients, and its predicted survival is 1. Merge it with another."
-        )
-    if roles.cluster_col is not None and settings.robust:
-        if observations.n_clusters < FEW_CLUSTERS and not settings.small_sample:
-            warn(
-                f"Column {show(roles.cluster_col)} holds only {observations.n_clusters} clusters. "
-                f"With fewer than {FEW_CLUSTERS}, sandwich intervals are too narrow; fit with "
-                "small_sample=True."
-            )
-        if observations.n_clusters <= problem.objective.n_beta:
-            warn(
-                f"There are no more clusters ({observations.n_clusters}) than coefficients "
-                f"({problem.objective.n_beta}), so the sandwich is singular and joint tests are "
-                "not valid. Use fewer covariates."
-            )
-    counts = np.ones(observations.n_rows)
-    if weights is not None and settings.weights_are_counts:
-        counts = weights[problem.layout.order]
-        if (weights % 1 != 0).any():
-            warn(
-                f"Column {show(roles.weights_col)} holds weights that are not whole numbers, but "
-                "they are read as counts. For sampling or propensity weights, use robust=True."
-            )
-    if (
-        settings.ties == "breslow"
-        and (tied := tie_fraction(problem.objective, counts)) > HEAVY_TIES
-    ):
-        warn(
-            f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at "
-            "risk fail together, which shrinks the coefficients towards zero. If times were "
-            "rounded up or recorded at visits, fit with ties='grouped'."
-        )
-    if observations.entries is not None:
-        first = observations.entries.min()
-        if first > 0.1 * np.median(observations.durations[observations.events]):
-            warn(
-                f"No one enters before time {first:g} in column {show(roles.entry_col)}, so the "
-                "data cannot show earlier failures. The odds ratios and curves are for those who "
-                f"survive to {first:g}, and differ from the odds ratios counted from time zero."
-            )

@@ -14,6 +14,7 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting import checks
+from marginal_frailty.fitting.cautions import warn_about_design
 from marginal_frailty.fitting.model import Baseline, Model
 from marginal_frailty.fitting.problem import Problem, build_problem
 from marginal_frailty.fitting.settings import Settings
@@ -47,7 +48,7 @@ def fit_model(
     problem = build_problem(observations, settings, len(schema.strata_labels))
     checks.check_covariates(problem, names)
     checks.check_correlations(problem)
-    checks.warn_about_design(problem, observations, schema, settings)
+    warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
     solution = solve(problem, observations, settings, coef, report)

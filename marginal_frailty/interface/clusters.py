@@ -74,6 +74,7 @@ class ClusterPredictions(FitterState):
         df = subject_frame(X)
         labels = get_column(df, name, "cluster_col")
         require_present(labels)
+        given = subject_frame(given) if isinstance(given, pd.Series) else given
         if is_frame(given) and not len(given):
             return iter(())
         history = self._read(given, "given")

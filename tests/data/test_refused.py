@@ -49,6 +49,10 @@ DATA = {
     "'sum' is collinear with 'z1', 'z2'": lambda df: df.assign(sum=df["z1"] + df["z2"] + 5),
     "'event' has no events": lambda df: df.assign(event=0),
     "'cluster' holds only one cluster, 7": lambda df: df.assign(cluster=7),
+    "'extra' .* whole column is empty": lambda df: df.assign(extra=np.nan),
+    "is the header its first line": lambda df: df.set_axis(
+        [f"Unnamed: {i}" for i in range(5)], axis=1
+    ),
     "no rows": lambda df: df[:0],
 }
 
@@ -66,6 +70,7 @@ OPTIONS = {
     "'z11' .* Did you mean 'z1'": {"formula": "z11"},
     "Did you mean 'z2'": {"formula": "np.exp(z22)"},
     "'time' is the outcome": {"formula": "z1 + time"},
+    "formula is empty": {"formula": " "},
     "right-hand side only": {"formula": "time ~ z1"},
     r"'np.log\(z1\)' has .* missing or infinite": {"formula": "np.log(z1)"},
     "'half' has .* repeated position.* cluster": {"corr": "ar1", "order_col": "half"},
@@ -130,6 +135,29 @@ def test_bad_prediction_arguments(eyes):
         model.predict_survival_function(np.array([9]))
 
 
+def test_a_missing_value_in_a_lone_column_is_not_an_empty_row(df):
+    with pytest.raises(ValueError, match="'z1' has 1 missing value"):
+        fit(df, formula="z1").predict_median(pd.DataFrame({"z1": [0, np.nan]}))
+
+
+def test_a_dotted_name_inside_a_function(df):
+    with pytest.raises(ValueError, match="backticks"):
+        fit(df.rename(columns={"z1": "ph.ecog"}), formula="np.exp(ph.ecog)")
+
+
+@pytest.mark.parametrize("other", ["É", " é", "é.", "e\u0301"])
+def test_labels_that_look_alike(df, other):
+    with pytest.warns(StatisticalWarning, match="'arm' has labels that differ only"):
+        loud_fit(df.assign(arm=np.where(df.index % 2, "é", other)), rho=0.5)
+
+
+def test_start_stop_rows():
+    cgd = datasets.load_cgd().rename(columns={"status": "event"})
+    cgd["time"] = cgd.groupby("id")["gap"].cumsum()
+    with pytest.warns(StatisticalWarning, match="'start', 'time' look like start-stop rows"):
+        loud_fit(cgd.eval("start = time - gap"), "id", formula="treat", entry_col="start", rho=0.5)
+
+
 def test_a_formula_that_reads_other_rows_is_not_applied_to_new_ones(df):
     with pytest.raises(ValueError, match="from other rows"):
         fit(df, formula="I(z1 - z1.mean())").predict_median(df[:2])
@@ -158,6 +186,11 @@ def test_a_formula_that_reads_other_rows_is_not_applied_to_new_ones(df):
             "'time' has heavy ties.*ties='grouped'",
             lambda df: df.assign(time=df["time"].round(1)),
             {},
+        ),
+        (
+            "'s' is split into many small strata: 40",
+            lambda df: df.assign(s=df.index % 40),
+            {"strata": "s"},
         ),
         ("Every cluster .* has one row", lambda df: df.assign(cluster=df.index), {}),
         (

@@ -1,13 +1,13 @@
-"""How the bias of Breslow's ties grows with the measure of ties that the warning uses.
+"""The biases behind the warnings on ties and on small strata.
 
-Run ``python -m benchmarks.ties_threshold``.
+Run ``python -m benchmarks.thresholds``.
 """
 
 import numpy as np
 
 from benchmarks import study
 from benchmarks.designs import rounded
-from marginal_frailty import MarginalFrailtyFitter, datasets
+from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 
 
 def tie_fraction(df, duration_col="time", event_col="event"):
@@ -26,6 +26,18 @@ def sample(rng, width):
     return {"ties": tie_fraction(df), "shrinkage": 1 - (breslow / grouped).mean()}
 
 
+def stratified(rng, n_strata):
+    df = simulate(200, seed=rng)
+    plain = MarginalFrailtyFitter().fit(df, "time", "event", "cluster")
+    df["stratum"] = df["cluster"] % n_strata
+    model = MarginalFrailtyFitter().fit(df, "time", "event", "cluster", strata="stratum")
+    return {
+        "events": df["event"].sum() / n_strata,
+        "shrinkage": 1 - (model.params_ / plain.params_).mean(),
+        "rho": model.rho_,
+    }
+
+
 if __name__ == "__main__":
     runner = study.Study(__file__, 500, "validation.md")
     widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.03, 0.05, 0.1, 0.25, 1)}
@@ -42,3 +54,16 @@ if __name__ == "__main__":
     rats = datasets.load_rats()
     for name, df in {"all": rats, "female": rats.query("sex == 'f'")}.items():
         print(f"Ties in {name} rats: {tie_fraction(df, event_col='status'):.1%}")
+
+    counts = {str(count): {"n_strata": count} for count in (4, 10, 25, 50, 200)}
+    rows = [
+        {
+            "Strata": setting,
+            "Failed": group["failure"].count(),
+            "Events in each": f"{group['events'].mean():.0f}",
+            "Shrinkage against none, %": study.mean_and_error(group["shrinkage"], decimals=2),
+            "Mean rho": study.mean_and_error(group["rho"], 1, 3),
+        }
+        for setting, group in study.by_setting(runner.run(stratified, counts))
+    ]
+    runner.report("strata", rows)
