@@ -3,16 +3,21 @@
 Run ``python -m benchmarks.designs``.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
 from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
 
+# The members, their structure, and its true parameters.
+Design = tuple[pd.DataFrame, correlation.Structure, Any]
 TRUTH = {"z1": 1.2, "z2": 2.5}
 
 
-def members(n_clusters, **columns):
+def members(n_clusters: int, **columns: Any) -> pd.DataFrame:
     """Return the same members in each cluster."""
     size = len(next(iter(columns.values())))
     cluster = np.repeat(np.arange(n_clusters), size)
@@ -21,17 +26,17 @@ def members(n_clusters, **columns):
     )
 
 
-def twins(rng, n=600):
+def twins(rng: np.random.Generator, n: int = 600) -> Design:
     df = members(n, twin=[1, 2])
     df["zygosity"] = np.where(df["cluster"] % 2, "MZ", "DZ")
     return df, correlation.ByGroup("zygosity"), {"MZ": 0.8, "DZ": 0.4}
 
 
-def wards(rng, n=200):
+def wards(rng: np.random.Generator, n: int = 200) -> Design:
     return members(n, ward="aaabbb"), correlation.Nested("ward"), {"ward": 0.7, "cluster": 0.3}
 
 
-def families(rng, n=240):
+def families(rng: np.random.Generator, n: int = 240) -> Design:
     df = members(n, founder=[True, True, False, False, False])
     df["id"] = df.index + 1
     df["father"] = np.where(df["founder"], 0, 5 * df["cluster"] + 1)
@@ -39,13 +44,13 @@ def families(rng, n=240):
     return df, correlation.Kinship.from_pedigree(df), 0.6
 
 
-def plots_of_land(rng, n=200):
+def plots_of_land(rng: np.random.Generator, n: int = 200) -> Design:
     df = members(n, plot=range(6))
     df[["x", "y"]] = rng.uniform(0, 3, (len(df), 2))
     return df, correlation.Spatial("x", "y"), 0.6
 
 
-def trios(rng, n=400):
+def trios(rng: np.random.Generator, n: int = 400) -> Design:
     rho = {"child-father": 0.4, "child-mother": 0.6, "father-mother": 0.2}
     return members(n, role=["father", "mother", "child"]), correlation.Unstructured("role"), rho
 
@@ -59,38 +64,42 @@ STRUCTURES = {
 }
 
 
-def _errors(model, rho):
+def _errors(model: MarginalFrailtyFitter, rho: Any) -> dict[str, float]:
     table = model.correlation_summary
     truth = pd.Series(rho, table.index)
     covers = (table["rho lower 95%"] <= truth) & (truth <= table["rho upper 95%"])
     return {**study.coefficient_errors(model, TRUTH), "covers rho": covers.mean()}
 
 
-def _fit(df, corr="exchangeable", formula="z1 + z2", **options):
+def _fit(
+    df: pd.DataFrame, corr: Any = "exchangeable", formula: str = "z1 + z2", **options: Any
+) -> MarginalFrailtyFitter:
     fitter = MarginalFrailtyFitter()
     return fitter.fit(df, "time", "event", "cluster", corr, formula=formula, **options)
 
 
-def structured(rng, design):
+def structured(rng: np.random.Generator, design: Callable[..., Design]) -> dict[str, float]:
     df, structure, rho = design(rng)
     return _errors(_fit(simulate(df, corr=structure, rho=rho, seed=rng), structure), rho)
 
 
-def rounded(rng, width, n=200, rho=0.5):
+def rounded(rng: np.random.Generator, width: float, n: int = 200, rho: float = 0.5) -> pd.DataFrame:
     """Return data in which events are found, and subjects leave, only at visits ``width`` apart."""
 
-    def visits(rng, n):
+    def visits(rng: np.random.Generator, n: int) -> np.ndarray:
         return width * np.ceil(rng.exponential(3.64, n) / width)
 
     df = simulate(n, rho=rho, censoring=visits, follow_up=width * round(10 / width), seed=rng)
     return df.assign(time=width * np.ceil(df["time"] / width - 1e-9))
 
 
-def coarse(rng, ties, width=1.0):
+def coarse(rng: np.random.Generator, ties: str, width: float = 1.0) -> dict[str, float]:
     return _errors(_fit(rounded(rng, width), ties=ties), 0.5)
 
 
-def truncate(rng, n=330, rho=0.5, size=None):
+def truncate(
+    rng: np.random.Generator, n: int = 330, rho: float = 0.5, size: Any = None
+) -> tuple[pd.DataFrame, float]:
     """Return the members who outlive their entry times, and the share that do not."""
     df = simulate(n, cluster_size=size, rho=rho, censoring=None, follow_up=np.inf, seed=rng)
     entry = np.where(rng.random(len(df)) < 0.15, 0.0, rng.uniform(0, 3.0, len(df)))
@@ -100,16 +109,24 @@ def truncate(rng, n=330, rho=0.5, size=None):
     return df[seen], 1 - seen.mean()
 
 
-def delayed(rng, rho=0.5, n=330, size=None, entry_col="entry"):
+def delayed(
+    rng: np.random.Generator,
+    rho: float = 0.5,
+    n: int = 330,
+    size: Any = None,
+    entry_col: str | None = "entry",
+) -> dict[str, float]:
     df, lost = truncate(rng, n, rho, size)
     return {**_errors(_fit(df, entry_col=entry_col), rho), "truncated": lost}
 
 
-def design_sample(rng, kind, **arguments):
+def design_sample(
+    rng: np.random.Generator, kind: study.Sample, **arguments: Any
+) -> dict[str, float]:
     return kind(rng, **arguments)
 
 
-def few_clusters(rng, n_clusters, likelihood):
+def few_clusters(rng: np.random.Generator, n_clusters: int, likelihood: str) -> dict[str, float]:
     df = members(n_clusters, patient=range(20))
     df["arm"] = df["cluster"] % 2
     truth = {"z1": 1.2, "arm": 0.5}
@@ -122,7 +139,7 @@ def few_clusters(rng, n_clusters, likelihood):
     return results
 
 
-def under_null(rng):
+def under_null(rng: np.random.Generator) -> dict[str, float]:
     df, structure, _ = twins(rng, 400)
     df = simulate(df, coef={"z1": 1.2, "z2": 0.0}, corr=structure, rho=0.5, seed=rng)
     df["shared"] = rng.standard_normal(400)[df["cluster"]]
@@ -150,7 +167,7 @@ SETTINGS = {
 }
 
 
-def bias(group, name):
+def bias(group: pd.DataFrame, name: str) -> str:
     relative = group[f"error {name}"] / TRUTH[name]
     text = study.mean_and_error(relative)
     return text if abs(relative.mean()) < 0.02 else f"**{text}**"

@@ -4,11 +4,13 @@ Run ``python -m benchmarks.paper``.
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
+from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, simulate
 
 TRUTH = {"z1": 1.2, "z2": 2.5}
@@ -42,14 +44,14 @@ PAPER = [
 ]
 
 
-def settings(values):
+def settings(values: list[float]) -> dict[str, Row]:
     return {
         f"{corr}, {share}, {rho}": {"corr": corr, "censoring": CENSORING[share], "rho": rho}
         for corr, share, rho in product(["exchangeable", "ar1"], CENSORING, values)
     }
 
 
-def sample(rng, corr, censoring, rho):
+def sample(rng: np.random.Generator, corr: Any, censoring: float, rho: float) -> dict[str, float]:
     df = simulate(200, corr=corr, rho=rho, censoring=censoring, seed=rng)
     model = MarginalFrailtyFitter().fit(df, "time", "event", "cluster", corr)
     found = model.correlation_summary.iloc[0]
@@ -69,7 +71,7 @@ def sample(rng, corr, censoring, rho):
     }
 
 
-def beside_paper(results, name):
+def beside_paper(results: pd.DataFrame, name: str) -> list[Row]:
     offset = list(TRUTH).index(name)
     rows = []
     for (setting, group), figures in zip(study.by_setting(results), PAPER, strict=True):
@@ -88,7 +90,7 @@ def beside_paper(results, name):
     return rows
 
 
-def rho_and_curves(results, paper_bias):
+def rho_and_curves(results: pd.DataFrame, paper_bias: list[str]) -> list[Row]:
     return [
         {
             "Structure, censored, rho": setting,
@@ -102,7 +104,7 @@ def rho_and_curves(results, paper_bias):
     ]
 
 
-def totals(label, results):
+def totals(label: str, results: pd.DataFrame) -> Row:
     pooled = [f"covers {name}" for name in [*TRUTH, "rho", *(f"S({t:g})" for t in TIMES)]]
     return {
         "Settings": label,

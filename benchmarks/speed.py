@@ -14,12 +14,15 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks import study
 from benchmarks.designs import rounded
+from benchmarks.study import Row
 from marginal_frailty import simulate
 
+Timings = dict[str, dict[int, Row]]  # by contender, then by number of rows
 OURS, AR1 = "marginal_frailty", "marginal_frailty, AR(1)"
 LIFELINES, TWO_STAGE = "lifelines `CoxPHFitter(cluster_col)`", "mets `phreg` + `survival.twostage`"
 PHREG, RUST = "mets `phreg`, clustered", "PyPI `survival` `coxph`, clustered"
@@ -37,16 +40,16 @@ CONTENDERS = {
 SLOW = {"R twostage", "surpyval", "lifelines"}
 
 
-def is_installed(job):
+def is_installed(job: str) -> bool:
     if job.startswith("R "):
         command = ["Rscript", "-e", "library(mets)"]
-        return (
+        return bool(
             shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
         )
     return job not in {"surpyval", "survival"} or find_spec(job) is not None
 
 
-def measure(job, df, repeats):
+def measure(job: str, df: pd.DataFrame, repeats: int) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder) / "data")
         if job.startswith("R "):
@@ -61,7 +64,7 @@ def measure(job, df, repeats):
     return result
 
 
-def race(most_rows):
+def race(most_rows: int) -> Timings:
     results = {name: {} for name, (job, _) in CONTENDERS.items() if is_installed(job)}
     for name in CONTENDERS.keys() - results.keys():
         print(f"Skipped, as it is not installed: {name}")
@@ -76,7 +79,7 @@ def race(most_rows):
     return results
 
 
-def table(results, key, form):
+def table(results: Timings, key: str, form: str) -> list[Row]:
     sizes = list(results[OURS])
     return [
         {
@@ -91,11 +94,11 @@ def table(results, key, form):
     ]
 
 
-def targets(results):
-    def seconds(name, n):
+def targets(results: Timings) -> list[Row]:
+    def seconds(name: str, n: int) -> float:
         return results.get(name, {}).get(n, {}).get("seconds", np.nan)
 
-    def peak(n):
+    def peak(n: int) -> float:
         return results[OURS].get(n, {}).get("peak_mb", np.nan)
 
     sizes = [n for n in results[OURS] if n >= 10_000]
@@ -143,18 +146,18 @@ def targets(results):
     ]
 
 
-def _many_covariates(n):
+def _many_covariates(n: int) -> pd.DataFrame:
     rng = np.random.default_rng(n)
     return simulate(n // 6, seed=n).pipe(
         lambda df: df.assign(**{f"x{i}": rng.standard_normal(len(df)) for i in range(48)})
     )
 
 
-def _stratified(n):
+def _stratified(n: int) -> pd.DataFrame:
     return simulate(n // 6, seed=n).assign(stratum=lambda df: df["cluster"] % 1000)
 
 
-def _plain(n):
+def _plain(n: int) -> pd.DataFrame:
     return simulate(n // 6, seed=n)
 
 
@@ -182,7 +185,7 @@ CASES = {
 }
 
 
-def other_cases():
+def other_cases() -> list[Row]:
     rows = []
     for name, (job, make, n) in CASES.items():
         small, large = measure(job, make(n // 10), 3), measure(job, make(n), 1)
@@ -198,7 +201,7 @@ def other_cases():
     return rows
 
 
-def draw(results, path):
+def draw(results: Timings, path: Path) -> None:
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     ax = figure.subplots()
     for name, found in results.items():

@@ -20,6 +20,7 @@ import marginal_frailty
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
+Row = dict[str, Any]
 Sample = Callable[..., dict[str, float]]
 
 
@@ -92,7 +93,7 @@ class Study:
             print(f"{count} failed in {setting}: {failure}")
         return results
 
-    def report(self, name: str, rows: list[dict[str, Any]]) -> None:
+    def report(self, name: str, rows: list[Row]) -> None:
         publish(name, markdown(rows), self.page if self.options.write else None)
 
 
@@ -132,7 +133,7 @@ def coverage(hits: pd.Series) -> str:
     return rate(hits, 93, 97)
 
 
-def markdown(rows: list[dict[str, Any]]) -> str:
+def markdown(rows: list[Row]) -> str:
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(str, row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 

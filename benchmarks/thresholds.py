@@ -4,20 +4,21 @@ Run ``python -m benchmarks.thresholds``.
 """
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import study
 from benchmarks.designs import rounded
 from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 
 
-def tie_fraction(df, duration_col="time", event_col="event"):
+def tie_fraction(df: pd.DataFrame, duration_col: str = "time", event_col: str = "event") -> float:
     """Return the share of the others at risk that fail at the same time, averaged over events."""
     times, events = np.unique(df[duration_col][df[event_col] == 1], return_counts=True)
     at_risk = len(df) - np.searchsorted(np.sort(df[duration_col]), times)
     return np.average((events - 1) / np.maximum(at_risk - 1, 1), weights=events)
 
 
-def sample(rng, width):
+def sample(rng: np.random.Generator, width: float) -> dict[str, float]:
     df = rounded(rng, width)
     breslow, grouped = (
         MarginalFrailtyFitter().fit(df, "time", "event", "cluster", ties=ties).params_
@@ -26,7 +27,7 @@ def sample(rng, width):
     return {"ties": tie_fraction(df), "shrinkage": 1 - (breslow / grouped).mean()}
 
 
-def stratified(rng, n_strata):
+def stratified(rng: np.random.Generator, n_strata: int) -> dict[str, float]:
     df = simulate(200, seed=rng)
     plain = MarginalFrailtyFitter().fit(df, "time", "event", "cluster")
     df["stratum"] = df["cluster"] % n_strata

@@ -12,12 +12,13 @@ import time
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 
-def _ours(df, **options):
+def _ours(df: pd.DataFrame, **options: Any) -> Any:
     from marginal_frailty import MarginalFrailtyFitter
 
     model = MarginalFrailtyFitter().fit(df, "time", "event", "cluster", **options)
@@ -25,13 +26,13 @@ def _ours(df, **options):
     return model
 
 
-def _lifelines(df):
+def _lifelines(df: pd.DataFrame) -> Any:
     from lifelines import CoxPHFitter
 
     return CoxPHFitter().fit(df, "time", "event", cluster_col="cluster").summary
 
 
-def _surpyval(df):
+def _surpyval(df: pd.DataFrame) -> Any:
     from surpyval import CoxFrailty
 
     covariates = df[["z1", "z2"]].to_numpy()
@@ -41,7 +42,7 @@ def _surpyval(df):
     )
 
 
-def _survival(df):
+def _survival(df: pd.DataFrame) -> Any:
     from survival import coxph
 
     return coxph("Surv(time, event) ~ z1 + z2", df, cluster="cluster")
@@ -67,7 +68,7 @@ AFTER_FIT = {
 }
 
 
-def _once(job, df):
+def _once(job: str, df: pd.DataFrame) -> float:
     model = _ours(df) if job in AFTER_FIT else None
     with contextlib.redirect_stdout(io.StringIO()):
         start = time.perf_counter()
@@ -80,13 +81,13 @@ def _once(job, df):
         return time.perf_counter() - start
 
 
-def _distance_from_optimum(df):
+def _distance_from_optimum(df: pd.DataFrame) -> float:
     """Return how far the coefficients move, in standard errors, when the fit is made stricter."""
     model, strict = _ours(df), _ours(df, fit_options={"precision": 1e-11})
     return float(((model.params_ - strict.params_) / strict.standard_errors_).abs().max())
 
 
-def main(job, file, repeats):
+def main(job: str, file: str, repeats: int) -> None:
     warnings.simplefilter("ignore")
     df = pd.read_pickle(file)
     # Imports and first-call costs are paid on a small part of the data.

@@ -5,12 +5,15 @@ Run ``python -m benchmarks.whole_cluster``.
 
 import contextlib
 import io
+from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
+from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, simulate
 
 TRUTH = {"z1": 1.2, "z2": 2.5}
@@ -18,13 +21,15 @@ SUBJECT = pd.DataFrame({"z1": [0.5], "z2": [-0.2]})
 RISK_BINS = 5
 
 
-def _fit(df, corr="exchangeable", **options):
+def _fit(df: pd.DataFrame, corr: Any = "exchangeable", **options: Any) -> MarginalFrailtyFitter:
     model = MarginalFrailtyFitter().fit(df, "time", "event", "cluster", corr, **options)
     study.require_converged(model)
     return model
 
 
-def efficiency(rng, n_clusters, size, rho):
+def efficiency(
+    rng: np.random.Generator, n_clusters: int, size: Any, rho: float
+) -> dict[str, float]:
     df = simulate(n_clusters, cluster_size=size, rho=rho, seed=rng)
     pairwise, full = _fit(df), _fit(df, likelihood="full", robust=False)
     found = full.correlation_summary.iloc[0]
@@ -37,14 +42,14 @@ def efficiency(rng, n_clusters, size, rho):
     }
 
 
-def error_ratio(group, name):
+def error_ratio(group: pd.DataFrame, name: str) -> str:
     """Show the pairwise mean squared error over the full one, with a delta-method error."""
     pairwise, full = group[f"pairwise {name}"] ** 2, group[f"error {name}"] ** 2
     ratio = pairwise.mean() / full.mean()
     return f"{ratio:.2f} ± {(pairwise - ratio * full).sem() / full.mean():.2f}"
 
 
-def prediction(rng, corr, size, rho):
+def prediction(rng: np.random.Generator, corr: Any, size: Any, rho: float) -> dict[str, float]:
     """Predict failure by time 1 for the last member of each new cluster, from the other members."""
     model = _fit(simulate(1200 // size, cluster_size=size, corr=corr, rho=rho, seed=rng), corr)
     new = simulate(200, cluster_size=size, corr=corr, rho=rho, censoring=None, seed=rng)
@@ -68,7 +73,7 @@ def prediction(rng, corr, size, rho):
     return results
 
 
-def crossing(rng, bend, rho=0.5, n=200):
+def crossing(rng: np.random.Generator, bend: float, rho: float = 0.5, n: int = 200) -> pd.DataFrame:
     """Return data in which the log odds ratio of ``arm`` is ``1.5 * bend * log(t)``."""
     df = simulate(n, coef={"z1": 1.2}, rho=rho, censoring=None, follow_up=np.inf, seed=rng)
     arm = rng.integers(2, size=len(df))
@@ -76,12 +81,12 @@ def crossing(rng, bend, rho=0.5, n=200):
     return df.assign(arm=arm, time=np.minimum(time, limit), event=time <= limit)
 
 
-def drift(rng, bend, rho, n=200):
+def drift(rng: np.random.Generator, bend: float, rho: float, n: int = 200) -> dict[str, float]:
     p = _fit(crossing(rng, bend, rho, n)).proportional_odds_test()["p"]
     return dict(p < 0.05)
 
 
-def clayton(rng, tau, n):
+def clayton(rng: np.random.Generator, tau: float, n: int) -> pd.DataFrame:
     """Return trios with the model's margins, but a dependence that may exceed its cap."""
     theta, df = 2 * tau / (1 - tau), simulate(n, cluster_size=3, seed=rng)
     shared = rng.gamma(1 / theta, size=n)[df["cluster"]]
@@ -91,7 +96,7 @@ def clayton(rng, tau, n):
     return df.assign(time=np.minimum(time, limit), event=time <= limit)
 
 
-def beyond_cap(rng, tau):
+def beyond_cap(rng: np.random.Generator, tau: float) -> dict[str, float]:
     df = clayton(rng, tau, 400) if tau else simulate(400, cluster_size=3, rho=0.7, seed=rng)
     model = _fit(df)
     with contextlib.redirect_stdout(io.StringIO()) as report:
@@ -103,7 +108,7 @@ def beyond_cap(rng, tau):
     }
 
 
-def band(rng, n_clusters, censoring):
+def band(rng: np.random.Generator, n_clusters: int, censoring: float) -> dict[str, float]:
     model = _fit(simulate(n_clusters, censoring=censoring, seed=rng))
     results = {}
     lower, upper = model.predict_survival_interval(SUBJECT, simultaneous=True)
@@ -115,21 +120,21 @@ def band(rng, n_clusters, censoring):
     return results
 
 
-def table(results, heading, columns):
+def table(results: pd.DataFrame, heading: str, columns: Callable[[pd.DataFrame], Row]) -> list[Row]:
     return [
         {heading: setting, "Failed": group["failure"].count(), **columns(group)}
         for setting, group in study.by_setting(results)
     ]
 
 
-def _efficiency_columns(group):
+def _efficiency_columns(group: pd.DataFrame) -> Row:
     return {
         **{f"Gain: {name}": error_ratio(group, name) for name in [*TRUTH, "rho"]},
         **{f"Covers {name}": study.coverage(group[f"covers {name}"]) for name in [*TRUTH, "rho"]},
     }
 
 
-def _prediction_columns(group):
+def _prediction_columns(group: pd.DataFrame) -> Row:
     return {
         "Brier, marginal": f"{group['marginal'].mean():.4f}",
         "Brier, given": f"{group['given'].mean():.4f}",
@@ -158,7 +163,7 @@ if __name__ == "__main__":
         "prediction", table(runner.run(prediction, settings), "Clusters", _prediction_columns)
     )
 
-    def rejections(group):
+    def rejections(group: pd.DataFrame) -> Row:
         judge = "model" in group["setting"].iloc[0]
         return {
             f"Rejects {name}": study.rate(group[name], *((3, 7) if judge else (0, 100)))
@@ -174,7 +179,7 @@ if __name__ == "__main__":
     }
     runner.report("drift", table(runner.run(drift, settings), "Truth", rejections))
 
-    def biases(group):
+    def biases(group: pd.DataFrame) -> Row:
         return {
             "Bias of z2, %": study.mean_and_error(group["fit"]),
             "Under independence": study.mean_and_error(group["independence"]),
@@ -185,7 +190,7 @@ if __name__ == "__main__":
     settings |= {f"Clayton, tau {tau}": {"tau": tau} for tau in (0.5, 0.7)}
     runner.report("cap", table(runner.run(beyond_cap, settings), "Truth", biases))
 
-    def covers(group):
+    def covers(group: pd.DataFrame) -> Row:
         return {
             "Band covers": study.coverage(group["band"]),
             "Pointwise limits cover": study.mean_and_error(group["pointwise"]),

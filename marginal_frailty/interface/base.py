@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.columns import read_numbers
+from marginal_frailty.data.columns import read_times
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitting.model import Model
@@ -29,11 +29,7 @@ def read_time_argument(argument: str, values: Any) -> Floats:
     values = np.atleast_1d(values) if isinstance(values, np.ndarray) else values
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{argument} must be one time, or a flat sequence of at least one.")
-    column = pd.Series(values, name=argument)
-    times = read_numbers(column)
-    if (times < 0).any():
-        raise ValueError(f"{argument} must not be negative, but holds {times.min():g}.")
-    return times.copy()
+    return read_times(pd.Series(values, name=argument)).copy()
 
 
 class FitterState:

@@ -104,6 +104,12 @@ def test_timedelta_is_stated_and_accepted_in_predictions(clean, capsys):
     assert next(curves).equals(next(curves))
 
 
+def test_single_precision_times_find_their_own_steps(clean):
+    df = VARIANTS["float32"](clean)
+    curves = (fit(x).predict_survival_function(x[:1], x["time"]) for x in (df, clean))
+    assert next(curves).equals(next(curves))
+
+
 def test_later_changes_to_the_frame_or_a_result_do_not_reach_the_model(df):
     expected, model = fit(df.copy()), fit(df)
     df.loc[:, ["time", "z1"]] = 1.0
