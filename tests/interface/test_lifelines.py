@@ -53,7 +53,7 @@ CALLS = {
             "scaled_schoenfeld",
         ]
     ],
-    "compute_followup_hazard_ratios": [(DF, [20.0, 40.0])],
+    "compute_followup_hazard_ratios": [(DF[["futime", "status", "trt", "risk"]], [20.0, 40.0])],
     "score": [(DF,), (DF, "concordance_index")],
     "log_likelihood_ratio_test": [()],
     "plot": [()],
@@ -97,8 +97,8 @@ def test_every_public_name_matches_or_is_listed(strata):
         expected = [x for x in inspect.signature(other).parameters if not x.endswith("kwargs")]
         assert list(arguments)[: len(expected)] == expected, name
         for call in CALLS[name]:
-            # lifelines 0.30 itself fails on these calls when it has a formula.
-            if name != "compute_followup_hazard_ratios" and not (strata and "partial_eff" in name):
+            # With strata, lifelines' plot fails on a formula, and the other frame lacks the column.
+            if not (strata and re.search("partial_effects|followup", name)):
                 assert_alike(getattr(ours, name)(*call), other(*call), name)
 
 
