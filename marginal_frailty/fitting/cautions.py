@@ -50,9 +50,7 @@ def tie_fraction(objective: Objective, counts: Floats) -> float:
     events = grid.total(objective.slots[0], failed)
     if events.max() <= 1:
         return 0.0
-    at_risk = grid.at_risk(objective.slots[0], counts)
-    if objective.has_entry:
-        at_risk -= grid.at_risk(objective.slots[-1], counts)
+    at_risk = objective.at_risk(counts)
     return float(events @ (np.maximum(events - 1, 0) / np.maximum(at_risk - 1, 1)) / events.sum())
 
 

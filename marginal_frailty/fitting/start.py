@@ -57,10 +57,7 @@ def _from_scratch(problem: Problem, observations: Observations, coef: Floats | N
     if problem.fixed_rho is not None:
         rho = problem.fixed_rho**layout.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
-    weights = _row_weights(problem, observations)
-    at_risk = grid.at_risk(objective.slots[0], weights)
-    if objective.has_entry:
-        at_risk -= grid.at_risk(objective.slots[-1], weights)
+    at_risk = objective.at_risk(_row_weights(problem, observations))
     hazard = grid.events / np.maximum(at_risk, grid.events)
     cumulative = grid.accumulate(hazard)
     shrink = min(1.0, 20.0 / cumulative.max())

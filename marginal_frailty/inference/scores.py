@@ -53,8 +53,7 @@ def expected_at_events(evaluation: Evaluation, values: Floats) -> Floats:
 
     The risk set is weighted by posterior frailty times ``exp(z'beta)``.
     """
-    objective, grid = evaluation.objective, evaluation.objective.grid
-    risk = -evaluation.terms.gradient / objective.at_points(np.exp(evaluation.s), 1.0)
+    objective, grid, risk = evaluation.objective, evaluation.objective.grid, evaluation.risk
     return grid.at_risk(objective.slots, risk * values) / grid.at_risk(objective.slots, risk)
 
 

@@ -69,6 +69,13 @@ class Objective:
         """Read a function of the slots at every point in time."""
         return np.concatenate([by_slot, [before_events]]).take(self.slots, mode="clip")
 
+    def at_risk(self, values: Floats) -> Floats:
+        """Add up, for each slot, the ``values`` of the rows that have entered and not yet left."""
+        total = self.grid.at_risk(self.slots[0], values)
+        if self.has_entry:
+            total -= self.grid.at_risk(self.slots[-1], values)
+        return total
+
     def evaluate(self, parameters: Parameters) -> "Evaluation | None":
         """Return the value and derivatives, or None where they overflow."""
         grid = self.grid
@@ -103,6 +110,11 @@ class Evaluation:
     def row_history(self) -> Floats:
         """The history at each row's exit."""
         return np.asarray(np.append(self.history, 0.0)[self.objective.slots[0]])
+
+    @cached_property
+    def risk(self) -> Floats:
+        """The expected frailty times ``exp(z'beta)``, weighted, at every point in time."""
+        return -self.terms.gradient / self.objective.at_points(np.exp(self.s), 1.0)
 
     @cached_property
     def gradient(self) -> Floats:

@@ -22,13 +22,12 @@ class Expectations:
 
 def e_step(evaluation: Evaluation) -> Expectations:
     """Read the expected frailties off the gradient: they are minus its slope in u."""
-    objective, grid = evaluation.objective, evaluation.objective.grid
-    odds = np.exp(evaluation.s)
-    risk = -evaluation.terms.gradient / objective.at_points(odds, 1.0)
+    objective, grid, risk = evaluation.objective, evaluation.objective.grid, evaluation.risk
     if not objective.has_entry:
         return Expectations(objective.slots, risk, grid.events, objective.event_covariates)
     # Those who failed before they could enter are missing data too, and add expected events.
-    unseen = odds / (1.0 + evaluation.history) * grid.at_risk(objective.slots[-1], -risk[-1])
+    jumps = np.exp(evaluation.s) / (1.0 + evaluation.history)
+    unseen = jumps * grid.at_risk(objective.slots[-1], -risk[-1])
     covariates = objective.event_covariates + objective.covariates @ evaluation.terms.gradient[-1]
     return Expectations(objective.slots[:-1], risk[:-1], grid.events + unseen, covariates)
 
