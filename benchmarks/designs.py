@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import study
+from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
 
 # The members, their structure, and its true parameters.
@@ -173,19 +174,25 @@ def bias(group: pd.DataFrame, name: str) -> str:
     return text if abs(relative.mean()) < 0.02 else f"**{text}**"
 
 
+def _design_columns(group: pd.DataFrame) -> Row:
+    return {
+        **{f"Bias {name}, %": bias(group, name) for name in TRUTH},
+        **{f"Covers {x}": study.coverage(group[f"covers {x}"]) for x in [*TRUTH, "rho"]},
+    }
+
+
+def _few_clusters_columns(group: pd.DataFrame) -> Row:
+    return {
+        f"{label}: {name}": study.coverage(group[f"{key} {name}"])
+        for key, label in {"plain": "Default", "small": "`small_sample`"}.items()
+        for name in ("z1", "arm")
+    }
+
+
 if __name__ == "__main__":
     runner = study.Study(__file__, 1000, "validation.md")
     results = runner.run(design_sample, SETTINGS)
-    rows = [
-        {
-            "Design": setting,
-            "Failed": group["failure"].count(),
-            **{f"Bias {name}, %": bias(group, name) for name in TRUTH},
-            **{f"Covers {x}": study.coverage(group[f"covers {x}"]) for x in [*TRUTH, "rho"]},
-        }
-        for setting, group in study.by_setting(results)
-    ]
-    runner.report("designs", rows)
+    runner.report("designs", study.table(results, "Design", _design_columns))
     print(f"Truncated under delayed entry: {results['truncated'].mean():.1%}")
 
     few = {
@@ -193,20 +200,8 @@ if __name__ == "__main__":
         for likelihood in ("pairwise", "full")
         for n in (10, 15)
     }
-    labels = {"plain": "Default", "small": "`small_sample`"}
-    rows = [
-        {
-            "Clusters": setting,
-            "Failed": group["failure"].count(),
-            **{
-                f"{label}: {name}": study.coverage(group[f"{key} {name}"])
-                for key, label in labels.items()
-                for name in ("z1", "arm")
-            },
-        }
-        for setting, group in study.by_setting(runner.run(few_clusters, few))
-    ]
-    runner.report("few clusters", rows)
+    results = runner.run(few_clusters, few)
+    runner.report("few clusters", study.table(results, "Clusters", _few_clusters_columns))
 
     results = runner.run(under_null, {"null": {}})
     rows = [

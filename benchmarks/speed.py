@@ -163,10 +163,10 @@ def _plain(n: int) -> pd.DataFrame:
 
 CASES = {
     "One thread": ("one thread", _plain, 10**6),
-    "50 covariates": ("exchangeable", _many_covariates, 10**5),
+    "50 covariates": ("default", _many_covariates, 10**5),
     "1,000 strata": ("strata", _stratified, 10**6),
     "Clusters of 500, pairwise": (
-        "exchangeable",
+        "default",
         lambda n: simulate(n // 500, cluster_size=500, seed=n),
         10**5,
     ),

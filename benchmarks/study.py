@@ -101,6 +101,14 @@ def by_setting(results: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     yield from results.groupby("setting", sort=False)
 
 
+def table(results: pd.DataFrame, heading: str, columns: Callable[[pd.DataFrame], Row]) -> list[Row]:
+    """Return a row for each setting: its name, its failures, and ``columns`` of its samples."""
+    return [
+        {heading: setting, "Failed": group["failure"].count(), **columns(group)}
+        for setting, group in by_setting(results)
+    ]
+
+
 def require_converged(model: marginal_frailty.MarginalFrailtyFitter) -> None:
     if not model.converged_:
         raise RuntimeError("The fit did not converge.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks import study
 from benchmarks.designs import rounded
+from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 
 
@@ -39,32 +40,29 @@ def stratified(rng: np.random.Generator, n_strata: int) -> dict[str, float]:
     }
 
 
+def _ties_columns(group: pd.DataFrame) -> Row:
+    return {
+        "Ties, %": f"{100 * group['ties'].mean():.1f}",
+        "Shrinkage against grouped, %": study.mean_and_error(group["shrinkage"], decimals=2),
+    }
+
+
+def _strata_columns(group: pd.DataFrame) -> Row:
+    return {
+        "Events in each": f"{group['events'].mean():.0f}",
+        "Shrinkage against none, %": study.mean_and_error(group["shrinkage"], decimals=2),
+        "Mean rho": study.mean_and_error(group["rho"], 1, 3),
+    }
+
+
 if __name__ == "__main__":
     runner = study.Study(__file__, 500, "validation.md")
     widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.03, 0.05, 0.1, 0.25, 1)}
-    rows = [
-        {
-            "Time between visits": setting,
-            "Failed": group["failure"].count(),
-            "Ties, %": f"{100 * group['ties'].mean():.1f}",
-            "Shrinkage against grouped, %": study.mean_and_error(group["shrinkage"], decimals=2),
-        }
-        for setting, group in study.by_setting(runner.run(sample, widths))
-    ]
-    runner.report("ties", rows)
+    results = runner.run(sample, widths)
+    runner.report("ties", study.table(results, "Time between visits", _ties_columns))
     rats = datasets.load_rats()
     for name, df in {"all": rats, "female": rats.query("sex == 'f'")}.items():
         print(f"Ties in {name} rats: {tie_fraction(df, event_col='status'):.1%}")
 
     counts = {str(count): {"n_strata": count} for count in (4, 10, 25, 50, 200)}
-    rows = [
-        {
-            "Strata": setting,
-            "Failed": group["failure"].count(),
-            "Events in each": f"{group['events'].mean():.0f}",
-            "Shrinkage against none, %": study.mean_and_error(group["shrinkage"], decimals=2),
-            "Mean rho": study.mean_and_error(group["rho"], 1, 3),
-        }
-        for setting, group in study.by_setting(runner.run(stratified, counts))
-    ]
-    runner.report("strata", rows)
+    runner.report("strata", study.table(runner.run(stratified, counts), "Strata", _strata_columns))

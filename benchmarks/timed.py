@@ -49,7 +49,8 @@ def _survival(df: pd.DataFrame) -> Any:
 
 
 FITS = {
-    "exchangeable": {},
+    "exchangeable": {},  # also reports its distance from the optimum
+    "default": {},
     "one thread": {"fit_options": {"n_threads": 1}},
     "ar1": {"corr": "ar1"},
     "strata": {"strata": "stratum"},
@@ -99,7 +100,7 @@ def main(job: str, file: str, repeats: int) -> None:
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     result = {"seconds": seconds, "peak_mb": peak}
     result["version"] = version(job if job in PEERS else "marginal_frailty")
-    if job == "exchangeable" and len(df) <= 2_000_000 and df["cluster"].value_counts().max() < 10:
+    if job == "exchangeable" and len(df) <= 2_000_000:
         result["distance"] = _distance_from_optimum(df)
     print(f"\n{json.dumps(result)}")
 

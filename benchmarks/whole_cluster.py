@@ -5,7 +5,6 @@ Run ``python -m benchmarks.whole_cluster``.
 
 import contextlib
 import io
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -120,13 +119,6 @@ def band(rng: np.random.Generator, n_clusters: int, censoring: float) -> dict[st
     return results
 
 
-def table(results: pd.DataFrame, heading: str, columns: Callable[[pd.DataFrame], Row]) -> list[Row]:
-    return [
-        {heading: setting, "Failed": group["failure"].count(), **columns(group)}
-        for setting, group in study.by_setting(results)
-    ]
-
-
 def _efficiency_columns(group: pd.DataFrame) -> Row:
     return {
         **{f"Gain: {name}": error_ratio(group, name) for name in [*TRUTH, "rho"]},
@@ -153,14 +145,14 @@ if __name__ == "__main__":
         for (n, size), rho in product([(200, 6), (40, 30)], [0.3, 0.9])
     }
     results = runner.run(efficiency, settings)
-    runner.report("efficiency", table(results, "Clusters", _efficiency_columns))
+    runner.report("efficiency", study.table(results, "Clusters", _efficiency_columns))
 
     settings = {
         f"{corr}, size {size}, rho {rho}": {"corr": corr, "size": size, "rho": rho}
         for corr, size, rho in [("exchangeable", 2, 0.8), ("exchangeable", 6, 0.5), ("ar1", 6, 0.8)]
     }
     runner.report(
-        "prediction", table(runner.run(prediction, settings), "Clusters", _prediction_columns)
+        "prediction", study.table(runner.run(prediction, settings), "Clusters", _prediction_columns)
     )
 
     def rejections(group: pd.DataFrame) -> Row:
@@ -177,7 +169,7 @@ if __name__ == "__main__":
         "Crossing, 0.3 log t": {"bend": 0.2, "rho": 0.5},
         "Crossing, 0.6 log t": {"bend": 0.4, "rho": 0.5},
     }
-    runner.report("drift", table(runner.run(drift, settings), "Truth", rejections))
+    runner.report("drift", study.table(runner.run(drift, settings), "Truth", rejections))
 
     def biases(group: pd.DataFrame) -> Row:
         return {
@@ -188,7 +180,7 @@ if __name__ == "__main__":
 
     settings = {"The model, rho 0.7": {"tau": 0}}
     settings |= {f"Clayton, tau {tau}": {"tau": tau} for tau in (0.5, 0.7)}
-    runner.report("cap", table(runner.run(beyond_cap, settings), "Truth", biases))
+    runner.report("cap", study.table(runner.run(beyond_cap, settings), "Truth", biases))
 
     def covers(group: pd.DataFrame) -> Row:
         return {
@@ -200,4 +192,4 @@ if __name__ == "__main__":
         "200 clusters, 40% censored": {"n_clusters": 200, "censoring": 3.64},
         "200 clusters, 75% censored": {"n_clusters": 200, "censoring": 0.59},
     }
-    runner.report("bands", table(runner.run(band, settings), "Design", covers))
+    runner.report("bands", study.table(runner.run(band, settings), "Design", covers))
