@@ -15,9 +15,9 @@ from marginal_frailty.likelihood.full import Full
 from marginal_frailty.likelihood.grouped import grouped_terms
 from marginal_frailty.likelihood.pairs import PairCorrelation, list_pairs
 from marginal_frailty.likelihood.pairwise import PairPart, Pairwise, pair_weights
-from marginal_frailty.likelihood.shared_effect import batches
 from marginal_frailty.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.messages import show
+from marginal_frailty.model.clusters.shared_effect import batches
 from marginal_frailty.threads import thread_count
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.prediction.mixture import GammaMixture
+from marginal_frailty.model.clusters.mixture import GammaMixture
 
 # The work doubles with each event.
 MOST_EVENTS = 14

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets
-from marginal_frailty.prediction.mixture import GammaMixture
+from marginal_frailty.model.clusters.mixture import GammaMixture
 
 _NEGLIGIBLE = 1e-60
 _CELLS_PER_BATCH = 2**20

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.likelihood.shared_effect import SharedEffect, batches, legendre_rule
-from marginal_frailty.prediction.mixture import GammaMixture
+from marginal_frailty.model.clusters.mixture import GammaMixture
+from marginal_frailty.model.clusters.shared_effect import SharedEffect, batches, legendre_rule
 
 
 def shared_effects(

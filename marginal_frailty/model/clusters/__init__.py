@@ -1,0 +1,1 @@
+"""The frailties of a whole cluster: their posteriors, and how to draw them."""
