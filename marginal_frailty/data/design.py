@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data import columns
 from marginal_frailty.data.formula import FormulaState, apply_formula, columns_used, learn_formula
 from marginal_frailty.data.frames import get_column
-from marginal_frailty.messages import show
+from marginal_frailty.messages import listing, show, warn
 
 _MOST_LEVELS_WITHOUT_REPEATS = 10
 
@@ -45,6 +45,17 @@ class Design:
     variables: list[Variable]
     names: list[Hashable]
     formula: FormulaState | None
+    frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
+
+    def warn_of_array_order(self) -> None:
+        """Warn if an array cut from the training frame would be read in the wrong order."""
+        if len(self.names) > 1 and self.frame_order not in ([], [x.name for x in self.variables]):
+            warn(
+                f"An array X is read in the order of the coefficients ({listing(self.names)}), but "
+                f"the training frame had its columns in another order ({listing(self.frame_order)})"
+                ". Pass a DataFrame, which is matched by name, or write the formula in the frame's "
+                "order."
+            )
 
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the (p, n) covariates of new rows."""
@@ -57,16 +68,25 @@ class Design:
 
 
 def learn_design(
-    df: pd.DataFrame, formula: str | None, reserved: Sequence[Hashable]
+    df: pd.DataFrame,
+    formula: str | None,
+    reserved: Sequence[Hashable],
+    *,
+    allow_constant: bool = False,
 ) -> tuple[Design, Floats]:
-    """Code the formula or, without one, every column that is not ``reserved``."""
+    """Code the formula or, without one, every column that is not ``reserved``.
+
+    With ``allow_constant``, a column of one level is accepted. That level is the reference, so the
+    column has no coefficient.
+    """
     if formula is None:
         # Names never reach a formula parser here, so none can be run as code.
         used = dict.fromkeys((name for name in df.columns if name not in reserved), False)
     else:
         used = columns_used(formula, df.columns)
     learnt = [
-        _learn_variable(get_column(df, name, "covariate"), in_c=in_c) for name, in_c in used.items()
+        _learn_variable(get_column(df, name, "covariate"), in_c=in_c, allow_constant=allow_constant)
+        for name, in_c in used.items()
     ]
     variables, values = [each[0] for each in learnt], [each[1] for each in learnt]
     state = None
@@ -80,10 +100,11 @@ def learn_design(
     if len(set(names)) < len(names):
         repeated = Counter(names).most_common(1)[0][0]
         raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
-    return Design(variables, list(names), state), matrix
+    frame_order = [name for name in df.columns if name in used]
+    return Design(variables, list(names), state, frame_order), matrix
 
 
-def _learn_variable(column: pd.Series, *, in_c: bool) -> tuple[Variable, Any]:
+def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tuple[Variable, Any]:
     columns.require_present(column)
     is_text = column.dtype.kind not in "biufcmM"
     numeric = columns.holds_numbers(column)
@@ -97,12 +118,12 @@ def _learn_variable(column: pd.Series, *, in_c: bool) -> tuple[Variable, Any]:
         values = Variable(column.name, kind, [], None).read(column)
         middle = (len(values) - 1) // 2
         typical = np.partition(values, middle)[middle].item()
-        if in_c and len(np.unique(values)) == 1:
+        if in_c and not allow_constant and len(np.unique(values)) == 1:
             _refuse_constant(column.name, typical)
         return Variable(column.name, kind, [], typical), values
 
     codes, labels = columns.read_labels(column)
-    if len(labels) == 1:
+    if len(labels) == 1 and not allow_constant:
         _refuse_constant(column.name, labels[0])
     if len(labels) > max(_MOST_LEVELS_WITHOUT_REPEATS, len(column) / 2) or (
         len(labels) > max(50, len(column) / 10)

@@ -69,6 +69,7 @@ class Schema:
                 f"coefficients ({listing(names)}), not shape {np.shape(table)}. A 1-D array is one "
                 "subject."
             )
+        self.design.warn_of_array_order()
         values = [
             columns.read_numbers(pd.Series(column, name=name))
             for name, column in zip(names, array.T, strict=True)
