@@ -36,7 +36,8 @@ class Diagnostics(FitterState):
 
     def _concordance(self, data: Observations) -> float:
         risk = self._model.log_partial_hazard(data.covariates)
-        return concordance(data.durations, data.events, risk, data.row_weights, data.stratum)
+        weights = data.row_weights
+        return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)
 
     @property
     def concordance_index_(self) -> float:
