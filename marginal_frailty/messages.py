@@ -4,17 +4,31 @@ import contextlib
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
+_SILENT = ContextVar("silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Make `warn` do nothing, in this thread only. Python's warning filters are shared by all."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
+    if _SILENT.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats, Ints, offsets
 from marginal_frailty.correlation.protocol import PairRule, Structure
 from marginal_frailty.data.columns import (
     read_labels,
@@ -53,8 +53,10 @@ class AR1(Structure):
         """Return each row's position in its cluster."""
         if self.columns:
             return read_positions(members[self.columns[0]])
-        cluster = pd.Series(pd.factorize(members.index)[0])
-        return np.asarray(cluster.groupby(cluster).cumcount(), dtype=np.float64)
+        # On arrays, since pandas would change the warning filters from the threads of a bootstrap.
+        cluster = pd.factorize(members.index.to_numpy())[0]
+        place = np.argsort(np.argsort(cluster, kind="stable"))
+        return np.asarray(place - offsets(np.bincount(cluster))[cluster], dtype=np.float64)
 
     def describe_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> PairRule:
         """Use the gaps as powers."""

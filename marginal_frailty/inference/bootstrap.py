@@ -1,12 +1,12 @@
 """The cluster bootstrap."""
 
-import warnings
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
@@ -15,9 +15,11 @@ from marginal_frailty.fitting.checks import check_correlations, check_covariates
 from marginal_frailty.fitting.model import Model
 from marginal_frailty.fitting.problem import build_problem
 from marginal_frailty.fitting.start import solve
-from marginal_frailty.messages import warn
+from marginal_frailty.messages import silenced, warn
 from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
+
+_REPLICATES_PER_ROUND = 16  # for each worker
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,7 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     else:
         sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit itself has warned of the same labels
+        with silenced():  # the fit itself has warned of the same labels
             problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
         check_covariates(problem, model.schema.design.names)
         check_correlations(problem)
@@ -80,14 +81,27 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     return np.append(estimates.beta / problem.scale, rho ** (1.0 / problem.layout.unit))
 
 
+def _run(
+    model: Model, seeds: list[np.random.SeedSequence], n_jobs: int | None
+) -> Iterator[Floats | str]:
+    """Yield the replicates in order as they finish, on whichever joblib backend is active."""
+    try:
+        parallel, step = Parallel(n_jobs=n_jobs, return_as="generator"), len(seeds)
+    except ValueError:
+        # A backend such as "multiprocessing" returns only whole lists, so progress comes in rounds.
+        parallel, step = Parallel(n_jobs=n_jobs), _REPLICATES_PER_ROUND * effective_n_jobs(n_jobs)
+    with parallel:
+        for start in range(0, len(seeds), step):
+            yield from parallel(delayed(_replicate)(model, s) for s in seeds[start : start + step])
+
+
 def bootstrap_replicates(
     model: Model, n_replicates: int, seed: int | None, n_jobs: int | None, *, show_progress: bool
 ) -> tuple[Floats, dict[str, int]]:
     """Return a row of estimates for each replicate, and the count of failures by cause."""
     # Each replicate has its own seed, so the result does not depend on who computes it.
     seeds = np.random.SeedSequence(seed).spawn(n_replicates)
-    tasks = (delayed(_replicate)(model, each) for each in seeds)
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    results = _run(model, seeds, n_jobs)
     estimates = np.full((n_replicates, len(model.coef) + len(model.rho)), np.nan)
     failures: Counter[str] = Counter()
     progress = tqdm(results, "Bootstrap", n_replicates, disable=not show_progress)
