@@ -14,16 +14,16 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.schema import Roles, learn_schema
 from marginal_frailty.fitting.fit import fit_model
-from marginal_frailty.fitting.settings import (
+from marginal_frailty.interface.base import as_list, read_time_argument
+from marginal_frailty.interface.display import Display
+from marginal_frailty.interface.plotting import Plotting
+from marginal_frailty.messages import require_flag
+from marginal_frailty.model.settings import (
     Settings,
     check_combination,
     read_fit_options,
     read_penalty,
 )
-from marginal_frailty.interface.base import as_list, read_time_argument
-from marginal_frailty.interface.display import Display
-from marginal_frailty.interface.plotting import Plotting
-from marginal_frailty.messages import require_flag
 
 _ONLY_RIGHT_CENSORING = (
     "This model takes right-censored data only. For times known up to a common grid of visits, use "

@@ -17,8 +17,8 @@ from marginal_frailty.data.design import Design, Variable
 from marginal_frailty.data.formula import FormulaState
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Roles, Schema
-from marginal_frailty.fitting.model import Baseline, Model
-from marginal_frailty.fitting.settings import Settings
+from marginal_frailty.model.fitted import Baseline, Model
+from marginal_frailty.model.settings import Settings
 
 FORMAT = 1
 # Each takes the stored state of the format that is its key, and returns that of the next.

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, offsets, pairs_within
+from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
-from marginal_frailty.likelihood.pairs import PairCorrelation
 from marginal_frailty.messages import listing, require_choice, show, suggestion
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Roles, Schema
-from marginal_frailty.fitting.problem import Problem
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.build import Problem
 
 _FEW_CLUSTERS = 30
 # benchmarks/thresholds.py measures the bias at these.

@@ -13,14 +13,14 @@ from marginal_frailty.arrays import Bools, Floats, offsets
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.fitting import checks
 from marginal_frailty.fitting.cautions import warn_about_design
-from marginal_frailty.fitting.model import Baseline, Model
-from marginal_frailty.fitting.problem import Problem, build_problem
-from marginal_frailty.fitting.settings import Settings
-from marginal_frailty.fitting.start import solve
 from marginal_frailty.inference.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.model.fitted import Baseline, Model
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem import checks
+from marginal_frailty.problem.build import Problem, build_problem
+from marginal_frailty.problem.start import solve
 from marginal_frailty.solvers.maximise import Outcome, Solution
 from marginal_frailty.threads import serial_blas
 
@@ -138,7 +138,7 @@ def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> 
         )
     cause = "no step raised the objective"
     if solution.outcome is Outcome.OUT_OF_STEPS:
-        cause = f"it reached fit_options['max_steps'] = {settings.controls.max_steps}"
+        cause = f"it reached fit_options['max_steps'] = {settings.step_limit}"
     return none, (
         f"The fit did not converge: {cause}, with the gradient norm at "
         f"{solution.proposal.gradient_norm / np.sqrt(len(objective.cluster)):.2g} against a "

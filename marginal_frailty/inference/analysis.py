@@ -8,10 +8,10 @@ from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.model import Model
-from marginal_frailty.fitting.problem import Problem, build_problem
 from marginal_frailty.inference.sandwich import Sandwich, solve_exactly
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import Outcome, evaluate_start, maximise
@@ -73,7 +73,7 @@ class Analysis:
         objective, p = self.problem.objective, self.problem.objective.n_beta
         constraints = self.problem.constraints.holding(held)
         start = replace(start or self.evaluation.parameters, beta=border[:p], rho=border[p:])
-        controls = replace(self.model.settings.controls, em_only=False, max_steps=200)
+        controls = replace(self.problem.controls, em_only=False, max_steps=200)
         solution = maximise(partial(evaluate_start, objective, start), constraints, controls)
         if solution.outcome not in {Outcome.CONVERGED, Outcome.UNBOUNDED}:
             raise ConvergenceError("A refit with some parameters held did not converge.")

@@ -11,11 +11,11 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitting.checks import check_correlations, check_covariates
-from marginal_frailty.fitting.model import Model
-from marginal_frailty.fitting.problem import build_problem
-from marginal_frailty.fitting.start import solve
 from marginal_frailty.messages import silenced, warn
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem.build import build_problem
+from marginal_frailty.problem.checks import check_correlations, check_covariates
+from marginal_frailty.problem.start import solve
 from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
 

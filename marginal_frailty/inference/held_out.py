@@ -8,8 +8,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.likelihoods import lay_out
-from marginal_frailty.fitting.model import Baseline, Model
+from marginal_frailty.model.fitted import Baseline, Model
+from marginal_frailty.problem.layout import lay_out
 
 
 def _knots(baseline: Baseline, stratum: int, *, every_step: bool) -> tuple[Floats, Floats]:

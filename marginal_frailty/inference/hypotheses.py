@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
+from marginal_frailty.model.fitted import Model
 
 
 @dataclass(frozen=True)

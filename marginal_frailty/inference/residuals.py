@@ -5,9 +5,9 @@ from scipy.special import xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import Direction, by_cluster, expected_at_events, row_scores
+from marginal_frailty.model.fitted import Model
 
 
 def martingale(model: Model, observations: Observations) -> Floats:

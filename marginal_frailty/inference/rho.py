@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
-from marginal_frailty.likelihood.pairs import PairCorrelation
 from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import evaluate_start

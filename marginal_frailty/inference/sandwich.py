@@ -8,9 +8,9 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.fitting.problem import Problem
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.inference.scores import Direction, cluster_information, cluster_scores
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.build import Problem
 from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.threads import ordered_map

@@ -11,9 +11,9 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.columns import read_times
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import show, suggestion
+from marginal_frailty.model.fitted import Model
 
 
 def as_list(names: Any) -> list[Any]:

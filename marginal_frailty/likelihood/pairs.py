@@ -1,4 +1,4 @@
-"""The pairs inside clusters, in blocks that fit the cache, and the correlation of each."""
+"""The pairs inside clusters, in blocks that fit the cache."""
 
 import copy
 from collections.abc import Callable
@@ -81,41 +81,3 @@ def list_pairs(cluster: Ints, event: Bools) -> Pairs:
         two_events, any_event = (int(counts[: k * len(failed)].sum()) for k in (1, 2))
         blocks.append(Block(pairs, slice(int(start), int(end[stop - 1])), two_events, any_event))
     return Pairs(first, second, blocks, len(cluster))
-
-
-@dataclass(frozen=True)
-class PairCorrelation:
-    """``factor * rho[parameter] ** power`` for each pair, equation (6). None stands for 0 or 1."""
-
-    parameter: Ints | None = None
-    power: Floats | None = None
-    factor: Floats | None = None
-
-    def at(self, rho: Floats, pairs: slice) -> tuple[Floats | float, Floats | None, Floats | None]:
-        """Return the correlations and two derivatives. None is a slope of 1, or no curvature."""
-        base = rho[0] if self.parameter is None else rho[self.parameter[pairs]]
-        value, slope, curvature = base, None, None
-        if self.power is not None:
-            value, slope, curvature = _power_with_derivatives(base, self.power[pairs])
-        if self.factor is not None:
-            factor = self.factor[pairs]
-            value = factor * value
-            slope = factor if slope is None else factor * slope
-            curvature = None if curvature is None else factor * curvature
-        return value, slope, curvature
-
-
-def _power_with_derivatives(base: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:
-    at_zero = base == 0
-    safe = np.where(at_zero, 1.0, base)
-    value = np.exp(power * np.log(safe))
-    slope = power * value
-    slope *= 1.0 / safe
-    curvature = (power - 1.0) * slope
-    curvature *= 1.0 / safe
-    if at_zero.any():
-        # Powers are at least 1. Between 1 and 2 the curvature is infinite; zero stands in.
-        value = np.where(at_zero, 0.0, value)
-        slope = np.where(at_zero, np.isclose(power, 1.0, rtol=1e-9), slope)
-        curvature = np.where(at_zero, 2.0 * np.isclose(power, 2.0, rtol=1e-9), curvature)
-    return value, slope, curvature

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
+from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.likelihood.breslow import PairTerms
-from marginal_frailty.likelihood.pairs import Block, PairCorrelation, Pairs
+from marginal_frailty.likelihood.pairs import Block, Pairs
 from marginal_frailty.likelihood.terms import Terms, log_one_plus
 from marginal_frailty.threads import ordered_map
 

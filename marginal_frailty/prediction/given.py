@@ -10,13 +10,13 @@ from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, rows_b
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.likelihoods import require_few_enough_pairs
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.messages import show
 from marginal_frailty.model.clusters import exchangeable
 from marginal_frailty.model.clusters.chain import chain_posteriors
 from marginal_frailty.model.clusters.mixture import GammaMixture
 from marginal_frailty.model.clusters.permanent import MOST_EVENTS, general_posteriors
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem.layout import require_few_enough_pairs
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.model.fitted import Model
 from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200

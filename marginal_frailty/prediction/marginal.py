@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitting.model import Model
+from marginal_frailty.model.fitted import Model
 
 # A restricted mean is analytic in the linear predictor. On panels this wide, so many Chebyshev
 # nodes reproduce it to round-off.

@@ -1,7 +1,7 @@
 """What the printed summary says about a fit, apart from its tables."""
 
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.messages import listing, show
+from marginal_frailty.model.fitted import Model
 
 
 def describe_counts(model: Model) -> str:

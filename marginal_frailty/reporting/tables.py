@@ -10,10 +10,10 @@ from scipy.special import log_ndtr, stdtr
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.dependence import kendall_tau
 from marginal_frailty.data.columns import sort_key
-from marginal_frailty.fitting.model import Model
 from marginal_frailty.inference import rho as rho_inference
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import warn
+from marginal_frailty.model.fitted import Model
 
 
 def percent(alpha: float) -> str:

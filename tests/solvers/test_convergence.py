@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import datasets, simulate
 from marginal_frailty.correlation import Nested, Spatial
-from marginal_frailty.fitting import start
+from marginal_frailty.problem import start
 from tests.helpers import assert_same_fit, fit, loud_fit
 
 

@@ -7,17 +7,18 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.dependence import Dependence, describe
+from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.breslow import breslow_terms, survival_terms
 from marginal_frailty.likelihood.full import Full
 from marginal_frailty.likelihood.grouped import grouped_terms
-from marginal_frailty.likelihood.pairs import PairCorrelation, list_pairs
+from marginal_frailty.likelihood.pairs import list_pairs
 from marginal_frailty.likelihood.pairwise import PairPart, Pairwise, pair_weights
 from marginal_frailty.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.messages import show
 from marginal_frailty.model.clusters.shared_effect import batches
+from marginal_frailty.model.settings import Settings
 from marginal_frailty.threads import thread_count
 
 

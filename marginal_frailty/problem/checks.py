@@ -7,10 +7,10 @@ import numpy as np
 from marginal_frailty.arrays import sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.fitting.problem import Problem
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.messages import listing, show
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.build import Problem
 
 _COLLINEAR = 1e-11
 

@@ -8,11 +8,12 @@ from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.times import last_at_or_before, rank_times
-from marginal_frailty.fitting.likelihoods import Layout, lay_out
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.grid import build_grid
 from marginal_frailty.likelihood.objective import Objective
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.layout import Layout, lay_out
 from marginal_frailty.solvers.constraints import Constraints
+from marginal_frailty.solvers.maximise import Controls
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Problem:
 
     objective: Objective
     constraints: Constraints
+    controls: Controls
     layout: Layout
     times: Floats  # the distinct durations
     last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
@@ -86,8 +88,19 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     if settings.rho is not None:
         fixed_rho = read_rho(settings.rho, layout.labels, decreasing=layout.decreasing)
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
+    em_only = settings.solver == "em"
+    controls = Controls(em_only, settings.precision, settings.step_limit, settings.step_size)
     return Problem(
-        objective, constraints, layout, times, last_rank, center, scale, weight_scale, fixed_rho
+        objective,
+        constraints,
+        controls,
+        layout,
+        times,
+        last_rank,
+        center,
+        scale,
+        weight_scale,
+        fixed_rho,
     )
 
 

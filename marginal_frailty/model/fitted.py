@@ -13,7 +13,7 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.data.times import last_at_or_before
-from marginal_frailty.fitting.settings import Settings
+from marginal_frailty.model.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.schema import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
-from marginal_frailty.solvers.maximise import Controls
 
 _FIT_OPTIONS = {
     "precision": 1e-7,
@@ -43,10 +42,8 @@ class Settings:
     max_pairs: float
 
     @property
-    def controls(self) -> Controls:
-        em_only = self.solver == "em"
-        steps = self.max_steps or (20_000 if em_only else 200)
-        return Controls(em_only, self.precision, steps, self.step_size)
+    def step_limit(self) -> int:
+        return self.max_steps or (20_000 if self.solver == "em" else 200)
 
 
 def read_fit_options(fit_options: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitting.problem import Problem, build_problem
-from marginal_frailty.fitting.settings import Settings
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.solvers.em import gaps_from_jumps
 from marginal_frailty.solvers.maximise import (
     Outcome,
@@ -34,7 +34,7 @@ def solve(
     report: Callable[[int, float, float], None] | None = None,
 ) -> Solution:
     """Maximise the objective, from coefficients ``coef`` in the user's units if given."""
-    controls = replace(settings.controls, report=report)
+    controls = replace(problem.controls, report=report)
 
     def start() -> Evaluation:
         warm = _from_pilot(problem, observations, settings) if coef is None else None

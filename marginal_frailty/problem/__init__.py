@@ -1,0 +1,1 @@
+"""Observations and options as an optimisation problem, checked and solved."""
