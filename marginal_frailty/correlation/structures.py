@@ -7,12 +7,8 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, offsets
 from marginal_frailty.correlation.protocol import PairRule, Structure
-from marginal_frailty.data.columns import (
-    read_labels,
-    read_numbers,
-    read_positions,
-    warn_of_lookalikes,
-)
+from marginal_frailty.data.columns import read_labels, read_numbers, read_positions
+from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.messages import listing, show
 
 

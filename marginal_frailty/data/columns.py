@@ -1,7 +1,6 @@
 """Reading one column as numbers, times, events or labels, or saying why it cannot be."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -10,7 +9,8 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.frames import is_blank
-from marginal_frailty.messages import listing, show, suggestion, warn
+from marginal_frailty.data.labels import warn_of_lookalikes as warn_of_lookalikes
+from marginal_frailty.messages import show, suggestion
 
 _EVENT_WORDS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 _LOOKS_NUMERIC = re.compile(r"[\s'+\-\u2212$€£]*[.,]?\d[\d\s.,'\u2019]*([eE][+-]?\d+)?[\s%$€£]*")
@@ -164,11 +164,10 @@ def sort_key(label: Any) -> tuple[bool, Any]:
 def read_labels(column: pd.Series, *, sort: bool = True) -> tuple[Ints, pd.Index]:
     """Return a code for each row, and the labels that occur. Categories keep their own order."""
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, distinct = pd.factorize(column, sort=sort and is_categorical)
-    labels = pd.Index(distinct)
+    codes, labels = pd.factorize(column, sort=sort and is_categorical)
     if not isinstance(labels.dtype, np.dtype):
         labels = pd.Index(labels.tolist(), tupleize_cols=False)
-    if codes.min() < 0 or (labels.dtype == object and is_blank(labels.to_series()).any()):
+    if codes.min() < 0 or (labels.dtype.kind == "O" and is_blank(labels.to_series()).any()):
         require_present(column)
     if labels.dtype.kind == "f" and np.isinf(labels).any():
         refuse(column, np.isinf(labels)[codes], "infinite value(s)")
@@ -177,23 +176,6 @@ def read_labels(column: pd.Series, *, sort: bool = True) -> tuple[Ints, pd.Index
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         codes, labels = np.argsort(order)[codes], labels[order]
     return codes, labels
-
-
-def warn_of_lookalikes(name: Any, labels: pd.Index) -> None:
-    """Warn of labels that were probably meant to be one."""
-    if labels.dtype != object:
-        return
-    seen: dict[str, Any] = {}
-    for label in labels:
-        spelling = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
-        first = seen.setdefault(spelling.rstrip("."), label)
-        if first is not label:
-            warn(
-                f"Column {show(name)} has labels that differ only in case, spaces, a full stop, "
-                f"Unicode form or type, such as {listing([first, label])}. They are treated as "
-                "different; if they are one label, make them the same."
-            )
-            return
 
 
 def match_labels(column: pd.Series, known: Sequence[Any]) -> Ints:

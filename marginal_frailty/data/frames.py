@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Bools
+from marginal_frailty.data.labels import visible
 from marginal_frailty.messages import show, suggestion
 
 
@@ -61,11 +62,11 @@ def _holds_whole_floats(values: pd.Series) -> bool:
 
 
 def is_blank(values: pd.Series) -> Bools:
-    """Mark the missing values, and text that is only spaces."""
+    """Mark the missing values, and text that shows nothing."""
     if values.dtype.kind in "biufmM":
         return np.asarray(values.array.isna(), dtype=bool)
     codes, distinct = pd.factorize(values)
-    blank = [isinstance(value, str) and not value.strip() for value in distinct]
+    blank = [isinstance(value, str) and not visible(value) for value in distinct]
     return np.asarray(np.array([*blank, True])[codes])
 
 

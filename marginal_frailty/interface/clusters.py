@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.columns import holds_numbers, require_present
+from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
+from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.interface.base import FitterState, read_time_argument
 from marginal_frailty.messages import show, warn
@@ -80,7 +81,7 @@ class ClusterPredictions(FitterState):
         history = self._read(given, "given")
         codes = {label: code for code, label in enumerate(history.cluster_labels)}
         cluster = np.array([codes.get(label, -1) for label in labels])
-        _require_same_spelling(labels[cluster < 0], history.cluster_labels)
+        require_same_spelling(labels, history.cluster_labels)
         self._warn_of_own_history(df, as_frame(given))
         members = self._structure_columns(df).set_axis(pd.Index(labels.to_numpy()))
         return conditional_hazards(self._model, history, cluster, members)
@@ -134,22 +135,3 @@ class ClusterPredictions(FitterState):
             rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
         first, second = odds_at(model, model.schema.subjects(df), at).T
         return pd.DataFrame(joint_survival(first, second, rho), at, at)
-
-
-def _require_same_spelling(unmatched: pd.Series, known: pd.Index) -> None:
-    """Refuse a label that would miss its history only by its type, case or spaces."""
-    if not len(unmatched):
-        return
-
-    def spellings(labels: pd.Series) -> list[Any]:
-        texts = labels.astype(str).str.strip().str.casefold()
-        numbers = pd.to_numeric(texts, errors="coerce") if holds_numbers(labels) else texts
-        return list(numbers.astype(object).where(numbers.notna(), texts))
-
-    originals = dict(zip(spellings(known.to_series()), known, strict=True))
-    for label, spelling in zip(unmatched, spellings(unmatched), strict=True):
-        if spelling in originals:
-            raise ValueError(
-                f"Column {show(unmatched.name)} holds {show(label)} in X but "
-                f"{show(originals[spelling])} in given. Make the labels the same."
-            )

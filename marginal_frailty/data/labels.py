@@ -1,0 +1,81 @@
+"""Telling when two labels were probably meant to be one."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+from decimal import Decimal
+
+import pandas as pd
+
+from marginal_frailty.messages import listing, show, warn
+
+# A terminal's colour codes, Excel's escapes of control characters, and marks that draw nothing.
+_CODES = re.compile(r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|_x00[01][0-9A-F]_|[\u034f\ufe00-\ufe0f]")
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
+_CLOSING_STOP = re.compile(r"\.+(?=\s|$)")
+# The exponent needs its sign, since "1e3" is more often a well or a hash than a number.
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]\d{1,3})?")
+
+
+def visible(text: str) -> str:
+    """Return the text without what cannot be seen, including spaces at its ends."""
+    if text.isascii() and text.isprintable() and "_x00" not in text:
+        return text.strip()
+    return "".join(
+        character
+        for character in _CODES.sub("", text)
+        if character.isspace() or unicodedata.category(character) not in {"Cc", "Cf"}
+    ).strip()
+
+
+def spelling(label: object) -> Hashable:
+    """Return a key that is equal for labels that look alike."""
+    text = visible(label.decode(errors="replace") if isinstance(label, bytes) else str(label))
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    if "." in text:
+        text = _CLOSING_STOP.sub("", text)
+    # A timestamp at midnight is its date.
+    text = " ".join(text.casefold().split()).removesuffix(" 00:00:00")
+    # Decimal, since floats would confuse long ids.
+    return Decimal(text) if _NUMBER.fullmatch(text) else text
+
+
+def warn_of_lookalikes(name: Hashable, labels: pd.Index) -> None:
+    """Warn of distinct labels that were probably meant to be one."""
+    if labels.dtype.kind in "biufcmM":
+        return
+    seen: dict[Hashable, object] = {}
+    for label in labels.tolist():
+        if (first := seen.setdefault(spelling(label), label)) is not label:
+            warn(
+                f"Column {show(name)} has labels that differ only in case, spaces, a full stop, "
+                "invisible characters, Unicode form, type or the way a number is written, such as "
+                f"{listing([first, label])}. They are treated as different; if they are one label, "
+                "make them the same."
+            )
+            return
+
+
+def require_same_spelling(labels: pd.Series, known: pd.Index) -> None:
+    """Refuse a label of ``X`` that would miss its history in ``given`` only by its spelling.
+
+    Warn if it would miss a part of that history.
+    """
+    if known.dtype.kind in "iu" and labels.dtype.kind in "iu":
+        return
+    wanted, exact = labels.drop_duplicates().tolist(), set(known)
+    alike: dict[Hashable, list[object]] = {}
+    for label in known.tolist():
+        alike.setdefault(spelling(label), []).append(label)
+    split: list[object] = []
+    for label in wanted:
+        found = alike.get(spelling(label), [])
+        if found and label not in exact:
+            raise ValueError(
+                f"Column {show(labels.name)} holds {show(label)} in X but {show(found[0])} in "
+                "given. Make the labels the same."
+            )
+        if len(found) > 1:
+            split = found
+    warn_of_lookalikes(labels.name, pd.Index(split, dtype=object, tupleize_cols=False))
