@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data import columns
+from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import is_blank, is_frame, to_pandas
 from marginal_frailty.data.outcome import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.concordance import concordance
-from marginal_frailty.interface.base import as_list
 from marginal_frailty.messages import show, warn
 from marginal_frailty.prediction.step_function import StepFunction
 

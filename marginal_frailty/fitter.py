@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,10 +10,11 @@ from lifelines.utils import CensoringType
 from marginal_frailty import storage
 from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.schema import Roles, learn_schema
 from marginal_frailty.fitting.fit import fit_model
-from marginal_frailty.interface.base import as_list, read_time_argument
+from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.display import Display
 from marginal_frailty.interface.plotting import Plotting
 from marginal_frailty.messages import require_flag
@@ -87,9 +87,9 @@ class MarginalFrailtyFitter(Display, Plotting):
     @property
     def strata(self) -> Any:
         """The strata of the current fit, or else those for the next."""
-        if self._result is None:
+        if self._fit is None:
             return self._strata
-        names = self._result.schema.roles.strata
+        names = self._model.schema.roles.strata
         if as_list(self._strata) == names:
             return self._strata
         return names[0] if len(names) == 1 else list(names)
@@ -192,7 +192,7 @@ class MarginalFrailtyFitter(Display, Plotting):
         lifelines.exceptions.ConvergenceError
             If no usable estimate was found.
         """
-        self._result = self._timeline = self._analysis = None
+        self._fit = self._timeline = None
         if isinstance(cluster_col, bool | np.bool_):
             raise TypeError(
                 f"The fourth argument is cluster_col, but it is {cluster_col}. lifelines has "
@@ -227,10 +227,10 @@ class MarginalFrailtyFitter(Display, Plotting):
         check_combination(settings, roles, corr)
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
         schema, observations = learn_schema(as_frame(df), roles, formula)
-        self._result = fit_model(
+        model = fit_model(
             observations, schema, settings, initial_point, show_progress=show_progress
         )
-        self._timeline = times
+        self._fit, self._timeline = Results(model), times
         return self
 
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
@@ -256,19 +256,16 @@ class MarginalFrailtyFitter(Display, Plotting):
         -------
         self
         """
-        if self._model.observations is not None:
-            self._compute_extras()
-        self._result, self._analysis = replace(self._model, observations=None), None
+        self._fit = self._results.without_data(self._alpha)
         return self
 
     def __getstate__(self) -> dict[str, Any]:
         """Return plain data with a format version."""
-        return storage.dump({k: v for k, v in vars(self).items() if k not in _NOT_STORED})
+        attributes = {k: v for k, v in vars(self).items() if k != "_censoring_type"}
+        own = {name: attributes.pop(name, None) for name in ("_fit", "_timeline")}
+        return storage.dump(own, attributes)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Open a model stored by this release or an earlier one."""
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
         vars(self).update(storage.load(stored))
-
-
-_NOT_STORED = {"_analysis", "_censoring_type"}

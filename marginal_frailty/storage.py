@@ -3,7 +3,6 @@
 The tags and field names below are the format. To change one, raise `FORMAT` and add a migration.
 """
 
-from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -17,14 +16,20 @@ from marginal_frailty.data.design import Design, Variable
 from marginal_frailty.data.formula import FormulaState
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Roles, Schema
+from marginal_frailty.fitting.results import Memo, Results
+from marginal_frailty.inference.dependence import Limits
+from marginal_frailty.inference.hypotheses import Test
+from marginal_frailty.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.fitted import Baseline, Model
 from marginal_frailty.model.settings import Settings
 
-FORMAT = 1
-# Each takes the stored state of the format that is its key, and returns that of the next.
-_MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+FORMAT = 2
 
 _CLASSES: dict[str, type] = {
+    "results": Results,
+    "memo": Memo,
+    "limits": Limits,
+    "test": Test,
     "model": Model,
     "baseline": Baseline,
     "settings": Settings,
@@ -44,12 +49,11 @@ _CLASSES: dict[str, type] = {
     "kinship": Kinship,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
-_TAG = "stored as"
 
 
-def dump(state: dict[str, Any]) -> dict[str, Any]:
-    """Flatten the state. Labels and a user's own structure are left to pickle."""
-    return {"format": FORMAT, "state": _flatten(state)}
+def dump(own: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Any]:
+    """Flatten our ``own`` state. The user's attributes, labels and classes are left to pickle."""
+    return {"format": FORMAT, "flat": _flatten(own), "attributes": attributes}
 
 
 def load(stored: dict[str, Any]) -> dict[str, Any]:
@@ -59,25 +63,24 @@ def load(stored: dict[str, Any]) -> dict[str, Any]:
             f"This model was stored in format {stored['format']}, but this release reads formats "
             f"up to {FORMAT}. Upgrade marginal_frailty."
         )
-    state = stored["state"]
-    for version in range(stored["format"], FORMAT):
-        state = _MIGRATIONS[version](state)
-    return dict(_rebuild(state))
+    while stored["format"] < FORMAT:
+        stored = MIGRATIONS[stored["format"]](stored)
+    return {**_rebuild(stored["flat"]), **stored["attributes"]}
 
 
 def _flatten(value: Any) -> Any:
     if type(value) in _TAGS:
         names = [each.name for each in fields(value)] if is_dataclass(value) else vars(value)
         parts = {name: _flatten(getattr(value, name)) for name in names}
-        return {_TAG: _TAGS[type(value)], **parts}
+        return {TAG: _TAGS[type(value)], **parts}
     if isinstance(value, pd.Index):
-        return {_TAG: "index", "names": list(value.names), "values": _flatten_index(value)}
+        return {TAG: "index", "names": list(value.names), "values": _flatten_index(value)}
     if isinstance(value, pd.DataFrame):
         columns = {name: _flatten(column.array) for name, column in value.items()}
-        return {_TAG: "frame", "columns": columns, "length": len(value)}
+        return {TAG: "frame", "columns": columns, "length": len(value)}
     if isinstance(value, pd.Categorical):
         parts = {"codes": value.codes, "categories": _flatten(value.categories)}
-        return {_TAG: "categorical", "ordered": value.ordered, **parts}
+        return {TAG: "categorical", "ordered": value.ordered, **parts}
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return np.asarray(value)
     if isinstance(value, dict | pd.Series):
@@ -97,7 +100,7 @@ def _rebuild(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     parts = {key: _rebuild(item) for key, item in value.items()}
-    match parts.pop(_TAG, None):
+    match parts.pop(TAG, None):
         case None:
             return parts
         case "index" if len(parts["names"]) > 1:

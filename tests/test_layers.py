@@ -11,7 +11,7 @@ LAYERS = [
     {"cross_validation", "estimator", "simulation", "datasets"},
     {"fitter"},
     {"interface", "storage"},
-    {"reporting"},
+    {"reporting", "migrations"},
     {"fitting"},
     {"prediction"},
     {"inference"},

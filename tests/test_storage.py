@@ -10,11 +10,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 
 from marginal_frailty import simulate, storage
-from tests.helpers import fit
-from tests.stored.models import HERE, models, results
+from tests.helpers import fit, quiet
+from tests.stored.models import HERE, data, models, results
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -84,3 +85,39 @@ def test_remove_data_leaves_nothing_of_row_size(capsys):
     for needs_data in (lambda: model.predict_survival_interval(df, [2]), model.bootstrap):
         with pytest.raises(ValueError, match="remove_data"):
             needs_data()
+
+
+def test_whatever_the_user_attaches_survives(df):
+    attached = {
+        "series": pd.Series([1.0, 2.0], ["a", "b"], name="kept"),
+        "frame": df.set_index("z1").convert_dtypes(),
+        "lookalike": {"stored as": "model"},
+    }
+    model = fit(df)
+    vars(model).update(attached)
+    stored = pickle.loads(pickle.dumps(model))
+    assert stored.series.equals(attached["series"])
+    assert stored.frame.equals(attached["frame"])
+    assert stored.lookalike == attached["lookalike"]
+
+
+def test_a_new_alpha_after_remove_data_loses_only_the_limits_of_rho(df, capsys):
+    expected, model = fit(df, fitter={"alpha": 0.1}), fit(df).remove_data()
+    model.alpha = 0.1
+    assert model.summary.equals(expected.summary)
+    with pytest.warns(StatisticalWarning, match=r"alpha=0.1 are lost.*kept for alpha=0.05"):
+        found = model.correlation_summary
+    lost = ["rho lower 90%", "rho upper 90%"]
+    assert found[lost].isna().all(axis=None)
+    assert found.drop(columns=lost).equals(expected.correlation_summary.drop(columns=lost))
+    with quiet():
+        model.print_summary()
+    assert "coef lower 90%" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_model_of_format_1_without_data_keeps_its_summary(capsys):
+    pickle.loads((HERE / "format_1.pickle").read_bytes())["removed"].print_summary(decimals=3)
+    stored = capsys.readouterr().out
+    fit(data(), formula="poly(age, 2)", likelihood="full").print_summary(decimals=3)
+    assert stored == capsys.readouterr().out

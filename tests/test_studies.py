@@ -69,7 +69,7 @@ def test_history_lowers_the_brier_score(run):
 
 def test_the_ties_study_uses_the_warnings_measure():
     df = designs.rounded(np.random.default_rng(1), 0.1)
-    objective = fit(df)._analyse().problem.objective
+    objective = fit(df)._results.analysis.problem.objective
     assert tie_fraction(objective, np.ones(len(df))) == pytest.approx(thresholds.tie_fraction(df))
 
 

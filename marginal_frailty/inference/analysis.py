@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from lifelines.exceptions import ConvergenceError
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.inference.sandwich import Sandwich, solve_exactly
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
@@ -65,6 +65,11 @@ class Analysis:
     @cached_property
     def sandwich(self) -> Sandwich:
         return Sandwich.of(self.problem, self.information, self.model.settings)
+
+    def baseline_variances(self, parameters: Ints) -> Floats:
+        """Return each baseline parameter's covariance with the coefficients, then its variance."""
+        cross, variance = self.sandwich.baseline_covariance(parameters, joint=False)
+        return np.column_stack([cross[:, : len(self.model.coef)] / self.problem.scale, variance])
 
     def refit(
         self, border: Floats, held: Floats, start: Parameters | None = None

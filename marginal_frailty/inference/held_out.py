@@ -1,4 +1,4 @@
-"""A finite log-likelihood for rows that were not in the fit.
+"""Scores of rows that need not have been in the fit: concordance, and a finite log-likelihood.
 
 A step function gives density zero to a time between its jumps, so the baseline's cumulative hazard
 is joined by straight lines through a few of its steps.
@@ -8,6 +8,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.inference.concordance import concordance
 from marginal_frailty.model.fitted import Baseline, Model
 from marginal_frailty.problem.layout import lay_out
 
@@ -65,3 +66,9 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     value = layout.likelihood(u, rho).value
     value += float(layout.event_weight @ (log_jump + predictor)[layout.order])
     return float(value / weights.sum())
+
+
+def concordance_of(model: Model, data: Observations) -> float:
+    """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
+    risk, weights = model.log_partial_hazard(data.covariates), data.row_weights
+    return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
+from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.scores import cluster_scores
 from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.solvers.information import Information
@@ -21,14 +22,15 @@ _CLOSE = 0.02  # in standard errors
 
 
 @serial_blas
-def limits_and_tests(analysis: Analysis, alpha: float) -> Floats:
-    """Return a row for each of the model's correlations: two limits, and the p-value of zero."""
+def limits_and_tests(analysis: Analysis, alpha: float) -> Limits:
+    """Return each correlation's limits, and the p-value of zero."""
     layout, rows = analysis.problem.layout, []
     for label in analysis.model.rho_labels:
         index = layout.labels.index(label)
         low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / layout.unit)
         rows.append([low, high, _p_value_of_zero(analysis, index)])
-    return np.array(rows)
+    table = np.array(rows)
+    return Limits(table[:, :2], table[:, 2])
 
 
 def _trusts_likelihood(analysis: Analysis) -> bool:

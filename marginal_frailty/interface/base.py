@@ -8,28 +8,12 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.columns import read_times
+from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.fitting.results import Results
 from marginal_frailty.messages import show, suggestion
 from marginal_frailty.model.fitted import Model
-
-
-def as_list(names: Any) -> list[Any]:
-    """Accept nothing, one name, or several."""
-    if names is None:
-        return []
-    return list(names) if pd.api.types.is_list_like(names) else [names]
-
-
-def read_time_argument(argument: str, values: Any) -> Floats:
-    """Accept one time or several, as numbers or time spans."""
-    values = values if isinstance(values, np.ndarray | pd.Series | pd.Index) else as_list(values)
-    values = np.atleast_1d(values) if isinstance(values, np.ndarray) else values
-    if np.ndim(values) != 1 or not len(values):
-        raise ValueError(f"{argument} must be one time, or a flat sequence of at least one.")
-    return read_times(pd.Series(values, name=argument)).copy()
 
 
 class FitterState:
@@ -38,15 +22,18 @@ class FitterState:
     alpha: float
     label: str | None
     max_prediction_cells: float = 250_000_000
-    _result: Model | None = None
+    _fit: Results | None = None
     _timeline: Floats | None = None
-    _analysis: Analysis | None = None
+
+    @property
+    def _results(self) -> Results:
+        if self._fit is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
+        return self._fit
 
     @property
     def _model(self) -> Model:
-        if self._result is None:
-            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
-        return self._result
+        return self._results.model
 
     @property
     def _alpha(self) -> float:
@@ -63,11 +50,6 @@ class FitterState:
     def _default_times(self) -> Floats:
         times = self._model.baseline.times
         return (times if self._timeline is None else self._timeline).copy()
-
-    def _analyse(self) -> Analysis:
-        if self._analysis is None:
-            self._analysis = Analysis.of(self._model, self._model.data("This result"))
-        return self._analysis
 
     def _read(self, df: Any, argument: str = "df") -> Observations:
         return self._model.schema.read(as_frame(df, argument))

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.schema import subject_frame
-from marginal_frailty.interface.base import FitterState, read_time_argument
+from marginal_frailty.interface.base import FitterState
 from marginal_frailty.messages import show, warn
 from marginal_frailty.prediction.given import (
     conditional_hazards,

@@ -8,17 +8,16 @@ import pandas as pd
 from lifelines.exceptions import ProportionalHazardAssumptionError
 
 from marginal_frailty.arrays import Ints
+from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.frames import as_frame
-from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.inference import residuals
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.concordance import concordance
 from marginal_frailty.inference.dependence_curves import dependence_curves
 from marginal_frailty.inference.drift import drift_curves, proportional_odds_tests
-from marginal_frailty.inference.held_out import held_out_log_likelihood
+from marginal_frailty.inference.held_out import concordance_of, held_out_log_likelihood
 from marginal_frailty.inference.independence import compare_with_independence
-from marginal_frailty.interface.base import FitterState, read_time_argument
+from marginal_frailty.interface.base import FitterState
 from marginal_frailty.messages import require_choice, require_count
 from marginal_frailty.reporting import advice as wording
 from marginal_frailty.reporting import plots, tables
@@ -34,18 +33,10 @@ _BY_EVENT = {"schoenfeld": residuals.schoenfeld, "scaled_schoenfeld": residuals.
 class Diagnostics(FitterState):
     """How well the model fits."""
 
-    def _concordance(self, data: Observations) -> float:
-        risk = self._model.log_partial_hazard(data.covariates)
-        weights = data.row_weights
-        return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)
-
     @property
     def concordance_index_(self) -> float:
         """Harrell's concordance in the training data, weighted and within strata."""
-        model = self._model
-        if "concordance" not in model.extras:
-            model.extras["concordance"] = self._concordance(model.data("concordance_index_"))
-        return float(model.extras["concordance"])
+        return self._results.concordance
 
     def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:
         """Score the model on rows with outcomes. Higher is better.
@@ -72,7 +63,7 @@ class Diagnostics(FitterState):
         data = schema.read(frame)
         if scoring_method == "log_likelihood":
             return held_out_log_likelihood(model, data)
-        if np.isnan(value := self._concordance(data)):
+        if np.isnan(value := concordance_of(model, data)):
             raise ValueError("There is no concordance: no event in df precedes another row's time.")
         return value
 
@@ -151,7 +142,7 @@ class Diagnostics(FitterState):
             ``test_statistic``, ``df`` and ``p`` for each coefficient, and in the last row,
             ``"(global)"``, for all of them together.
         """
-        return self._drift_table(self._analyse(), self._coefficients(columns))
+        return self._drift_table(self._results.analysis, self._coefficients(columns))
 
     def _drift_table(self, analysis: Analysis, chosen: Ints) -> pd.DataFrame:
         if self._model.settings.penalizer.any() or not self._model.converged:

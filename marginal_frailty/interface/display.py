@@ -1,13 +1,10 @@
 """The printed summary."""
 
-import contextlib
 import html
 import sys
 from typing import Any
 
-from lifelines.exceptions import ConvergenceError
-
-from marginal_frailty.interface.base import as_list
+from marginal_frailty.data.arguments import as_list
 from marginal_frailty.interface.diagnostics import Diagnostics
 from marginal_frailty.interface.estimates import Estimates
 from marginal_frailty.interface.hypothesis_tests import HypothesisTests
@@ -24,12 +21,12 @@ class Display(Estimates, Diagnostics, HypothesisTests):
         """Name the class and the label, and count the observations."""
         name = f"marginal_frailty.{type(self).__name__}"
         name += "" if self.label is None else f':"{self.label}"'
-        if self._result is None:
+        if self._fit is None:
             return f"<{name}>"
-        return f"<{name}: {summary.describe_counts(self._result)}>"
+        return f"<{name}: {summary.describe_counts(self._model)}>"
 
     def _repr_html_(self) -> str:
-        if self._result is None:
+        if self._fit is None:
             return f"<pre>{html.escape(repr(self))}</pre>"
         # Showing the fitter must not start refits, so it leaves out the tests.
         rho = self.rho_
@@ -59,11 +56,6 @@ class Display(Estimates, Diagnostics, HypothesisTests):
             result = f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"
             facts.append((test.test_name, f"{result}, p {p if p[0] == '<' else f'= {p}'}"))
         return facts
-
-    def _compute_extras(self) -> None:
-        """Compute what the summary needs, while the data are at hand."""
-        with contextlib.suppress(ConvergenceError):
-            _ = self._footer(0), self.correlation_summary
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any

@@ -7,8 +7,14 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatError
 
+from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.interface.base import FitterState, read_time_argument
+from marginal_frailty.inference.coefficients import (
+    describe_coefficients,
+    information_criterion,
+    variance_matrix,
+)
+from marginal_frailty.interface.base import FitterState
 from marginal_frailty.prediction.intervals import default_times, log_odds_limits
 from marginal_frailty.reporting import tables
 
@@ -19,7 +25,9 @@ class Estimates(FitterState):
     @property
     def summary(self) -> pd.DataFrame:
         """The coefficients with standard errors, intervals and tests, labelled as in lifelines."""
-        return tables.coefficient_table(self._model, self._alpha)
+        return tables.coefficient_table(
+            self._model, describe_coefficients(self._model, self._alpha), self._alpha
+        )
 
     @property
     def params_(self) -> pd.Series:
@@ -36,7 +44,7 @@ class Estimates(FitterState):
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance matrix behind `standard_errors_`."""
         index = tables.covariate_index(self._model)
-        return pd.DataFrame(tables.variance_matrix(self._model), index, index)
+        return pd.DataFrame(variance_matrix(self._model), index, index)
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
@@ -71,7 +79,7 @@ class Estimates(FitterState):
         On a bound, ``se(rho)`` is NaN and the interval is one-sided. A correlation that was held
         fixed has no error, interval or test. The first use takes a few short refits.
         """
-        return tables.correlation_table(self._model, self._analyse, self._alpha)
+        return tables.correlation_table(self._model, self._results.limits(self._alpha), self._alpha)
 
     @property
     def log_likelihood_(self) -> float:
@@ -90,10 +98,7 @@ class Estimates(FitterState):
                 "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
                 "the composite information criterion, or fit with likelihood='full'."
             )
-        count = model.effective_parameters
-        if not model.settings.penalizer.any():
-            count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
-        return -2.0 * model.log_likelihood + 2.0 * count
+        return information_criterion(model, composite=False)
 
     @property
     def AIC_partial_(self) -> float:
@@ -103,7 +108,7 @@ class Estimates(FitterState):
         information. It compares covariates or correlation structures, on the same data and strata
         and with the same ``likelihood`` and ``ties``.
         """
-        return -2.0 * self._model.log_likelihood + 2.0 * self._model.effective_parameters
+        return information_criterion(self._model, composite=True)
 
     @property
     def converged_(self) -> bool:
@@ -164,7 +169,7 @@ class Estimates(FitterState):
         strata = Subjects(
             pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels))
         )
-        limits = log_odds_limits(model, self._analyse, strata, at, self._alpha)
+        limits = log_odds_limits(self._results, strata, at, self._alpha)
         odds = tables.baseline_table(model, at, "").to_numpy() * np.exp(shift)
         with np.errstate(over="ignore"):
             values = np.column_stack([each.T.ravel() for each in (odds, *np.exp(limits))])

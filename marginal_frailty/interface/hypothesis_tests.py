@@ -56,11 +56,7 @@ class HypothesisTests(FitterState):
         -------
         lifelines.statistics.StatisticalResult
         """
-        chosen, extras = self._coefficients(columns), self._model.extras
-        key = f"likelihood ratio test of {sorted(chosen.tolist())}"
-        if key not in extras:
-            extras[key] = dict(vars(hypotheses.likelihood_ratio_test(self._analyse(), chosen)))
-        return _as_result(hypotheses.Test(**extras[key]))
+        return _as_result(self._results.likelihood_ratio(self._coefficients(columns)))
 
     def correlation_equality_test(self) -> StatisticalResult:
         """Test that all the correlation parameters are equal, as for two kinds of twins.
@@ -76,7 +72,7 @@ class HypothesisTests(FitterState):
                 "correlation_equality_test needs at least two estimated correlations, as from "
                 "corr=ByGroup(...) without rho=."
             )
-        return _as_result(hypotheses.equality_test(self._analyse()))
+        return _as_result(hypotheses.equality_test(self._results.analysis))
 
     def bootstrap(
         self,

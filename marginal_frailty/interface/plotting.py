@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame
-from marginal_frailty.interface.base import as_list
 from marginal_frailty.interface.estimates import Estimates
 from marginal_frailty.interface.predictions import Predictions
 from marginal_frailty.messages import listing, require_choice, show, suggestion

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import expit
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.interface.base import read_time_argument
 from marginal_frailty.interface.clusters import ClusterPredictions
 from marginal_frailty.messages import show
 from marginal_frailty.prediction import marginal
@@ -162,7 +162,7 @@ class Predictions(ClusterPredictions):
         at = read_time_argument("times", times)
         self._require_room(len(at), 2 * len(subjects.index))
         low, high = log_odds_limits(
-            model, self._analyse, subjects, at, self._alpha, simultaneous=simultaneous
+            self._results, subjects, at, self._alpha, simultaneous=simultaneous
         )
         return SurvivalInterval(*(pd.DataFrame(expit(-x), at, subjects.index) for x in (high, low)))
 

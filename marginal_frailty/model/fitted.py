@@ -1,9 +1,8 @@
 """A fitted model, as data. These classes are the stored format: see `storage`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -77,11 +76,14 @@ class Model:
     n_events: float
     n_clusters: int
     observations: Observations | None
-    extras: dict[str, Any] = field(default_factory=dict)  # costly results, once computed
 
     @property
     def rho_labels(self) -> list[Hashable]:
         return [] if self.dependence is None else self.dependence.labels
+
+    @property
+    def estimates_dependence(self) -> bool:
+        return self.dependence is not None and self.settings.rho is None
 
     @property
     def degrees_of_freedom(self) -> float:

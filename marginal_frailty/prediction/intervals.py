@@ -1,6 +1,6 @@
 """Wald intervals and simultaneous bands for the log odds, from the joint variance of Theorem 4."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +15,19 @@ _MOST_BAND_STEPS = 500
 _BAND_DRAWS = 10_000
 # Within this many events of either end, the log odds are too far from normal for a band.
 _EVENTS_OUTSIDE_BAND = 20
+
+
+class Variances(Protocol):
+    """A fitted model, and the source of its baseline's variances."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def analysis(self) -> Analysis: ...
+
+    def baseline_variances(self, parameters: Ints) -> Floats:
+        """As `Analysis.baseline_variances`, but also where they were kept without the data."""
 
 
 def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
@@ -32,8 +45,7 @@ def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
 
 @serial_blas
 def log_odds_limits(
-    model: Model,
-    analyse: Callable[[], Analysis],
+    fit: Variances,
     subjects: Subjects,
     times: Floats,
     alpha: float,
@@ -41,7 +53,7 @@ def log_odds_limits(
     simultaneous: bool = False,
 ) -> tuple[Floats, Floats]:
     """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
-    baseline = model.baseline
+    model, baseline = fit.model, fit.model.baseline
     lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
     finite = np.isfinite(baseline.odds)
     slot_of_step = np.cumsum(finite) - 1
@@ -57,9 +69,10 @@ def log_odds_limits(
             z = subjects.covariates[:, rows] - model.center[:, None]
             slots = slot_of_step[steps]
             if simultaneous and len(slots) > 1:
-                reach = _band_reach(analyse(), slots, z, alpha)
+                reach = _band_reach(fit.analysis, slots, z, alpha)
             else:
-                se = _standard_errors(model, *_baseline_variance(model, analyse, slots), z)
+                table = fit.baseline_variances(slots)
+                se = _standard_errors(model, table[:, :-1], table[:, -1], z)
                 reach = se * model.critical_value(alpha)
             if model.unbounded.any():
                 # The variance of an estimate that runs off to infinity means nothing.
@@ -74,20 +87,6 @@ def log_odds_limits(
 def _standard_errors(model: Model, cross: Floats, variance: Floats, z: Floats) -> Floats:
     own = ((model.covariance[: len(z), : len(z)] @ z) * z).sum(axis=0)
     return np.asarray(np.sqrt(np.maximum(variance[:, None] + 2.0 * cross @ z + own, 0.0)))
-
-
-def _baseline_variance(
-    model: Model, analyse: Callable[[], Analysis], slots: Ints
-) -> tuple[Floats, Floats]:
-    """Return the log baseline's covariance with the coefficients, and its variance."""
-    known: dict[int, Floats] = model.extras.setdefault("baseline variance", {})
-    if new := [slot for slot in slots.tolist() if slot not in known]:
-        analysis = analyse()
-        cross, variance = analysis.sandwich.baseline_covariance(np.array(new), joint=False)
-        cross = cross[:, : len(model.coef)] / analysis.problem.scale
-        known.update(zip(new, np.column_stack([cross, variance]), strict=True))
-    table = np.array([known[slot] for slot in slots.tolist()])
-    return table[:, :-1], table[:, -1]
 
 
 def _band_reach(analysis: Analysis, slots: Ints, z: Floats, alpha: float) -> Floats:

@@ -1,18 +1,15 @@
 """The fit's results as labelled tables, with lifelines' labels."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning
-from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.dependence import kendall_tau
 from marginal_frailty.data.columns import sort_key
-from marginal_frailty.inference import rho as rho_inference
-from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.messages import warn
+from marginal_frailty.inference.coefficients import Coefficients
+from marginal_frailty.inference.dependence import Limits, rho_errors
 from marginal_frailty.model.fitted import Model
 
 
@@ -31,36 +28,22 @@ def covariate_index(model: Model) -> pd.Index:
     return label_index(model.schema.design.names, "covariate")
 
 
-def variance_matrix(model: Model) -> Floats:
-    """Return the coefficients' covariance: NaN where the lasso gives zero, inf where unbounded."""
-    p = len(model.coef)
-    matrix = model.covariance[:p, :p].copy()
-    dropped = (model.coef == 0) & (np.diag(matrix) == 0)
-    matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
-    matrix[model.unbounded, model.unbounded] = np.inf
-    return matrix
-
-
-def coefficient_table(model: Model, alpha: float) -> pd.DataFrame:
+def coefficient_table(model: Model, found: Coefficients, alpha: float) -> pd.DataFrame:
     """Return ``summary``."""
-    coef, level = model.coef, percent(alpha)
-    se = np.sqrt(np.diag(variance_matrix(model)))
-    reach = model.critical_value(alpha) * se
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        z, df = coef / se, model.degrees_of_freedom
-        tail = log_ndtr(-np.abs(z)) if np.isinf(df) else np.log(stdtr(df, -np.abs(z)))
+    level = percent(alpha)
+    with np.errstate(over="ignore"):
         columns = {
-            "coef": coef,
-            "exp(coef)": np.exp(coef),
-            "se(coef)": se,
-            f"coef lower {level}": coef - reach,
-            f"coef upper {level}": coef + reach,
-            f"exp(coef) lower {level}": np.exp(coef - reach),
-            f"exp(coef) upper {level}": np.exp(coef + reach),
-            "cmp to": np.zeros(len(coef)),
-            "z": z,
-            "p": 2.0 * np.exp(tail),
-            "-log2(p)": np.abs(tail / np.log(2.0) + 1.0),
+            "coef": found.estimate,
+            "exp(coef)": np.exp(found.estimate),
+            "se(coef)": found.se,
+            f"coef lower {level}": found.lower,
+            f"coef upper {level}": found.upper,
+            f"exp(coef) lower {level}": np.exp(found.lower),
+            f"exp(coef) upper {level}": np.exp(found.upper),
+            "cmp to": np.zeros(len(found.se)),
+            "z": found.z,
+            "p": np.exp(found.log_p),
+            "-log2(p)": np.abs(found.log_p / np.log(2.0)),
         }
     values = np.column_stack(list(columns.values()))
     return pd.DataFrame(values, covariate_index(model), list(columns))
@@ -73,28 +56,19 @@ def rho_order(model: Model) -> tuple[list[int], pd.Index]:
     return order, label_index([labels[index] for index in order], "correlation")
 
 
-def correlation_table(model: Model, analyse: Callable[[], Analysis], alpha: float) -> pd.DataFrame:
-    """Return ``correlation_summary``. Its intervals and tests refit the model, so they are kept."""
-    se, limits = np.full(len(model.rho), np.nan), np.full((len(model.rho), 3), np.nan)
-    dependence = model.dependence
-    if dependence is not None and model.settings.rho is None:
-        inside = (dependence.base > 0) & (dependence.base < 1)
-        spread = np.sqrt(np.diag(model.covariance)[len(model.coef) :])
-        se[inside] = (spread * model.rho)[inside] / (dependence.base[inside] * dependence.unit)
-        if model.converged or model.unbounded.any():
-            key = f"rho at alpha {alpha!r}"
-            if key not in model.extras:
-                try:
-                    model.extras[key] = rho_inference.limits_and_tests(analyse(), alpha)
-                except ConvergenceError as error:
-                    model.extras[key] = limits
-                    warn(f"rho has no interval or test. {error}", ConvergenceWarning)
-            limits = model.extras[key]
+def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFrame:
+    """Return ``correlation_summary``."""
     level = percent(alpha)
-    columns = ["rho", "se(rho)", f"rho lower {level}", f"rho upper {level}", "kendall tau", "p"]
-    values = np.column_stack([model.rho, se, limits[:, :2], kendall_tau(model.rho), limits[:, 2]])
+    columns = {
+        "rho": model.rho,
+        "se(rho)": rho_errors(model),
+        f"rho lower {level}": limits.rho[:, 0],
+        f"rho upper {level}": limits.rho[:, 1],
+        "kendall tau": kendall_tau(model.rho),
+        "p": limits.p_independent,
+    }
     order, index = rho_order(model)
-    return pd.DataFrame(values[order], index, columns)
+    return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
 
 
 def baseline_table(model: Model, times: Floats, name: str) -> pd.DataFrame:

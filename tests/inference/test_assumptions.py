@@ -17,7 +17,7 @@ def test_drift_variance_is_that_of_the_score_itself():
     df = simulate(1500, cluster_size=2, coef={"z1": 1.0}, seed=1)
 
     def scores(weights):
-        analysis = fit(df.assign(w=weights[df["cluster"]]), weights_col="w")._analyse()
+        analysis = fit(df.assign(w=weights[df["cluster"]]), weights_col="w")._results.analysis
         return drift._drift(analysis, 0, drift._clock(analysis)).scores
 
     plain = scores(np.ones(1500))

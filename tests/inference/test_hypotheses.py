@@ -105,3 +105,14 @@ def test_composite_criterion_picks_the_true_structure(truth):
         corr: fit(df, corr=corr).AIC_partial_ for corr in ["ar1", "exchangeable", "independence"]
     }
     assert min(criteria, key=criteria.get) == truth
+
+
+def test_kept_results_are_kept_apart_by_level_and_by_coefficients(df, model):
+    wide, both = model.correlation_summary, model.log_likelihood_ratio_test()
+    model.alpha = 0.2
+    fresh = fit(df, fitter={"alpha": 0.2})
+    assert model.correlation_summary.equals(fresh.correlation_summary)
+    assert model.correlation_summary["rho lower 80%"].iloc[0] > wide["rho lower 95%"].iloc[0]
+    one = model.log_likelihood_ratio_test("z1")
+    assert one.test_statistic == fresh.log_likelihood_ratio_test("z1").test_statistic
+    assert (one.degrees_freedom, both.degrees_freedom) == (1, 2)

@@ -32,7 +32,7 @@ OPTIONS = {
 
 
 def assert_derivatives(model):
-    evaluation, rng = model._analyse().evaluation, np.random.default_rng(0)
+    evaluation, rng = model._results.analysis.evaluation, np.random.default_rng(0)
     objective, at = evaluation.objective, evaluation.parameters
     p, b, grid = objective.n_beta, objective.n_border, objective.grid
     at = replace(at, beta=0.7 * at.beta, rho=np.linspace(0.7, 0.4, objective.n_rho))

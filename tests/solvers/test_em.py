@@ -20,7 +20,7 @@ def test_e_step_is_the_papers_four_formulas():
     model = fit(df, rho=rho)
     ratio = model.predict_partial_hazard(df).to_numpy()
     u = model.baseline_cumulative_hazard_.iloc[:, 0][df["time"]].to_numpy() * ratio
-    analysis = model._analyse()
+    analysis = model._results.analysis
     found = np.empty(10)
     found[analysis.problem.layout.order] = e_step(analysis.evaluation).risk[0]
     for j in range(10):

@@ -1,0 +1,96 @@
+"""A fitted model with its costly results, each computed once. Only this module writes the memo."""
+
+import contextlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.inference.dependence import Limits
+from marginal_frailty.inference.held_out import concordance_of
+from marginal_frailty.inference.hypotheses import Test, likelihood_ratio_test
+from marginal_frailty.inference.rho import limits_and_tests
+from marginal_frailty.messages import listing, warn
+from marginal_frailty.model.fitted import Model
+
+
+@dataclass
+class Memo:
+    """What has been computed so far. It is stored with the model, and outlives its data."""
+
+    concordance: float | None = None
+    limits: dict[float, Limits] = field(default_factory=dict)  # by alpha
+    likelihood_ratios: dict[tuple[int, ...], Test] = field(default_factory=dict)  # by coefficients
+    # By baseline parameter: its covariance with the coefficients, then its own variance.
+    baseline_variances: dict[int, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Results:
+    """Answers the questions that need the data again, or further fits."""
+
+    model: Model
+    memo: Memo = field(default_factory=Memo)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis.of(self.model, self.model.data("This result"))
+
+    @property
+    def concordance(self) -> float:
+        if self.memo.concordance is None:
+            data = self.model.data("concordance_index_")
+            self.memo.concordance = concordance_of(self.model, data)
+        return self.memo.concordance
+
+    def likelihood_ratio(self, chosen: Ints) -> Test:
+        """Test that the chosen coefficients are all zero."""
+        key = tuple(sorted(chosen.tolist()))
+        if key not in self.memo.likelihood_ratios:
+            self.memo.likelihood_ratios[key] = likelihood_ratio_test(self.analysis, chosen)
+        return self.memo.likelihood_ratios[key]
+
+    @property
+    def overall_test(self) -> Test | None:
+        """The likelihood ratio test of all the coefficients, where there is one."""
+        n_beta = len(self.model.coef)
+        return self.likelihood_ratio(np.arange(n_beta)) if n_beta and self.model.converged else None
+
+    def limits(self, alpha: float) -> Limits:
+        """Return the intervals and tests of the dependence."""
+        model, known = self.model, self.memo.limits
+        if not model.estimates_dependence or not (model.converged or model.unbounded.any()):
+            return Limits.unknown(len(model.rho))
+        if alpha in known:
+            return known[alpha]
+        if model.observations is None and known:
+            warn(
+                f"The intervals of the dependence at alpha={alpha:g} are lost: they need the data, "
+                f"which remove_data() dropped. They were kept for alpha={listing(known)}; all else "
+                "in the summary is at the new level."
+            )
+            return next(iter(known.values())).tests_only()
+        try:
+            known[alpha] = limits_and_tests(self.analysis, alpha)
+        except ConvergenceError as error:
+            known[alpha] = Limits.unknown(len(model.rho))
+            warn(f"rho has no interval or test. {error}", ConvergenceWarning)
+        return known[alpha]
+
+    def baseline_variances(self, parameters: Ints) -> Floats:
+        """Return a row of the memo's for each of some of the baseline's parameters."""
+        known = self.memo.baseline_variances
+        if new := [each for each in parameters.tolist() if each not in known]:
+            known.update(zip(new, self.analysis.baseline_variances(np.array(new)), strict=True))
+        return np.array([known[each] for each in parameters.tolist()])
+
+    def without_data(self, alpha: float) -> "Results":
+        """Compute what the summary needs, and then drop the training rows."""
+        if self.model.observations is not None:
+            _ = self.concordance, self.limits(alpha)
+            with contextlib.suppress(ConvergenceError):
+                _ = self.overall_test
+        return Results(replace(self.model, observations=None), self.memo)

@@ -1,0 +1,49 @@
+"""Wald intervals and tests of single coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, stdtr
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.model.fitted import Model
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The numbers of ``summary``."""
+
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    z: Floats
+    log_p: Floats
+
+
+def variance_matrix(model: Model) -> Floats:
+    """Return the coefficients' covariance: NaN where one is held at zero, inf where unbounded."""
+    p = len(model.coef)
+    matrix = model.covariance[:p, :p].copy()
+    dropped = (model.coef == 0) & (np.diag(matrix) == 0)
+    matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
+    matrix[model.unbounded, model.unbounded] = np.inf
+    return matrix
+
+
+def describe_coefficients(model: Model, alpha: float) -> Coefficients:
+    """Return each coefficient's error, interval and test."""
+    coef, se = model.coef, np.sqrt(np.diag(variance_matrix(model)))
+    reach = model.critical_value(alpha) * se
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z, df = coef / se, model.degrees_of_freedom
+        tail = log_ndtr(-np.abs(z)) if np.isinf(df) else np.log(stdtr(df, -np.abs(z)))
+    return Coefficients(coef, se, coef - reach, coef + reach, z, tail + np.log(2.0))
+
+
+def information_criterion(model: Model, *, composite: bool) -> float:
+    """Return Akaike's criterion, or its composite form. The baseline's jumps are not counted."""
+    count = model.effective_parameters
+    if not composite and not model.settings.penalizer.any():
+        count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
+    return -2.0 * model.log_likelihood + 2.0 * count

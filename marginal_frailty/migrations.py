@@ -1,0 +1,46 @@
+"""From each stored format to the next. These work on plain data, and import none of our classes."""
+
+import ast
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+TAG = "stored as"
+
+
+def _from_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Separate the fit from the user's attributes, and give the untyped cache its fields."""
+    attributes = dict(stored["state"])
+    model, timeline = attributes.pop("_result", None), attributes.pop("_timeline", None)
+    # Format 1 flattened the attributes too, and so turned a Series into a dict.
+    for name in ("penalizer", "l1_ratio"):
+        if isinstance(attributes[name], dict) and TAG not in attributes[name]:
+            attributes[name] = pd.Series(attributes[name])
+    results = None
+    if model is not None:
+        model = dict(model)
+        results = {TAG: "results", "memo": _memo(model.pop("extras")), "model": model}
+    flat = {"_fit": results, "_timeline": timeline, **attributes}
+    return {"format": 2, "flat": flat, "attributes": {}}
+
+
+def _memo(extras: dict[str, Any]) -> dict[str, Any]:
+    limits, tests = {}, {}
+    for key, value in extras.items():
+        if key.startswith("rho at alpha "):
+            alpha = float(key.removeprefix("rho at alpha "))
+            limits[alpha] = {TAG: "limits", "rho": value[:, :2], "p_independent": value[:, 2]}
+        elif key.startswith("likelihood ratio test of "):
+            chosen = ast.literal_eval(key.removeprefix("likelihood ratio test of "))
+            tests[tuple(chosen)] = {TAG: "test", **value}
+    return {
+        TAG: "memo",
+        "concordance": extras.get("concordance"),
+        "limits": limits,
+        "likelihood_ratios": tests,
+        "baseline_variances": extras.get("baseline variance", {}),
+    }
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_1}
