@@ -34,6 +34,16 @@ def require_present(column: pd.Series) -> None:
         if missing.all() and len(column) > 1:
             advice = "The whole column is empty, as after a trailing separator in a file. Drop it."
         refuse(column, missing, "missing value(s)", advice)
+    _require_single_values(column)
+
+
+def _require_single_values(column: pd.Series) -> None:
+    if pd.api.types.infer_dtype(column) not in {"mixed", "mixed-integer", "unknown-array"}:
+        return
+    nested = np.array([not pd.api.types.is_hashable(value) for value in column.tolist()], bool)
+    if nested.any():
+        advice = "Unpack it into columns, drop it, or list the covariates in formula."
+        refuse(column, nested, "value(s) that cannot be read as a number or a label", advice)
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -105,16 +115,24 @@ def holds_numbers(column: pd.Series) -> bool:
     return bool(counts[numeric].sum() > counts[~numeric & ~blank].sum() or numeric.mean() > 0.5)
 
 
-def read_times(column: pd.Series) -> Floats:
-    """Return times that are not negative."""
+def read_times(column: pd.Series, known: Floats | None = None) -> Floats:
+    """Return times that are not negative. ``known`` are a fit's, if these are to be looked up."""
     times = read_numbers(column)
     if (times < 0).any():
         refuse(column, times < 0, "negative value(s)", "Times are counted from zero.")
-    if str(column.dtype) in {"float32", "Float32", "float[pyarrow]"}:
-        # A single-precision 0.1 must still be found at time 0.1.
-        distinct, codes = np.unique(times.astype(np.float32), return_inverse=True)
-        return np.asarray(distinct.astype(str).astype(np.float64)[codes])
-    return times
+    if not _is_single_precision(column):
+        return times
+    # A single-precision 0.1 must still be found at time 0.1, unless the fit was given it already
+    # widened to 0.10000000149, as by scikit-survival's Surv.
+    distinct, codes = np.unique(times.astype(np.float32), return_inverse=True)
+    shortest: Floats = distinct.astype(str).astype(np.float64)[codes]
+    return shortest if known is None else np.where(np.isin(times, known), times, shortest)
+
+
+def _is_single_precision(column: pd.Series) -> bool:
+    dtype = column.dtype
+    dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    return str(dtype).startswith(("float32", "Float32", "float[pyarrow]", "Sparse[float32"))
 
 
 def read_positions(column: pd.Series) -> Floats:
@@ -164,6 +182,7 @@ def sort_key(label: Any) -> tuple[bool, Any]:
 def read_labels(column: pd.Series, *, sort: bool = True) -> tuple[Ints, pd.Index]:
     """Return a code for each row, and the labels that occur. Categories keep their own order."""
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    _require_single_values(column)
     codes, labels = pd.factorize(column, sort=sort and is_categorical)
     if not isinstance(labels.dtype, np.dtype):
         labels = pd.Index(labels.tolist(), tupleize_cols=False)

@@ -1,8 +1,10 @@
 """Finding the rows and columns of whatever table the user passed."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -13,28 +15,45 @@ from marginal_frailty.messages import show, suggestion
 
 def is_frame(table: Any) -> bool:
     """Tell whether this is a pandas or Polars data frame."""
-    return isinstance(table, pd.DataFrame) or (
-        type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame"
-    )
+    return isinstance(table, pd.DataFrame) or nw.dependencies.is_polars_dataframe(table)
 
 
 def to_pandas(table: Any, argument: str = "df") -> pd.DataFrame:
     """Accept a pandas or Polars data frame."""
     if not is_frame(table):
+        hint = " Call its collect() first." if nw.dependencies.is_polars_lazyframe(table) else ""
         raise TypeError(
-            f"{argument} must be a pandas or Polars DataFrame, not {type(table).__name__}."
+            f"{argument} must be a pandas or Polars DataFrame, not {type(table).__name__}.{hint}"
         )
     if isinstance(table, pd.DataFrame):
         return table
-    return pd.DataFrame({series.name: _from_polars(series) for series in table.get_columns()})
+    # Column by column, since to_pandas needs PyArrow, and fails whole on one type that it lacks.
+    columns = nw.from_native(table, eager_only=True).iter_columns()
+    return pd.DataFrame({series.name: _convert(series) for series in columns})
 
 
-def _from_polars(series: Any) -> Any:
-    # Polars' own conversion would need PyArrow.
-    kind = type(series.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
-    return pd.Categorical(series.to_list()) if kind == "Categorical" else series.to_numpy()
+@dataclass
+class _Opaque:
+    """Stands for a value of a type that no model can use. Like a list, it cannot be hashed."""
+
+    dtype: object
+
+    def __repr__(self) -> str:
+        return f"a {self.dtype}"
+
+
+def _convert(series: nw.Series[Any]) -> Any:
+    dtype = series.dtype
+    if isinstance(dtype, nw.Enum):
+        return pd.Categorical(series.to_list(), dtype.categories, ordered=True)
+    if dtype == nw.Categorical:
+        return pd.Categorical(series.to_list())
+    if dtype.is_nested() or dtype == nw.Unknown:
+        return np.where(series.is_null().to_numpy(), np.nan, np.array(_Opaque(dtype)))
+    if dtype.is_integer() and (series.null_count() or dtype in (nw.Int128, nw.UInt128)):
+        # As floats, long ids would merge.
+        return np.array(series.to_list(), dtype=object)
+    return series.to_numpy()
 
 
 def as_frame(table: Any, argument: str = "df") -> pd.DataFrame:
@@ -65,8 +84,11 @@ def is_blank(values: pd.Series) -> Bools:
     """Mark the missing values, and text that shows nothing."""
     if values.dtype.kind in "biufmM":
         return np.asarray(values.array.isna(), dtype=bool)
-    codes, distinct = pd.factorize(values)
-    blank = [isinstance(value, str) and not visible(value) for value in distinct]
+    try:
+        codes, distinct = pd.factorize(values)
+    except (TypeError, NotImplementedError):  # lists or records, which may never be used
+        return np.asarray(values.isna(), dtype=bool)
+    blank = [isinstance(value, str) and not visible(value) for value in distinct.tolist()]
     return np.asarray(np.array([*blank, True])[codes])
 
 
