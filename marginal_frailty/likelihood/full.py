@@ -40,30 +40,31 @@ class Full:
         value, factors = 0.0, []
         results = ordered_map(partial(self._evaluate, u[0], rho[0]), self.batches, self.threads)
         for batch, new in zip(self.batches, results, strict=True):
-            weight = self.weight[batch.rows]
-            heads = batch.rows[np.cumsum(batch.sizes) - 1]
+            rows, heads = batch.row_index, batch.last_rows
+            weight = self.weight[rows]
             value += float((self.weight[heads] * new.value).sum())
             rho_gradient[0, heads] = self.weight[heads] * new.rho_gradient
             rho_curvature[0, heads] = self.weight[heads] * new.rho_curvature
-            gradient[0, batch.rows] = weight * new.gradient
-            diagonal[0, batch.rows] = weight * new.diagonal
-            cross[0, batch.rows] = weight * new.rho_cross
-            factors.append(new.factor * np.sqrt(weight))
+            gradient[0, rows] = weight * new.gradient
+            diagonal[0, rows] = weight * new.diagonal
+            cross[0, rows] = weight * new.rho_cross
+            factors.append(new.factor)
 
         def hessian(x: Floats) -> Floats:
             result: Floats = diagonal * x
             for batch, factor in zip(self.batches, factors, strict=True):
-                loadings = batch.spread(batch.total(factor * x[0, batch.rows]))
-                result[0, batch.rows] += (factor * loadings).sum(axis=0)
+                loadings = _project(batch, factor, x[0, batch.row_index])
+                loadings *= self.weight[batch.last_rows]
+                result[0, batch.row_index] += _combine(batch, factor, loadings)
             return result
 
         return Terms(value, gradient, hessian, rho_gradient, rho_curvature, cross[None])
 
     def _evaluate(self, u: Floats, rho: float, batch: Batch) -> _BatchTerms:
-        power = np.where(self.event[batch.rows], 2.0, 1.0)
+        power = np.where(self.event[batch.row_index], 2.0, 1.0)
         if rho == 0:
-            return _at_independence(batch, u[batch.rows], power)
-        return _integrate(batch, u[batch.rows], power, float(np.sqrt(rho)))
+            return _at_independence(batch, u[batch.row_index], power)
+        return _integrate(batch, u[batch.row_index], power, float(np.sqrt(rho)))
 
 
 def _at_independence(batch: Batch, u: Floats, power: Floats) -> _BatchTerms:
@@ -84,46 +85,50 @@ def _at_independence(batch: Batch, u: Floats, power: Floats) -> _BatchTerms:
 
 
 def _integrate(batch: Batch, u: Floats, power: Floats, a: float) -> _BatchTerms:
-    effect = SharedEffect.given(batch, u, a)
-    y, probability, log_integral = effect.quadrature()
-    k, failed = effect.k, batch.failed
+    failed, k = batch.event_index, 1.0 / (1.0 + (1.0 - a) * u)
     uk = u * k
+    rate = 1.0 + a * batch.total(uk)
+    slope = a * k[failed] / batch.spread_to_events(rate)
+    nodes = SharedEffect(batch, 1.0, 1.0 - a, slope).quadrature()
+    y, probability = nodes.y / rate, nodes.probability
     spent = (1.0 - a) * uk  # 1 - k
     load = uk * k  # slope of u k in log u
+    growth = 1.0 + a * uk  # slope of a k in a, over k
     mean_y = (probability * y).sum(axis=0)
     row_y = batch.spread(mean_y)
 
-    # Each event's factor f = 1 - a + a k y, differentiated in log u and in a.
-    event_probability = batch.spread_to_events(probability)
-    inverse = 1.0 / effect.factors(y)
-    ky = k[failed] * batch.spread_to_events(y) * inverse
-    growth = 1.0 + a * uk  # slope of a k in a, over k
-    f_u = -a * spent[failed] * ky
-    f_a = growth[failed] * ky - inverse
-
-    def mean(values: Floats) -> Floats:
-        return np.asarray((event_probability * values).sum(axis=0))
-
-    mean_ky, mean_f_u = mean(ky), mean(f_u)
-    gradient = -power * spent - a * load * row_y
+    # Each event's factor f = 1 - a + a k y has log slopes pull * ky in log u, and f_a in a.
+    mean = partial(batch.mean_of_events, probability)
+    inverse = 1.0 / nodes.factors
+    ky = k[failed] * batch.spread_to_events(y)
+    ky *= inverse
+    f_a = growth[failed] * ky
+    f_a -= inverse
+    pull, mean_ky = -a * spent[failed], mean(ky)
+    mean_f_u, turn, shared = pull * mean_ky, k - spent, a * load * row_y
+    gradient = -power * spent - shared
     gradient[failed] += mean_f_u
-    diagonal = -power * spent * k - a * load * (k - spent) * row_y
-    diagonal[failed] += mean_f_u * (k - spent)[failed] - mean(f_u * f_u)
-    cross = power * load - load * (growth + a * uk) * row_y
-    cross[failed] += (a * load - spent * growth)[failed] * mean_ky - mean(f_u * f_a)
-    a_score = batch.total(power * uk) - batch.total(uk * growth) * y + batch.total_of_events(f_a)
+    diagonal = -power * spent * k - shared * turn
+    diagonal[failed] += mean_f_u * turn[failed] - pull**2 * mean(ky * ky)
+    cross = load * (power - (growth + a * uk) * row_y)
+    cross[failed] += (a * load - spent * growth)[failed] * mean_ky - pull * mean(ky * f_a)
+    rise = uk * growth  # slope of the rate in a
+    a_score = batch.total(power * uk) - batch.total(rise) * y + batch.total_of_events(f_a)
     a_gradient = (probability * a_score).sum(axis=0)
-    a_curvature = batch.total(power * uk**2 - 2.0 * uk**2 * growth * row_y)
-    a_curvature += batch.total_of_events(2.0 * (uk * growth)[failed] * mean_ky - mean(f_a * f_a))
+    a_curvature = batch.total(uk * (power * uk - 2.0 * rise * row_y))
+    a_curvature += batch.total_of_events(2.0 * rise[failed] * mean_ky - mean(f_a * f_a))
 
     root = np.sqrt(probability)
     a_factor = root * (a_score - a_gradient)
-    factor = -a * load * batch.spread(root * (y - mean_y))
-    factor[:, failed] += batch.spread_to_events(root) * (f_u - mean_f_u)
+    factor = load * batch.spread(a * root * (mean_y - y))
+    ky -= mean_ky
+    ky *= pull
+    ky *= batch.spread_to_events(root)
+    factor[:, failed] += ky
     a_curvature += (a_factor**2).sum(axis=0)
-    cross += (factor * batch.spread(a_factor)).sum(axis=0)
+    cross += _combine(batch, factor, a_factor)
     return _BatchTerms(
-        value=batch.total(power * np.log(k)) + log_integral,
+        value=batch.total(power * np.log(k)) - np.log(rate) + nodes.log_mean,
         rho_gradient=a_gradient / (2.0 * a),
         rho_curvature=(a_curvature - a_gradient / a) / (4.0 * a * a),
         gradient=gradient,
@@ -131,6 +136,18 @@ def _integrate(batch: Batch, u: Floats, power: Floats, a: float) -> _BatchTerms:
         rho_cross=cross / (2.0 * a),
         factor=_compress(factor) if len(batch.sizes) == 1 else factor,
     )
+
+
+def _combine(batch: Batch, factor: Floats, loadings: Floats) -> Floats:
+    """Add up the rows of ``factor`` with each cluster's own (rank, clusters) loadings."""
+    if len(batch.sizes) == 1:
+        return loadings[:, 0] @ factor
+    return np.asarray(np.einsum("ij,ij->j", factor, batch.spread(loadings)))
+
+
+def _project(batch: Batch, factor: Floats, x: Floats) -> Floats:
+    """Return each cluster's products of the rows of ``factor`` with ``x``."""
+    return (factor @ x)[:, None] if len(batch.sizes) == 1 else batch.total(factor * x)
 
 
 def _compress(factor: Floats) -> Floats:

@@ -55,11 +55,11 @@ def posterior_frailties(model: Model, history: Observations, alpha: float) -> Fr
         return Frailties(mean, sd, None)
     rho = dependence.of_clusters(history.members, history.cluster)
     shared = np.empty((3, history.n_clusters))
-    for clusters, rows, effect in exchangeable.shared_effects(
-        history.cluster, rho, u, history.events
+    for clusters, rows, effect in exchangeable.centres(
+        history.cluster, rho, np.log1p(u), history.events, 1.0
     ):
-        mean[rows], sd[rows] = exchangeable.member_moments(effect)
-        shared[:, clusters] = exchangeable.effect_summary(effect, alpha)
+        mean[rows], sd[rows] = effect.member_moments()
+        shared[:, clusters] = effect.effect_summary(alpha)
     return Frailties(mean, sd, shared[:, history.cluster])
 
 
@@ -81,11 +81,11 @@ def conditional_hazards(
         rho = dependence.of_clusters(together, np.append(history.cluster, own))
         waiting = {int(own[rows[0]]): subjects[rows] for rows in rows_by_group(own)}
         needed = np.isin(history.cluster, own)
-        for clusters, _, effect in exchangeable.shared_effects(
-            history.cluster[needed], rho, u[needed], history.events[needed]
+        for clusters, _, effect in exchangeable.centres(
+            history.cluster[needed], rho, np.log1p(u[needed]), history.events[needed], 1.0
         ):
-            for code, hazard in zip(clusters, exchangeable.newcomer_hazards(effect), strict=True):
-                yield waiting[code], hazard
+            for code, hazard in zip(clusters, effect.newcomer_hazards(), strict=True):
+                yield waiting[code], _of_odds(hazard)
         return
 
     # Each subject joins its own copy of the history, so that two may stand in the same place.
@@ -99,7 +99,11 @@ def conditional_hazards(
     for found, mixture in _posteriors(
         dependence, together, copy, u[rows], events[rows], rows >= history.n_rows
     ):
-        yield subjects[copy[found]], mixture.cumulative_hazard
+        yield subjects[copy[found]], _of_odds(mixture.cumulative_hazard)
+
+
+def _of_odds(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    return lambda odds: function(np.log1p(odds))
 
 
 def _require_tractable(model: Model, history: Observations, clusters: Ints) -> None:
@@ -127,11 +131,13 @@ def _posteriors(
     if isinstance(dependence.structure, AR1):
         order, link = dependence.chain(members, cluster)
         sizes = np.bincount(cluster)
-        for rows, mixture in chain_posteriors(sizes, link, u[order], events[order], wanted[order]):
+        for rows, mixture in chain_posteriors(
+            sizes, link, np.log1p(u[order]), events[order], wanted[order], 1.0
+        ):
             yield order[rows], mixture
     else:
         for rows, roots in dependence.roots(members, cluster):
-            yield from general_posteriors(rows, roots, u, events, wanted)
+            yield from general_posteriors(rows, roots, np.log1p(u), events, wanted, 1.0)
 
 
 def joint_survival(first: Floats, second: Floats, rho: float) -> Floats:

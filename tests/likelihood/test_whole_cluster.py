@@ -53,6 +53,23 @@ def test_fixed_rule_agrees_with_exact_quadrature(rho, size, share, scale, monkey
     assert_allclose(fixed.rho_gradient, exact.rho_gradient, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.parametrize(("size", "nodes"), [(800, 12), (3000, 8), (15_000, 6)])
+def test_few_nodes_are_enough_for_a_large_cluster(size, nodes, monkeypatch):
+    rng = np.random.default_rng(size)
+    u, event, x = rng.exponential(size=size), np.arange(size) < 0.6 * size, rng.normal(size=size)
+    used, rule = [], shared_effect.peak_rule
+    monkeypatch.setattr(
+        shared_effect, "peak_rule", lambda n, *rest: used.append(n) or rule(n, *rest)
+    )
+    short = terms(u, event, 0.7)
+    monkeypatch.setattr(shared_effect, "_PEAK_NODES", {})
+    long = terms(u, event, 0.7)
+    assert used == [nodes]
+    for name in ("value", "gradient", "rho_gradient", "rho_curvature", "rho_cross"):
+        assert_allclose(getattr(short, name), getattr(long, name), 1e-10, 1e-8, err_msg=name)
+    assert_allclose(short.hessian(x[None]), long.hessian(x[None]), rtol=0, atol=1e-8)
+
+
 def test_a_cluster_of_a_hundred_thousand_does_not_overflow():
     # At rho = 1 the integral is d! / (1 + sum u)^(d + 1).
     u, event = np.full(100_000, 0.7), np.arange(100_000) < 60_000

@@ -1,19 +1,124 @@
 """Posterior frailties in exchangeable clusters of any size, through the shared effect."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.model.clusters.mixture import GammaMixture
-from marginal_frailty.model.clusters.shared_effect import SharedEffect, batches, legendre_rule
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets
+from marginal_frailty.model.clusters.mixture import GammaMixture, log_expm1
+from marginal_frailty.model.clusters.shared_effect import Batch, SharedEffect, batches
+
+_HALVINGS = 18
 
 
-def shared_effects(
-    cluster: Ints, rho: Floats, u: Floats, event: Bools
-) -> Iterator[tuple[Ints, Ints, SharedEffect]]:
+@dataclass(frozen=True)
+class Centres:
+    """A batch of exchangeable clusters, given what happened in them.
+
+    With ``a = sqrt(rho)``, ``b = 1 - a`` and ``s = exp(-variance * hazard)``, each row has
+    ``m = b + a s`` and ``k = s / m``, and each cluster the rate ``R = 1 + a sum (1 - s) / m``.
+    The shared frailty is the y of `effect` over R.
+    """
+
+    batch: Batch
+    variance: float
+    a: float
+    b: float
+    log_m: Floats
+    log_k: Floats
+    log_rate: Floats
+
+    @classmethod
+    def given(cls, batch: Batch, hazard: Floats, rho: float, variance: float) -> "Centres":
+        """Condition on the marginal cumulative hazards of the batch's rows."""
+        a, z = float(np.sqrt(rho)), variance * hazard
+        b, risk = (1.0 - rho) / (1.0 + a), -a * np.expm1(-z)
+        if b:
+            m = b + a * np.exp(-z)
+            log_m = np.where(risk < 0.5, np.log1p(-np.minimum(risk, 0.5)), np.log(m))
+            return cls(batch, variance, a, b, log_m, -z - log_m, np.log1p(batch.total(risk / m)))
+        # Only at rho = 1 can the rate overflow.
+        top = np.maximum.reduceat(z, offsets(batch.sizes)[:-1])
+        rest = np.expm1(-top) + batch.total(risk * np.exp(z - batch.spread(top)))
+        return cls(batch, variance, a, b, -z, np.zeros(len(z)), top + np.log1p(rest))
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """Return ``a k / R``. At rho = 1 that may underflow, and y does not depend on it."""
+        if not self.b:
+            return np.ones(len(self.log_k))
+        return np.asarray(self.a * np.exp(self.log_k - self.batch.spread(self.log_rate)))
+
+    @cached_property
+    def effect(self) -> SharedEffect:
+        """The posterior of y. At rho = 1 each event's factor is left multiplied by R."""
+        return SharedEffect(self.batch, self.variance, self.b, self._slopes[self.batch.event_index])
+
+    def member_moments(self) -> tuple[Floats, Floats]:
+        """Return the posterior mean and standard deviation of each member's frailty."""
+        nodes, batch, b, variance = self.effect.quadrature(), self.batch, self.b, self.variance
+        # Given y, these are the cumulants of the frailty over k. An event biases it by its size.
+        h, failed = self._slopes * batch.spread(nodes.y), batch.event_index
+        first, second = b + h, variance * b * (b + 2.0 * h)
+        third = 2.0 * (variance * b) ** 2 * (b + 3.0 * h[:, failed])
+        shift = second[:, failed] / nodes.factors
+        second[:, failed] += third / nodes.factors - shift**2
+        first[:, failed] += shift
+        probability = batch.spread(nodes.probability)
+        mean = (probability * first).sum(axis=0)
+        sd = np.sqrt((probability * (second + (first - mean) ** 2)).sum(axis=0))
+        scale = np.exp(self.log_k if b else -batch.spread(self.log_rate))
+        return scale * mean, scale * sd
+
+    def effect_summary(self, alpha: float) -> Floats:
+        """Return the mean and two quantiles of a further member's mean, as (3, clusters)."""
+        effect, nodes = self.effect, self.effect.quadrature()
+        mean = (nodes.y * nodes.probability).sum(axis=0)
+        positions, weights, to_series = _legendre(2 * effect.window_nodes)
+        nodes = effect.integrate(effect.window.rule(positions, weights, self.variance))
+        x = _invert(to_series @ nodes.probability, np.array([[alpha / 2], [1 - alpha / 2]]))
+        y = np.vstack([mean, np.exp(effect.window.locate((x + 1.0) / 2.0)[0])])
+        return np.asarray(self.b + self.a * np.exp(-self.log_rate) * y)
+
+    def newcomer_hazards(self) -> Iterator[Callable[[Floats], Floats]]:
+        """Yield, for each cluster, a further member's cumulative hazard given its marginal one."""
+        batch, variance = self.batch, self.variance
+        ends = np.searchsorted(batch.owner, np.arange(1, len(batch.sizes)))
+        slopes, transforms = np.split(self.effect.slope, ends), []
+        if not self.b:
+            transforms = [partial(_gamma_transform, 1.0 / variance + len(own)) for own in slopes]
+        elif batch.exact_nodes:
+            transforms = [partial(_exact_transform, variance, self.b, own) for own in slopes]
+        else:
+            transforms = [partial(_grid_transform, variance, *each) for each in self._grids()]
+        for log_rate, transform in zip(self.log_rate, transforms, strict=True):
+            yield partial(self._through_effect, log_rate, transform)
+
+    def _grids(self) -> Iterator[tuple[float, Floats, Floats]]:
+        """Yield the posterior's part that is the prior, and nodes and weights for the rest."""
+        nodes = self.effect.on_grid(2 * self.effect.window_nodes)
+        log_level = self.batch.total_of_events(np.full(len(self.batch.failed), np.log(self.b)))
+        log_shares = self.batch.total_of_events(np.log(self.b / nodes.factors))
+        rest = -np.expm1(np.minimum(log_shares, 0.0)) * nodes.probability
+        return zip(log_level - nodes.log_mean, nodes.rule.log_y.T, rest.T, strict=True)
+
+    def _through_effect(
+        self, log_rate: float, transform: Callable[[Floats], Floats], hazard: Floats
+    ) -> Floats:
+        log_load = log_expm1(self.variance * np.minimum(hazard, 1e300))
+        with np.errstate(divide="ignore"):
+            log_a, log_b = np.log(self.a), np.log(self.b)
+        own = np.logaddexp(0.0, log_b + log_load)
+        shared = log_a - np.logaddexp(-log_load, log_b) - log_rate
+        return np.where(hazard == 0, 0.0, own / self.variance + transform(shared))
+
+
+def centres(
+    cluster: Ints, rho: Floats, hazard: Floats, event: Bools, variance: float
+) -> Iterator[tuple[Ints, Ints, Centres]]:
     """Yield clusters, their rows and their posteriors. ``rho`` holds a value for each cluster."""
     for value in np.unique(rho[cluster]):
         rows = np.flatnonzero(rho[cluster] == value)
@@ -21,76 +126,54 @@ def shared_effects(
         clusters, codes = np.unique(cluster[rows], return_inverse=True)
         for batch in batches(codes, event[rows]):
             own = rows[batch.rows]
-            yield clusters[batch.clusters], own, SharedEffect.given(batch, u[own], np.sqrt(value))
+            yield clusters[batch.clusters], own, Centres.given(batch, hazard[own], value, variance)
 
 
-def member_moments(effect: SharedEffect) -> tuple[Floats, Floats]:
-    """Return the posterior mean and standard deviation of each member's frailty."""
-    y, probability, _ = effect.quadrature()
-    batch, failed = effect.batch, effect.batch.failed
-    # Given y, the moments of the frailty are polynomials in g and h.
-    g, h = (1.0 - effect.a) * effect.k, effect.a * effect.k**2 * batch.spread(y)
-    first, second = g + h, 2.0 * g**2 + 4.0 * g * h + h**2
-    g, h = g[failed], h[:, failed]
-    third = 6.0 * g**3 + 18.0 * g**2 * h + 9.0 * g * h**2 + h**3
-    first[:, failed], second[:, failed] = second[:, failed] / (g + h), third / (g + h)
-    mean, square = ((batch.spread(probability) * each).sum(axis=0) for each in (first, second))
-    return mean, np.sqrt(square - mean**2)
+@cache
+def _legendre(nodes: int) -> tuple[Floats, Floats, Floats]:
+    """Return a rule on [0, 1], and the map from its masses to their distribution function."""
+    x, weights = legendre.leggauss(nodes)
+    density = (legendre.legvander(x, len(x) - 1) * (np.arange(len(x)) + 0.5)).T
+    return (x + 1.0) / 2.0, weights / 2.0, np.asarray(legendre.legint(density, lbnd=-1))
 
 
-def effect_summary(effect: SharedEffect, alpha: float) -> Floats:
-    """Return the mean and two quantiles of ``1 - a + a y``, as (3, clusters)."""
-    y, probability, _ = effect.quadrature()
-    mean = (y * probability).sum(axis=0)
-    y, probability, _ = replace(effect, batch=replace(effect.batch, exact_nodes=0)).quadrature()
-    x = 2.0 * legendre_rule(len(y))[0] - 1.0
-    series = (legendre.legvander(x, len(y) - 1) * (np.arange(len(y)) + 0.5)).T @ probability
-    distribution = legendre.legint(series, lbnd=-1)[:, None]
-    levels, quantiles = np.array([[alpha / 2], [1 - alpha / 2]]), np.zeros((2, len(mean)))
-    for halvings in range(1, 36):
-        below = legendre.legval(quantiles, distribution, tensor=False) < levels
-        quantiles += np.where(below, 0.5**halvings, -(0.5**halvings))
-    quantiles = y[0] + (quantiles - x[0]) / (x[-1] - x[0]) * (y[-1] - y[0])
-    return np.asarray(1.0 - effect.a + effect.a * np.vstack([mean, quantiles]))
+def _invert(series: Floats, levels: Floats) -> Floats:
+    """Return where rising Legendre series reach some levels, as (levels, series)."""
+    value = partial(legendre.legval, c=series[:, None], tensor=False)
+    x, step = np.full((len(levels), series.shape[1]), -1.0), 2.0
+    for _ in range(_HALVINGS):
+        step /= 2.0
+        x += step * (value(x + step) < levels)
+    low, high = value(x), value(x + step)
+    return np.asarray(x + step * np.clip((levels - low) / np.maximum(high - low, 1e-300), 0.0, 1.0))
 
 
-def newcomer_hazards(effect: SharedEffect) -> Iterator[Callable[[Floats], Floats]]:
-    """Yield, for each cluster, the cumulative hazard of a further member as a function of odds."""
-    batch, a = effect.batch, effect.a
-    y, probability, _ = effect.quadrature()
-    slopes = np.split(effect.slope, np.searchsorted(batch.owner, np.arange(1, len(effect.rate))))
-    for index, (rate, own) in enumerate(zip(effect.rate, slopes, strict=True)):
-        if batch.exact_nodes:
-            yield _through_effect(a, _exact_posterior(a, rate, own).cumulative_hazard)
-        else:
-            yield _through_effect(a, _quadrature_hazard(y[:, index], probability[:, index]))
+# Each transform is -log E exp(-load y / variance), over the posterior of y.
 
 
-def _through_effect(a: float, shared: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    def hazard(odds: Floats) -> Floats:
-        odds = np.minimum(odds, 1e300)
-        own = (1.0 - a) * odds
-        return np.log1p(own) + shared(a * odds / (1.0 + own))
-
-    return hazard
+def _gamma_transform(shape: float, log_load: Floats) -> Floats:
+    return np.asarray(shape * np.logaddexp(0.0, log_load))
 
 
-def _exact_posterior(a: float, rate: float, slopes: Floats) -> GammaMixture:
+def _exact_transform(variance: float, level: float, slopes: Floats, log_load: Floats) -> Floats:
     weights = np.append(1.0, np.zeros(len(slopes)))
+    moments = 1.0 + variance * np.arange(len(slopes))
     for slope in slopes:
-        raised = slope / rate * np.arange(1, len(weights)) * weights[:-1]
-        weights *= 1.0 - a
+        raised = slope * moments * weights[:-1]
+        weights *= level
         weights[1:] += raised
         weights /= weights.sum()
-    return GammaMixture(np.array([1.0 / rate]), weights[:, None])
+    return GammaMixture(variance, np.zeros(1), weights[:, None]).minus_log_laplace(log_load)
 
 
-def _quadrature_hazard(y: Floats, probability: Floats) -> Callable[[Floats], Floats]:
-    def hazard(odds: Floats) -> Floats:
-        total = sum(
-            weight * np.exp((y[0] - node) * odds)
-            for node, weight in zip(y, probability, strict=True)
-        )
-        return np.where(odds == 0, 0.0, y[0] * odds - np.log(total))
-
-    return hazard
+def _grid_transform(
+    variance: float, log_prior_part: float, log_y: Floats, weights: Floats, log_load: Floats
+) -> Floats:
+    # The nodes thin out towards zero, where only the prior's part has mass.
+    total = log_prior_part - _gamma_transform(1.0 / variance, log_load)
+    load, y = np.exp(log_load) / variance, np.exp(log_y[weights > 0])
+    if len(y):
+        terms = zip(y, weights[weights > 0], strict=True)
+        rest = sum(weight * np.exp((y[0] - node) * load) for node, weight in terms)
+        total = np.logaddexp(total, np.log(rest) - y[0] * load)
+    return np.asarray(np.maximum(-total, 0.0))

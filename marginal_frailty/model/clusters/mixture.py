@@ -3,36 +3,54 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp
 
 from marginal_frailty.arrays import Floats
 
 
+def log_expm1(z: Floats) -> Floats:
+    """Return ``log(exp(z) - 1)`` without overflow."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(z + np.log(-np.expm1(-z)))
+
+
 @dataclass(frozen=True)
 class GammaMixture:
-    """For each of several frailties, ``weights[m]`` on the gamma of shape ``m + 1``."""
+    """For each of several frailties, ``weights[m]`` on the gamma of shape ``1 / variance + m``."""
 
-    scale: Floats  # (n,)
+    variance: float  # of the prior
+    log_scale: Floats  # (n,) over the prior's scale
     weights: Floats  # (components, n), each column adding up to one
 
     @classmethod
-    def prior(cls, n: int) -> "GammaMixture":
-        """Return standard exponentials."""
-        return cls(np.ones(n), np.ones((1, n)))
+    def prior(cls, variance: float, n: int) -> "GammaMixture":
+        """Return gammas with mean 1."""
+        return cls(variance, np.zeros(n), np.ones((1, n)))
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the means and standard deviations."""
-        shape = np.arange(1.0, len(self.weights) + 1)[:, None]
-        mean = (self.weights * shape).sum(axis=0)
-        variance = mean + (self.weights * (shape - mean) ** 2).sum(axis=0)
-        return self.scale * mean, self.scale * np.sqrt(variance)
+        extra = self.variance * np.arange(len(self.weights))[:, None]
+        mean = (self.weights * extra).sum(axis=0)
+        spread = self.variance * (1.0 + mean) + (self.weights * (extra - mean) ** 2).sum(axis=0)
+        scale = np.exp(self.log_scale)
+        return scale * (1.0 + mean), scale * np.sqrt(spread)
 
-    def cumulative_hazard(self, odds: Floats) -> Floats:
-        """Return ``-log E exp(-odds W)``, for odds of shape (..., n)."""
-        scaled = self.scale * odds
-        ratio, series = 1.0 / (1.0 + scaled), np.zeros(scaled.shape)
+    def cumulative_hazard(self, hazard: Floats) -> Floats:
+        """Turn marginal cumulative hazards of shape (..., n) into those under the mixtures."""
+        return self.minus_log_laplace(log_expm1(self.variance * hazard))
+
+    def minus_log_laplace(self, log_load: Floats) -> Floats:
+        """Return ``-log E exp(-load W / variance)``."""
+        step = np.logaddexp(0.0, self.log_scale + log_load)
+        ratio, series = np.exp(-step), np.zeros(step.shape)
         for weight in self.weights[::-1]:
             series *= ratio
             series += weight
-        with np.errstate(divide="ignore"):
-            hazard = np.log1p(scaled) - np.log(np.minimum(series, 1.0))
-        return np.where(scaled == 0, 0.0, hazard)
+        logs = np.log(np.clip(series, 1e-290, 1.0))
+        if (lost := (series < 1e-290) & (step < np.inf)).any():
+            column = np.broadcast_to(np.arange(len(self.log_scale)), step.shape)[lost]
+            with np.errstate(divide="ignore"):
+                log_weights = np.log(self.weights[:, column])
+            powers = np.arange(len(self.weights))[:, None] * step[lost]
+            logs[lost] = logsumexp(log_weights - powers, axis=0)
+        return np.where(step == 0, 0.0, step / self.variance - logs)

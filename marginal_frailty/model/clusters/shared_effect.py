@@ -1,38 +1,29 @@
-"""The posterior of an exchangeable cluster's shared effect y, as a quadrature: equation (9).
+"""The posterior of an exchangeable cluster's shared effect, as a quadrature: equation (9).
 
-Up to a constant its density is ``exp(-rate y)`` times ``1 - a + slope y`` for each event.
+The effect is scaled so that its density is that of a gamma variable y with mean 1, times
+``level + slope y`` for each event.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
-from scipy.special import roots_laguerre, roots_legendre
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, sum_by
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+from marginal_frailty.model.clusters.rules import Rule, Window, gauss_rule, peak_rule
 
 MOST_EVENTS_FOR_EXACT_RULE = 60
 _WINDOW_NODES = 48
+_WINDOW_NODES_WITH_POLE = 64
 _WINDOW_DROP = 32.0  # the window ends where the density has fallen by exp(-32)
+# The nodes that are enough for a peak, by its least curvature in log y.
+_PEAK_NODES = {3000.0: 6, 600.0: 8, 150.0: 12}
 _CELLS_PER_BATCH = 131_072
 _ROWS_FOR_OWN_BATCH = 1_000
 _SMALL_FIT = 3_000
 _NODE_LADDER = [3, 4, 5, 6, 8, 11, 16, 23, 32]
-
-
-@cache
-def laguerre_rule(nodes: int) -> tuple[Floats, Floats]:
-    """Return nodes, and log weights for an integrand that includes ``exp(-x)``."""
-    x, weights = roots_laguerre(nodes)
-    return x, np.log(weights) + x
-
-
-@cache
-def legendre_rule(nodes: int) -> tuple[Floats, Floats]:
-    """Return nodes and weights on [0, 1]."""
-    x, weights = roots_legendre(nodes)
-    return (x + 1.0) / 2.0, weights / 2.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +37,25 @@ class Batch:
     owner: Ints  # position of each event's cluster among ``clusters``
     exact_nodes: int  # 0 where the exact rule would be too long
 
+    @cached_property
+    def row_index(self) -> Ints | slice:
+        """`rows`, as a slice if possible, which copies nothing."""
+        return _as_slice(self.rows)
+
+    @cached_property
+    def event_index(self) -> Ints | slice:
+        """`failed`, as a slice if possible."""
+        return _as_slice(self.failed)
+
+    @cached_property
+    def last_rows(self) -> Ints:
+        """A row of each cluster."""
+        return self.rows[np.cumsum(self.sizes) - 1]
+
+    @cached_property
+    def _event_starts(self) -> Ints:
+        return np.searchsorted(self.owner, np.arange(len(self.clusters)))
+
     def total(self, values: Floats) -> Floats:
         """Sum over each cluster's rows, along the last axis."""
         return np.add.reduceat(values, offsets(self.sizes)[:-1], axis=-1)
@@ -54,8 +64,7 @@ class Batch:
         """Sum over each cluster's events, along the last axis."""
         if not len(self.failed):
             return np.zeros((*values.shape[:-1], len(self.clusters)))
-        starts = np.searchsorted(self.owner, np.arange(len(self.clusters)))
-        return np.add.reduceat(values, starts, axis=-1)
+        return np.add.reduceat(values, self._event_starts, axis=-1)
 
     def spread(self, values: Floats) -> Floats:
         """Give each row its cluster's value, along the last axis."""
@@ -64,6 +73,17 @@ class Batch:
     def spread_to_events(self, values: Floats) -> Floats:
         """Give each event its cluster's value, along the last axis."""
         return values if len(self.sizes) == 1 else values.take(self.owner, axis=-1)
+
+    def mean_of_events(self, probability: Floats, values: Floats) -> Floats:
+        """Average (nodes, events) values with each cluster's probabilities of the nodes."""
+        if len(self.sizes) == 1:
+            return probability[:, 0] @ values
+        return np.asarray(np.einsum("ij,ij->j", self.spread_to_events(probability), values))
+
+
+def _as_slice(rising: Ints) -> Ints | slice:
+    unbroken = len(rising) and rising[-1] - rising[0] == len(rising) - 1
+    return slice(rising[0], rising[-1] + 1) if unbroken else rising
 
 
 def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
@@ -89,73 +109,95 @@ def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
 
 
 @dataclass(frozen=True)
+class Quadrature:
+    """The posterior of y on some nodes."""
+
+    rule: Rule
+    y: Floats  # (nodes, clusters)
+    probability: Floats  # (nodes, clusters)
+    factors: Floats  # (nodes, events)
+    log_mean: Floats  # by cluster: of the product of the factors, under the prior
+
+
+@dataclass(frozen=True)
 class SharedEffect:
-    """The unnormalised posterior density of y in each cluster of a batch."""
+    """The posterior of y in each cluster of a batch."""
 
     batch: Batch
-    a: float
-    k: Floats  # by row
-    rate: Floats  # by cluster
+    variance: float
+    level: float
     slope: Floats  # by event
 
-    @classmethod
-    def given(cls, batch: Batch, u: Floats, a: float) -> "SharedEffect":
-        """Condition on the odds ``u`` of the batch's rows, with ``a = sqrt(rho)``."""
-        k = 1.0 / (1.0 + (1.0 - a) * u)
-        return cls(batch, a, k, 1.0 + a * batch.total(u * k), a * k[batch.failed])
-
-    def factors(self, y: Floats) -> Floats:
-        """Return each event's factor at points ``y`` of shape (..., clusters)."""
-        return 1.0 - self.a + self.slope * self.batch.spread_to_events(y)
-
-    def log_density(self, y: Floats) -> Floats:
-        """Evaluate at points ``y`` of shape (..., clusters)."""
-        return self.batch.total_of_events(np.log(self.factors(y))) - self.rate * y
-
-    def quadrature(self) -> tuple[Floats, Floats, Floats]:
-        """Return nodes and their probabilities, each (nodes, clusters), and the log integral."""
+    def quadrature(self) -> Quadrature:
+        """Integrate with as few nodes as give the mean and two derivatives of its logarithm."""
         if self.batch.exact_nodes:
-            x, log_weights = laguerre_rule(self.batch.exact_nodes)
-            y, log_mass = x[:, None] / self.rate, log_weights[:, None] - np.log(self.rate)
-        else:
-            low, high = self.window()
-            x, weights = legendre_rule(_WINDOW_NODES)
-            y, log_mass = low + x[:, None] * (high - low), np.log(weights[:, None] * (high - low))
-        log_mass = log_mass + self.log_density(y)
+            return self.integrate(gauss_rule(self.batch.exact_nodes, self.variance))
+        mode, bend, skew = self._peak
+        spare = 2 * (self.variance < 0.01)  # derivatives in a small variance magnify the error
+        for least, nodes in _PEAK_NODES.items():
+            if bend.min() >= least:
+                return self.integrate(peak_rule(nodes + spare, mode, bend, skew, self.variance))
+        return self.on_grid(self.window_nodes)
+
+    @property
+    def window_nodes(self) -> int:
+        """The number of equally spaced nodes that integrate over the window."""
+        return _WINDOW_NODES if self.variance <= 1 else _WINDOW_NODES_WITH_POLE
+
+    def on_grid(self, nodes: int) -> Quadrature:
+        """Integrate over the window by the trapezoidal rule."""
+        positions, weights = np.linspace(0.0, 1.0, nodes), np.full(nodes, 1.0 / (nodes - 1))
+        return self.integrate(self.window.rule(positions, weights, self.variance))
+
+    def integrate(self, rule: Rule) -> Quadrature:
+        """Weight the nodes of a rule by the events."""
+        y = np.broadcast_to(rule.y, (len(rule.log_y), len(self.batch.sizes)))
+        factors = self._factors(y)
+        log_mass = rule.log_weight + self.batch.total_of_events(np.log(factors))
         peak = log_mass.max(axis=0)
         mass = np.exp(log_mass - peak)
         total = mass.sum(axis=0)
-        return y, mass / total, peak + np.log(total)
+        return Quadrature(rule, y, mass / total, factors, peak + np.log(total))
 
-    def window(self) -> tuple[Floats, Floats]:
-        """Return an interval that holds all but a negligible part of each posterior."""
-        mode = self._mode()
-        floor = self.log_density(mode) - _WINDOW_DROP
-        rise, bend = self._derivatives(mode)
-        reach = 2 * _WINDOW_DROP / (np.abs(rise) + np.sqrt(rise**2 + 2 * _WINDOW_DROP * bend))
-        # A log-concave density lies under its tangents, so these steps never cut the window short.
-        ends = np.stack([np.maximum(mode - reach, 1e-3 * mode), mode + reach])
+    @cached_property
+    def window(self) -> Window:
+        """An interval that holds all but a negligible part of each posterior."""
+        mode, bend, _ = self._peak
+        floor = self._log_density(mode) - _WINDOW_DROP
+        high = mode * (1.0 + np.sqrt(2.0 * _WINDOW_DROP / bend))
+        # A concave function lies under its tangents, so these steps never cut the window short.
         for _ in range(4):
-            rise, _ = self._derivatives(ends)
-            sloped = np.stack([rise[0] > 0, rise[1] < 0])
-            step = (floor - self.log_density(ends)) / np.where(sloped, rise, 1.0)
-            ends = np.maximum(np.where(sloped, ends + step, 0.0), 1e-14 * mode)
-        return ends[0], ends[1]
+            pull = self._power_sums(high, 1)[0] / high - 1.0 / self.variance
+            high = high + (floor - self._log_density(high)) / pull
+        # The density falls faster to the left of its mode than to the right.
+        return Window.between(2.0 * mode - high, high, self.variance)
 
-    def _derivatives(self, y: Floats) -> tuple[Floats, Floats]:
-        ratio = self.slope / self.factors(y)
-        total = self.batch.total_of_events
-        return total(ratio) - self.rate, total(ratio * ratio)
+    def _factors(self, y: Floats) -> Floats:
+        factors = self.slope * self.batch.spread_to_events(y)
+        factors += self.level
+        return factors
 
-    def _mode(self) -> Floats:
-        events = sum_by(self.batch.owner, np.ones(len(self.slope)), len(self.rate))
-        least = 1e-12 / self.rate
-        y = np.maximum(events / self.rate, least)
-        for _ in range(50):
-            # Newton's method on the reciprocal of the events' slope, which is nearly linear in y.
-            rise, bend = self._derivatives(y)
-            step = rise * (rise / self.rate + 1.0) / np.maximum(bend, 1e-300)
-            previous, y = y, np.maximum(y + step, least)
-            if (np.abs(y - previous) <= 1e-6 * y).all():
+    def _log_density(self, y: Floats) -> Floats:
+        """Return the log density of ``log y`` but for a constant. It is concave in y."""
+        events = self.batch.total_of_events(np.log(self._factors(y)))
+        return np.asarray(events + (np.log(y) - y) / self.variance)
+
+    def _power_sums(self, y: Floats, count: int) -> list[Floats]:
+        """Sum powers of the share of y in each factor; the prior is ``1 / variance`` whole ones."""
+        share = self.slope * self.batch.spread_to_events(y)
+        share /= self.level + share
+        powers = accumulate([share] * count, np.multiply)
+        return [self.batch.total_of_events(power) + 1.0 / self.variance for power in powers]
+
+    @cached_property
+    def _peak(self) -> tuple[Floats, Floats, Floats]:
+        """Return the mode of `_log_density`, and the sums that give its bend and skewness."""
+        y = 1.0 + self.variance * self.batch.total_of_events(np.ones(len(self.slope)))
+        for _ in range(100):
+            # Newton's method on the reciprocal of the factors' slope, which is nearly linear in y.
+            shares, bend, skew = self._power_sums(y, 3)
+            step = (self.variance * shares - y) * shares / bend
+            previous, y = y, np.maximum(y + step, 1.0)
+            if (np.abs(y - previous) <= 1e-4 * y).all():
                 break
-        return y
+        return y, bend, skew
