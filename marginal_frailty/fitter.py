@@ -1,13 +1,19 @@
-"""The lifelines interface. Its fitted methods are in the package `interface`, by purpose."""
+"""The lifelines interface. A method reads arguments, calls a function and labels the result."""
 
 import copy
+import html
 from collections.abc import Hashable, Mapping
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
+import pandas as pd
+from lifelines.exceptions import ProportionalHazardAssumptionError, StatError
+from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
+from sklearn.exceptions import NotFittedError
 
 from marginal_frailty import storage
+from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data.arguments import as_list, read_time_argument
@@ -15,15 +21,43 @@ from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.schema import Roles, learn_schema
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.interface.display import Display
-from marginal_frailty.interface.plotting import Plotting
-from marginal_frailty.messages import require_flag
+from marginal_frailty.inference import hypotheses
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.inference.bootstrap import BootstrapResult, bootstrap_replicates
+from marginal_frailty.inference.coefficients import (
+    describe_coefficients,
+    information_criterion,
+    variance_matrix,
+)
+from marginal_frailty.interface import assumptions, clusters, display, predictions
+from marginal_frailty.interface.arguments import (
+    choose_coefficients,
+    read_alpha,
+    read_rows,
+    require_room,
+)
+from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
+from marginal_frailty.interface.partial_effects import PartialEffects, read_settings
+from marginal_frailty.interface.predictions import SurvivalInterval
+from marginal_frailty.interface.residuals import residual_table, score_rows
+from marginal_frailty.messages import (
+    require_count,
+    require_flag,
+    show,
+)
+from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.settings import (
     Settings,
     check_combination,
     read_fit_options,
     read_penalty,
 )
+from marginal_frailty.prediction import marginal
+from marginal_frailty.reporting import plots, tables
+from marginal_frailty.reporting.summary import describe_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ONLY_RIGHT_CENSORING = (
     "This model takes right-censored data only. For times known up to a common grid of visits, use "
@@ -32,7 +66,7 @@ _ONLY_RIGHT_CENSORING = (
 )
 
 
-class MarginalFrailtyFitter(Display, Plotting):
+class MarginalFrailtyFitter:
     """Zhang and Chan's marginalizable frailty model, for clustered right-censored times.
 
     Each subject has an exponential frailty, correlated within its cluster, which multiplies its
@@ -67,6 +101,10 @@ class MarginalFrailtyFitter(Display, Plotting):
     2.537 0.754
     """
 
+    max_prediction_cells: float = 250_000_000
+    _fit: Results | None = None
+    _timeline: Floats | None = None
+
     def __init__(
         self,
         *,
@@ -97,6 +135,8 @@ class MarginalFrailtyFitter(Display, Plotting):
     @strata.setter
     def strata(self, names: Any) -> None:
         self._strata = names
+
+    # Fitting
 
     def fit(
         self,
@@ -244,6 +284,800 @@ class MarginalFrailtyFitter(Display, Plotting):
     def fit_interval_censoring(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error: only right censoring is supported, but see ``ties="grouped"``."""
         raise NotImplementedError(_ONLY_RIGHT_CENSORING)
+
+    # State
+
+    @property
+    def _results(self) -> Results:
+        if self._fit is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
+        return self._fit
+
+    @property
+    def _model(self) -> Model:
+        return self._results.model
+
+    @property
+    def _alpha(self) -> float:
+        return read_alpha(self.alpha)
+
+    @property
+    def timeline(self) -> pd.Index:
+        """The default times of curves: those given to `fit`, or else the distinct durations."""
+        return pd.Index(self._default_times)
+
+    @property
+    def _default_times(self) -> Floats:
+        times = self._model.baseline.times
+        return (times if self._timeline is None else self._timeline).copy()
+
+    # Estimates
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The coefficients with standard errors, intervals and tests, labelled as in lifelines."""
+        return tables.coefficient_table(
+            self._model, describe_coefficients(self._model, self._alpha), self._alpha
+        )
+
+    @property
+    def params_(self) -> pd.Series:
+        """The log odds ratios. A positive one means earlier failure."""
+        model = self._model
+        return pd.Series(model.coef, tables.covariate_index(model), name="coef", copy=True)
+
+    @property
+    def standard_errors_(self) -> pd.Series:
+        """The standard errors of `params_`."""
+        return self.summary["se(coef)"].rename("se")
+
+    @property
+    def variance_matrix_(self) -> pd.DataFrame:
+        """The covariance matrix behind `standard_errors_`."""
+        index = tables.covariate_index(self._model)
+        return pd.DataFrame(variance_matrix(self._model), index, index)
+
+    @property
+    def confidence_intervals_(self) -> pd.DataFrame:
+        """The limits of `params_`, at level ``1 - alpha``."""
+        level = tables.percent(self._alpha)
+        limits = self.summary[[f"coef lower {level}", f"coef upper {level}"]]
+        return limits.set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
+
+    @property
+    def odds_ratios_(self) -> pd.Series:
+        """``exp(coef)``, as the population's odds ratio of having failed by any time."""
+        return self.summary["exp(coef)"]
+
+    @property
+    def hazard_ratios_(self) -> pd.Series:
+        """``exp(coef)``, as the hazard ratio between subjects with the same frailty."""
+        return self.odds_ratios_
+
+    @property
+    def rho_(self) -> float | pd.Series:
+        """The frailties' correlation: a Series if there are several, and 0.0 under independence."""
+        model = self._model
+        if len(model.rho) <= 1:
+            return float(model.rho.sum())
+        order, index = tables.rho_order(model)
+        return pd.Series(model.rho[order], index, name="rho")
+
+    @property
+    def correlation_summary(self) -> pd.DataFrame:
+        """Each correlation with its interval, Kendall's tau, and the one-sided test of zero.
+
+        On a bound, ``se(rho)`` is NaN and the interval is one-sided. A correlation that was held
+        fixed has no error, interval or test. The first use takes a few short refits.
+        """
+        return tables.correlation_table(self._model, self._results.limits(self._alpha), self._alpha)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The maximised objective, less any penalty. A pairwise one is not a true likelihood."""
+        return self._model.log_likelihood
+
+    @property
+    def AIC_(self) -> float:
+        """Akaike's criterion, where the objective is a true likelihood. Lower is better.
+
+        The baseline's jumps are not counted, so compare only fits to the same data and strata.
+        """
+        model = self._model
+        if not model.true_likelihood:
+            raise StatError(
+                "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
+                "the composite information criterion, or fit with likelihood='full'."
+            )
+        return information_criterion(model, composite=False)
+
+    @property
+    def AIC_partial_(self) -> float:
+        """The composite information criterion. Lower is better.
+
+        It is ``-2 * log_likelihood_`` plus twice the trace of the sandwich over the inverse
+        information. It compares covariates or correlation structures, on the same data and strata
+        and with the same ``likelihood`` and ``ties``.
+        """
+        return information_criterion(self._model, composite=True)
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the gradient fell below the precision at a finite maximum."""
+        return self._model.converged
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of the solver's iterations."""
+        return self._model.n_iter
+
+    def _baseline(self, name: str) -> pd.DataFrame:
+        times = self._default_times
+        require_room(len(times), len(self._model.schema.strata_labels), self.max_prediction_cells)
+        return tables.baseline_table(self._model, times, f"baseline {name}")
+
+    @property
+    def baseline_cumulative_hazard_(self) -> pd.DataFrame:
+        """The cumulative hazard at frailty 1 and mean covariates: the marginal failure odds."""
+        return self._baseline("cumulative hazard")
+
+    @property
+    def baseline_hazard_(self) -> pd.DataFrame:
+        """The jumps of `baseline_cumulative_hazard_`."""
+        odds = self._baseline("hazard")
+        before = odds.shift(fill_value=0.0)
+        return (odds - before).where(odds != before, 0.0)
+
+    @property
+    def baseline_survival_(self) -> pd.DataFrame:
+        """The marginal survival at mean covariates."""
+        return 1.0 / (1.0 + self._baseline("survival"))
+
+    def baseline_odds(self, centered: bool = False, times: Any = None) -> pd.DataFrame:
+        """Return the baseline failure odds, with pointwise intervals.
+
+        Parameters
+        ----------
+        centered : bool, default False
+            Give the odds at the covariate means, and not at zero covariates as the paper does.
+        times : array-like, optional
+            By default, up to 200 of the event times.
+
+        Returns
+        -------
+        DataFrame
+            The odds and their limits, indexed by time, or by stratum and time.
+        """
+        return predictions.baseline_with_limits(
+            self._results, times, self._alpha, self.max_prediction_cells, centered=centered
+        )
+
+    @property
+    def duration_col(self) -> Hashable:
+        """The ``duration_col`` of the fit."""
+        return self._model.schema.roles.duration_col
+
+    @property
+    def event_col(self) -> Hashable:
+        """The ``event_col`` of the fit."""
+        return self._model.schema.roles.event_col
+
+    @property
+    def cluster_col(self) -> Hashable:
+        """The ``cluster_col`` of the fit."""
+        return self._model.schema.roles.cluster_col
+
+    @property
+    def weights_col(self) -> Hashable:
+        """The ``weights_col`` of the fit."""
+        return self._model.schema.roles.weights_col
+
+    @property
+    def entry_col(self) -> Hashable:
+        """The ``entry_col`` of the fit."""
+        return self._model.schema.roles.entry_col
+
+    @property
+    def formula(self) -> str | None:
+        """The ``formula`` of the fit."""
+        state = self._model.schema.design.formula
+        return None if state is None else state.text
+
+    @property
+    def robust(self) -> bool:
+        """Whether the standard errors come from the sandwich."""
+        return self._model.settings.robust
+
+    def _column(self, field: str, name: Hashable) -> pd.Series:
+        data = self._model.data("This attribute")
+        return pd.Series(getattr(data, field), data.index, name=name, copy=True)
+
+    @property
+    def durations(self) -> pd.Series:
+        """The training durations."""
+        return self._column("durations", self.duration_col)
+
+    @property
+    def event_observed(self) -> pd.Series:
+        """The training events."""
+        return self._column("events", "E" if self.event_col is None else self.event_col)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The training weights."""
+        name = "weights" if self.weights_col is None else self.weights_col
+        return self._column("row_weights", name)
+
+    @property
+    def entries(self) -> pd.Series | None:
+        """The training entry times, if there are any."""
+        return None if self.entry_col is None else self._column("entries", self.entry_col)
+
+    # Predictions
+
+    def predict_log_partial_hazard(self, X: Any) -> pd.Series:
+        """Return ``(x - mean) @ coef``: the log odds ratio against the covariate means.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`. The strata columns are not needed.
+
+        Returns
+        -------
+        Series
+        """
+        subjects = self._model.schema.subjects(X, with_strata=False)
+        return pd.Series(self._model.log_partial_hazard(subjects.covariates), subjects.index)
+
+    def predict_partial_hazard(self, X: Any) -> pd.Series:
+        """Return the factor by which each subject's failure odds exceed the baseline's.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`. The strata columns are not needed.
+
+        Returns
+        -------
+        Series
+        """
+        return np.exp(self.predict_log_partial_hazard(X))
+
+    def _cumulative_hazard(
+        self, X: Any, times: Any, conditional_after: Any, given: Any
+    ) -> tuple[Floats, Floats, pd.Index]:
+        at = self._default_times if times is None else read_time_argument("times", times)
+        hazard, index = predictions.cumulative_hazards(
+            self._model, X, at, conditional_after, given, self.max_prediction_cells
+        )
+        return hazard, at, index
+
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Predict survival curves: right-continuous steps, equal to 1 before the first event.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            A row per subject; a Series or a 1-D array is one subject. An array holds the coded
+            covariates, in the order of `params_`.
+        times : array-like, optional
+            By default `timeline`.
+        conditional_after : float or array-like, optional
+            The time that each subject is known to have outlived. ``times`` then count from it.
+        given : DataFrame, optional
+            What has happened to other members of the subjects' clusters, with the training columns.
+            It is matched to ``X`` by the cluster column. A subject whose cluster is not there gets
+            the marginal curve.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        hazard, at, index = self._cumulative_hazard(X, times, conditional_after, given)
+        survival = np.exp(np.negative(hazard, out=hazard), out=hazard)
+        return pd.DataFrame(survival, at, index, copy=False)
+
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Predict minus the logarithm of survival.
+
+        Parameters
+        ----------
+        X, times, conditional_after, given
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        return pd.DataFrame(
+            *self._cumulative_hazard(X, times, conditional_after, given), copy=False
+        )
+
+    def predict_survival_interval(
+        self, X: Any, times: Any = None, *, simultaneous: bool = False
+    ) -> SurvivalInterval:
+        """Return confidence limits of marginal survival curves.
+
+        They are Wald intervals on the log odds, with the joint uncertainty of the coefficients,
+        the correlation and the baseline. Each new step of the curve costs one linear solve.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`.
+        times : array-like, optional
+            By default, up to 200 of the event times. A band then leaves out the first and last 20
+            events (at most a quarter each), where it would be too narrow.
+        simultaneous : bool, default False
+            Return a band that covers each subject's curve at all of ``times`` at once.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            A named tuple of frames shaped like the survival function.
+        """
+        return predictions.survival_interval(
+            self._results,
+            X,
+            times,
+            self._alpha,
+            self.max_prediction_cells,
+            simultaneous=simultaneous,
+        )
+
+    def predict_percentile(self, X: Any, p: float = 0.5, conditional_after: Any = None) -> Any:
+        """Predict the first time at which survival is at most ``p``; infinite if it never is.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+        p : float, default 0.5
+            A survival probability.
+
+        Returns
+        -------
+        Series, or float for one subject
+        """
+        subjects = self._model.schema.subjects(X)
+        if not isinstance(p, int | float | np.number) or not 0 <= p <= 1:
+            raise ValueError(f"p must be a probability, not {show(p)}.")
+        after = predictions.read_conditional_after(conditional_after, subjects)
+        times = marginal.percentile(self._model, subjects, p, after)
+        return pd.Series(times, subjects.index, name=p).squeeze()
+
+    def predict_median(self, X: Any, conditional_after: Any = None) -> Any:
+        """Predict the median time to failure; infinite if the curve stays above one half.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series, or float for one subject
+        """
+        return self.predict_percentile(X, 0.5, conditional_after)
+
+    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
+        """Predict the area under the survival curve, from 0 to the end of `timeline`.
+
+        This is a restricted mean. It is less than the mean unless the curve reaches zero.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series
+        """
+        subjects = self._model.schema.subjects(X)
+        after = predictions.read_conditional_after(conditional_after, subjects)
+        area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
+        return pd.Series(area, subjects.index)
+
+    def predict_hazard(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Raise an error: a step function has no hazard rate. Use `predict_cumulative_hazard`."""
+        raise NotImplementedError(
+            "The baseline is a step function, so it has no hazard rate. Use "
+            "predict_cumulative_hazard."
+        )
+
+    # Predictions that use the cluster
+
+    def predict_frailty(self, df: Any) -> pd.DataFrame:
+        """Predict each member's frailty, given all that happened in its cluster.
+
+        A frailty multiplies the hazard, and is 1 on average. The estimates are taken as known.
+        Exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other structures a
+        cluster may have up to 14 events.
+
+        Parameters
+        ----------
+        df : DataFrame
+            Whole clusters with the training columns. They need not have been in the fit.
+
+        Returns
+        -------
+        DataFrame
+            With the index of ``df``: the posterior mean ``frailty`` and ``sd(frailty)``. For
+            exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a further
+            member of the cluster, with its posterior interval.
+        """
+        return clusters.frailty_table(self._model, df, self._alpha)
+
+    def predict_joint_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
+        """Predict the chance that two members of one cluster both survive.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The two members, with their covariates and the columns that the structure reads.
+        times : array-like, optional
+            By default, up to 200 of the event times.
+
+        Returns
+        -------
+        DataFrame
+            The chance that the first outlives the row's time and the second the column's. The
+            diagonal is the survival of both to the same time.
+        """
+        return clusters.joint_survival_table(self._model, X, times, self.max_prediction_cells)
+
+    # Tests and the bootstrap
+
+    def wald_test(self, columns: Any = None) -> StatisticalResult:
+        """Test that several coefficients are all zero, with `variance_matrix_`.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            Names in `params_`; a categorical column stands for all its levels. By default, all.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        return as_result(
+            hypotheses.wald_test(self._model, choose_coefficients(self._model, columns))
+        )
+
+    def log_likelihood_ratio_test(self, columns: Any = None) -> StatisticalResult:
+        """Test that several coefficients are all zero, by fitting again without them.
+
+        A composite likelihood ratio is not chi-squared, so it is rescaled with the sandwich, and
+        the result's ``test_name`` says so.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            As in `wald_test`.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        return as_result(self._results.likelihood_ratio(choose_coefficients(self._model, columns)))
+
+    def correlation_equality_test(self) -> StatisticalResult:
+        """Test that all the correlation parameters are equal, as for two kinds of twins.
+
+        It is a robust score test at the common value, and so holds when an estimate is on a bound.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        if len(self._model.rho) < 2 or self._model.settings.rho is not None:
+            raise ValueError(
+                "correlation_equality_test needs at least two estimated correlations, as from "
+                "corr=ByGroup(...) without rho=."
+            )
+        return as_result(hypotheses.equality_test(self._results.analysis))
+
+    def bootstrap(
+        self,
+        n_replicates: int = 1000,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        show_progress: bool = True,
+    ) -> BootstrapResult:
+        """Resample whole clusters, and fit each resample. The fitter itself is not changed.
+
+        Parameters
+        ----------
+        n_replicates : int, default 1000
+            The number of resamples.
+        seed : int, optional
+            With a seed, the result is the same for any ``n_jobs``.
+        n_jobs : int, optional
+            As in joblib. Inside ``joblib.parallel_config(backend="dask")``, Dask does the work.
+        show_progress : bool, default True
+            Show a progress bar.
+
+        Returns
+        -------
+        BootstrapResult
+            A row per replicate in ``params`` and ``rho``, NaN where it failed. Standard errors and
+            percentile intervals in ``summary`` and ``correlation_summary``. The count ``n_failed``,
+            and ``failures`` by cause.
+        """
+        model, alpha = self._model, self._alpha
+        model.data("bootstrap")
+        require_count("n_replicates", n_replicates, 2)
+        draws, failures = bootstrap_replicates(
+            model, n_replicates, seed, n_jobs, show_progress=show_progress
+        )
+        return label_replicates(model, draws, failures, alpha)
+
+    # Diagnostics
+
+    @property
+    def concordance_index_(self) -> float:
+        """Harrell's concordance in the training data, weighted and within strata."""
+        return self._results.concordance
+
+    def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:
+        """Score the model on rows with outcomes. Higher is better.
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the training columns. Clusters may be partial; without the cluster column, the
+            rows are taken as independent.
+        scoring_method : {"log_likelihood", "concordance_index"}
+            The first is the model's objective per row, with the baseline joined by straight lines
+            so that it is finite between the jumps. Compare it between models with the same
+            ``likelihood`` and ``ties``.
+
+        Returns
+        -------
+        float
+        """
+        return score_rows(self._model, df, scoring_method)
+
+    def compute_residuals(self, training_dataframe: Any, kind: str) -> pd.DataFrame:
+        """Return residuals, sorted by stratum and time as in lifelines.
+
+        Parameters
+        ----------
+        training_dataframe : DataFrame
+            The data of the fit. Martingale and deviance residuals take other data too.
+        kind : str
+            ``"martingale"`` or ``"deviance"``: events against the marginal cumulative hazard.
+            ``"score"``: each row's weighted efficient score. ``"delta_beta"``: each row's influence
+            on the coefficients; their sums by cluster give the sandwich. ``"schoenfeld"`` or
+            ``"scaled_schoenfeld"``: for each event, its covariates less those expected given the
+            frailties.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return residual_table(self._model, training_dataframe, kind)
+
+    def compute_followup_hazard_ratios(self, training_df: Any, followup_times: Any) -> pd.DataFrame:
+        """Return ``exp(coef)`` as it would have been had follow-up ended at each of some times.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        followup_times : array-like
+            The times at which everyone still at risk is censored.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per coefficient.
+        """
+        return assumptions.followup_ratios(self._model, training_df, followup_times)
+
+    def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
+        """Test whether odds ratios change with time, by cluster-robust score tests.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            The coefficients to test. By default, all.
+
+        Returns
+        -------
+        DataFrame
+            ``test_statistic``, ``df`` and ``p`` for each coefficient, and in the last row,
+            ``"(global)"``, for all of them together.
+        """
+        chosen = choose_coefficients(self._model, columns)
+        return assumptions.drift_table(self._results.analysis, chosen)
+
+    def check_assumptions(
+        self,
+        training_df: Any,
+        advice: bool = True,
+        show_plots: bool = False,
+        p_value_threshold: float = 0.01,
+        plot_n_bootstraps: int = 15,
+        columns: Any = None,
+        raise_on_fail: bool = False,
+    ) -> "list[list[Axes]]":
+        """Print checks of proportional odds and of the dependence model.
+
+        The first is `proportional_odds_test`. The second compares the coefficients with those of
+        ``corr="independence"``, which stay right when the dependence exceeds the model's cap.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        advice : bool, default True
+            Say what to do about each finding.
+        show_plots : bool, default False
+            Plot each log odds ratio against time, and observed against fitted dependence.
+        p_value_threshold : float, default 0.01
+            A smaller p-value counts as a finding.
+        plot_n_bootstraps : int, default 15
+            The number of resampled curves that show the uncertainty in each plot against time.
+        columns : label or list of labels, optional
+            The coefficients to check. By default, all.
+        raise_on_fail : bool, default False
+            Raise lifelines' ``ProportionalHazardAssumptionError`` after any finding.
+
+        Returns
+        -------
+        list of list of Axes
+            A list for each figure.
+        """
+        model, chosen = self._model, choose_coefficients(self._model, columns)
+        require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
+        analysis = Analysis.of(model, read_rows(model, training_df, "training_df"))
+        failed = assumptions.report(analysis, chosen, p_value_threshold, advice=advice)
+        axes = assumptions.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
+        if failed and raise_on_fail:
+            raise ProportionalHazardAssumptionError("A check failed: see the printed report.")
+        return axes
+
+    # Plots
+
+    def plot(
+        self,
+        columns: Any = None,
+        hazard_ratios: bool = False,
+        ax: "Axes | None" = None,
+        **errorbar_kwargs: Any,
+    ) -> "Axes":
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            The coefficients to show, from the top. By default all, in order of size.
+        hazard_ratios : bool, default False
+            Show ``exp(coef)``.
+        ax : Axes, optional
+            Where to draw.
+        **errorbar_kwargs
+            Passed to Matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        Axes
+        """
+        table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
+        table = table.sort_values("coef") if columns is None else table
+        level = tables.percent(self._alpha)
+        return plots.coefficients(
+            plots.current_axes(ax), table, level, ratios=hazard_ratios, style=errorbar_kwargs
+        )
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: Any,
+        values: Any,
+        plot_baseline: bool = True,
+        y: str = "survival_function",
+        *,
+        ci_show: bool = False,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes | list[Axes]":
+        """Plot marginal curves as some columns vary, with the rest at their median or mode.
+
+        Parameters
+        ----------
+        covariates : label or list of labels
+            Columns of the training data.
+        values : array-like
+            A value for each curve, or a row of values if there are several columns.
+        plot_baseline : bool, default True
+            Add the curve with every column at its median or mode.
+        y : {"survival_function", "cumulative_hazard"}
+            What to plot.
+        ci_show : bool, default False
+            Shade pointwise confidence intervals.
+        ax : Axes, optional
+            Where to draw. Without it, each stratum gets a figure.
+        **kwargs
+            Passed to pandas' ``plot``.
+
+        Returns
+        -------
+        Axes, or a list with one for each stratum
+        """
+        settings = read_settings(self._model, covariates, values)
+        curves = PartialEffects(self._results, self._default_times, y, self._alpha)
+        return curves.plot(settings, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show)
+
+    def plot_cluster_effects(
+        self, df: Any, ax: "Axes | None" = None, **errorbar_kwargs: Any
+    ) -> "Axes":
+        """Rank exchangeable clusters, such as centres, by their shared effect: a caterpillar plot.
+
+        Parameters
+        ----------
+        df : DataFrame
+            As in `predict_frailty`.
+        ax : Axes, optional
+            Where to draw.
+        **errorbar_kwargs
+            Passed to Matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        Axes
+        """
+        effects = clusters.cluster_effects(self._model, df, self._alpha)
+        return plots.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
+
+    def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Raise an error: lifelines has renamed this to `plot_partial_effects_on_outcome`."""
+        raise NotImplementedError("Use plot_partial_effects_on_outcome, the current name of this.")
+
+    # Display
+
+    def __repr__(self) -> str:
+        """Name the class and the label, and count the observations."""
+        name = f"marginal_frailty.{type(self).__name__}"
+        name += "" if self.label is None else f':"{self.label}"'
+        if self._fit is None:
+            return f"<{name}>"
+        return f"<{name}: {describe_counts(self._model)}>"
+
+    def _repr_html_(self) -> str:
+        if self._fit is None:
+            return f"<pre>{html.escape(repr(self))}</pre>"
+        return display.brief_html(self._model, repr(self), self.summary)
+
+    def print_summary(
+        self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
+    ) -> None:
+        """Print the coefficients, the correlations, and measures of fit.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+            The decimal places to show.
+        style : {"ascii", "html", "latex"}, optional
+            By default, HTML in a notebook and plain text elsewhere. LaTeX holds the tables only.
+        columns : list of str, optional
+            The columns of `summary` to show.
+        **kwargs
+            Further lines for the header, such as ``dataset="rats"``.
+        """
+        parts = [display.choose_columns(self.summary, columns), self.correlation_summary]
+        display.print_report(self._results, repr(self), parts, decimals, style, kwargs)
+
+    # Storage
 
     def remove_data(self) -> Self:
         """Drop the training rows, to store or share the model.

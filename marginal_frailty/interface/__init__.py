@@ -1,1 +1,1 @@
-"""The methods of the fitter, grouped by purpose."""
+"""The work behind the fitter's methods: from arguments to arrays, and from arrays to labels."""

@@ -1,9 +1,11 @@
 """Predictions for a new subject of a new cluster."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from marginal_frailty.arrays import Floats, rows_by_group
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.model.fitted import Model
 
@@ -81,3 +83,23 @@ def _areas(times: Floats, odds: Floats, ratios: Floats, start: Floats, horizon: 
         after = np.cumsum((survival * widths)[::-1])[::-1][step] - survival[step] * spent
         areas[index] = after[0] - after[1]
     return areas
+
+
+def cumulative_hazard(
+    model: Model,
+    subjects: Subjects,
+    times: Floats,
+    after: Floats | None,
+    given: Iterable[tuple[Ints, Callable[[Floats], Floats]]] = (),
+) -> Floats:
+    """Return minus the log of survival, as (times, subjects).
+
+    ``given`` yields subjects whose hazard is another function of u than the margin's.
+    """
+    survived, u = odds_survived(model, subjects, after), odds_at(model, subjects, times, after)
+    others = [(rows, own(u[:, rows]) - own(survived[rows])) for rows, own in given]
+    hazard = np.log1p(u, out=u)
+    hazard -= np.log1p(survived)
+    for rows, values in others:
+        hazard[:, rows] = values
+    return hazard

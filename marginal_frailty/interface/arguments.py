@@ -1,0 +1,63 @@
+"""Reading the arguments that many of the fitter's methods share."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from marginal_frailty.arrays import Ints
+from marginal_frailty.data.arguments import as_list
+from marginal_frailty.data.frames import as_frame
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.messages import show, suggestion
+from marginal_frailty.model.fitted import Model
+
+
+def read_alpha(alpha: Any) -> float:
+    """Check the level of intervals."""
+    if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
+        raise ValueError(f"alpha must be between 0 and 1, not {show(alpha)}.")
+    return float(alpha)
+
+
+def read_rows(model: Model, df: Any, argument: str = "df") -> Observations:
+    """Read rows with outcomes, as the fit read its own."""
+    return model.schema.read(as_frame(df, argument))
+
+
+def require_room(rows: int, columns: int, most_cells: float) -> None:
+    """Refuse a table of predictions that is too large."""
+    if rows * columns > most_cells:
+        raise ValueError(
+            f"The result would have {rows:,} times by {columns:,} columns, about "
+            f"{rows * columns * 8e-9:.1f} GB, over the limit of "
+            f"{most_cells:,.0f} cells. Ask for fewer times or subjects, use "
+            "predict_median or predict_expectation, or raise the fitter's max_prediction_cells."
+        )
+
+
+def require_clusters(model: Model, purpose: str) -> Hashable:
+    """Return the cluster column, or say that there must be one."""
+    name = model.schema.roles.cluster_col
+    if name is None:
+        raise ValueError(f"{purpose} needs a fit with a cluster_col.")
+    return name
+
+
+def choose_coefficients(model: Model, columns: Any) -> Ints:
+    """Return the positions of the named coefficients; a categorical stands for its levels."""
+    names: list[Hashable] = model.schema.design.names
+    chosen = list(range(len(names))) if columns is None else []
+    for column in [columns] if isinstance(columns, tuple) else as_list(columns):
+        prefixes = f"{column}[", f"C({column})["
+        found = [index for index, name in enumerate(names) if name == column] or [
+            index
+            for index, name in enumerate(map(str, names))
+            if name.startswith(prefixes) and name.endswith("]") and "]:" not in name
+        ]
+        if not found:
+            raise ValueError(f"There is no coefficient {show(column)}. {suggestion(column, names)}")
+        chosen += found
+    if not chosen:
+        raise ValueError("This needs at least one coefficient, and there is none.")
+    return np.array(list(dict.fromkeys(chosen)))

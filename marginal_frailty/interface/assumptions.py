@@ -1,0 +1,80 @@
+"""The checks of a model's assumptions, as tables, a printed report and plots."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Ints
+from marginal_frailty.data.arguments import read_time_argument
+from marginal_frailty.data.frames import as_frame
+from marginal_frailty.fitting.fit import fit_model
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.inference.dependence_curves import dependence_curves
+from marginal_frailty.inference.drift import drift_curves, proportional_odds_tests
+from marginal_frailty.inference.independence import compare_with_independence
+from marginal_frailty.interface.arguments import read_rows
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.reporting import advice as wording
+from marginal_frailty.reporting import plots, tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.DataFrame:
+    """Fit again with follow-up ended at each of some times."""
+    frame = as_frame(training_df, "training_df")
+    times = np.sort(read_time_argument("followup_times", followup_times))
+    entries, rows = read_rows(model, frame).entries, []
+    for end in times:
+        data = read_rows(model, frame if entries is None else frame[entries < end])
+        events = data.events & (data.durations <= end)
+        data = replace(data, durations=np.minimum(data.durations, end), events=events)
+        rows.append(fit_model(data, model.schema, model.settings).coef)
+    return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
+
+
+def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
+    """Return the tests of a drift with time."""
+    model = analysis.model
+    if model.settings.penalizer.any() or not model.converged:
+        raise ValueError(
+            "The test of proportional odds needs a converged fit without a penalizer, since a "
+            "shrunken or infinite coefficient looks like a drift."
+        )
+    rows = [(x.statistic, x.df, x.p) for x in proportional_odds_tests(analysis, chosen)]
+    labels = [*tables.covariate_index(model)[chosen], "(global)"]
+    index = tables.label_index(labels, "covariate")
+    return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
+
+
+def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) -> bool:
+    """Print the checks, and tell whether any failed."""
+    if not 0 < threshold <= 1:
+        raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
+    model, tests = analysis.model, drift_table(analysis, chosen)
+    print(wording.on_proportional_odds(tests, threshold, advice=advice))
+    failed = bool((tests["p"] < threshold).any())
+    if model.dependence is not None:
+        other = compare_with_independence(analysis)
+        names = ["coef", "independence coef", "independence se", "p"]
+        values = np.column_stack([model.coef, other.coef, other.se, other.p])
+        table = pd.DataFrame(values, tables.covariate_index(model), names).iloc[chosen]
+        at_cap = bool((model.rho == 1).any())
+        print(f"\n{wording.on_dependence(table, threshold, at_cap=at_cap, advice=advice)}")
+        failed |= bool((table["p"] < threshold).any())
+    return failed
+
+
+def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":
+    """Plot each coefficient against time, and observed against fitted dependence."""
+    model, axes = analysis.model, []
+    for index in chosen:
+        times, paths = drift_curves(analysis, index, n_resamples)
+        name, time = model.schema.design.names[index], model.schema.roles.duration_col
+        axes.append([plots.drift(name, times, paths, model.coef[index], time)])
+    if model.n_clusters < analysis.observations.n_rows:
+        axes.append([plots.dependence(dependence_curves(analysis))])
+    return axes

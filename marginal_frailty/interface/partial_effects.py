@@ -1,0 +1,96 @@
+"""Curves of typical subjects as some of their columns vary."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.arguments import as_list
+from marginal_frailty.fitting.results import Results
+from marginal_frailty.interface.predictions import cumulative_hazards, survival_interval
+from marginal_frailty.messages import listing, require_choice, show, suggestion
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.reporting import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MOST_PLOTTED_TIMES = 5_000
+
+
+def read_settings(model: Model, covariates: Any, values: Any) -> dict[str, dict[Hashable, Any]]:
+    """Return the columns' values for each row of ``values``, by a label such as "trt=1"."""
+    names, known = as_list(covariates), [each.name for each in model.schema.design.variables]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"The model has no covariate {show(name)}. {suggestion(name, known)}")
+    rows = [as_list(row) for row in as_list(values)]
+    if not rows or any(len(row) != len(names) for row in rows):
+        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
+    settings = [dict(zip(names, row, strict=True)) for row in rows]
+    return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}
+
+
+@dataclass(frozen=True)
+class PartialEffects:
+    """What to draw for each subject."""
+
+    results: Results
+    timeline: Floats
+    y: str
+    alpha: float
+
+    def plot(
+        self,
+        settings: dict[str, dict[Hashable, Any]],
+        ax: "Axes | None",
+        style: dict[str, Any],
+        *,
+        plot_baseline: bool,
+        ci_show: bool,
+    ) -> "Axes | list[Axes]":
+        """Draw a curve for each of the settings, in each stratum."""
+        require_choice("y", self.y, ["survival_function", "cumulative_hazard"])
+        schema, axes = self.results.model.schema, []
+        typical = {variable.name: variable.typical for variable in schema.design.variables}
+        strata = schema.roles.strata
+        for stratum in schema.strata_labels:
+            own = plots.new_axes() if ax is None else ax
+            place = dict(zip(strata, stratum if len(strata) > 1 else [stratum], strict=False))
+            title = ", ".join(f"{name}={value}" for name, value in place.items())
+            prefix = f"{title}: " if strata and ax is not None else ""
+            rows = {prefix + name: {**typical, **row, **place} for name, row in settings.items()}
+            self._draw(own, rows, style, ci_show=ci_show)
+            if plot_baseline:
+                rows = {f"{prefix}baseline": {**typical, **place}}
+                self._draw(own, rows, {"color": "k", "linestyle": ":"}, ci_show=False)
+            own.set_xlabel(style.get("xlabel", plots.plain(schema.roles.duration_col)))
+            own.set_ylabel(style.get("ylabel", self.y.replace("_", " ")))
+            if strata and ax is None and "title" not in style:
+                own.set_title(plots.plain(title))
+            axes.append(own)
+        return axes if strata else axes[0]
+
+    def _draw(
+        self, ax: "Axes", rows: dict[str, Any], style: dict[str, Any], *, ci_show: bool
+    ) -> None:
+        model, X = self.results.model, pd.DataFrame(list(rows.values()), list(rows))
+        times = np.append(0.0, self.timeline)
+        times = times[
+            np.linspace(0, len(times) - 1, min(len(times), _MOST_PLOTTED_TIMES), dtype=int)
+        ]
+        hazard, labels = cumulative_hazards(model, X, times, None, None, np.inf)
+        values, limits = np.exp(-hazard), None
+        if ci_show:
+            found = survival_interval(self.results, X, None, self.alpha, np.inf, simultaneous=False)
+            # The last limits hold to the end of the curve.
+            at = np.append(found.lower.index[found.lower.index < times[-1]], times[-1])
+            limits = [each.reindex(at, method="ffill").fillna(1.0) for each in found]
+        if self.y == "cumulative_hazard":
+            values = hazard
+            limits = limits and [-np.log(each.where(each > 0)) for each in limits[::-1]]
+        plots.curves(ax, pd.DataFrame(values, times, labels), limits, style)
