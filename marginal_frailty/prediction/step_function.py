@@ -4,19 +4,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.columns import read_times
 from marginal_frailty.data.times import last_at_or_before
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StepFunction:
-    """A right-continuous curve: ``y[i]`` from time ``x[i]`` on, and ``start`` before ``x[0]``."""
+    """A right-continuous curve: ``y[i]`` from time ``x[i]`` on, and ``start`` before ``x[0]``.
+
+    As in scikit-survival, a call returns ``a`` times that value plus ``b``.
+    """
 
     x: Floats
     y: Floats
     start: float
-    # scikit-survival's curves are ``a * y + b``.
     a: float = 1.0
     b: float = 0.0
 
@@ -27,8 +31,23 @@ class StepFunction:
 
     def __call__(self, times: Any) -> Any:
         """Evaluate at one time or at an array of them."""
-        at = np.asarray(times, dtype=np.float64)
+        at = np.asarray(times)
+        if at.size and at.dtype != np.float64 and at.dtype.kind not in "iu":
+            # Single precision and time spans are read as the fitter reads them.
+            at = read_times(pd.Series(at.ravel(), name="times"), self.x).reshape(at.shape)
+        if not np.isfinite(at := at.astype(np.float64, copy=False)).all():
+            raise ValueError("times must be finite, and within the span of the fit.")
         if not ((at >= 0) & (at <= self.x[-1] * (1 + 1e-10))).all():
             raise ValueError(f"times must be within [0, {self.x[-1]:g}], the span of the fit.")
         step = last_at_or_before(self.x, at)
-        return np.where(step < 0, self.start, self.y[step])[()]
+        return self.a * np.where(step < 0, self.start, self.y[step])[()] + self.b
+
+    def __eq__(self, other: object) -> bool:
+        """Compare by value."""
+        if not isinstance(other, StepFunction):
+            return NotImplemented
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
+    def __hash__(self) -> int:
+        """Agree with equality, so that curves can be keys."""
+        return hash(float(self.y[-1]))
