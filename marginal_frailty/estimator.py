@@ -1,24 +1,28 @@
 """The scikit-learn interface."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.data import columns
+from marginal_frailty.data import features
 from marginal_frailty.data.arguments import as_list
-from marginal_frailty.data.frames import is_blank, is_frame, to_pandas
+from marginal_frailty.data.columns import require_present
+from marginal_frailty.data.frames import is_frame, to_pandas
 from marginal_frailty.data.outcome import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.concordance import concordance
-from marginal_frailty.messages import show, warn
+from marginal_frailty.inference.importances import importances, lines_up
+from marginal_frailty.messages import listing, show, silenced, warn
 from marginal_frailty.prediction.step_function import StepFunction
 
 
@@ -43,8 +47,6 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_coefficients,)
-        The log odds ratios, in the order of ``fitter_.params_``.
     unique_times_ : ndarray
         The distinct training times, at which curves are given.
     fitter_ : MarginalFrailtyFitter
@@ -60,6 +62,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
     _columns: list[Hashable]
+    _fitted_on_array = False
 
     def __init__(
         self,
@@ -102,30 +105,47 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         """Tell whether the last fit succeeded."""
         return hasattr(self, "fitter_")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give parameters that are newer than a stored estimator their defaults."""
+        parameters = signature(MarginalFrailtyEstimator).parameters
+        super().__setstate__({name: each.default for name, each in parameters.items()} | state)
+
+    def __dir__(self) -> Iterable[str]:
+        """Leave out a ``coef_`` that would warn, since a notebook's display reads all names."""
+        hidden = {"coef_"} if self.__sklearn_is_fitted__() and not self._lines_up() else set()
+        with silenced():  # scikit-learn reads each attribute to see whether it exists
+            return set(super().__dir__()) - hidden
+
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         if not reset:
             check_is_fitted(self)
-        if is_frame(X):
-            X = to_pandas(X)
-            if not reset and self.cluster_col in self._columns and self.cluster_col not in X:
-                # Predictions are for new clusters, so their labels are not needed.
-                X = X.copy()
-                X.insert(
-                    min(self._columns.index(self.cluster_col), X.shape[1]), self.cluster_col, 0
-                )
-        else:
+        if is_array := not is_frame(X):
             X = X.toarray() if issparse(X) else X
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + reset)
+        else:
+            X = to_pandas(X) if reset else self._with_cluster_column(to_pandas(X))
         validate_data(self, X, skip_check_array=True, reset=reset)
         frame = pd.DataFrame(X).reset_index(drop=True)
         if reset:
-            self._columns = frame.columns.tolist()
-        # The fitter would skip an empty row, and leave the results out of step with y.
-        if np.all([is_blank(column) for _, column in frame.items()], axis=0).any():
-            columns.require_present(frame.iloc[:, 0])
-        if set(frame) == set(self._columns):
-            return frame
-        return frame.set_axis(self._columns, axis=1)
+            self._columns, self._fitted_on_array = frame.columns.tolist(), is_array
+        elif is_array or self._fitted_on_array:
+            frame.columns = pd.Index(self._columns, tupleize_cols=False)
+        else:
+            frame = features.match_columns(frame, self._columns)
+        features.require_no_empty_row(frame)
+        return frame
+
+    def _with_cluster_column(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Fill in for absent labels, which predictions for new clusters do not need."""
+        name = self.cluster_col
+        if name not in self._columns or X.shape[1] != len(self._columns) - 1:
+            return X
+        if self._fitted_on_array:
+            X = X.set_axis([each for each in self._columns if each != name], axis=1)
+        if name not in X:
+            X = X.copy()
+            X.insert(self._columns.index(name), name, 0)
+        return X
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -134,7 +154,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         ----------
         X : DataFrame or array-like of shape (n_samples, n_features)
             The covariates, and any columns that the parameters name.
-        y : structured array or two-column DataFrame
+        y : structured array, or DataFrame or array with two columns
             The event indicator and the time, as from ``sksurv.util.Surv``.
         groups : array-like of shape (n_samples,), optional
             Cluster labels.
@@ -147,7 +167,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         self
         """
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+            del self.__dict__[name]
         frame = self._frame(X, reset=True)
         if groups is not None and self.cluster_col is not None:
             raise ValueError(
@@ -155,24 +175,71 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
                 "metadata routing, call set_fit_request(groups=False) on this estimator."
             )
         event, time = split_outcome(y, len(frame))
-        events, durations = _attach(frame, "event", event), _attach(frame, "time", time)
-        clusters = self.cluster_col if groups is None else _attach(frame, "groups", groups)
+        events = features.attach(frame, "event", event)
+        durations = features.attach(frame, "time", time)
+        clusters = self.cluster_col if groups is None else features.attach(frame, "groups", groups)
         weights, robust = None, None
         if sample_weight is not None:
-            weights = _attach(frame, "sample_weight", sample_weight)
-            frame = frame[(values := _read_weights(frame[weights])) > 0]
+            weights = features.attach(frame, "sample_weight", sample_weight)
+            frame = frame[(values := features.read_sample_weight(frame[weights])) > 0]
             robust = True if (values % 1).any() else None
         if clusters is None and self.corr != "independence":
             _report_no_clusters(self.corr)
-        fitter = MarginalFrailtyFitter(penalizer=self.penalizer, l1_ratio=self.l1_ratio)
+        named = [self.cluster_col, self.order_col, *as_list(self.strata)]
+        named += getattr(self.corr, "columns", [])
+        absent = [name for name in named if isinstance(name, str) and name not in frame]
+        features.require_names(self._columns, absent, self.formula)
+
+        # Each parameter goes by its name to the fitter's fit, or else to its constructor.
         options = self.get_params(deep=False)
-        del options["penalizer"], options["l1_ratio"], options["cluster_col"]
-        fitter.fit(
-            frame, durations, events, clusters, weights_col=weights, robust=robust, **options
-        )
-        self.coef_, self.unique_times_ = fitter.params_.to_numpy(), fitter.timeline.to_numpy()
+        options.update(cluster_col=clusters, weights_col=weights, robust=robust)
+        in_fit = signature(MarginalFrailtyFitter.fit).parameters
+        fitter = MarginalFrailtyFitter(**{k: v for k, v in options.items() if k not in in_fit})
+        fitter.fit(frame, durations, events, **{k: v for k, v in options.items() if k in in_fit})
+        self.coef_, self.unique_times_ = np.array(fitter.params_), np.array(fitter.timeline)
         self.n_iter_, self.fitter_ = fitter.n_iter_, fitter
         return self
+
+    def _lines_up(self) -> bool:
+        return lines_up(self.fitter_._model.schema.design, self._columns)
+
+    @property
+    def coef_(self) -> Floats:
+        """The coefficients, in the order of `coef_names_`.
+
+        Reading it warns if they are out of step with the columns of ``X``.
+        """
+        check_is_fitted(self)
+        if not self._lines_up():
+            warn(
+                f"coef_ does not line up with the columns of X: it is for "
+                f"{listing(self.coef_names_)}, and X has {listing(self._columns)}. Label it with "
+                "coef_names_, or read fitter_.params_. For a value per column use "
+                "feature_importances_; in RFE and SelectFromModel, pass "
+                "importance_getter='feature_importances_'."
+            )
+        return np.asarray(self.__dict__["coef_"])
+
+    @coef_.setter
+    def coef_(self, values: Floats) -> None:
+        self.__dict__["coef_"] = values
+
+    @property
+    def coef_names_(self) -> np.ndarray:
+        """The name of each entry of `coef_`."""
+        check_is_fitted(self)
+        return np.fromiter(self.fitter_.params_.index, dtype=object)
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """A value for each column of ``X``: the size of its coefficient, or the norm of several.
+
+        An unused column has 0. The columns of clusters, strata and the structure are put just above
+        all others, so that a selector keeps them.
+        """
+        check_is_fitted(self)
+        model = self.fitter_._model
+        return importances(model.schema, model.coef, self._columns)
 
     @property
     def rho_(self) -> float | pd.Series:
@@ -193,7 +260,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         ndarray of shape (n_samples,)
         """
         frame = self._frame(X, reset=False)
-        return np.asarray(self.fitter_.predict_log_partial_hazard(frame))
+        return np.array(self.fitter_.predict_log_partial_hazard(frame))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance of `predict` with ``y``, within any strata.
@@ -212,9 +279,12 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         risk = np.asarray(self.fitter_.predict_log_partial_hazard(frame))
         weights, stratum = np.ones(len(frame)), np.zeros(len(frame), dtype=np.intp)
         if strata := as_list(self.fitter_.strata):
+            for name in strata:
+                require_present(frame[name])
             stratum = frame.groupby(strata, observed=True).ngroup().to_numpy()
         if sample_weight is not None:
-            weights = _read_weights(frame[_attach(frame, "sample_weight", sample_weight)])
+            name = features.attach(frame, "sample_weight", sample_weight)
+            weights = features.read_sample_weight(frame[name])
         value = concordance(time, event, risk, weights, stratum)
         if np.isnan(value):
             raise ValueError("There is no concordance: no event in y precedes another row's time.")
@@ -222,7 +292,9 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _curves(self, X: Any, method: str, start: float, *, return_array: bool) -> np.ndarray:
         frame = self._frame(X, reset=False)
-        curves: Floats = getattr(self.fitter_, method)(frame).to_numpy().T
+        table = getattr(self.fitter_, method)(frame)
+        # pandas 3 hands out read-only arrays.
+        curves: Floats = np.require(table.to_numpy(), requirements="W").T
         if return_array:
             return curves
         return np.array([StepFunction(self.unique_times_, each, start) for each in curves])
@@ -259,32 +331,21 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         return self._curves(X, "predict_cumulative_hazard", 0.0, return_array=return_array)
 
 
-def _attach(frame: pd.DataFrame, name: str, values: Any) -> str:
-    """Add a column by position, under a name that the frame does not use yet."""
-    values = values.array if isinstance(values, pd.Series) else values
-    values = values if isinstance(values, list) or hasattr(values, "dtype") else np.asarray(values)
-    if np.shape(values)[:1] != (len(frame),) or getattr(values, "ndim", 1) != 1:
-        raise ValueError(f"{name} has shape {np.shape(values)}, but X has {len(frame)} rows.")
-    while name in frame.columns:
-        name += "_"
-    frame[name] = values
-    return name
-
-
-def _read_weights(column: pd.Series) -> Floats:
-    weights = columns.read_numbers(column)
-    if (weights < 0).any():
-        columns.refuse(column, weights < 0, "negative value(s)")
-    if not weights.any():
-        raise ValueError("sample_weight must hold at least one non-zero weight.")
-    return weights
-
-
 def _report_no_clusters(corr: Any) -> None:
+    if get_config()["enable_metadata_routing"]:
+        cause = (
+            "Metadata routing is on, so groups were not passed, not requested, or dropped by a "
+            "wrapper that does not route them. scikit-survival's as_*_scorer wrappers do not"
+        )
+    else:
+        cause = (
+            "GridSearchCV and cross_validate keep groups for the splitter unless you call "
+            "sklearn.set_config(enable_metadata_routing=True). Even then, scikit-survival's "
+            "as_*_scorer wrappers drop them"
+        )
     message = (
-        f"No clusters were given, though corr={corr!r}. Pass groups or set cluster_col. "
-        "GridSearchCV and cross_validate keep groups for the splitter unless you call "
-        "sklearn.set_config(enable_metadata_routing=True). For independent rows, set "
+        f"No clusters were given, though corr={corr!r}. Pass groups or set cluster_col. {cause}: "
+        "with those, put the clusters in X and set cluster_col. For independent rows, set "
         "corr='independence'."
     )
     if corr != "exchangeable":

@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sksurv import metrics
+from sksurv.functions import StepFunction
 from sksurv.util import Surv
 
 from marginal_frailty import MarginalFrailtyEstimator, simulate
@@ -72,6 +73,74 @@ def test_weights(estimator):
     weighted = MarginalFrailtyEstimator().fit(X, Y, GROUPS, weights)
     expected = fit(DF.assign(w=weights)[weights > 0], formula="z1 + z2", weights_col="w")
     assert_same_fit(weighted.fitter_, expected)
+
+
+def test_score_compares_rows_within_strata():
+    frame = X.assign(high=X["z2"] > 0)
+    model = MarginalFrailtyEstimator(strata="high").fit(frame, Y, GROUPS)
+    risk, time, stratum = model.predict(frame), Y["time"], frame["high"].to_numpy()
+    comparable = Y["event"][:, None] & (time[:, None] < time) & (stratum[:, None] == stratum)
+    assert_allclose(model.score(frame, Y), (risk[:, None] > risk)[comparable].mean())
+    with pytest.raises(ValueError, match="'high' has 1 missing"):
+        model.score(frame.assign(high=frame["high"].astype(object).mask(X.index == 3)), Y)
+
+
+@pytest.mark.parametrize(("unit", "robust"), [(1, False), (0.25, True)])
+def test_only_fractional_weights_get_the_sandwich(unit, robust):
+    weights = unit * (1 + DF.index.to_numpy() % 4)
+    model = MarginalFrailtyEstimator("independence").fit(X, Y, sample_weight=weights)
+    expected = fit(DF.assign(w=weights), None, formula="z1 + z2", weights_col="w", robust=robust)
+    assert_same_fit(model.fitter_, expected)
+
+
+def test_parameters_reach_the_fitter():
+    penalty, options = {"penalizer": 0.1, "l1_ratio": 0.5}, {"rho": 0.3, "formula": "z2"}
+    model = MarginalFrailtyEstimator(**penalty, **options).fit(X, Y, GROUPS)
+    assert_same_fit(model.fitter_, fit(DF, fitter=penalty, **options))
+
+
+def test_results_are_writable_and_the_callers_own():
+    model = MarginalFrailtyEstimator().fit(X, Y, GROUPS)
+    before = model.fitter_.predict_survival_function(X[:2])
+    for result in [
+        model.predict(X),
+        model.predict_survival_function(X[:2], return_array=True),
+        model.predict_cumulative_hazard_function(X[:2])[0].y,
+        model.coef_names_,
+        model.feature_importances_,
+        model.coef_,
+        model.unique_times_,
+    ]:
+        result[:] = 0
+    assert model.fitter_.predict_survival_function(X[:2]).equals(before)
+
+
+@pytest.mark.parametrize("widened", [False, True])
+def test_single_precision_times_find_their_own_steps(widened):
+    y = DF[["event", "time"]].astype({"time": "float32"})
+    times = np.unique(y["time"])
+    model = MarginalFrailtyEstimator().fit(X, y.astype({"time": float}) if widened else y, GROUPS)
+    curve = model.predict_survival_function(X[:1])[0]
+    assert np.array_equal(curve(times), curve.y)
+    assert [curve(time) for time in times[-9:]] == curve.y[-9:].tolist()
+    if not widened:
+        assert_allclose(curve(times), model.fitter_.predict_survival_function(X[:1], times)[0])
+
+
+def test_step_functions_behave_as_scikit_survivals(estimator):
+    ours, same, other = estimator.predict_survival_function(X.iloc[[0, 0, 1]])
+    assert ours == same != other
+    assert len({ours, same, other}) == 2
+    ours.a, ours.b = -1.0, 1.0
+    theirs, times = StepFunction(ours.x, ours.y, a=-1.0, b=1.0), np.linspace(*ours.x[[0, -1]])
+    assert ours != same
+    assert ours.domain == theirs.domain
+    assert np.array_equal(ours(times), theirs(times))
+    assert ours(2) == theirs(2) == ours(np.timedelta64(48, "h"))
+    assert np.isscalar(ours(2))
+    for bad, message in [(np.nan, "finite"), (np.inf, "finite"), (-1, "within")]:
+        with pytest.raises(ValueError, match=message):
+            ours(bad)
 
 
 def pipeline(**options):

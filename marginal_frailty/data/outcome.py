@@ -15,12 +15,13 @@ def split_outcome(y: Any, n_rows: int) -> tuple[Bools, Floats]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     table: Any = to_pandas(y) if is_frame(y) else np.asarray(y)
-    if not is_frame(y) and table.dtype.names and table.ndim == 1:
-        table = pd.DataFrame(table)
+    if not is_frame(y) and table.ndim == (1 if table.dtype.names else 2):
+        # RFE turns a DataFrame into a plain array.
+        table = pd.DataFrame(table).infer_objects()
     if not is_frame(table) or table.shape[1] != 2:
         raise ValueError(
-            "y must be a structured array or a DataFrame with two columns: the event indicator and "
-            "the time. sksurv.util.Surv.from_arrays makes one."
+            "y must be a structured array, or a DataFrame or array with two columns: the event "
+            "indicator and the time. sksurv.util.Surv.from_arrays makes one."
         )
     if len(table) != n_rows:
         raise ValueError(f"y has {len(table)} rows, but X has {n_rows}.")
