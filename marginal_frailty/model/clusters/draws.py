@@ -1,0 +1,122 @@
+"""Drawing correlated gamma frailties with mean 1."""
+
+from math import ceil
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.linalg import solve_banded
+
+from marginal_frailty.arrays import Floats, Ints, ranges, rows_by_group
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.correlation.structures import AR1
+from marginal_frailty.model.clusters.existence import joint_roots, wishart_degrees, without_copies
+
+_MOST_POISSON_MEAN = 1e15
+
+
+def exponential_frailties(
+    dependence: Dependence | None, members: pd.DataFrame, cluster: Ints, rng: Generator
+) -> Floats:
+    """Draw frailties with variance 1, from two normals with correlation ``sqrt(rho)``."""
+    normals = rng.standard_normal((len(cluster), 2))
+    if dependence is None:
+        pass
+    elif dependence.is_uniform:
+        a = np.sqrt(dependence.of_clusters(members, cluster))[:, None]
+        shared = np.sqrt(a) * rng.standard_normal((len(a), 2))
+        normals = shared[cluster] + np.sqrt(1.0 - a)[cluster] * normals
+    elif isinstance(dependence.structure, AR1):
+        order, link = dependence.chain(members, cluster)
+        recursion = np.array([np.ones(len(link)), -np.sqrt(np.roll(link, -1))])
+        normals[order] = solve_banded((1, 0), recursion, np.sqrt(1.0 - link)[:, None] * normals)
+    else:
+        for rows, roots in dependence.roots(members, cluster):
+            normals[rows] = _symmetric_root(roots) @ normals[rows]
+    return np.asarray((normals**2).sum(axis=1) / 2.0)
+
+
+def log_gamma_frailties(
+    dependence: Dependence | None,
+    members: pd.DataFrame,
+    cluster: Ints,
+    variance: float,
+    rng: Generator,
+) -> Floats:
+    """Draw the logarithms of frailties, which themselves underflow if the variance is large."""
+    shape = 1.0 / variance
+    if dependence is None:
+        logs = _log_gamma(np.full(len(cluster), shape), rng)
+    elif dependence.is_uniform:
+        a = np.sqrt(dependence.of_clusters(members, cluster))
+        logs = _follow(_log_gamma(np.full(len(a), shape), rng)[cluster], a[cluster], shape, rng)
+    elif isinstance(dependence.structure, AR1):
+        order, link = dependence.chain(members, cluster)
+        sizes, logs = np.bincount(cluster), np.zeros(len(cluster))
+        # The first of a chain has link 0, so that what it follows does not matter.
+        for at in rows_by_group(ranges(np.zeros_like(sizes), sizes)):
+            logs[order[at]] = _follow(logs[order[at - 1]], link[at], shape, rng)
+    else:
+        logs = np.empty(len(cluster))
+        for rows, roots in joint_roots(dependence, members, cluster, variance):
+            degrees = wishart_degrees(variance, rows.shape[1])
+            logs[rows] = _wishart(roots, degrees, rng) if degrees else _loops(roots, shape, rng)
+    return np.asarray(logs + np.log(variance))
+
+
+# From here on, frailties have scale 1 and are given by their logarithms.
+
+
+def _log_gamma(shape: Floats, rng: Generator) -> Floats:
+    boosted = np.log(rng.standard_gamma(shape + 1.0))
+    return np.asarray(boosted - rng.standard_exponential(shape.shape) / shape)
+
+
+def _follow(logs: Floats, correlation: Floats, shape: float, rng: Generator) -> Floats:
+    """Draw frailties that have some correlation with given ones."""
+    with np.errstate(divide="ignore"):
+        log_fresh = np.log1p(-correlation)
+        log_mean = logs + np.log(correlation) - log_fresh
+    same = log_mean > np.log(_MOST_POISSON_MEAN)
+    inherited = rng.poisson(np.exp(np.where(same, 0.0, log_mean)))
+    return np.where(same, logs, log_fresh + _log_gamma(np.add(shape, inherited), rng))
+
+
+def _symmetric_root(matrices: Floats) -> Floats:
+    """Return the root that is unique, so that a seed gives the same data on any machine."""
+    variances, axes = np.linalg.eigh(matrices)
+    return np.asarray((axes * np.sqrt(np.maximum(variances, 0.0))[:, None]) @ axes.swapaxes(1, 2))
+
+
+def _wishart(roots: Floats, degrees: float, rng: Generator) -> Floats:
+    """Draw half the diagonal of Wishart matrices, by Bartlett's triangle."""
+    count, size, _ = roots.shape
+    k = np.arange(min(size, ceil(degrees)))
+    triangle = np.tril(rng.standard_normal((count, size, len(k))))
+    triangle[:, k, k] = np.sqrt(rng.chisquare(degrees - k, (count, len(k))))
+    return np.asarray(np.log(((_symmetric_root(roots) @ triangle) ** 2).sum(axis=2) / 2.0))
+
+
+def _loops(roots: Floats, shape: float, rng: Generator) -> Floats:
+    """Draw infinitely divisible frailties, as the times that random loops spend at the members.
+
+    Members join one at a time. A newcomer is visited on round trips from each earlier member, and
+    on a share of the crossings between two of them. Each visit adds 1 to its frailty's shape.
+    """
+    original, roots = without_copies(roots)
+    count, size, _ = roots.shape
+    whitening = np.linalg.inv(np.linalg.cholesky(roots))
+    logs, crossings = np.empty((count, size)), np.zeros(roots.shape, dtype=np.int64)
+    rate = np.zeros(roots.shape)  # of crossings; like them, above the diagonal
+    for k in range(size):
+        pull, own = np.maximum(-whitening[:, k, :k], 0.0), whitening[:, k, k]
+        detour = np.clip(pull[:, :, None] * pull[:, None, :], 0.0, rate[:, :k, :k])
+        through = rng.binomial(crossings[:, :k, :k], detour / np.maximum(rate[:, :k, :k], 1e-300))
+        trips = rng.poisson(np.exp(logs[:, :k]) * pull**2)
+        visits = trips.sum(axis=1) + through.sum(axis=(1, 2))
+        logs[:, k] = _log_gamma(shape + visits, rng) - 2.0 * np.log(own)
+        crossings[:, :k, :k] -= through
+        crossings[:, :k, k] = 2 * trips + through.sum(axis=1) + through.sum(axis=2)
+        rate[:, :k, :k] -= detour
+        rate[:, :k, k] = pull * own[:, None]
+    return np.take_along_axis(logs, original, axis=1)
