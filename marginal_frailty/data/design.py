@@ -10,7 +10,13 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data import columns
-from marginal_frailty.data.formula import FormulaState, apply_formula, columns_used, learn_formula
+from marginal_frailty.data.formula import (
+    FormulaState,
+    apply_formula,
+    check_formula,
+    columns_used,
+    learn_formula,
+)
 from marginal_frailty.data.frames import get_column
 from marginal_frailty.messages import listing, show, warn
 
@@ -29,7 +35,11 @@ class Variable:
     def read(self, column: pd.Series) -> Any:
         """Return the column as a clean array, or as a categorical."""
         if self.kind == "levels":
-            codes = columns.match_labels(column, self.levels)
+            if len(self.levels) > 1:
+                codes = columns.match_labels(column, self.levels)
+            else:  # only under a penalty, which would give any other level a coefficient of 0
+                columns.require_present(column)
+                codes = np.zeros(len(column), dtype=np.intp)
             return pd.Categorical.from_codes(codes, pd.Index(self.levels, tupleize_cols=False))
         numbers = columns.read_numbers(column, "If these are categories, use .astype('category').")
         if self.kind == "float":
@@ -62,7 +72,19 @@ class Design:
         values = [each.read(get_column(df, each.name, "covariate")) for each in self.variables]
         if self.formula is None:
             return _code(self.variables, values, len(df))[1]
-        matrix = apply_formula(self.formula, _formula_data(self.variables, values, len(df)))
+        # One row's 0.5 turns a column of booleans into floats, on which + and - act differently.
+        whole = [
+            column == column.astype(each.kind)
+            for each, column in zip(self.variables, values, strict=True)
+            if each.kind in {"bool", "int"} and column.dtype.kind == "f"
+        ]
+        if mixed := [rows for rows in whole if rows.any()]:
+            matrix = np.empty((len(self.names), len(df)))
+            for rows in (mixed[0], ~mixed[0]):
+                matrix[:, rows] = self.matrix(df[rows])
+            return matrix
+        data = _formula_data(self.variables, values, len(df))
+        matrix = apply_formula(self.formula, self.names, data)
         _require_finite(self.names, matrix, df.index)
         return matrix
 
@@ -76,14 +98,15 @@ def learn_design(
 ) -> tuple[Design, Floats]:
     """Code the formula or, without one, every column that is not ``reserved``.
 
-    With ``allow_constant``, a column of one level is accepted. That level is the reference, so the
-    column has no coefficient.
+    ``allow_constant`` is for a penalised fit. It accepts a spline whose columns add up to 1, and a
+    column of one level, which is then the reference and has no coefficient.
     """
-    if formula is None:
+    syntax = None if formula is None else check_formula(formula, df.columns, reserved)
+    if syntax is None:
         # Names never reach a formula parser here, so none can be run as code.
         used = dict.fromkeys((name for name in df.columns if name not in reserved), False)
     else:
-        used = columns_used(formula, df.columns)
+        used = columns_used(syntax, df.columns)
     learnt = [
         _learn_variable(get_column(df, name, "covariate"), in_c=in_c, allow_constant=allow_constant)
         for name, in_c in used.items()
@@ -91,11 +114,11 @@ def learn_design(
     variables, values = [each[0] for each in learnt], [each[1] for each in learnt]
     state = None
     names: Sequence[Hashable]
-    if formula is None:
+    if syntax is None:
         names, matrix = _code(variables, values, len(df))
     else:
         data = _formula_data(variables, values, len(df))
-        state, names, matrix = learn_formula(formula, data, df.columns)
+        state, names, matrix = learn_formula(syntax, data, allow_constant=allow_constant)
         _require_finite(names, matrix, df.index)
     if len(set(names)) < len(names):
         repeated = Counter(names).most_common(1)[0][0]

@@ -1,25 +1,24 @@
-"""Formulas, evaluated by formulaic and stored as plain data."""
+"""Formulas: what they learn from the training data, stored as plain data, and their columns."""
 
 import copy
 import re
-import warnings
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
+from formulaic import ModelSpec
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor as FormulaicFactor
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.messages import show, suggestion
-
-_NAME = re.compile(
-    r"`([^`]*)`|\bQ\(\s*(['\"])(.*?)\2\s*\)|'[^']*'|\"[^\"]*\"|([^\W\d][\w.]*)(\(|=(?!=))?"
-)
+from marginal_frailty.data.formula_advice import check_syntax, check_text
+from marginal_frailty.data.formula_factors import Factor, unlisted, unwrap
+from marginal_frailty.data.formula_rows import Reads, passes_in_fit, passes_now, reads
+from marginal_frailty.data.formula_syntax import Syntax, has_dot, read_formula
+from marginal_frailty.messages import listing, show, suggestion
 
 
 @dataclass(frozen=True)
@@ -30,121 +29,207 @@ class FormulaState:
     transforms: dict[str, Any]
     levels: dict[str, list[Any]]
     row_wise: bool  # False if a row's value depends on the other rows, as in I(x - x.mean())
+    dot: list[str] = field(default_factory=list)  # the columns that "." stood for
+    constant: list[str] = field(default_factory=list)  # factors of one level, under a penalty
 
 
-@lru_cache(maxsize=32)
-def _parse(text: str) -> SimpleFormula:
-    try:
-        formula = Formula(text)
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"Cannot read the formula {show(text)}. Put backticks round a column name with spaces "
-            f"or symbols. {error}"
-        ) from error
-    if not isinstance(formula, SimpleFormula):
-        raise ValueError(
-            f"The formula {show(text)} must be a right-hand side only, such as 'age + sex'."
-        )
-    return formula
+def check_formula(text: str, columns: Sequence[Hashable], reserved: Sequence[Hashable]) -> Syntax:
+    """Read the formula of a new fit, in which ``.`` is every column that is not ``reserved``."""
+    check_text(text)
+    names = Counter(map(str, columns))
+    dot = [str(column) for column in columns if column not in reserved] if has_dot(text) else []
+    for name in dot:
+        if names[name] > 1:
+            raise ValueError(f"Two columns are both written {show(name)}. Rename one.")
+    syntax = read_formula(text, frozenset(names), tuple(dot))
+    check_syntax(syntax, names)
+    for name in (name for factor in syntax.written.values() for name in factor.columns):
+        if dot and name not in names:  # or ". - agee" would keep age without a word
+            raise ValueError(
+                f"Column {show(name)} of the formula is not in the data. {suggestion(name, names)}"
+            )
+    return syntax
 
 
-def columns_used(text: str, columns: Iterable[Hashable]) -> dict[Hashable, bool]:
+def columns_used(syntax: Syntax, columns: Iterable[Hashable]) -> dict[Hashable, bool]:
     """Map each column that a formula reads to whether ``C()`` makes it categorical."""
-    if not isinstance(text, str):
-        raise TypeError(f"formula must be a string, not {type(text).__name__}.")
-    if not text.strip():
-        raise ValueError("formula is empty. Use None for every column, or '1' for no covariates.")
     known = {str(column): column for column in columns}
     used: dict[Hashable, bool] = {}
-    for factor in (factor for term in _parse(text) for factor in term.factors):
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            used.setdefault(known.get(factor.expr, factor.expr), False)
-        elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            for quoted, _, in_q, bare, suffix in _NAME.findall(factor.expr):
-                root, dot, _ = bare.partition(".")
-                name = quoted or in_q or (root if dot or not suffix else "")
-                if name in known or quoted or in_q:
-                    column = known.get(name, name)
-                    used[column] = used.get(column, False) or factor.expr.startswith("C(")
+    for factor in syntax.factors.values():
+        in_c = factor.is_code and factor.label.startswith("C(")
+        for column in (known.get(name, name) for name in factor.columns):
+            used[column] = used.get(column, False) or in_c
     return used
 
 
 def learn_formula(
-    text: str, data: pd.DataFrame, columns: Iterable[Hashable]
+    syntax: Syntax, data: pd.DataFrame, *, allow_constant: bool
 ) -> tuple[FormulaState, list[str], Floats]:
     """Evaluate a formula on training data. Returns its state, names and (p, n) values."""
-    formula = _parse(text)
+    factors = syntax.factors
+    states: dict[str, Any] = {key: {} for each in factors.values() for key in each.state_keys}
+    with np.errstate(all="ignore"):
+        values = _evaluate(syntax, data, states)
+        names, matrix, spec = _encode(syntax, values, len(data), {})
+        row_wise = all(
+            passes_in_fit(factor, values[alias], data, states)
+            for alias, factor in factors.items()
+            if factor.is_code
+        )
+    levels = _levels(syntax, spec)
+    for alias, factor in factors.items():
+        is_coded = factor.label in levels and factor.is_code
+        if is_coded and (missing := int(np.sum(pd.isna(unwrap(values[alias]))))):
+            raise ValueError(
+                f"The term {factor.label} is missing in {missing} row(s), which would be coded as "
+                "the reference. Give every row a level."
+            )
+    if not allow_constant:
+        _refuse_uncentred_splines(syntax, spec, matrix)
+    constant = [label for label, own in levels.items() if allow_constant and len(own) == 1]
+    state = FormulaState(syntax.text, states, levels, row_wise, list(syntax.dot), constant)
+    start = _intercept(syntax)
+    return state, names[start:], np.ascontiguousarray(matrix[:, start:].T)
+
+
+def apply_formula(state: FormulaState, names: Sequence[Hashable], data: pd.DataFrame) -> Floats:
+    """Evaluate a formula on new data, with what it learnt in the fit that gave ``names``."""
+    syntax = read_formula(state.text, frozenset(data.columns), tuple(state.dot))
+    code = {alias: factor for alias, factor in syntax.factors.items() if factor.is_code}
+    # The syntax is judged afresh, since a stored model may have had a weaker check.
+    if culprits := [factor for factor in code.values() if reads(factor) is Reads.OTHER_ROWS]:
+        _refuse_other_rows(state, culprits)
+    if not state.row_wise:
+        _refuse_other_rows(state, [x for x in code.values() if reads(x) is Reads.UNKNOWN])
+    _require_same_columns(state, names, code.values())
+    states = _recall(state, code.values())
+    with np.errstate(all="ignore"):
+        values = _evaluate(syntax, data, states)
+        for alias, factor in code.items():
+            if not passes_now(factor, values[alias], data, states):
+                _refuse_other_rows(state, [factor])
+            known = state.levels.get(factor.label, [])
+            if factor.label in state.constant:
+                # The penalty would give any other level a coefficient of 0.
+                values[alias] = pd.Categorical(known).repeat(len(data))
+            elif known and (unseen := unlisted(values[alias], known)):
+                raise ValueError(
+                    f"The data hold a level not seen in the fit, in {factor.label}: "
+                    f"{listing(unseen)}."
+                )
+        _, matrix, spec = _encode(syntax, values, len(data), state.levels)
+    if _levels(syntax, spec).keys() != state.levels.keys():
+        _refuse_other_rows(state, [])
+    return np.ascontiguousarray(matrix[:, _intercept(syntax) :].T)
+
+
+def _intercept(syntax: Syntax) -> int:
+    return int(any(str(term) == "1" for term in syntax.terms))
+
+
+def _refuse_other_rows(state: FormulaState, culprits: list[Factor]) -> NoReturn:
+    where = f", in {' or '.join(factor.label for factor in culprits)}" if culprits else ""
+    raise ValueError(
+        f"The formula {show(state.text)} computes a row's value from other rows{where}, so new "
+        "data would be coded differently from the fit. Use center(), scale(), fixed numbers or a "
+        "column made beforehand, and fit again."
+    )
+
+
+def _require_same_columns(
+    state: FormulaState, names: Sequence[Hashable], factors: Iterable[Factor]
+) -> None:
+    """Refuse a stored fit in which formulaic 1.1 took one quoted name for another."""
+    for label in (each.label for each in factors if each.label.count("`") > 2):
+        is_named = any(label.replace("`", "") in str(name).replace("`", "") for name in names)
+        if not is_named and len(state.levels.get(label, [])) != 1:
+            raise ValueError(
+                f"When this model was fitted, one column was taken for another in {label}, so its "
+                "coefficients are wrong. Fit it again."
+            )
+
+
+def _recall(state: FormulaState, factors: Iterable[Factor]) -> dict[str, Any]:
+    """Return each transform's state. Older models have it under the key that formulaic gave it."""
+    stored = state.transforms
+    keys = {
+        key: key if key in stored else older
+        for factor in factors
+        for key, older in factor.state_keys.items()
+    }
+    # When names clashed, formulaic made up a key, and no one can tell whose state that is.
+    if not {key for key in stored if stored[key]} <= set(keys.values()) <= stored.keys():
+        _refuse_other_rows(state, [])
+    return {key: copy.deepcopy(stored[found]) for key, found in keys.items()}
+
+
+def _evaluate(syntax: Syntax, data: pd.DataFrame, states: dict[str, Any]) -> dict[str, Any]:
+    values = {}
+    for alias, factor in syntax.factors.items():
+        try:
+            values[alias] = factor.evaluate(data.__getitem__, states)
+        except Warning:
+            raise
+        except Exception as error:
+            hint = " For a power, write ** and not ^." if "^" in factor.label else ""
+            raise ValueError(
+                f"Cannot evaluate the formula {show(syntax.text)}, in {factor.label}. "
+                f"{type(error).__name__}: {error}{hint}"
+            ) from error
+        if factor.is_code and not isinstance(own := unwrap(values[alias]), dict):
+            _check_values(factor, own, len(data))
+    return values
+
+
+def _check_values(factor: Factor, values: Any, n: int) -> None:
+    is_whole = np.shape(values)[:1] == (n,)
+    if reads(factor) is Reads.OTHER_ROWS and not (is_whole and np.all(pd.notna(values))):
+        raise ValueError(
+            f"The term {factor.label} reads other rows, and leaves some without a value. Make it a "
+            "column beforehand."
+        )
+    if not is_whole:
+        raise ValueError(f"The term {factor.label} does not give a value for each row.")
+
+
+def _encode(
+    syntax: Syntax, values: dict[str, Any], n: int, levels: dict[str, list[Any]]
+) -> tuple[list[str], Floats, Any]:
+    """Code levels and multiply out interactions. The (n, p) matrix includes any intercept."""
+    encoders = {
+        alias: (FormulaicFactor.Kind.CATEGORICAL, {"categories": levels[factor.label]})
+        for alias, factor in syntax.factors.items()
+        if factor.label in levels
+    }
+    spec = ModelSpec(syntax.terms, na_action="ignore", encoder_state=encoders)
     try:
-        names, values, spec = _evaluate(ModelSpec(formula, na_action="ignore"), data)
-    except FormulaicError as error:
-        unknown = re.search(r"name '(.*?)' is not defined", str(error))
-        hint = f" {suggestion(unknown[1], columns)}" if unknown else ""
-        if unknown and any(str(name).startswith(f"{unknown[1]}.") for name in columns):
-            hint = " Inside a function, put backticks round a column name with a dot."
-        raise ValueError(f"Cannot evaluate the formula {show(text)}. {error}{hint}") from error
-    levels = {
-        expression: list(state["categories"])
-        for expression, (_, state) in spec.encoder_state.items()
+        rows = pd.DataFrame(index=pd.RangeIndex(n))
+        coded = spec.get_model_matrix(rows, context=values, output="numpy")
+        matrix = np.asarray(coded, dtype=np.float64)
+    except (FormulaicError, TypeError, ValueError) as error:
+        hint = " Put C() round a term that gives text." if "string" in str(error) else ""
+        raise ValueError(
+            f"Cannot evaluate the formula {show(syntax.text)}. {syntax.reveal(str(error))}{hint}"
+        ) from error
+    fitted: Any = coded.model_spec
+    names = [syntax.reveal(name) for name in fitted.column_names]
+    return names, matrix.reshape(n, len(names)), fitted
+
+
+def _levels(syntax: Syntax, spec: Any) -> dict[str, list[Any]]:
+    return {
+        syntax.reveal(alias): list(state["categories"])
+        for alias, (_, state) in spec.encoder_state.items()
         if "categories" in state
     }
-    state = FormulaState(text, copy.deepcopy(dict(spec.transform_state)), levels, row_wise=True)
-    factors = [factor for term in formula for factor in term.factors]
-    if any(factor.eval_method is Factor.EvalMethod.PYTHON for factor in factors):
-        state = FormulaState(text, state.transforms, levels, _is_row_wise(state, data, values))
-    return state, names, values
 
 
-def _is_row_wise(state: FormulaState, data: pd.DataFrame, values: Floats) -> bool:
-    if not values.size:
-        return True
-    for row in {int(np.argmax(values.sum(axis=0))), int(np.argmin(values.sum(axis=0)))}:
-        try:
-            alone = apply_formula(state, data.iloc[[row]])
-        except ValueError:
-            return False
-        if not np.allclose(alone[:, 0], values[:, row], rtol=1e-9, atol=1e-12):
-            return False
-    return True
-
-
-def apply_formula(state: FormulaState, data: pd.DataFrame) -> Floats:
-    """Evaluate a formula on new data, with what it learnt in the fit."""
-    if not state.row_wise:
-        raise ValueError(
-            f"The formula {show(state.text)} computes a row's value from other rows, so new data "
-            "would be coded differently from the fit. Use center(), scale() or a column made "
-            "beforehand, and fit again."
-        )
-    spec = ModelSpec(
-        _parse(state.text),
-        na_action="ignore",
-        transform_state=copy.deepcopy(state.transforms),
-        encoder_state={
-            expression: (Factor.Kind.CATEGORICAL, {"categories": levels})
-            for expression, levels in state.levels.items()
-        },
-    )
-    try:
-        return _evaluate(spec, data)[1]
-    except FormulaicError as error:
-        raise ValueError(f"Cannot evaluate the formula {show(state.text)}. {error}") from error
-
-
-def _evaluate(spec: ModelSpec, data: pd.DataFrame) -> tuple[list[str], Floats, Any]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # formulaic would code an unknown level as the reference.
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            matrix = spec.get_model_matrix(data, context={}, output="numpy")
-        except DataMismatchWarning as mismatch:
-            terms = [str(term) for term in spec.terms if str(term).count("C(")]
-            found = re.search(r"\{.*\}", str(mismatch))
-            raise ValueError(
-                f"The data hold a level not seen in the fit, or not listed, in {' or '.join(terms)}"
-                f": {found[0] if found else mismatch}."
-            ) from None
-    fitted: Any = matrix.model_spec
-    names = list(fitted.column_names)
-    intercept = int(any(str(term) == "1" for term in fitted.terms))
-    values = np.asarray(matrix, dtype=np.float64).reshape(len(data), len(names))
-    return names[intercept:], np.ascontiguousarray(values[:, intercept:].T), fitted
+def _refuse_uncentred_splines(syntax: Syntax, spec: Any, matrix: Floats) -> None:
+    for term, columns in spec.term_slices.items():
+        for label in (syntax.reveal(factor.expr) for factor in term.factors):
+            is_spline = re.match(r"c[crs]\(", label) and "constraints=" not in label
+            if is_spline and np.allclose(matrix[:, columns].sum(axis=1), 1, rtol=1e-9):
+                raise ValueError(
+                    f"The columns of {label} add up to 1, so they are collinear with the baseline. "
+                    f"Write {label[:-1]}, constraints='center'), or set a penalizer."
+                )

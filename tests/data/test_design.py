@@ -38,3 +38,11 @@ def test_a_column_of_one_level_is_refused_unless_allowed(formula):
     assert design.names == ["z1"]
     assert_allclose(matrix, [df["z1"]])
     assert_allclose(design.matrix(df[:3]), matrix[:, :3])
+    assert_allclose(design.matrix(df[:3].assign(site="b", one=2)), matrix[:, :3])
+
+
+def test_a_term_of_one_level_is_ignored_in_new_rows_only_if_allowed():
+    formula, new = "z1 + C(z1 > 50)", DF[:1].assign(z1=60.0)
+    assert_allclose(learn_design(DF, formula, [], allow_constant=True)[0].matrix(new), [[60]])
+    with pytest.raises(ValueError, match="not seen in the fit"):
+        learn_design(DF, formula, [])[0].matrix(new)

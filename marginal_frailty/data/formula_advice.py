@@ -1,0 +1,160 @@
+"""Terms that do not mean here what they mean in R or in Python, and what to write instead."""
+
+import ast
+import re
+from collections.abc import Collection
+from typing import Any, NoReturn
+
+import numpy as np
+from formulaic.parser.types import ASTNode
+
+from marginal_frailty.data.formula_factors import Factor
+from marginal_frailty.data.formula_syntax import QUOTED, Syntax
+from marginal_frailty.messages import show, suggestion, warn
+
+_CLUSTERS = "Leave the term out, and pass cluster_col={name}."
+_FROM_R = {
+    "strata strat": "Leave the term out, and pass strata={name}.",
+    "cluster frailty frailty.gamma frailty.gaussian frailty.t": _CLUSTERS,
+    "factor as.factor ordered as.ordered as.character": "Write C({x}).",
+    "relevel": "Write C({x}, contr.treatment(base='the reference level')).",
+    "ns nsk rcs pspline s": (
+        "Write cr({x}, df=4, constraints='center') for a natural cubic spline, or bs({x}, df=4)."
+    ),
+    "offset": (
+        "An offset, whose coefficient is fixed at 1, is not supported. Write it as an ordinary "
+        "term, and its coefficient is estimated."
+    ),
+    "tt": "Effects cannot vary with time. Check with proportional_odds_test(), or pass strata=.",
+    "ridge": "Write the covariates as ordinary terms, and set penalizer.",
+    "Surv": "Leave it out, and pass duration_col and event_col.",
+    "interaction": "Write a:b, or a*b with the main effects.",
+    "ifelse": "Write np.where(condition, a, b).",
+    "pmin": "Write np.minimum(a, b).",
+    "pmax": "Write np.maximum(a, b).",
+    "as.numeric as.integer": "Write I({x}.astype(float)).",
+    "c": "Write a list, such as [1, 2].",
+    "cut qcut pd.cut pd.qcut pandas.cut pandas.qcut": (
+        "Write C(np.digitize({x}, [50, 65])) with your own cut points. Those found from other rows "
+        "would differ in new data."
+    ),
+}
+_INSTEAD = {name: advice for names, advice in _FROM_R.items() for name in names.split()}
+_CALL = re.compile(rf"{QUOTED.pattern}|([\w.]+)\s*\((?=\s*(?:(`[^`]*`|[\w.]+)\s*[,)])?)")
+_RANDOM_EFFECT = re.compile(r"\|\s*(`[^`]*`|[\w.]+)")
+
+
+def _refuse(text: str, problem: str) -> NoReturn:
+    raise ValueError(f"Cannot use the formula {show(text)}. {problem}") from None
+
+
+def _fill(advice: str, argument: str) -> str:
+    return advice.format(x=argument or "x", name=show(argument.strip("`") or "the column"))
+
+
+def check_text(text: str) -> None:
+    """Refuse an outcome, a random effect or a function of R's, before they confuse the parser."""
+    if not isinstance(text, str):
+        raise TypeError(f"formula must be a string, not {type(text).__name__}.")
+    if not text.strip():
+        raise ValueError("formula is empty. Use None for every column, or '1' for no covariates.")
+    operators = _outside_code(text)
+    problems = [
+        f"There is no {function}() in a formula. {_fill(_INSTEAD[function], argument)}"
+        for function, argument in _CALL.findall(text)
+        if function in _INSTEAD
+    ]
+    if "|" in operators:
+        group = _RANDOM_EFFECT.match(text, operators.rindex("|"))
+        advice = _fill(_CLUSTERS, group[1] if group else "")
+        problems.append(f"A random effect is not written with |. {advice}")
+    if "~" in operators.lstrip()[1:]:
+        problems.insert(0, "It must be a right-hand side only, such as 'age + sex'.")
+    if problems:
+        _refuse(text, " ".join(dict.fromkeys(problems)))
+
+
+def _outside_code(text: str) -> str:
+    """Blank out quotations and Python code, which leaves the formula's own operators in place."""
+    text = QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    kept, depth = [], 0
+    for before, char in zip(f" {text}", text, strict=False):
+        if char == "{" or (char in "([" and (depth or re.match(r"[\w)\]]", before))):
+            depth += 1
+        kept.append("_" if depth else char)
+        if depth and char in ")]}":
+            depth -= 1
+    return "".join(kept)
+
+
+def check_syntax(syntax: Syntax, columns: Collection[str]) -> None:
+    """Refuse powers that are not powers, and names that mean nothing."""
+    nodes = [syntax.tree]
+    while nodes:
+        if isinstance(node := nodes.pop(), ASTNode):
+            nodes += node.args
+            _check_operator(syntax, node)
+    for factor in syntax.factors.values():
+        if any(map(_is_power_with_a_caret, ast.walk(factor.tree))):
+            _refuse(syntax.text, f"In {factor.label}, ^ is not a power. Write **, as in I(x**2).")
+        for name in factor.undefined:
+            _refuse(syntax.text, _explain_name(name, factor, columns))
+
+
+def _check_operator(syntax: Syntax, node: Any) -> None:
+    symbol, operands = node.operator.symbol, node.args
+    if symbol in {"^", "**"}:
+        terms = [term for term in operands[0].to_terms(context={}) if term.degree]
+        power = str(operands[1]) if re.fullmatch(r"[\d.]+", str(operands[1])) else "k"
+        if power != "1" and (len(terms) < 2 or not power.isdigit()):
+            x = _as_code(syntax, operands[0])
+            _refuse(
+                syntax.text,
+                f"Between terms, {symbol} makes interactions, so {x}{symbol}{power} is not a "
+                f"power. Write I({x}**{power}), or poly({x}, 2) for a parabola.",
+            )
+    elif symbol in {"*", ":"} and str(operands[0]) == str(operands[1]) in syntax.written:
+        x = _as_code(syntax, operands[0])
+        warn(f"{x}{symbol}{x} in a formula is the term {x} alone. For a square, write I({x}**2).")
+
+
+def _as_code(syntax: Syntax, node: Any) -> str:
+    if isinstance(node, ASTNode) or (factor := syntax.written.get(str(node))) is None:
+        return "(...)"
+    needs_quotes = not factor.is_code and not factor.label.isidentifier()
+    return f"`{factor.label}`" if needs_quotes else factor.label
+
+
+def _is_power_with_a_caret(node: ast.AST) -> bool:
+    """Tell ``x ^ 2`` from an exclusive or of two conditions."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)):
+        return False
+    logical = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
+    return any(
+        (isinstance(side, ast.Constant) and side.value != 1)
+        or (isinstance(side, ast.BinOp | ast.UnaryOp) and not isinstance(side.op, logical))
+        for side in (node.left, node.right)
+    )
+
+
+def _explain_name(name: str, factor: Factor, columns: Collection[str]) -> str:
+    calls = [ast.unparse(x.func) for x in ast.walk(factor.tree) if isinstance(x, ast.Call)]
+    called = next((call for call in calls if call.partition(".")[0] == name), None)
+    if any(column.startswith(f"{name}.") and column in factor.label for column in columns):
+        return "Inside a function, put backticks round a column name with a dot."
+    if name in {"TRUE", "FALSE", "T", "F"} and f"={name}" in factor.label:
+        return f"Write {name[0] == 'T'} for {name}."
+    if called is None:
+        return (
+            f"{show(name)} is not a column. {suggestion(name, columns)} A formula cannot see your "
+            "own variables or functions: write out a value, or compute a column beforehand."
+        )
+    if called != name and (nearest := suggestion(name, columns)).startswith("Did you mean"):
+        return f"{show(name)} is not a column. {nearest}"
+    last = called.rpartition(".")[2]
+    in_numpy = f" NumPy's is np.{last}()." if isinstance(getattr(np, last, None), np.ufunc) else ""
+    return (
+        f"There is no {called}() in a formula, which cannot see your own functions or imports."
+        f"{in_numpy} Compute any other as a column beforehand, as with df.assign(), and name that "
+        "column. A formula knows NumPy as np, and I, C, center, scale, poly, bs, cr and cc."
+    )
