@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -411,27 +411,27 @@ class MarginalFrailtyFitter:
         """The number of the solver's iterations."""
         return self._model.n_iter
 
-    def _baseline(self, name: str) -> pd.DataFrame:
+    def _baseline(self, name: str, of: Callable[[int, Floats], Floats]) -> pd.DataFrame:
         times = self._default_times
         require_room(len(times), len(self._model.schema.strata_labels), self.max_prediction_cells)
-        return tables.baseline_table(self._model, times, f"baseline {name}")
+        return tables.baseline_table(self._model, times, f"baseline {name}", of)
 
     @property
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         """The cumulative hazard at frailty 1 and mean covariates: the marginal failure odds."""
-        return self._baseline("cumulative hazard")
+        return self._baseline("cumulative hazard", self._model.baseline.at)
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
         """The jumps of `baseline_cumulative_hazard_`."""
-        odds = self._baseline("hazard")
-        before = odds.shift(fill_value=0.0)
-        return (odds - before).where(odds != before, 0.0)
+        return self._baseline("hazard", self._model.baseline.rise)
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
         """The marginal survival at mean covariates."""
-        return 1.0 / (1.0 + self._baseline("survival"))
+        return np.exp(
+            -self._model.margin.hazard(self._baseline("survival", self._model.baseline.at))
+        )
 
     def baseline_odds(self, centered: bool = False, times: Any = None) -> pd.DataFrame:
         """Return the baseline failure odds, with pointwise intervals.

@@ -19,7 +19,9 @@ def _from_1(stored: dict[str, Any]) -> dict[str, Any]:
             attributes[name] = pd.Series(attributes[name])
     results = None
     if model is not None:
-        model = dict(model)
+        steps = {**model["baseline"], TAG: "steps"}
+        steps["values"] = steps.pop("odds")
+        model = {**model, "baseline": steps}
         results = {TAG: "results", "memo": _memo(model.pop("extras")), "model": model}
     flat = {"_fit": results, "_timeline": timeline, **attributes}
     return {"format": 2, "flat": flat, "attributes": {}}

@@ -20,7 +20,10 @@ from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.hypotheses import Test
 from marginal_frailty.migrations import MIGRATIONS, TAG
-from marginal_frailty.model.fitted import Baseline, Model
+from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model.settings import Settings
 
 FORMAT = 2
@@ -31,7 +34,10 @@ _CLASSES: dict[str, type] = {
     "limits": Limits,
     "test": Test,
     "model": Model,
-    "baseline": Baseline,
+    "steps": Steps,
+    "logarithmic": Logarithmic,
+    "hazards": Hazards,
+    "gamma": Gamma,
     "settings": Settings,
     "schema": Schema,
     "roles": Roles,

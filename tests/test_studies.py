@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks import designs, paper, study, thresholds, whole_cluster
-from marginal_frailty.fitting.cautions import tie_fraction
 from tests.helpers import fit
 
 
@@ -70,7 +69,9 @@ def test_history_lowers_the_brier_score(run):
 def test_the_ties_study_uses_the_warnings_measure():
     df = designs.rounded(np.random.default_rng(1), 0.1)
     objective = fit(df)._results.analysis.problem.objective
-    assert tie_fraction(objective, np.ones(len(df))) == pytest.approx(thresholds.tie_fraction(df))
+    assert objective.basis.tie_fraction(np.ones(len(df))) == pytest.approx(
+        thresholds.tie_fraction(df)
+    )
 
 
 def test_a_study_resumes_and_keeps_its_failures(tmp_path):

@@ -40,6 +40,18 @@ class Observations:
         return self.entries is not None and bool(self.entries.any())
 
     @property
+    def starts(self) -> Floats:
+        """Each row's entry time, or -1 for one followed from the start, events at 0 included."""
+        if self.entries is None:
+            return np.full(self.n_rows, -1.0)
+        return np.where(self.entries > 0, self.entries, -1.0)
+
+    @property
+    def subjects(self) -> "Observations":
+        """A row for each subject."""
+        return self
+
+    @property
     def members(self) -> pd.DataFrame:
         """What a correlation structure reads: its columns, indexed by cluster."""
         return self.structure_columns.set_axis(self.cluster_labels[self.cluster])

@@ -28,3 +28,8 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
 def last_at_or_before(distinct: Floats, times: Floats) -> Ints:
     """Return the position of the last distinct time not after each of ``times``, or -1."""
     return np.searchsorted(distinct, times + _round_off(np.abs(times), distinct), side="right") - 1
+
+
+def last_before(distinct: Floats, times: Floats) -> Ints:
+    """Return the position of the last distinct time before each of ``times``, or -1."""
+    return np.searchsorted(distinct, times - _round_off(times, distinct)) - 1

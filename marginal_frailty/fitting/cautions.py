@@ -5,7 +5,6 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Roles, Schema
-from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
@@ -33,7 +32,7 @@ def warn_about_design(
     if roles.cluster_col is not None and settings.robust:
         _warn_about_clusters(observations, roles, small_sample=settings.small_sample)
     if settings.ties == "breslow":
-        tied = tie_fraction(problem.objective, counts[problem.layout.order])
+        tied = problem.objective.basis.tie_fraction(counts[problem.layout.order])
         if tied > _HEAVY_TIES:
             warn(
                 f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those "
@@ -42,16 +41,6 @@ def warn_about_design(
             )
     if observations.entries is not None:
         _warn_about_entry(observations, observations.entries, roles)
-
-
-def tie_fraction(objective: Objective, counts: Floats) -> float:
-    """Return the share of the others at risk that fail at the same time, averaged over events."""
-    grid, failed = objective.grid, counts * (objective.event_weight > 0)
-    events = grid.total(objective.slots[0], failed)
-    if events.max() <= 1:
-        return 0.0
-    at_risk = objective.at_risk(counts)
-    return float(events @ (np.maximum(events - 1, 0) / np.maximum(at_risk - 1, 1)) / events.sum())
 
 
 def _warn_about_strata(observations: Observations, schema: Schema, counts: Floats) -> None:

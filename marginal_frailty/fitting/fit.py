@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
-from marginal_frailty.arrays import Bools, Floats, offsets
+from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.cautions import warn_about_design
 from marginal_frailty.inference.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
-from marginal_frailty.model.fitted import Baseline, Model
+from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem import checks
-from marginal_frailty.problem.build import Problem, build_problem
+from marginal_frailty.problem.build import build_problem
 from marginal_frailty.problem.start import solve
 from marginal_frailty.solvers.maximise import Outcome, Solution
 from marginal_frailty.threads import serial_blas
@@ -46,13 +46,13 @@ def fit_model(
             )
         settings = replace(settings, structure=None, rho=None)
     problem = build_problem(observations, settings, len(schema.strata_labels))
-    checks.check_covariates(problem, names)
+    checks.check_covariates(problem, observations.stratum, names)
     checks.check_correlations(problem)
     warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
     solution = solve(problem, observations, settings, coef, report)
-    unbounded, trouble = _diagnose(solution, names, settings)
+    unbounded, trouble = _diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
     parameters, layout = solution.evaluation.parameters, problem.layout
@@ -79,7 +79,7 @@ def fit_model(
         center=problem.center,
         dependence=dependence,
         rho=rho,
-        baseline=_baseline(problem, solution.evaluation.s),
+        baseline=problem.objective.basis.baseline(parameters.baseline),
         covariance=covariance / units / units[:, None],
         unbounded=unbounded,
         log_likelihood=solution.evaluation.value * problem.weight_scale,
@@ -114,8 +114,9 @@ def _print_step(weight_scale: float, step: int, value: float, gradient_norm: flo
     )
 
 
-def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> tuple[Bools, str]:
+def _diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[Bools, str]:
     """Return which coefficients have no finite estimate, and why the fit did not converge."""
+    names = schema.design.names
     objective, none = solution.evaluation.objective, np.zeros(len(names), dtype=bool)
     if solution.outcome is Outcome.CONVERGED:
         return none, ""
@@ -132,10 +133,8 @@ def _diagnose(solution: Solution, names: list[Hashable], settings: Settings) -> 
             "it, or set a penalizer."
         )
     if solution.outcome is Outcome.UNBOUNDED:
-        raise ConvergenceError(
-            "The baseline odds run off to infinity. With entry_col this happens when too few "
-            "subjects are at risk early on; start the time scale later."
-        )
+        step = solution.proposal.step[objective.n_border :]
+        raise ConvergenceError(objective.basis.explain_runoff(step, schema.strata_labels))
     cause = "no step raised the objective"
     if solution.outcome is Outcome.OUT_OF_STEPS:
         cause = f"it reached fit_options['max_steps'] = {settings.step_limit}"
@@ -152,15 +151,4 @@ def _warn_at_cap(labels: list[Hashable]) -> None:
         "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
         "but if the true dependence exceeds the cap, the coefficients are biased. Compare with "
         "corr='independence', which does not rely on the dependence, as check_assumptions() does."
-    )
-
-
-def _baseline(problem: Problem, s: Floats) -> Baseline:
-    grid, ends = problem.objective.grid, problem.last_rank >= 0
-    places = grid.bounds[1:][ends]
-    return Baseline(
-        times=problem.times,
-        rank=np.insert(grid.rank, places, problem.last_rank[ends]),
-        bounds=grid.bounds + offsets(ends.astype(np.intp)),
-        odds=np.insert(np.exp(np.clip(s, -700.0, 700.0)), places, np.inf),
     )

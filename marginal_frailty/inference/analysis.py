@@ -35,15 +35,14 @@ class Analysis:
     def of(cls, model: Model, observations: Observations) -> "Analysis":
         """Evaluate the model on its training data, in any order of rows. Refuse other data."""
         problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
-        odds, dependence = model.baseline.odds, model.dependence
-        same_size = problem.objective.grid.size == np.isfinite(odds).sum()
-        if not same_size or set(problem.layout.labels) != set(model.rho_labels):
+        basis, dependence = problem.objective.basis, model.dependence
+        baseline = basis.parameters_of(model.baseline)
+        if len(baseline) != basis.size or set(problem.layout.labels) != set(model.rho_labels):
             raise ValueError(_OTHER_DATA)
         rho = np.empty(0)
         if dependence is not None:
             rho = dependence.base[[dependence.labels.index(x) for x in problem.layout.labels]]
-        gaps = problem.objective.grid.differences(np.log(odds[np.isfinite(odds)]))
-        estimates = Parameters(model.coef * problem.scale, rho, gaps)
+        estimates = Parameters(model.coef * problem.scale, rho, baseline)
         evaluation = problem.objective.evaluate(estimates)
         if evaluation is None or not np.isclose(
             evaluation.value * problem.weight_scale, model.log_likelihood, rtol=1e-9
@@ -92,5 +91,5 @@ class Analysis:
 
 def efficient_direction(information: Information, border: Floats, face: Floats) -> Floats:
     """Extend a move of the border by the response of the baseline and of the ``face``."""
-    move = np.append(border, np.zeros(information.objective.grid.size))
+    move = np.append(border, np.zeros(information.objective.basis.size))
     return move - solve_exactly(information, information.multiply(move), face)

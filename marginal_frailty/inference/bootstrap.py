@@ -65,7 +65,7 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     try:
         with silenced():  # the fit itself has warned of the same labels
             problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
-        check_covariates(problem, model.schema.design.names)
+        check_covariates(problem, sample.stratum, model.schema.design.names)
         check_correlations(problem)
         solution = solve(problem, sample, model.settings, model.coef)
     except (ConvergenceError, ValueError) as error:

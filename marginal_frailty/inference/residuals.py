@@ -1,35 +1,27 @@
 """Residuals, in the order of the observations."""
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import exprel, xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.scores import Direction, by_cluster, expected_at_events, row_scores
+from marginal_frailty.inference.scores import Direction, by_cluster, row_scores
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.outcomes import row_exposures
 
 
 def martingale(model: Model, observations: Observations) -> Floats:
     """Return events minus the marginal cumulative hazard over each row's time at risk."""
-    baseline, stratum = model.baseline, observations.stratum
-    hazard_ratio = model.partial_hazard(observations.covariates)
-    step = np.zeros(observations.n_rows)
-    odds = baseline.by_row(stratum, observations.durations)
-    if model.settings.ties == "grouped":
+    u, events = row_exposures(model, observations), observations.events
+    hazards = model.margin.hazard(u)
+    hazard = hazards[0]
+    if model.settings.bracketed:
         # An event's time is spread over its interval, so its expected hazard stands in.
-        rank = np.searchsorted(baseline.times, observations.durations, side="right") - 2
-        before = baseline.by_row(stratum, np.where(rank < 0, -1.0, baseline.times[rank]))
-        survives = (1.0 + before * hazard_ratio) / (1.0 + odds * hazard_ratio)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            within = 1.0 + xlogy(survives, survives) / (1.0 - survives)
-        step = np.where(observations.events & (survives < 1), within, 0.0)
-        odds = np.where(observations.events, before, odds)
-    hazard = np.log1p(odds * hazard_ratio) + step
-    if observations.entries is not None:
-        entries = np.where(observations.entries > 0, observations.entries, -1.0)
-        hazard -= np.log1p(baseline.by_row(stratum, entries) * hazard_ratio)
-    return np.asarray(observations.events - hazard)
+        with np.errstate(invalid="ignore", over="ignore"):
+            width = np.minimum(hazards[0] - hazards[1], 1e3)
+            hazard = np.where(events, hazards[1] + 1.0 - 1.0 / exprel(width), hazard)
+    return np.asarray(events - hazard + (hazards[-1] if observations.truncated else 0.0))
 
 
 def deviance(model: Model, observations: Observations) -> Floats:
@@ -77,9 +69,8 @@ def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:
     """Return the rows with events, and their covariates minus those expected, as (p, events)."""
     problem, objective = analysis.problem, analysis.problem.objective
     failed = np.flatnonzero(objective.event_weight)
-    slot = objective.slots[0, failed]
     rows = [
-        (z[failed] - expected_at_events(analysis.evaluation, z)[slot]) * scale
+        (z - objective.basis.expected_at_events(z, analysis.evaluation.risk))[failed] * scale
         for z, scale in zip(objective.covariates, problem.scale, strict=True)
     ]
     return problem.layout.order[failed], np.array(rows).reshape(objective.n_beta, len(failed))

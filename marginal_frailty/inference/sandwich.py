@@ -57,7 +57,7 @@ class Sandwich:
 
     def solve_for(self, entry: int) -> Floats:
         """Return the column of the inverse information for one parameter."""
-        unit = np.zeros(len(self.face) + self.information.objective.grid.size)
+        unit = np.zeros(len(self.face) + self.information.objective.basis.size)
         unit[entry] = 1.0
         return solve_exactly(self.information, unit, self.face)
 
@@ -86,7 +86,7 @@ class Sandwich:
         baseline's level.
         """
         evaluation, b = self.information.evaluation, len(self.face)
-        level = np.append(np.zeros(b), np.ones(evaluation.objective.grid.size))
+        level = np.append(np.zeros(b), np.ones(evaluation.objective.basis.size))
         basis = np.array([*(self._border[2][entry] for entry in self._free), level])
         own = cluster_information(evaluation, [Direction.along(evaluation, x) for x in basis])
         beta = basis[:, : evaluation.objective.n_beta]

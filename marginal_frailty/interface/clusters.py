@@ -21,7 +21,7 @@ from marginal_frailty.prediction.given import (
     posterior_frailties,
 )
 from marginal_frailty.prediction.intervals import default_times
-from marginal_frailty.prediction.marginal import odds_at
+from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.reporting.tables import percent
 
 
@@ -113,5 +113,5 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
     if model.dependence is not None:
         members = _structure_columns(model, df).set_axis(["X", "X"])
         rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
-    first, second = odds_at(model, model.schema.subjects(df), at).T
+    first, second = exposure_at(model, model.schema.subjects(df), at).T
     return pd.DataFrame(joint_survival(first, second, rho), at, at)

@@ -79,7 +79,7 @@ def baseline_with_limits(
         )
     strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
     limits = log_odds_limits(results, strata, at, alpha)
-    odds = tables.baseline_table(model, at, "").to_numpy() * np.exp(shift)
+    odds = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
         values = np.column_stack([each.T.ravel() for each in (odds, *np.exp(limits))])
     index, level = pd.Index(at, name="time"), tables.percent(alpha)

@@ -1,7 +1,7 @@
 """The objective as a function of beta, rho and the baseline: equation (4).
 
-Vectors of derivatives and steps hold beta, then rho, then ``s = log Lambda`` in each slot. Beta
-and rho together are the border.
+Vectors of derivatives and steps hold beta, then rho, then the baseline's parameters. Beta and rho
+together are the border.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.likelihood.grid import Grid
 from marginal_frailty.likelihood.terms import Likelihood, Terms
+from marginal_frailty.model.baseline.protocol import Basis, Reading
 
 # Beyond this the products in a pair term overflow.
 LARGEST_LOG_ODDS = 150.0
@@ -23,9 +23,7 @@ class Parameters:
 
     beta: Floats
     rho: Floats
-    # Differences of s, except that a stratum's first slot holds s itself. Stored this way, the
-    # tiny jumps of a large sample keep all their digits.
-    gaps: Floats
+    baseline: Floats
 
     @property
     def border(self) -> Floats:
@@ -34,16 +32,14 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Objective:
-    """The fixed inputs of a fit, with rows sorted by cluster."""
+    """The fixed inputs of a fit."""
 
     covariates: Floats  # (p, n) standardised
-    slots: Ints  # (k, n) where each point in time reads the baseline
+    basis: Basis
     event_weight: Floats  # (n,)
     cluster: Ints  # (n,)
-    grid: Grid
     likelihood: Likelihood
     n_rho: int
-    has_entry: bool
     ridge: Floats  # (p,)
     lasso: Floats  # (p,)
     threads: int = 1
@@ -56,6 +52,10 @@ class Objective:
     def n_border(self) -> int:
         return self.n_beta + self.n_rho
 
+    @property
+    def size(self) -> int:
+        return self.n_border + self.basis.size
+
     @cached_property
     def event_covariates(self) -> Floats:
         """The weighted sum of the covariates over the events."""
@@ -65,34 +65,20 @@ class Objective:
         """Return the elastic net penalty."""
         return float(self.ridge @ beta**2 / 2.0 + self.lasso @ np.abs(beta))
 
-    def at_points(self, by_slot: Floats, before_events: float = 0.0) -> Floats:
-        """Read a function of the slots at every point in time."""
-        return np.concatenate([by_slot, [before_events]]).take(self.slots, mode="clip")
-
-    def at_risk(self, values: Floats) -> Floats:
-        """Add up, for each slot, the ``values`` of the rows that have entered and not yet left."""
-        total = self.grid.at_risk(self.slots[0], values)
-        if self.has_entry:
-            total -= self.grid.at_risk(self.slots[-1], values)
-        return total
-
     def evaluate(self, parameters: Parameters) -> "Evaluation | None":
         """Return the value and derivatives, or None where they overflow."""
-        grid = self.grid
         with np.errstate(all="ignore"):
-            s = grid.accumulate(parameters.gaps)
-            log_u = self.at_points(s, -np.inf)
+            reading = self.basis.read(parameters.baseline)
+            log_u = reading.log_cumulative()
             log_u += parameters.beta @ self.covariates
-            if not log_u.max() <= LARGEST_LOG_ODDS:
+            if not log_u.max() <= LARGEST_LOG_ODDS or not np.isfinite(reading.value):
                 return None
             terms = self.likelihood(np.exp(log_u, out=log_u), parameters.rho)
-            history = 1.0 / np.expm1(parameters.gaps)
-            history[grid.firsts] = 0.0
             value = terms.value + self.event_covariates @ parameters.beta
-            value += (grid.events * (s - np.log1p(history))).sum() - self.penalty(parameters.beta)
+            value += reading.value - self.penalty(parameters.beta)
         if not np.isfinite(value):
             return None
-        return Evaluation(self, parameters, float(value), s, history, terms)
+        return Evaluation(self, parameters, float(value), reading, terms)
 
 
 @dataclass(frozen=True)
@@ -102,33 +88,32 @@ class Evaluation:
     objective: Objective
     parameters: Parameters
     value: float
-    s: Floats
-    history: Floats  # (Q,) Lambda just before each jump, over the jump
+    reading: Reading
     terms: Terms
 
-    @cached_property
-    def row_history(self) -> Floats:
-        """The history at each row's exit."""
-        return np.asarray(np.append(self.history, 0.0)[self.objective.slots[0]])
+    @property
+    def exposures(self) -> Floats:
+        """The u of every row, at every point in time."""
+        predictor = self.parameters.beta @ self.objective.covariates
+        return np.exp(self.reading.log_cumulative() + predictor)
 
     @cached_property
     def risk(self) -> Floats:
         """The expected frailty times ``exp(z'beta)``, weighted, at every point in time."""
-        return -self.terms.gradient / self.objective.at_points(np.exp(self.s), 1.0)
+        cumulative = np.exp(self.reading.log_cumulative())
+        return -self.terms.gradient / np.where(cumulative > 0, cumulative, 1.0)
+
+    def pull(self, slopes: Floats) -> Floats:
+        """Turn slopes in ``log u`` into slopes in the parameters."""
+        beta = self.objective.covariates @ slopes.sum(axis=0)
+        return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
 
     @cached_property
     def gradient(self) -> Floats:
         """The gradient of everything but the lasso penalty."""
-        objective, grid = self.objective, self.objective.grid
-        beta = objective.event_covariates - objective.ridge * self.parameters.beta
-        beta += objective.covariates @ self.terms.gradient.sum(axis=0)
-        s = grid.events + grid.total(objective.slots, self.terms.gradient)
-        s += transposed_differences(grid.events * self.history)
-        return np.concatenate([beta, self.terms.rho_gradient.sum(axis=1), s])
-
-
-def transposed_differences(values: Floats) -> Floats:
-    """Apply the transpose of `Grid.differences` to values that are zero in first slots."""
-    result = values.copy()
-    result[:-1] -= values[1:]
-    return result
+        objective, gradient = self.objective, self.pull(self.terms.gradient)
+        p, b = objective.n_beta, objective.n_border
+        gradient[:p] += objective.event_covariates - objective.ridge * self.parameters.beta
+        gradient[p:b] = self.terms.rho_gradient.sum(axis=1)
+        gradient[b:] += self.reading.gradient()
+        return gradient

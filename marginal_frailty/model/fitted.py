@@ -2,56 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from marginal_frailty.arrays import Bools, Floats, Ints, rows_by_group
+from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.data.times import last_at_or_before
+from marginal_frailty.model.baseline.protocol import Baseline
+from marginal_frailty.model.frailty import Frailty
+from marginal_frailty.model.gamma import EXPONENTIAL
+from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.settings import Settings
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The failure odds at the covariate means: a step function for each stratum."""
-
-    times: Floats  # the distinct durations
-    rank: Ints  # position of each step among the times
-    bounds: Ints  # each stratum's first step, then the number of steps
-    odds: Floats  # infinite at a last step where everyone left fails, under grouped ties
-
-    def steps(self, stratum: int) -> tuple[Floats, Floats]:
-        """Return a stratum's event times, and the odds from each of them on."""
-        own = slice(self.bounds[stratum], self.bounds[stratum + 1])
-        return self.times[self.rank[own]], self.odds[own]
-
-    def step_at(self, stratum: int, times: Floats) -> Ints:
-        """Return the step in force at each time, or -1 before the stratum's first event."""
-        start = self.bounds[stratum]
-        ranks = self.rank[start : self.bounds[stratum + 1]]
-        passed = np.searchsorted(ranks, last_at_or_before(self.times, times), side="right")
-        return np.where(passed > 0, start + passed - 1, -1)
-
-    def at(self, stratum: int, times: Floats) -> Floats:
-        """Return a stratum's odds at ``times``."""
-        step = self.step_at(stratum, times)
-        return np.where(step < 0, 0.0, self.odds[step])
-
-    def by_row(self, strata: Ints, times: Floats) -> Floats:
-        """Return the odds at each row's own stratum and time."""
-        odds = np.empty(len(strata))
-        for rows in rows_by_group(strata):
-            odds[rows] = self.at(strata[rows[0]], times[rows])
-        return odds
-
-    @cached_property
-    def event_times(self) -> Floats:
-        """The times of events in any stratum."""
-        return self.times[np.unique(self.rank)]
 
 
 @dataclass(frozen=True)
@@ -76,6 +39,11 @@ class Model:
     n_events: float
     n_clusters: int
     observations: Observations | None
+    frailty: Frailty = EXPONENTIAL
+
+    @property
+    def margin(self) -> Margin:
+        return self.settings.margin
 
     @property
     def rho_labels(self) -> list[Hashable]:

@@ -11,6 +11,7 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.schema import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
+from marginal_frailty.model.margin import ODDS, Margin
 
 _FIT_OPTIONS = {
     "precision": 1e-7,
@@ -40,6 +41,12 @@ class Settings:
     step_size: float
     n_threads: int | None
     max_pairs: float
+    margin: Margin = ODDS
+
+    @property
+    def bracketed(self) -> bool:
+        """Whether an event is only known to lie between two times."""
+        return self.ties != "breslow"
 
     @property
     def step_limit(self) -> int:

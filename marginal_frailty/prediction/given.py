@@ -66,7 +66,7 @@ def posterior_frailties(model: Model, history: Observations, alpha: float) -> Fr
 def conditional_hazards(
     model: Model, history: Observations, cluster: Ints, members: pd.DataFrame
 ) -> Iterator[tuple[Ints, Callable[[Floats], Floats]]]:
-    """Yield subjects, and their cumulative hazard as a function of their odds.
+    """Yield subjects, and their cumulative hazard as a function of their marginal one.
 
     ``cluster`` is each subject's cluster in ``history``, or -1. ``members`` holds the subjects'
     structure columns. Subjects that are not yielded have the marginal hazard.
@@ -85,7 +85,7 @@ def conditional_hazards(
             history.cluster[needed], rho, np.log1p(u[needed]), history.events[needed], 1.0
         ):
             for code, hazard in zip(clusters, effect.newcomer_hazards(), strict=True):
-                yield waiting[code], _of_odds(hazard)
+                yield waiting[code], hazard
         return
 
     # Each subject joins its own copy of the history, so that two may stand in the same place.
@@ -99,11 +99,7 @@ def conditional_hazards(
     for found, mixture in _posteriors(
         dependence, together, copy, u[rows], events[rows], rows >= history.n_rows
     ):
-        yield subjects[copy[found]], _of_odds(mixture.cumulative_hazard)
-
-
-def _of_odds(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    return lambda odds: function(np.log1p(odds))
+        yield subjects[copy[found]], mixture.cumulative_hazard
 
 
 def _require_tractable(model: Model, history: Observations, clusters: Ints) -> None:

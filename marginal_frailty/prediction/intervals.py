@@ -55,19 +55,15 @@ def log_odds_limits(
     """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
     model, baseline = fit.model, fit.model.baseline
     lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
-    finite = np.isfinite(baseline.odds)
-    slot_of_step = np.cumsum(finite) - 1
     for rows in rows_by_group(subjects.stratum):
         stratum = subjects.stratum[rows[0]]
-        step = baseline.step_at(stratum, times)
-        # Where everyone left fails, the odds are only known to exceed those of the step before.
-        endless = (step >= 0) & ~finite[step]
-        step = step - endless
-        started = np.flatnonzero(step >= baseline.bounds[stratum])
+        found = baseline.sensitivity(stratum, times)
+        started = np.flatnonzero(found.value > 0)
+        # Where everyone left fails, u is only known to exceed that of the step before.
+        endless = np.isinf(baseline.at(stratum, times))
         if len(started):
-            steps, position = np.unique(step[started], return_inverse=True)
+            slots, first, position = np.unique(found.block[started], True, True)
             z = subjects.covariates[:, rows] - model.center[:, None]
-            slots = slot_of_step[steps]
             if simultaneous and len(slots) > 1:
                 reach = _band_reach(fit.analysis, slots, z, alpha)
             else:
@@ -77,7 +73,7 @@ def log_odds_limits(
             if model.unbounded.any():
                 # The variance of an estimate that runs off to infinity means nothing.
                 reach[:] = np.inf
-            estimate = np.log(baseline.odds[steps])[:, None] + model.coef @ z
+            estimate = np.log(found.value[started[first]])[:, None] + model.coef @ z
             lower[np.ix_(started, rows)] = (estimate - reach)[position]
             upper[np.ix_(started, rows)] = (estimate + reach)[position]
         upper[np.ix_(endless, rows)] = np.inf

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from marginal_frailty.arrays import sum_by
+from marginal_frailty.arrays import Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.likelihood.pairwise import Pairwise
@@ -62,9 +62,9 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
         )
 
 
-def check_covariates(problem: Problem, names: list[Hashable]) -> None:
+def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> None:
     """Refuse covariates whose effects the data cannot tell apart, naming them."""
-    objective, grid = problem.objective, problem.objective.grid
+    objective, stratified = problem.objective, stratum.any()
     z = objective.covariates
     if constant := [name for name, row in zip(names, z, strict=True) if not row.any()]:
         raise ValueError(
@@ -75,13 +75,12 @@ def check_covariates(problem: Problem, names: list[Hashable]) -> None:
     free = np.flatnonzero(objective.ridge + objective.lasso == 0)
     if not len(free):
         return
-    at_risk = objective.slots[0] < grid.size
+    at_risk = objective.basis.exposed
     z = (z if len(free) == len(z) else z[free]).compress(at_risk, axis=1)
-    if len(grid.firsts) == 1:
+    if not stratified:
         z -= z.mean(axis=1, keepdims=True)
     else:
-        stratum = np.repeat(np.arange(len(grid.bounds) - 1), np.diff(grid.bounds))
-        stratum = stratum[objective.slots[0][at_risk]]
+        stratum = stratum[problem.layout.order][at_risk]
         sizes = np.maximum(np.bincount(stratum), 1)
         for row in z:
             row -= (sum_by(stratum, row, len(sizes)) / sizes)[stratum]
@@ -89,7 +88,7 @@ def check_covariates(problem: Problem, names: list[Hashable]) -> None:
     left = gram.copy()
     for index, column in enumerate(free):
         if gram[index, index] <= _COLLINEAR**2:
-            where = "within each stratum, " if len(grid.bounds) > 2 else ""
+            where = "within each stratum, " if stratified else ""
             raise ValueError(
                 f"Covariate {show(names[column])} is constant {where}among the rows at risk of an "
                 "event, so its effect cannot be told from the baseline. Drop it."
@@ -110,7 +109,7 @@ def check_correlations(problem: Problem) -> None:
     objective, likelihood = problem.objective, problem.objective.likelihood
     if problem.fixed_rho is not None or not objective.n_rho:
         return
-    at_risk = objective.slots[0] < objective.grid.size
+    at_risk = objective.basis.exposed
     seen = np.array([np.bincount(objective.cluster[at_risk]).max() > 1])
     if isinstance(likelihood, Pairwise):
         pairs, rule = likelihood.pairs, likelihood.correlation

@@ -9,16 +9,16 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.baseline.step_basis import StepBasis
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
-from marginal_frailty.solvers.em import gaps_from_jumps
+from marginal_frailty.solvers.em import sweep
 from marginal_frailty.solvers.maximise import (
     Outcome,
     Solution,
     best_of_restarts,
     evaluate_start,
     maximise,
-    sweep,
 )
 
 _EVENTS_FOR_PILOT = 20_000
@@ -38,7 +38,7 @@ def solve(
 
     def start() -> Evaluation:
         warm = _from_pilot(problem, observations, settings) if coef is None else None
-        return warm or _from_scratch(problem, observations, coef)
+        return warm or _from_scratch(problem, observations, settings, coef)
 
     solution = maximise(start, problem.constraints, controls)
     if problem.fixed_rho is None:
@@ -50,19 +50,17 @@ def _row_weights(problem: Problem, observations: Observations) -> Floats:
     return observations.row_weights[problem.layout.order] / problem.weight_scale
 
 
-def _from_scratch(problem: Problem, observations: Observations, coef: Floats | None) -> Evaluation:
+def _from_scratch(
+    problem: Problem, observations: Observations, settings: Settings, coef: Floats | None
+) -> Evaluation:
     """Run one EM and rho sweep from the Nelson-Aalen estimate, which ignores the covariates."""
-    objective, layout, grid = problem.objective, problem.layout, problem.objective.grid
+    objective, layout = problem.objective, problem.layout
     rho = np.full(objective.n_rho, 0.5 ** (1.0 / layout.typical_power))
     if problem.fixed_rho is not None:
         rho = problem.fixed_rho**layout.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
-    at_risk = objective.at_risk(_row_weights(problem, observations))
-    hazard = grid.events / np.maximum(at_risk, grid.events)
-    cumulative = grid.accumulate(hazard)
-    shrink = min(1.0, 20.0 / cumulative.max())
-    gaps = gaps_from_jumps(grid, np.exp(shrink * cumulative) * -np.expm1(-shrink * hazard))
-    start = evaluate_start(objective, Parameters(beta, rho, gaps))
+    baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
+    start = evaluate_start(objective, Parameters(beta, rho, baseline))
     return sweep(start, problem.constraints, newton_steps=1)
 
 
@@ -70,13 +68,14 @@ def _from_pilot(
     problem: Problem, observations: Observations, settings: Settings
 ) -> Evaluation | None:
     """Start a large fit from one to a sample of its clusters. Return None where that is no help."""
-    objective, grid = problem.objective, problem.objective.grid
+    objective, basis = problem.objective, problem.objective.basis
     n_clusters = observations.n_clusters // _PILOT_SHARE
     if (
         observations.events.sum() < _EVENTS_FOR_PILOT
         or n_clusters < _LEAST_PILOT_CLUSTERS
-        or len(objective.slots) > 1
-        or len(grid.bounds) > 2
+        or not isinstance(basis, StepBasis)
+        or len(basis.slots) > 1
+        or len(basis.grid.bounds) > 2
         or settings.solver == "em"
     ):
         return None
@@ -94,14 +93,14 @@ def _from_pilot(
 
     found = solution.evaluation.parameters
     coef = found.beta / pilot.scale
-    s = np.interp(
-        problem.times[grid.rank], pilot.times[pilot.objective.grid.rank], solution.evaluation.s
-    )
+    curve, grid = pilot.objective.basis.baseline(found.baseline), basis.grid
+    known = curve.event_times
+    s = np.interp(basis.times[grid.rank], known, np.log(curve.at(0, known)))
     s += coef @ (problem.center - pilot.center)
     # One EM update under independence turns the pilot's smooth curve into these data's own jumps.
     with np.errstate(all="ignore"):
         ratio = np.exp((coef * problem.scale) @ objective.covariates)
-        risk = (_row_weights(problem, observations) + objective.event_weight) * ratio
-        risk = risk / (1.0 + objective.at_points(np.exp(s)) * ratio)
-        gaps = gaps_from_jumps(grid, grid.events / grid.at_risk(objective.slots, risk))
+        u, weights = basis.at_points(np.exp(s)) * ratio, _row_weights(problem, observations)
+        risk = (weights + objective.event_weight) * ratio / (1.0 + u)
+        gaps = basis.gaps_from_jumps(grid.events / grid.at_risk(basis.slots, risk))
     return objective.evaluate(Parameters(coef * problem.scale, found.rho, gaps))

@@ -1,6 +1,6 @@
 """The fit's results as labelled tables, with lifelines' labels."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -71,8 +71,10 @@ def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFram
     return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
 
 
-def baseline_table(model: Model, times: Floats, name: str) -> pd.DataFrame:
-    """Return the baseline odds in a column called ``name``, or in a column for each stratum."""
+def baseline_table(
+    model: Model, times: Floats, name: str, of: Callable[[int, Floats], Floats]
+) -> pd.DataFrame:
+    """Return ``of(stratum, times)`` in a column ``name``, or in one for each stratum."""
     labels = model.schema.strata_labels
-    odds = np.column_stack([model.baseline.at(stratum, times) for stratum in range(len(labels))])
-    return pd.DataFrame(odds, times, pd.Index(labels if model.schema.roles.strata else [name]))
+    values = np.column_stack([of(stratum, times) for stratum in range(len(labels))])
+    return pd.DataFrame(values, times, pd.Index(labels if model.schema.roles.strata else [name]))

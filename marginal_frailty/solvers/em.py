@@ -1,19 +1,21 @@
-"""The paper's EM algorithm for beta and the baseline, at fixed rho: equation (11)."""
+"""The paper's EM algorithm for beta and a step baseline: equation (11)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.likelihood.grid import Grid
 from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.baseline.step_basis import StepBasis, StepReading
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
+from marginal_frailty.solvers.rho import maximise_rho
 
 
 @dataclass(frozen=True)
 class Expectations:
     """What the M-step needs to know of the frailties."""
 
+    basis: StepBasis
     slots: Ints  # (k, n) the points that are exposed to risk
     risk: Floats  # (k, n) expected frailty times exp(z'beta), weighted
     events: Floats  # (Q,)
@@ -22,21 +24,23 @@ class Expectations:
 
 def e_step(evaluation: Evaluation) -> Expectations:
     """Read the expected frailties off the gradient: they are minus its slope in u."""
-    objective, grid, risk = evaluation.objective, evaluation.objective.grid, evaluation.risk
-    if not objective.has_entry:
-        return Expectations(objective.slots, risk, grid.events, objective.event_covariates)
+    objective, reading, risk = evaluation.objective, evaluation.reading, evaluation.risk
+    assert isinstance(reading, StepReading)
+    basis, grid = reading.basis, reading.grid
+    if not basis.has_entry:
+        return Expectations(basis, basis.slots, risk, grid.events, objective.event_covariates)
     # Those who failed before they could enter are missing data too, and add expected events.
-    jumps = np.exp(evaluation.s) / (1.0 + evaluation.history)
-    unseen = jumps * grid.at_risk(objective.slots[-1], -risk[-1])
+    jumps = np.exp(reading.s) / (1.0 + reading.history)
+    unseen = jumps * grid.at_risk(basis.slots[-1], -risk[-1])
     covariates = objective.event_covariates + objective.covariates @ evaluation.terms.gradient[-1]
-    return Expectations(objective.slots[:-1], risk[:-1], grid.events + unseen, covariates)
+    return Expectations(basis, basis.slots[:-1], risk[:-1], grid.events + unseen, covariates)
 
 
 def m_step(
     objective: Objective, expected: Expectations, start: Parameters, newton_steps: int
 ) -> Parameters:
     """Climb the Cox partial likelihood with the frailties as offsets, then update the jumps."""
-    grid, z = objective.grid, objective.covariates
+    grid, z = expected.basis.grid, objective.covariates
     constraints = Constraints.build(objective.lasso, 0, decreasing=False)
 
     def profile(beta: Floats) -> tuple[float, Floats, Floats]:
@@ -65,19 +69,16 @@ def m_step(
                 break
         if step @ curvature @ step < 1e-8:
             break
-    return Parameters(beta, start.rho, gaps_from_jumps(grid, expected.events / at_risk))
+    return Parameters(beta, start.rho, expected.basis.gaps_from_jumps(expected.events / at_risk))
 
 
-def gaps_from_jumps(grid: Grid, jumps: Floats) -> Floats:
-    """Return the differences of ``log Lambda`` without cancellation."""
-    before = np.roll(grid.accumulate(jumps), 1)
-    gaps = np.log1p(jumps / before)
-    gaps[grid.firsts] = np.log(jumps[grid.firsts])
-    return gaps
-
-
-def em_step(evaluation: Evaluation, newton_steps: int = 20) -> Parameters:
-    """Run one E-step and one M-step."""
+def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 20) -> Evaluation:
+    """Run one cycle of the paper's hybrid algorithm: an E-step, an M-step and a step in rho."""
+    objective, value = evaluation.objective, evaluation.value
     with np.errstate(all="ignore"):
-        expected = e_step(evaluation)
-        return m_step(evaluation.objective, expected, evaluation.parameters, newton_steps)
+        found = m_step(objective, e_step(evaluation), evaluation.parameters, newton_steps)
+    updated = objective.evaluate(found)
+    # Outside the paper's model the step is only a good guess, and can lower the objective.
+    if updated is None or updated.value < value - 1e-10 * (abs(value) + 1.0):
+        updated = evaluation
+    return maximise_rho(updated, constraints, newton_steps)

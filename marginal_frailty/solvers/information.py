@@ -1,16 +1,15 @@
 """The negative Hessian as an operator, and linear solves with it: equation (12).
 
-It has a dense border, a tridiagonal from the jumps, and a part that is only ever multiplied by.
+It has a dense border, the baseline's own curvature, and a part that is only ever multiplied by.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dpttrs
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, transposed_differences
+from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.threads import ordered_map
 
@@ -31,51 +30,44 @@ class Information:
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation = evaluation
         self.objective = objective = evaluation.objective
-        terms, grid, z = evaluation.terms, objective.grid, objective.covariates
-        p, b = objective.n_beta, objective.n_border
-        self.stiffness = grid.events * evaluation.history * (1.0 + evaluation.history)
+        terms, reading, z = evaluation.terms, evaluation.reading, objective.covariates
+        p, b, probes = objective.n_beta, objective.n_border, reading.probes()
+        self.curvature = reading.curvature(terms.gradient)
 
         def column(index: int) -> tuple[Floats, Floats]:
             if p <= index < b:
                 product = terms.rho_cross[index - p]
             else:
-                direction = z[index] if index < p else np.ones(z.shape[1])
-                product = terms.hessian(np.broadcast_to(direction, objective.slots.shape))
-            return -(z @ product.sum(axis=0)), -grid.total(objective.slots, product)
+                direction = z[index] if index < p else probes[index - b]
+                product = terms.hessian(np.broadcast_to(direction, terms.gradient.shape))
+            return product.sum(axis=0), reading.pull(product)
 
         self.corner = np.diag(np.append(objective.ridge, -terms.rho_curvature.sum(axis=1)))
-        # The last of these rows holds the row sums of the baseline's block.
-        edges = np.empty((b + 1, grid.size))
-        for index, (with_beta, with_s) in enumerate(
-            ordered_map(column, range(b + 1), objective.threads)
+        edges = np.empty((b + len(probes), objective.basis.size))
+        for index, (by_row, with_baseline) in enumerate(
+            ordered_map(column, range(len(edges)), objective.threads)
         ):
-            edges[index] = with_s
+            np.negative(with_baseline, out=edges[index])
             if index < b:
-                self.corner[:p, index] += with_beta
+                self.corner[:p, index] -= z @ by_row
         self.corner[p:, :p] = self.corner[:p, p:].T
         self.edge = edges[:b]
-        self._factors = _factor_tridiagonal(self.stiffness, edges[b])
-        self.response = self.solve_tridiagonal(self.edge)
+        # Approximately, along the last axis.
+        self.solve_baseline = self.curvature.preconditioner(edges[b:])
+        self.response = self.solve_baseline(self.edge)
         schur = self.corner - self.edge @ self.response.T
         self.schur = (schur + schur.T) / 2.0
 
-    def solve_tridiagonal(self, rhs: Floats) -> Floats:
-        """Solve with the preconditioner's baseline block, along the last axis."""
-        diagonal, off_diagonal = self._factors
-        if len(diagonal) == 1 or not rhs.size:
-            return rhs / diagonal
-        return np.asarray(dpttrs(diagonal, off_diagonal, rhs.T)[0].T)
-
     def multiply(self, x: Floats) -> Floats:
         """Return the product with a vector."""
-        objective, grid = self.objective, self.objective.grid
+        objective, reading = self.objective, self.evaluation.reading
         border, s = x[: objective.n_border], x[objective.n_border :]
         result = np.empty_like(x)
         result[: len(border)] = self.corner @ border + self.edge @ s
         with_s = result[len(border) :]
         np.matmul(border, self.edge, out=with_s)
-        with_s += transposed_differences(self.stiffness * grid.differences(s))
-        with_s -= grid.total(objective.slots, self.evaluation.terms.hessian(objective.at_points(s)))
+        with_s += self.curvature.multiply(s)
+        with_s -= reading.pull(self.evaluation.terms.hessian(reading.push(s)))
         return result
 
     def solve(
@@ -115,21 +107,8 @@ class Information:
             result = np.empty_like(residual)
             result[:b] = inverse @ (residual[:b] - self.response @ residual[b:])
             np.subtract(
-                self.solve_tridiagonal(residual[b:]), result[:b] @ self.response, out=result[b:]
+                self.solve_baseline(residual[b:]), result[:b] @ self.response, out=result[b:]
             )
             return result
 
         return precondition
-
-
-def _factor_tridiagonal(stiffness: Floats, row_sums: Floats) -> tuple[Floats, Floats]:
-    """Factor the jumps' terms plus the row sums, made positive definite if need be."""
-    if len(stiffness) == 1:
-        return np.maximum(np.abs(row_sums), 1e-300), np.empty(0)
-    jumps = stiffness.copy()
-    jumps[:-1] += stiffness[1:]
-    diagonal, off_diagonal, failed = dpttrf(jumps + row_sums, -stiffness[1:])
-    if failed:
-        safe = jumps * (1.0 + 1e-14) + np.maximum(row_sums, 1e-12)
-        diagonal, off_diagonal, _ = dpttrf(safe, -stiffness[1:])
-    return diagonal, off_diagonal

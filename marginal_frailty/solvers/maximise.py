@@ -11,10 +11,8 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats
 from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
 from marginal_frailty.solvers.constraints import Constraints
-from marginal_frailty.solvers.em import em_step
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, refine, verify
-from marginal_frailty.solvers.rho import maximise_rho
 
 _FLAT_GRADIENT = 1e-4
 _LONG_STEP = 0.1
@@ -34,6 +32,8 @@ class Outcome(Enum):
 class Controls:
     """How to iterate, and when to stop."""
 
+    # A step that cannot lower the objective, for when Newton's fails.
+    sweep: Callable[[Evaluation, Constraints], Evaluation]
     em_only: bool = False
     precision: float = 1e-7
     max_steps: int = 200
@@ -64,12 +64,6 @@ def evaluate_start(objective: Objective, parameters: Parameters) -> Evaluation:
             "choose an initial_point nearer to zero."
         )
     return evaluation
-
-
-def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 20) -> Evaluation:
-    """Run one cycle of the paper's hybrid algorithm. The objective cannot fall."""
-    updated = evaluation.objective.evaluate(em_step(evaluation, newton_steps))
-    return maximise_rho(updated or evaluation, constraints, newton_steps)
 
 
 def maximise(
@@ -130,7 +124,7 @@ def _climb(
             return Solution(information, proposal, outcome, n_iter)
         n_iter += 1
         if controls.em_only:
-            evaluation = sweep(evaluation, constraints)
+            evaluation = controls.sweep(evaluation, constraints)
             continue
 
         step = refine(information, constraints, proposal, goal)
@@ -139,7 +133,7 @@ def _climb(
         del information, evaluation, proposal  # halves the peak memory
         trial = _line_search(objective, constraints, current, value, step)
         if trial is None:
-            trial = sweep(evaluate_start(objective, current), constraints)
+            trial = controls.sweep(evaluate_start(objective, current), constraints)
             stalled = trial.value <= value + 1e-10
         evaluation = trial
         del trial
@@ -148,15 +142,15 @@ def _climb(
 def _line_search(
     objective: Objective, constraints: Constraints, start: Parameters, value: float, step: Floats
 ) -> Evaluation | None:
+    step = step * objective.basis.longest_step(start.baseline, step[objective.n_border :])
     return backtrack(
         objective, value, lambda fraction: move(objective, constraints, start, fraction * step)
     )
 
 
 def _looks_extreme(evaluation: Evaluation) -> bool:
-    """Tell whether two standard deviations of a covariate, or one jump, multiply the odds by 50."""
-    leaps = evaluation.history[evaluation.history < 0.02]
-    return bool(leaps.any() or (np.abs(evaluation.parameters.beta) > 2.0).any())
+    """Tell whether the baseline leaps, or two standard deviations multiply u by 50."""
+    return evaluation.reading.looks_extreme or bool((np.abs(evaluation.parameters.beta) > 2).any())
 
 
 def _verdict(objective: Objective, proposal: Proposal, goal: float) -> Outcome | None:

@@ -11,7 +11,6 @@ from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.information import Information
 
 _MOST_HALVINGS = 30
-_LARGEST_LOG_CHANGE = 3.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def propose(information: Information, constraints: Constraints) -> Proposal:
     step, sides = constraints.best_step(
         evaluation.parameters.border, border - information.response @ s, curvature
     )
-    baseline_step = information.solve_tridiagonal(s)
+    baseline_step = information.solve_baseline(s)
     norm = np.sqrt(abs(step @ curvature @ step + s @ baseline_step))
     baseline_step -= step @ information.response
     return Proposal(np.concatenate([step, baseline_step]), sides, float(norm))
@@ -75,21 +74,10 @@ def _newton_step(
 def move(
     objective: Objective, constraints: Constraints, start: Parameters, step: Floats
 ) -> Parameters:
-    """Take a step. It multiplies each jump's ratio to the odds before it, so none turns negative.
-
-    A small gap of s is thus multiplied, and a large one added to.
-    """
-    p, b, firsts = objective.n_beta, objective.n_border, objective.grid.firsts
+    """Take a step."""
+    p, b = objective.n_beta, objective.n_border
     border = constraints.snap(start.border + step[:b])
-    change = objective.grid.differences(step[b:])
-    with np.errstate(all="ignore"):
-        ratio = np.expm1(start.gaps)
-        gaps = np.clip(change + change / ratio, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
-        np.exp(gaps, out=gaps)
-        gaps *= ratio
-        np.log1p(gaps, out=gaps)
-    gaps[firsts] = start.gaps[firsts] + change[firsts]
-    return Parameters(border[:p], border[p:], gaps)
+    return Parameters(border[:p], border[p:], objective.basis.move(start.baseline, step[b:]))
 
 
 def backtrack(

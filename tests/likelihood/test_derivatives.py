@@ -34,15 +34,17 @@ OPTIONS = {
 def assert_derivatives(model):
     evaluation, rng = model._results.analysis.evaluation, np.random.default_rng(0)
     objective, at = evaluation.objective, evaluation.parameters
-    p, b, grid = objective.n_beta, objective.n_border, objective.grid
+    p, b, grid = objective.n_beta, objective.n_border, objective.basis.grid
     at = replace(at, beta=0.7 * at.beta, rho=np.linspace(0.7, 0.4, objective.n_rho))
     here = objective.evaluate(at)
 
     def moved(x):
-        gaps = at.gaps + grid.differences(x[b:])
-        return objective.evaluate(replace(at, beta=at.beta + x[:p], rho=at.rho + x[p:b], gaps=gaps))
+        gaps = at.baseline + grid.differences(x[b:])
+        return objective.evaluate(
+            replace(at, beta=at.beta + x[:p], rho=at.rho + x[p:b], baseline=gaps)
+        )
 
-    baseline = grid.accumulate(at.gaps * rng.standard_normal(grid.size))
+    baseline = grid.accumulate(at.baseline * rng.standard_normal(grid.size))
     for x in [*np.eye(b, b + grid.size), np.append(np.zeros(b), baseline)]:
         up, down = moved(1e-5 * x), moved(-1e-5 * x)
         assert_allclose(here.gradient @ x, (up.value - down.value) / 2e-5, rtol=1e-6, atol=1e-6)

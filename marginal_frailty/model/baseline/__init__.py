@@ -1,0 +1,1 @@
+"""Stage 1, the baseline: steps, a spline or pieces."""

@@ -1,0 +1,191 @@
+"""What a kind of baseline must provide: to a fit, as a `Basis`, and afterwards as a `Baseline`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from marginal_frailty.arrays import Bools, Floats, Ints, rows_by_group
+from marginal_frailty.model.margin import Margin
+
+Operator = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """How ``log Lambda`` at some times depends on the parameters, which come in equal blocks."""
+
+    value: Floats  # (T,) Lambda; where that is infinite, its last finite value
+    block: Ints  # (T,) the one block that each time reads
+    slopes: Floats  # (T, q)
+
+
+class Baseline(ABC):
+    """The fitted Lambda at the covariate means, in each stratum. It is 0 at negative times."""
+
+    times: Floats  # the distinct times in the data
+    drawstyle: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def event_times(self) -> Floats:
+        """The times at which to show limits, unless others are asked for."""
+
+    @abstractmethod
+    def at(self, stratum: int, times: Floats) -> Floats:
+        """Return Lambda."""
+
+    @abstractmethod
+    def rate(self, stratum: int, times: Floats) -> Floats:
+        """Return the derivative of Lambda."""
+
+    def rise(self, stratum: int, times: Floats) -> Floats:
+        """Return what lifelines calls the baseline hazard, at increasing times."""
+        return self.rate(stratum, times)
+
+    @abstractmethod
+    def inverse(self, stratum: int, values: Floats) -> Floats:
+        """Return the first time at which Lambda reaches each value, or infinity."""
+
+    @abstractmethod
+    def sensitivity(self, stratum: int, times: Floats) -> Sensitivity:
+        """Return the slopes of ``log Lambda`` in the parameters."""
+
+    @abstractmethod
+    def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
+        """Return increasing times and weights that integrate functions of Lambda from time 0.
+
+        The nodes before any one of ``limits`` give the integral up to it.
+        """
+
+    def with_density(self, margin: Margin, *, grouped: bool) -> "Baseline":
+        """Return a baseline under which an event at any time has a density."""
+        return self
+
+    def by_row(self, strata: Ints, times: Floats) -> Floats:
+        """Return Lambda at each row's own stratum and time."""
+        values = np.empty(len(strata))
+        for rows in rows_by_group(strata):
+            values[rows] = self.at(strata[rows[0]], times[rows])
+        return values
+
+
+class Curvature(ABC):
+    """The baseline's own part of the negative Hessian."""
+
+    @abstractmethod
+    def multiply(self, x: Floats) -> Floats:
+        """Return the product with a vector."""
+
+    @abstractmethod
+    def preconditioner(self, probed: Floats) -> Operator:
+        """Return an approximate solver, along the last axis, for this part plus the rest.
+
+        ``probed`` holds the rest's product with each of the reading's `probes`.
+        """
+
+
+class Reading(ABC):
+    """The baseline at given parameters, as the n rows of a fit read it at their k points in time.
+
+    An event's jump is the rise of Lambda over its step or interval, or else its derivative.
+    """
+
+    value: float  # the weighted sum of the log jumps
+    looks_extreme: bool = False  # as on the way to an infinite estimate
+
+    @abstractmethod
+    def log_cumulative(self) -> Floats:
+        """Return ``log Lambda`` in a new (k, n) array."""
+
+    @abstractmethod
+    def log_jumps(self) -> Floats:
+        """Return the log jump of each row, which means nothing for one without an event."""
+
+    @abstractmethod
+    def gradient(self) -> Floats:
+        """Return the gradient of `value`."""
+
+    @abstractmethod
+    def push(self, x: Floats) -> Floats:
+        """Return the change of `log_cumulative` along ``x``."""
+
+    @abstractmethod
+    def push_jumps(self, x: Floats) -> Floats:
+        """Return the change of `log_jumps` along ``x``."""
+
+    @abstractmethod
+    def pull(self, y: Floats) -> Floats:
+        """Apply the transpose of `push`."""
+
+    @abstractmethod
+    def probes(self) -> Sequence[Floats]:
+        """Return the changes of `log_cumulative` whose effect the preconditioner needs."""
+
+    @abstractmethod
+    def curvature(self, slopes: Floats, event_weight: Floats | None = None) -> Curvature:
+        """Return minus the Hessian of the weighted log jumps plus ``slopes * log_cumulative``."""
+
+    @abstractmethod
+    def row_curvature(self, slopes: Floats, x: Floats, y: Floats) -> Floats:
+        """Return each row's share of ``x' curvature y``."""
+
+
+class Basis(ABC):
+    """A family of baselines, laid out for the rows of a fit. Its parameters are on a log scale."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of parameters. Adding one number to all of them multiplies Lambda."""
+
+    @property
+    @abstractmethod
+    def exposed(self) -> Bools:
+        """The rows on which the baseline acts."""
+
+    @abstractmethod
+    def read(self, parameters: Floats) -> Reading:
+        """Evaluate."""
+
+    @abstractmethod
+    def start(self, margin: Margin, weights: Floats) -> Floats:
+        """Return rough parameters, which ignore the covariates."""
+
+    @abstractmethod
+    def move(self, parameters: Floats, step: Floats) -> Floats:
+        """Take a step."""
+
+    def longest_step(self, parameters: Floats, step: Floats) -> float:
+        """Return how much of a step may be taken."""
+        return 1.0
+
+    @abstractmethod
+    def explain_runoff(self, step: Floats, strata_labels: list[Any]) -> str:
+        """Say why the parameters run off to infinity along ``step``, and what to do."""
+
+    @abstractmethod
+    def baseline(self, parameters: Floats) -> Baseline:
+        """Return the curves that the parameters stand for."""
+
+    @abstractmethod
+    def parameters_of(self, baseline: Baseline) -> Floats:
+        """Undo `baseline`."""
+
+    @abstractmethod
+    def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return two directions of drift with time, some times, and the drifts at those times."""
+
+    @abstractmethod
+    def expected_at_events(self, values: Floats, risk: Floats) -> Floats:
+        """Return, by row, the mean of ``values`` among those at (k, n) ``risk`` at its exit."""
+
+    def credited_to_events(self, values: Floats, risk: Floats) -> Floats:
+        """Return the covariate that each event brings to the information on a drift."""
+        return values
+
+    def tie_fraction(self, counts: Floats) -> float:
+        """Return the share of the others at risk that share an event's jump, on average."""
+        return 0.0

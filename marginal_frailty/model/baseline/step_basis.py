@@ -1,0 +1,221 @@
+"""The step baseline in a fit, with ``s = log Lambda`` in each slot of the grid.
+
+The parameters are held as gaps: differences of s, except that a stratum's first slot holds s
+itself. So the tiny jumps of a large sample keep all their digits. Derivatives and steps are in s.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.special import expit
+
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets
+from marginal_frailty.model.baseline.grid import Grid
+from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
+from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.model.margin import Margin
+
+_LARGEST_LOG_CHANGE = 3.0
+_CURVE_POINTS = 100
+
+
+@dataclass(frozen=True)
+class StepBasis(Basis):
+    """A jump at each event time of each stratum."""
+
+    grid: Grid
+    slots: Ints  # (k, n) where each point in time reads the baseline
+    event_weight: Floats  # (n,)
+    has_entry: bool  # whether the last point is the row's entry
+    times: Floats
+    last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
+
+    @property
+    def size(self) -> int:
+        return self.grid.size
+
+    @property
+    def exposed(self) -> Bools:
+        return np.asarray(self.slots[0] < self.size)
+
+    def at_points(self, by_slot: Floats, before_events: float = 0.0) -> Floats:
+        """Read a function of the slots at every point in time."""
+        return np.concatenate([by_slot, [before_events]]).take(self.slots, mode="clip")
+
+    def at_exits(self, by_slot: Floats) -> Floats:
+        """Read a function of the slots at each row's exit."""
+        return np.asarray(np.append(by_slot, 0.0).take(self.slots[0], mode="clip"))
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Add up, for each slot, the ``values`` of the rows that have entered and not yet left."""
+        total = self.grid.at_risk(self.slots[0], values)
+        if self.has_entry:
+            total -= self.grid.at_risk(self.slots[-1], values)
+        return total
+
+    def read(self, parameters: Floats) -> "StepReading":
+        return StepReading(self, parameters)
+
+    def start(self, margin: Margin, weights: Floats) -> Floats:
+        """Return the Nelson-Aalen estimate."""
+        grid = self.grid
+        hazard = grid.events / np.maximum(self.at_risk(weights), grid.events)
+        hazard *= min(1.0, 20.0 / grid.accumulate(hazard).max())
+        with np.errstate(over="ignore"):
+            while not margin.exposure(grid.accumulate(hazard).max()) < 1e9:
+                hazard /= 2.0
+        return self.gaps_from_jumps(grid.differences(margin.exposure(grid.accumulate(hazard))))
+
+    def gaps_from_jumps(self, jumps: Floats) -> Floats:
+        """Return the parameters with these jumps, without cancellation."""
+        before, firsts = np.roll(self.grid.accumulate(jumps), 1), self.grid.firsts
+        gaps = np.log1p(jumps / before)
+        gaps[firsts] = np.log(jumps[firsts])
+        return gaps
+
+    def move(self, parameters: Floats, step: Floats) -> Floats:
+        """Multiply each jump's ratio to the Lambda before it, so that none turns negative.
+
+        A small gap of s is thus multiplied, and a large one added to.
+        """
+        change, firsts = self.grid.differences(step), self.grid.firsts
+        with np.errstate(all="ignore"):
+            ratio = np.expm1(parameters)
+            gaps = np.clip(change + change / ratio, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
+            np.exp(gaps, out=gaps)
+            gaps *= ratio
+            np.log1p(gaps, out=gaps)
+        gaps[firsts] = parameters[firsts] + change[firsts]
+        return np.asarray(gaps)
+
+    def explain_runoff(self, step: Floats, strata_labels: list[Any]) -> str:
+        return (
+            "The baseline odds run off to infinity. With entry_col this happens when too few "
+            "subjects are at risk early on; start the time scale later."
+        )
+
+    def baseline(self, parameters: Floats) -> Baseline:
+        grid, ends = self.grid, self.last_rank >= 0
+        places, s = grid.bounds[1:][ends], grid.accumulate(parameters)
+        return Steps(
+            times=self.times,
+            rank=np.insert(grid.rank, places, self.last_rank[ends]),
+            bounds=grid.bounds + offsets(ends.astype(np.intp)),
+            values=np.insert(np.exp(np.clip(s, -700.0, 700.0)), places, np.inf),
+        )
+
+    def parameters_of(self, baseline: Baseline) -> Floats:
+        assert isinstance(baseline, Steps)
+        s = np.log(baseline.values[np.isfinite(baseline.values)])
+        return self.grid.differences(s) if len(s) == self.size else s
+
+    def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """Use a quadratic in the clock, shown for the stratum with most event times."""
+        grid, s = self.grid, self.grid.accumulate(parameters)
+        if grid.size == len(grid.firsts):
+            raise ValueError("A drift with time cannot be tested with a single event time.")
+        # Centred on the median event, the clock keeps a useful range however rare events are.
+        clock = expit(s - np.median(s[self.slots[0][self.event_weight > 0]])) - 0.5
+        stratum = np.diff(grid.bounds).argmax()
+        slots = np.linspace(grid.bounds[stratum], grid.bounds[stratum + 1] - 1, _CURVE_POINTS)
+        slots = np.unique(slots.round().astype(np.intp))
+        directions = np.array([clock, clock**2])
+        return directions, self.times[grid.rank[slots]], directions[:, slots]
+
+    def expected_at_events(self, values: Floats, risk: Floats) -> Floats:
+        total = self.grid.at_risk(self.slots, risk)
+        return self.at_exits(self.grid.at_risk(self.slots, risk * values) / total)
+
+    def credited_to_events(self, values: Floats, risk: Floats) -> Floats:
+        # With each event's own covariate, its jump would absorb the drift.
+        return self.expected_at_events(values, risk)
+
+    def tie_fraction(self, counts: Floats) -> float:
+        events = self.grid.total(self.slots[0], counts * (self.event_weight > 0))
+        if events.max() <= 1:
+            return 0.0
+        shares = np.maximum(events - 1, 0) / np.maximum(self.at_risk(counts) - 1, 1)
+        return float(events @ shares / events.sum())
+
+
+class StepReading(Reading):
+    """The steps at given gaps."""
+
+    def __init__(self, basis: StepBasis, gaps: Floats) -> None:
+        self.basis, self.grid = basis, basis.grid
+        self.s = self.grid.accumulate(gaps)
+        self.history = 1.0 / np.expm1(gaps)  # Lambda just before each jump, over the jump
+        self.history[self.grid.firsts] = 0.0
+        self.value = float((self.grid.events * (self.s - np.log1p(self.history))).sum())
+
+    @cached_property
+    def looks_extreme(self) -> bool:  # type: ignore[override]
+        """Whether one jump multiplies Lambda by 50."""
+        return bool(self.history[self.history < 0.02].any())
+
+    def log_cumulative(self) -> Floats:
+        return self.basis.at_points(self.s, -np.inf)
+
+    def log_jumps(self) -> Floats:
+        return self.basis.at_exits(self.s - np.log1p(self.history))
+
+    def gradient(self) -> Floats:
+        return self.grid.events + _transposed_differences(self.grid.events * self.history)
+
+    def push(self, x: Floats) -> Floats:
+        return self.basis.at_points(x)
+
+    def push_jumps(self, x: Floats) -> Floats:
+        return self.basis.at_exits(x + self.history * self.grid.differences(x))
+
+    def pull(self, y: Floats) -> Floats:
+        return self.grid.total(self.basis.slots, y)
+
+    def probes(self) -> Sequence[Floats]:
+        return [np.broadcast_to(1.0, self.basis.slots.shape)]
+
+    def curvature(self, slopes: Floats, event_weight: Floats | None = None) -> Curvature:
+        events = self.grid.events
+        if event_weight is not None:
+            events = self.grid.total(self.basis.slots[0], event_weight)
+        return _Tridiagonal(self.grid, events * self.history * (1.0 + self.history))
+
+    def row_curvature(self, slopes: Floats, x: Floats, y: Floats) -> Floats:
+        gaps = self.grid.differences(x) * self.grid.differences(y)
+        by_slot = self.history * (1.0 + self.history) * gaps
+        return self.basis.event_weight * self.basis.at_exits(by_slot)
+
+
+@dataclass(frozen=True)
+class _Tridiagonal(Curvature):
+    """The jumps tie each slot to the one before: T of equation (12)."""
+
+    grid: Grid
+    stiffness: Floats
+
+    def multiply(self, x: Floats) -> Floats:
+        return _transposed_differences(self.stiffness * self.grid.differences(x))
+
+    def preconditioner(self, probed: Floats) -> Operator:
+        """Add the rest's row sums to the diagonal, made positive definite if need be."""
+        stiffness, row_sums = self.stiffness, probed[0]
+        if len(stiffness) == 1:
+            return lambda rhs: rhs / np.maximum(np.abs(row_sums), 1e-300)
+        jumps = stiffness.copy()
+        jumps[:-1] += stiffness[1:]
+        diagonal, off_diagonal, failed = dpttrf(jumps + row_sums, -stiffness[1:])
+        if failed:
+            safe = jumps * (1.0 + 1e-14) + np.maximum(row_sums, 1e-12)
+            diagonal, off_diagonal, _ = dpttrf(safe, -stiffness[1:])
+        return lambda rhs: dpttrs(diagonal, off_diagonal, rhs.T)[0].T if rhs.size else rhs
+
+
+def _transposed_differences(values: Floats) -> Floats:
+    """Apply the transpose of `Grid.differences` to values that are zero in first slots."""
+    result = values.copy()
+    result[:-1] -= values[1:]
+    return result

@@ -1,0 +1,56 @@
+"""A fitted model's exposures and hazards at the times that some rows were seen."""
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.times import last_before
+from marginal_frailty.model.baseline.protocol import Baseline
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.frailty import EXACT, Member
+from marginal_frailty.model.jets import Value, value_of, where
+from marginal_frailty.model.margin import Margin
+
+
+def lower_bounds(model: Model, observations: Observations) -> Floats | None:
+    """Return when each event's interval starts, or None if all events are taken as exact."""
+    if model.settings.ties != "grouped":
+        return None
+    visits = model.baseline.times
+    return np.append(visits, -1.0)[last_before(visits, observations.durations)]
+
+
+def row_exposures(
+    model: Model, observations: Observations, baseline: Baseline | None = None
+) -> Floats:
+    """Return u at each row's exit, then at the start of its event's interval, then at its entry."""
+    points = [observations.durations]
+    if (lower := lower_bounds(model, observations)) is not None:
+        points.append(np.where(observations.events, lower, -1.0))
+    if observations.truncated:
+        points.append(observations.starts)
+    values = [(baseline or model.baseline).by_row(observations.stratum, at) for at in points]
+    with np.errstate(over="ignore"):
+        return np.array(values) * model.partial_hazard(observations.covariates)
+
+
+def as_member(margin: Margin, high: Value, low: Value | None, event: Value) -> Member:
+    """Describe members by u at their exit and, if events lie in intervals, at their start."""
+    if low is None:
+        return Member(margin.hazard(high), event)
+    low = where(event, low, high)
+    width = high - low
+    exact = value_of(width) <= 0
+    log_width = np.log(where(exact, 1.0, width)) + margin.log_mean_slope(low, high)
+    return Member(margin.hazard(low), event, where(exact, EXACT, log_width))
+
+
+def outcomes(model: Model, observations: Observations) -> Member:
+    """Return what was seen of each of ``observations.subjects``, as arrays."""
+    u, events = row_exposures(model, observations), observations.events
+    if not model.settings.bracketed:
+        return as_member(model.margin, u[0], None, events)
+    # Where everyone left fails, an event says only that its subject outlived the visit before.
+    certain = events & np.isinf(u[0])
+    with np.errstate(invalid="ignore"):
+        return as_member(model.margin, np.where(certain, u[1], u[0]), u[1], events & ~certain)

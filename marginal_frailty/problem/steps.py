@@ -1,0 +1,65 @@
+"""Placing the rows of a fit on the grid of a step baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Bools, Floats, Ints
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.times import last_at_or_before, rank_times
+from marginal_frailty.model.baseline.grid import build_grid
+from marginal_frailty.model.baseline.step_basis import StepBasis
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    """Each row's place among the distinct durations, and the events that the fit can use."""
+
+    observations: Observations
+    grouped: bool
+    times: Floats
+    rank: Ints
+    events: Bools
+    last_rank: Ints
+
+    @classmethod
+    def of(cls, observations: Observations, n_strata: int, *, grouped: bool) -> "StepPlan":
+        times, rank = rank_times(observations.durations)
+        events, last_rank = observations.events, np.full(n_strata, -1)
+        if grouped:
+            events, rank, last_rank = _drop_certain_failures(observations, rank, n_strata)
+            if observations.events.any() and not events.any():
+                raise ValueError(
+                    "With ties='grouped' these data say nothing: no subject is known to outlive "
+                    "an event."
+                )
+        return cls(observations, grouped, times, rank, events, last_rank)
+
+    def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
+        """Lay the baseline out for the rows in this order."""
+        observations, ranks = self.observations, [self.rank[order]]
+        if observations.truncated:
+            ranks.append(last_at_or_before(self.times, observations.starts[order]))
+        stratum, n_strata = observations.stratum[order], len(self.last_rank)
+        grid, slots = build_grid(ranks, stratum, n_strata, event_weight)
+        if self.grouped:
+            slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
+        return StepBasis(
+            grid, np.array(slots), event_weight, observations.truncated, self.times, self.last_rank
+        )
+
+
+def _drop_certain_failures(
+    observations: Observations, rank: Ints, n_strata: int
+) -> tuple[Bools, Ints, Ints]:
+    """Handle a last time at which everyone left fails, so that the odds jump to infinity.
+
+    Those events say only that their subjects outlived the event time before.
+    """
+    events, stratum = observations.events, observations.stratum
+    last_event, last_censored = np.full((2, n_strata), -1)
+    np.maximum.at(last_event, stratum[events], rank[events])
+    np.maximum.at(last_censored, stratum[~events], rank[~events])
+    last_rank = np.where(last_event > last_censored, last_event, -1)
+    certain = events & (rank == last_rank[stratum])
+    return events & ~certain, rank - certain, last_rank
