@@ -113,7 +113,9 @@ def test_single_precision_times_find_their_own_steps(clean):
 def test_later_changes_to_the_frame_or_a_result_do_not_reach_the_model(df):
     expected, model = fit(df.copy()), fit(df)
     df.loc[:, ["time", "z1"]] = 1.0
-    for result in (model.params_, model.durations, model.timeline.to_numpy()):
+    times = model.timeline.to_numpy()
+    times.flags.writeable = True  # pandas 3 locks the array of any index
+    for result in (model.params_, model.durations, times):
         result[:] = 99.0
     assert model.summary.equals(expected.summary)
     assert model.correlation_summary.equals(expected.correlation_summary)

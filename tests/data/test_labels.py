@@ -1,6 +1,7 @@
 """Blank and look-alike labels are found in every dtype, by the fit and by ``given=`` alike."""
 
 import datetime
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,11 @@ ROLES = {
 }
 
 
-@pytest.fixture(params=[False, True], ids=["pandas 2 text", "pandas 3 text"])
+# pandas 2 can be asked for the text dtype of pandas 3.
+@pytest.fixture(params=["own", "future"] if pd.__version__.startswith("2.") else ["own"])
 def _either_default(request):
-    with pd.option_context("future.infer_string", request.param):
+    future = request.param == "future"
+    with pd.option_context("future.infer_string", True) if future else nullcontext():
         yield
 
 
