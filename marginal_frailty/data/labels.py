@@ -15,6 +15,10 @@ _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", 
 _CLOSING_STOP = re.compile(r"\.+(?=\s|$)")
 # The exponent needs its sign, since "1e3" is more often a well or a hash than a number.
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]\d{1,3})?")
+# What astype(str) and other programs write for a missing value.
+_PLACEHOLDER = re.compile(r"nan|NaN|NaT|None|<NA>|NA|#?N/A|n/a|NULL|null|[?.-]+")
+# Among this few, such a label is more likely a category that was meant.
+_FEW_LABELS = 10
 
 
 def visible(text: str) -> str:
@@ -42,11 +46,21 @@ def spelling(label: object) -> Hashable:
 
 
 def warn_of_lookalikes(name: Hashable, labels: pd.Index) -> None:
-    """Warn of distinct labels that were probably meant to be one."""
+    """Warn of distinct labels that look like each other, or like a missing value."""
     if labels.dtype.kind in "biufcmM":
         return
+    values = labels.tolist()
+    odd = [
+        each for each in values if isinstance(each, str) and _PLACEHOLDER.fullmatch(each.strip())
+    ]
+    if odd and len(values) > _FEW_LABELS:
+        warn(
+            f"Column {show(name)} has the label {show(odd[0])}, which looks like a missing value. "
+            "Its rows are treated as one group; if their labels are unknown, give each its own or "
+            "drop them."
+        )
     seen: dict[Hashable, object] = {}
-    for label in labels.tolist():
+    for label in values:
         if (first := seen.setdefault(spelling(label), label)) is not label:
             warn(
                 f"Column {show(name)} has labels that differ only in case, spaces, a full stop, "

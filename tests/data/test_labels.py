@@ -121,3 +121,10 @@ def test_different_labels_pass_in_silence(fitted, one, other):
     np.testing.assert_allclose(fit_with(one, other).params_, fit(DF, rho=0.5).params_)
     marginal = fitted.predict_survival_function(DF[:1], [1])
     np.testing.assert_allclose(predict_with(fitted, one, [other]), marginal)
+
+
+@pytest.mark.parametrize("placeholder", ["nan", "<NA>", "None", " ? ", "."])
+def test_a_placeholder_among_ids_warns_but_a_category_does_not(placeholder):
+    with pytest.warns(StatisticalWarning, match="'cluster' .* looks like a missing value"):
+        fit_with(placeholder, "Nancy")
+    loud_fit(DF.assign(drug=np.where(DF.index % 2, placeholder, "aspirin")), rho=0.5)
