@@ -47,7 +47,7 @@ def fit_model(
         settings = replace(settings, structure=None, rho=None)
     problem = build_problem(observations, settings, len(schema.strata_labels))
     checks.check_covariates(problem, observations.stratum, names)
-    checks.check_correlations(problem)
+    checks.check_correlations(problem, problem.pairing, settings)
     warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
@@ -55,7 +55,7 @@ def fit_model(
     unbounded, trouble = _diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
-    parameters, layout = solution.evaluation.parameters, problem.layout
+    parameters = solution.evaluation.parameters
     try:
         sandwich = Sandwich.of(problem, solution.information, settings)
         covariance, effective_parameters = sandwich.covariance, sandwich.effective_parameters
@@ -66,10 +66,10 @@ def fit_model(
 
     dependence = None
     if settings.structure is not None:
-        dependence = Dependence(settings.structure, layout.labels, parameters.rho, layout.unit)
-    rho = parameters.rho ** (1.0 / layout.unit) if problem.fixed_rho is None else problem.fixed_rho
+        dependence = Dependence(settings.structure, problem.labels, parameters.rho, problem.unit)
+    rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
     if problem.fixed_rho is None and (rho == 1).any():
-        _warn_at_cap([layout.labels[index] for index in np.flatnonzero(rho == 1)])
+        _warn_at_cap([problem.labels[index] for index in np.flatnonzero(rho == 1)])
     units = np.append(problem.scale, np.ones(len(rho)))
     counts = observations.row_weights if settings.weights_are_counts else 1.0
     return Model(

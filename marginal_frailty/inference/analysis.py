@@ -37,11 +37,11 @@ class Analysis:
         problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
         basis, dependence = problem.objective.basis, model.dependence
         baseline = basis.parameters_of(model.baseline)
-        if len(baseline) != basis.size or set(problem.layout.labels) != set(model.rho_labels):
+        if len(baseline) != basis.size or set(problem.labels) != set(model.rho_labels):
             raise ValueError(_OTHER_DATA)
         rho = np.empty(0)
         if dependence is not None:
-            rho = dependence.base[[dependence.labels.index(x) for x in problem.layout.labels]]
+            rho = dependence.base[[dependence.labels.index(x) for x in problem.labels]]
         estimates = Parameters(model.coef * problem.scale, rho, baseline)
         evaluation = problem.objective.evaluate(estimates)
         if evaluation is None or not np.isclose(

@@ -66,11 +66,11 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
         with silenced():  # the fit itself has warned of the same labels
             problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
         check_covariates(problem, sample.stratum, model.schema.design.names)
-        check_correlations(problem)
+        check_correlations(problem, problem.pairing, model.settings)
         solution = solve(problem, sample, model.settings, model.coef)
     except (ConvergenceError, ValueError) as error:
         return str(error)
-    labels, estimates = problem.layout.labels, solution.evaluation.parameters
+    labels, estimates = problem.labels, solution.evaluation.parameters
     if len(labels) < len(model.rho_labels):
         return "No pair was drawn for one of the correlations."
     if solution.outcome is Outcome.UNBOUNDED:
@@ -78,7 +78,7 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     if solution.outcome is not Outcome.CONVERGED:
         return "The fit did not converge."
     rho = estimates.rho[[labels.index(label) for label in model.rho_labels]]
-    return np.append(estimates.beta / problem.scale, rho ** (1.0 / problem.layout.unit))
+    return np.append(estimates.beta / problem.scale, rho ** (1.0 / problem.unit))
 
 
 def _run(

@@ -9,6 +9,7 @@ from marginal_frailty.model.baseline.protocol import Baseline
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.outcomes import row_exposures
 from marginal_frailty.problem.layout import lay_out
+from marginal_frailty.problem.pairing import pair_up
 
 
 def held_out_log_likelihood(model: Model, observations: Observations) -> float:
@@ -16,8 +17,9 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     settings, weights = model.settings, observations.row_weights
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
     u = row_exposures(model, observations, baseline)
-    layout = lay_out(observations, settings, observations.events, weights, model.dependence)
-    rho = model.rho if settings.likelihood == "full" else np.ones(len(layout.labels))
+    pairing = pair_up(observations, settings, observations.events, model.dependence)
+    layout = lay_out(observations, settings, observations.events, weights, pairing)
+    rho = model.rho if settings.likelihood == "full" else np.ones(1)
     jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
     value = layout.likelihood(u[:, layout.order], rho).value + jumps
     return float(value / weights.sum())

@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.scores import cluster_scores
-from marginal_frailty.likelihood.pairwise import Pairwise
+from marginal_frailty.problem.layout import lay_out
+from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import evaluate_start
 from marginal_frailty.threads import serial_blas
@@ -24,13 +24,18 @@ _CLOSE = 0.02  # in standard errors
 @serial_blas
 def limits_and_tests(analysis: Analysis, alpha: float) -> Limits:
     """Return each correlation's limits, and the p-value of zero."""
-    layout, rows = analysis.problem.layout, []
+    problem, rows = analysis.problem, []
     for label in analysis.model.rho_labels:
-        index = layout.labels.index(label)
-        low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / layout.unit)
+        index = problem.labels.index(label)
+        low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / problem.unit)
         rows.append([low, high, _p_value_of_zero(analysis, index)])
     table = np.array(rows)
     return Limits(table[:, :2], table[:, 2])
+
+
+def _pairing(analysis: Analysis) -> Pairing:
+    assert analysis.problem.pairing is not None
+    return analysis.problem.pairing
 
 
 def _trusts_likelihood(analysis: Analysis) -> bool:
@@ -43,7 +48,7 @@ def _refit(analysis: Analysis, index: int, value: float) -> tuple[Information, F
     border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
     rho, held = border[p:], np.arange(len(border) - p) == index
     rho[index] = value
-    if analysis.problem.layout.decreasing:
+    if _pairing(analysis).decreasing:
         rho[:index] = np.maximum(rho[:index], value)
         rho[index:] = np.minimum(rho[index:], value)
         if value == 0:
@@ -70,25 +75,20 @@ def _p_value_of_zero(analysis: Analysis, index: int) -> float:
     if analysis.evaluation.parameters.rho[index] == 0:
         return 1.0
     information, face = _refit(analysis, index, 0.0)
-    layout = analysis.problem.layout
-    if layout.typical_power > 1:
-        information = _towards_neighbours(information, index, layout.typical_power)
-    elif _trusts_likelihood(analysis) and not layout.decreasing:
+    pairing = _pairing(analysis)
+    if pairing.typical_power > 1:
+        information = _under(analysis, pairing.towards_neighbours(index), information)
+    elif _trusts_likelihood(analysis) and not pairing.decreasing:
         return float(ndtr(-np.sqrt(analysis.drop(information))))
     return float(ndtr(-_score_z(information, face, index)))
 
 
-def _towards_neighbours(information: Information, index: int, typical_power: float) -> Information:
-    """Let a parameter at zero raise every pair's correlation, and not the closest pair's alone."""
-    objective = information.objective
-    assert isinstance(objective.likelihood, Pairwise)
-    rule = objective.likelihood.correlation
-    assert rule.power is not None
-    own = True if rule.parameter is None else rule.parameter == index
-    factor = np.where(own, 0.5 ** (rule.power / typical_power), 1.0)
-    factor *= 1.0 if rule.factor is None else rule.factor
-    linear = PairCorrelation(rule.parameter, np.where(own, 1.0, rule.power), factor)
-    objective = replace(objective, likelihood=replace(objective.likelihood, correlation=linear))
+def _under(analysis: Analysis, pairing: Pairing, information: Information) -> Information:
+    """Evaluate a fit again, with other correlations for its pairs."""
+    problem, observations = analysis.problem, analysis.observations
+    weights = observations.row_weights / problem.weight_scale
+    layout = lay_out(observations, analysis.model.settings, problem.events, weights, pairing)
+    objective = replace(information.objective, likelihood=layout.likelihood)
     return Information(evaluate_start(objective, information.evaluation.parameters))
 
 
@@ -103,7 +103,7 @@ def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, floa
     if not variance > 0:
         return 0.0, 1.0
     # On a bound the score need not vanish, and inverting it could leave a single point.
-    interior = 0 < estimate < 1 and not analysis.problem.layout.decreasing
+    interior = 0 < estimate < 1 and not _pairing(analysis).decreasing
     by_score = interior and not _trusts_likelihood(analysis)
     inflation = 1.0
     if not by_score and not _trusts_likelihood(analysis):

@@ -154,3 +154,9 @@ def pair_weights(cluster: Ints, *, truncated: bool) -> tuple[Floats, Floats]:
         return 1.0 / np.maximum(partners, 1.0), (partners == 0).astype(np.float64)
     share = 1.0 / (1.0 + 4.0 * partners.std() / partners.mean())
     return np.full(len(cluster), share / partners.mean()), np.full(len(cluster), 1.0 - share)
+
+
+def margin_weights(cluster: Ints, *, truncated: bool) -> Floats:
+    """Return how often each row's own likelihood counts, in its pairs and alone."""
+    pair_weight, own_weight = pair_weights(cluster, truncated=truncated)
+    return np.asarray(own_weight + pair_weight * (np.bincount(cluster) - 1)[cluster])

@@ -13,9 +13,9 @@ from marginal_frailty.arrays import Floats
 class Terms:
     """The frailty term F of equation (4), with derivatives in ``log u`` and in rho.
 
-    Each of the n rows has k points in time at which u is read: its exit, then the event time
-    before it (grouped ties), then its entry (delayed entry). Derivatives in rho alone are spread
-    over the rows of their cluster in any way, since only sums by cluster are used.
+    Each of the n rows has k points in time at which u is read: its exit, then the start of its
+    event's interval (grouped ties, interval censoring), then its entry (delayed entry). Derivatives
+    in rho alone are spread over the rows of their cluster in any way: only their sums are used.
     """
 
     value: float
@@ -25,12 +25,19 @@ class Terms:
     rho_curvature: Floats  # (r, n); mixed derivatives of two parameters are zero
     rho_cross: Floats  # (r, k, n)
 
+    @classmethod
+    def without_rho(
+        cls, value: float, gradient: Floats, hessian: Callable[[Floats], Floats]
+    ) -> "Terms":
+        by_row, cross = np.zeros((0, gradient.shape[1])), np.zeros((0, *gradient.shape))
+        return cls(value, gradient, hessian, by_row, by_row, cross)
+
 
 class Likelihood(Protocol):
     """A way to integrate out the frailties, for rows sorted by cluster."""
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        """Evaluate at odds ``u`` of shape (k, n) and correlation parameters ``rho``."""
+        """Evaluate at exposures ``u`` of shape (k, n) and correlation parameters ``rho``."""
 
 
 def log_one_plus(u: Floats, power: Floats) -> tuple[float, Floats, Floats]:
@@ -48,6 +55,4 @@ class Marginal:
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
         value, gradient, diagonal = log_one_plus(u, self.power)
-        by_row = np.zeros((len(rho), u.shape[1]))
-        cross = np.zeros((len(rho), *u.shape))
-        return Terms(value, gradient, lambda x: diagonal * x, by_row, by_row, cross)
+        return Terms.without_rho(value, gradient, lambda x: diagonal * x)

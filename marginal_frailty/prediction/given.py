@@ -16,7 +16,7 @@ from marginal_frailty.model.clusters.chain import chain_posteriors
 from marginal_frailty.model.clusters.mixture import GammaMixture
 from marginal_frailty.model.clusters.permanent import MOST_EVENTS, general_posteriors
 from marginal_frailty.model.fitted import Model
-from marginal_frailty.problem.layout import require_few_enough_pairs
+from marginal_frailty.problem.pairing import require_few_enough_pairs
 
 
 @dataclass(frozen=True)

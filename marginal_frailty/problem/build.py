@@ -1,15 +1,17 @@
 """The optimisation problem for some observations: standardised, with its parts laid out."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.layout import Layout, lay_out
+from marginal_frailty.problem.pairing import Pairing, pair_up
 from marginal_frailty.problem.steps import StepPlan
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.em import sweep
@@ -24,10 +26,21 @@ class Problem:
     constraints: Constraints
     controls: Controls
     layout: Layout
+    pairing: Pairing | None
+    events: Bools  # those that the fit can use, in the order of the user's rows
     center: Floats
     scale: Floats
     weight_scale: float  # weights are divided by their mean, so that tolerances mean the same
     fixed_rho: Floats | None
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """The names of the correlation parameters."""
+        return [] if self.pairing is None else self.pairing.labels
+
+    @property
+    def unit(self) -> float:
+        return 1.0 if self.pairing is None else self.pairing.unit
 
 
 def build_problem(observations: Observations, settings: Settings, n_strata: int) -> Problem:
@@ -37,7 +50,8 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         raise ValueError("There are no events.")
     weights = observations.row_weights
     weight_scale = float(weights.mean())
-    layout = lay_out(observations, settings, plan.events, weights / weight_scale)
+    pairing = pair_up(observations, settings, plan.events)
+    layout = lay_out(observations, settings, plan.events, weights / weight_scale, pairing)
     order = layout.order
 
     # Counts stand for repeated rows, so they also count in the means and in the penalty.
@@ -58,15 +72,16 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         event_weight=layout.event_weight,
         cluster=layout.cluster,
         likelihood=layout.likelihood,
-        n_rho=len(layout.labels),
+        n_rho=0 if pairing is None else len(pairing.labels),
         ridge=strength * (1.0 - settings.l1_ratio),
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
     )
-    constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=layout.decreasing)
+    decreasing = pairing is not None and pairing.decreasing
+    constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=decreasing)
     fixed_rho = None
-    if settings.rho is not None:
-        fixed_rho = read_rho(settings.rho, layout.labels, decreasing=layout.decreasing)
+    if settings.rho is not None and pairing is not None:
+        fixed_rho = read_rho(settings.rho, pairing.labels, decreasing=decreasing)
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
     em_only = settings.solver == "em"
     controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
@@ -75,6 +90,8 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         constraints,
         controls,
         layout,
+        pairing,
+        plan.events,
         center,
         scale,
         weight_scale,

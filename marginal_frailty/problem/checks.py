@@ -7,10 +7,10 @@ import numpy as np
 from marginal_frailty.arrays import Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.likelihood.pairwise import Pairwise
 from marginal_frailty.messages import listing, show
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
+from marginal_frailty.problem.pairing import Pairing
 
 _COLLINEAR = 1e-11
 
@@ -104,24 +104,15 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
         left -= np.outer(left[:, index], left[index] / left[index, index])
 
 
-def check_correlations(problem: Problem) -> None:
+def check_correlations(problem: Problem, pairing: Pairing | None, settings: Settings) -> None:
     """Refuse a correlation on which the objective does not depend."""
-    objective, likelihood = problem.objective, problem.objective.likelihood
-    if problem.fixed_rho is not None or not objective.n_rho:
+    if pairing is None or settings.rho is not None:
         return
-    at_risk = objective.basis.exposed
-    seen = np.array([np.bincount(objective.cluster[at_risk]).max() > 1])
-    if isinstance(likelihood, Pairwise):
-        pairs, rule = likelihood.pairs, likelihood.correlation
-        if rule.parameter is not None or rule.factor is not None:
-            useful = at_risk[pairs.first] & at_risk[pairs.second]
-            useful &= True if rule.factor is None else rule.factor > 0
-            seen = np.array([useful.any()])
-            if rule.parameter is not None:
-                seen = np.bincount(rule.parameter[useful], minlength=objective.n_rho) > 0
-    if not seen.all():
+    exposed = np.empty(len(problem.events), dtype=bool)
+    exposed[problem.layout.order] = problem.objective.basis.exposed
+    if not (seen := pairing.informed(exposed)).all():
         raise ValueError(
-            f"The correlation {show(problem.layout.labels[seen.argmin()])} cannot be estimated: no "
+            f"The correlation {show(pairing.labels[seen.argmin()])} cannot be estimated: no "
             "related pair of members is at risk of an event. Hold it fixed with rho=, or use "
             "corr='independence'."
         )

@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.model.jets import slope_of, value_of, variable
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.solvers.em import sweep
@@ -54,10 +55,10 @@ def _from_scratch(
     problem: Problem, observations: Observations, settings: Settings, coef: Floats | None
 ) -> Evaluation:
     """Run one EM and rho sweep from the Nelson-Aalen estimate, which ignores the covariates."""
-    objective, layout = problem.objective, problem.layout
-    rho = np.full(objective.n_rho, 0.5 ** (1.0 / layout.typical_power))
+    objective, pairing = problem.objective, problem.pairing
+    rho = np.full(objective.n_rho, 0.5 ** (1.0 / (pairing.typical_power if pairing else 1.0)))
     if problem.fixed_rho is not None:
-        rho = problem.fixed_rho**layout.unit
+        rho = problem.fixed_rho**problem.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
     baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
     start = evaluate_start(objective, Parameters(beta, rho, baseline))
@@ -87,7 +88,7 @@ def _from_pilot(
         solution = solve(pilot, sample, rough)
     except (ConvergenceError, ValueError):
         return None
-    layouts = [(each.layout.labels, each.layout.unit) for each in (pilot, problem)]
+    layouts = [(each.labels, each.unit) for each in (pilot, problem)]
     if solution.outcome is not Outcome.CONVERGED or layouts[0] != layouts[1]:
         return None
 
@@ -101,6 +102,9 @@ def _from_pilot(
     with np.errstate(all="ignore"):
         ratio = np.exp((coef * problem.scale) @ objective.covariates)
         u, weights = basis.at_points(np.exp(s)) * ratio, _row_weights(problem, observations)
-        risk = (weights + objective.event_weight) * ratio / (1.0 + u)
+        slope = settings.margin.log_slope(variable(0, u, order=1))
+        risk = (
+            weights * np.exp(value_of(slope)) - objective.event_weight * slope_of(slope, 0)
+        ) * ratio
         gaps = basis.gaps_from_jumps(grid.events / grid.at_risk(basis.slots, risk))
     return objective.evaluate(Parameters(coef * problem.scale, found.rho, gaps))
