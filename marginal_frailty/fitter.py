@@ -1,6 +1,5 @@
 """The lifelines interface. A method reads arguments, calls a function and labels the result."""
 
-import copy
 import html
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, Self
@@ -14,12 +13,8 @@ from sklearn.exceptions import NotFittedError
 
 from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
-from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data.arguments import as_list, read_time_argument
-from marginal_frailty.data.frames import as_frame
-from marginal_frailty.data.schema import Roles, learn_schema
-from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.analysis import Analysis
@@ -36,20 +31,17 @@ from marginal_frailty.interface.arguments import (
     read_rows,
     require_room,
 )
+from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
 from marginal_frailty.interface.partial_effects import PartialEffects, read_settings
 from marginal_frailty.interface.predictions import SurvivalInterval
 from marginal_frailty.interface.residuals import residual_table, score_rows
 from marginal_frailty.messages import (
     require_count,
-    require_flag,
     show,
 )
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.settings import (
-    Settings,
-    check_combination,
-    read_fit_options,
     read_penalty,
 )
 from marginal_frailty.prediction import marginal
@@ -79,7 +71,8 @@ class MarginalFrailtyFitter:
         Intervals have level ``1 - alpha``.
     penalizer : float or array-like, default 0.0
         The strength of an elastic net on lifelines' scale: per row, and on standardised covariates.
-        An array has a value for each coefficient.
+        An array has a value for each coefficient; a Series or a dict is matched by label.
+        With weights, the penalty is per unit of weight.
     l1_ratio : float or array-like, default 0.0
         The lasso's share of the penalty.
     strata : label or list of labels, optional
@@ -232,44 +225,15 @@ class MarginalFrailtyFitter:
         lifelines.exceptions.ConvergenceError
             If no usable estimate was found.
         """
+        return self._fit_to(locals(), duration_col=duration_col, entry_col=entry_col)
+
+    def _fit_to(self, arguments: dict[str, Any], **outcome: Any) -> Self:
+        """Fit with a method's ``arguments``, and the roles of its outcome's columns."""
         self._fit = self._timeline = None
-        if isinstance(cluster_col, bool | np.bool_):
-            raise TypeError(
-                f"The fourth argument is cluster_col, but it is {cluster_col}. lifelines has "
-                "show_progress in this position; pass show_progress by name."
-            )
-        require_flag("small_sample", small_sample)
-        robust = cluster_col is not None or small_sample if robust is None else robust
-        require_flag("robust", robust)
-        structure = copy.deepcopy(as_structure(corr, order_col))
-        roles = Roles(
-            duration_col,
-            event_col,
-            cluster_col,
-            weights_col,
-            entry_col,
-            strata=as_list(self._strata if strata is None else strata),
-            structure=[] if structure is None else list(structure.columns),
-        )
-        settings = Settings(
-            structure=structure,
-            rho=copy.deepcopy(rho),
-            likelihood=likelihood,
-            ties=ties,
-            solver=solver,
-            robust=bool(robust),
-            small_sample=bool(small_sample),
-            weights_are_counts=cluster_col is None and not robust,
-            penalizer=read_penalty("penalizer", self.penalizer),
-            l1_ratio=read_penalty("l1_ratio", self.l1_ratio, 1),
-            **read_fit_options(fit_options),
-        )
-        check_combination(settings, roles, corr)
+        timeline = arguments["timeline"]
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
-        schema, observations = learn_schema(as_frame(df), roles, formula)
-        model = fit_model(
-            observations, schema, settings, initial_point, show_progress=show_progress
-        )
+        strata = self._strata if arguments["strata"] is None else arguments["strata"]
+        model = FitArguments.among({**vars(self), **arguments, "strata": strata}).fit(outcome)
         self._fit, self._timeline = Results(model), times
         return self
 

@@ -101,7 +101,7 @@ def subject_frame(table: Any) -> pd.DataFrame:
 
 
 def learn_schema(
-    df: pd.DataFrame, roles: Roles, formula: str | None
+    df: pd.DataFrame, roles: Roles, formula: str | None, *, allow_constant: bool = False
 ) -> tuple[Schema, Observations]:
     """Read a training frame."""
     single = {
@@ -118,7 +118,9 @@ def learn_schema(
             if taken.setdefault(name, role) != role:
                 raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
-    design, covariates = learn_design(df, formula, [*taken, *roles.strata, *roles.structure])
+    design, covariates = learn_design(
+        df, formula, [*taken, *roles.strata, *roles.structure], allow_constant=allow_constant
+    )
     for variable in design.variables:
         if taken.get(variable.name) in {"duration_col", "event_col"}:
             raise ValueError(

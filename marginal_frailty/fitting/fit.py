@@ -3,10 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from marginal_frailty.arrays import Bools, Floats
@@ -30,13 +28,14 @@ def fit_model(
     observations: Observations,
     schema: Schema,
     settings: Settings,
-    initial_point: Any = None,
+    initial_point: Floats | None = None,
     *,
     show_progress: bool = False,
 ) -> Model:
     """Fit the model, or raise an error that says why it cannot be."""
     names = schema.design.names
-    coef = None if initial_point is None else _read_initial_point(initial_point, names)
+    if initial_point is not None:
+        _check_initial_point(initial_point, names)
     checks.check_observations(observations, schema, settings)
     if settings.structure is not None and observations.n_clusters == observations.n_rows:
         if schema.roles.cluster_col is not None:
@@ -51,7 +50,7 @@ def fit_model(
     warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
-    solution = solve(problem, observations, settings, coef, report)
+    solution = solve(problem, observations, settings, initial_point, report)
     unbounded, trouble = _diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
@@ -94,16 +93,12 @@ def fit_model(
     )
 
 
-def _read_initial_point(initial_point: Any, names: list[Hashable]) -> Floats:
-    if isinstance(initial_point, pd.Series) and set(initial_point.index) == set(names):
-        initial_point = initial_point.loc[names]
-    coef = np.asarray(initial_point, dtype=np.float64)
+def _check_initial_point(coef: Floats, names: list[Hashable]) -> None:
     if coef.shape != (len(names),) or not np.isfinite(coef).all():
         raise ValueError(
             f"initial_point must hold a finite number for each of the {len(names)} coefficients "
-            f"({listing(names)}), not {initial_point!r}."
+            f"({listing(names)}), not {coef.tolist()}."
         )
-    return coef
 
 
 def _print_step(weight_scale: float, step: int, value: float, gradient_norm: float) -> None:

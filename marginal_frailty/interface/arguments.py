@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.arguments import as_list
+from marginal_frailty.data.arguments import as_list, coefficients_named
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.messages import show, suggestion
@@ -49,13 +49,7 @@ def choose_coefficients(model: Model, columns: Any) -> Ints:
     names: list[Hashable] = model.schema.design.names
     chosen = list(range(len(names))) if columns is None else []
     for column in [columns] if isinstance(columns, tuple) else as_list(columns):
-        prefixes = f"{column}[", f"C({column})["
-        found = [index for index, name in enumerate(names) if name == column] or [
-            index
-            for index, name in enumerate(map(str, names))
-            if name.startswith(prefixes) and name.endswith("]") and "]:" not in name
-        ]
-        if not found:
+        if not (found := coefficients_named(column, names)):
             raise ValueError(f"There is no coefficient {show(column)}. {suggestion(column, names)}")
         chosen += found
     if not chosen:

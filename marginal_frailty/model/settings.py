@@ -76,7 +76,7 @@ def read_fit_options(fit_options: Mapping[str, Any] | None) -> dict[str, Any]:
 
 def read_penalty(argument: str, value: Any, most: float = np.inf) -> Floats:
     """Check ``penalizer`` or ``l1_ratio``."""
-    values = np.array(value, dtype=np.float64)
+    values = np.array(list(value.values()) if isinstance(value, Mapping) else value, np.float64)
     if values.ndim > 1 or not (np.isfinite(values) & (values >= 0) & (values <= most)).all():
         allowed = "at least 0" if most == np.inf else f"in [0, {most:g}]"
         raise ValueError(
@@ -88,7 +88,6 @@ def read_penalty(argument: str, value: Any, most: float = np.inf) -> Floats:
 def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
     """Refuse options that do not go together, naming both."""
     require_choice("likelihood", settings.likelihood, ["pairwise", "full"])
-    require_choice("ties", settings.ties, ["breslow", "grouped"])
     require_choice("solver", settings.solver, ["auto", "em"])
     full, clustered = settings.likelihood == "full", roles.cluster_col is not None
     exchangeable = isinstance(settings.structure, Exchangeable)

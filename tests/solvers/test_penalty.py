@@ -1,12 +1,15 @@
 """The elastic net, on lifelines' scale."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose
 
 from tests.dense import Dense
-from tests.helpers import fit, small_sample
+from tests.helpers import assert_same_fit, fit, small_sample
 
 
 @pytest.mark.parametrize(
@@ -43,3 +46,26 @@ def test_scale_is_that_of_lifelines():
 def test_a_penalty_admits_collinear_covariates(df):
     model = fit(df.assign(copy=df["z1"]), fitter={"penalizer": 0.1})
     assert_allclose(model.params_["copy"], model.params_["z1"])
+
+
+def test_labelled_penalties_are_matched_by_label_and_survive_a_pickle(df):
+    df["site"] = np.array(list("abc"))[df.index % 3]
+    labelled = {
+        "penalizer": pd.Series({"site": 0.2, "z2": 5.0, "z1": 0.0}),
+        "l1_ratio": {"z2": 0.0, "z1": 0.0, "site[T.c]": 0.0, "site[T.b]": 1.0},
+    }
+    expected = fit(df, fitter={"penalizer": [0, 5, 0.2, 0.2], "l1_ratio": pd.Series([0, 0, 1, 0])})
+    model = pickle.loads(pickle.dumps(fit(df, fitter=labelled)))
+    assert model.penalizer.equals(labelled["penalizer"])
+    assert_same_fit(model, expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [({"z1": 1, "zz2": 1}, "'zz2', which is not a coefficient"), ({"z1": 1}, "one value for 'z2'")],
+)
+def test_labels_that_do_not_match_are_refused(df, values, message):
+    with pytest.raises(ValueError, match=f"penalizer .*{message}"):
+        fit(df, fitter={"penalizer": pd.Series(values)})
+    with pytest.raises(ValueError, match=f"initial_point .*{message}"):
+        fit(df, initial_point=pd.Series(values))

@@ -1,0 +1,107 @@
+"""From the arguments of the fitter and of its fitting methods to a fitted model."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from marginal_frailty.correlation.dependence import as_structure
+from marginal_frailty.data.arguments import as_list, by_coefficient
+from marginal_frailty.data.frames import as_frame
+from marginal_frailty.data.schema import Roles, learn_schema
+from marginal_frailty.fitting.fit import fit_model
+from marginal_frailty.messages import require_choice, require_flag
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.margin import as_margin
+from marginal_frailty.model.settings import (
+    Settings,
+    check_combination,
+    read_fit_options,
+    read_penalty,
+)
+
+
+@dataclass(frozen=True)
+class FitArguments:
+    """What every way to fit takes, as the user gave it."""
+
+    # The constructor's
+    penalizer: Any
+    l1_ratio: Any
+    margins: Any
+    # The method's
+    df: Any
+    event_col: Hashable | None
+    cluster_col: Hashable | None
+    corr: Any
+    order_col: Hashable | None
+    formula: str | None
+    strata: Any
+    weights_col: Hashable | None
+    rho: Any
+    likelihood: str
+    solver: str
+    robust: bool | None
+    small_sample: bool
+    initial_point: Any
+    show_progress: bool
+    fit_options: Mapping[str, Any] | None
+    ties: str = "breslow"
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> "FitArguments":
+        """Pick the arguments out by name."""
+        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
+
+    def _settings(self) -> Settings:
+        if isinstance(self.cluster_col, bool | np.bool_):
+            raise TypeError(
+                f"The fourth argument is cluster_col, but it is {self.cluster_col}. lifelines has "
+                "show_progress in this position; pass show_progress by name."
+            )
+        require_flag("small_sample", self.small_sample)
+        require_choice("ties", self.ties, ["breslow", "grouped"])
+        clustered = self.cluster_col is not None
+        robust = clustered or self.small_sample if self.robust is None else self.robust
+        require_flag("robust", robust)
+        return Settings(
+            structure=copy.deepcopy(as_structure(self.corr, self.order_col)),
+            rho=copy.deepcopy(self.rho),
+            likelihood=self.likelihood,
+            ties=self.ties,
+            solver=self.solver,
+            robust=bool(robust),
+            small_sample=bool(self.small_sample),
+            weights_are_counts=not clustered and not robust,
+            penalizer=read_penalty("penalizer", self.penalizer),
+            l1_ratio=read_penalty("l1_ratio", self.l1_ratio, 1),
+            margin=as_margin(self.margins),
+            **read_fit_options(self.fit_options),
+        )
+
+    def fit(self, outcome: Mapping[str, Any]) -> Model:
+        """Fit, with the roles of the columns that hold the ``outcome``."""
+        settings = self._settings()
+        roles = Roles(
+            event_col=self.event_col,
+            cluster_col=self.cluster_col,
+            weights_col=self.weights_col,
+            strata=as_list(self.strata),
+            structure=[] if settings.structure is None else list(settings.structure.columns),
+            **outcome,
+        )
+        check_combination(settings, roles, self.corr)
+        schema, observations = learn_schema(
+            as_frame(self.df), roles, self.formula, allow_constant=bool(settings.penalizer.any())
+        )
+        names = schema.design.names
+        settings = replace(
+            settings,
+            penalizer=by_coefficient("penalizer", self.penalizer, names),
+            l1_ratio=by_coefficient("l1_ratio", self.l1_ratio, names),
+        )
+        start = self.initial_point
+        start = None if start is None else by_coefficient("initial_point", start, names)
+        return fit_model(observations, schema, settings, start, show_progress=self.show_progress)
