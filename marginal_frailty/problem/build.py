@@ -54,11 +54,11 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     layout = lay_out(observations, settings, plan.events, weights / weight_scale, pairing)
     order = layout.order
 
-    # Counts stand for repeated rows, so they also count in the means and in the penalty.
-    counts = observations.weights if settings.weights_are_counts else None
-    total = observations.n_rows if counts is None else float(counts.sum())
     covariates = observations.covariates.take(order, axis=1)
-    center, scale = _standardise(covariates, None if counts is None else counts[order], total)
+    shares, total = None if observations.weights is None else weights[order], float(weights.sum())
+    center, scale = _standardise(
+        covariates, shares, max(total, observations.n_rows), counts=settings.weights_are_counts
+    )
     for argument in ("penalizer", "l1_ratio"):
         if getattr(settings, argument).shape not in {(), center.shape}:
             raise ValueError(
@@ -99,18 +99,24 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     )
 
 
-def _standardise(covariates: Floats, counts: Floats | None, total: float) -> tuple[Floats, Floats]:
-    """Centre and scale in place. A constant covariate becomes zero."""
+def _standardise(
+    covariates: Floats, weights: Floats | None, size: float, *, counts: bool
+) -> tuple[Floats, Floats]:
+    """Centre and scale in place. A constant covariate becomes zero.
+
+    Any weights count in the scale, on which the penalty acts. Only counts move the centre.
+    """
     center, scale = np.zeros(len(covariates)), np.ones(len(covariates))
     for index, row in enumerate(covariates):
-        center[index] = np.average(row, weights=counts)
+        center[index] = np.average(row, weights=weights if counts else None)
         row -= center[index]
         low, high = row.min(), row.max()
         if high - low <= 1e-15 * abs(center[index]):
             row[:] = 0.0
             continue
         row /= high - low  # squares of the raw values could overflow
-        spread = np.sqrt(np.average(row * row, weights=counts) * total / max(total - 1.0, 1.0))
+        deviation = row if weights is None else row - np.average(row, weights=weights)
+        spread = np.sqrt(np.average(deviation**2, weights=weights) * size / max(size - 1.0, 1.0))
         row /= spread
         scale[index] = (high - low) * spread
     return center, scale

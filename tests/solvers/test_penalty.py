@@ -69,3 +69,12 @@ def test_labels_that_do_not_match_are_refused(df, values, message):
         fit(df, fitter={"penalizer": pd.Series(values)})
     with pytest.raises(ValueError, match=f"initial_point .*{message}"):
         fit(df, initial_point=pd.Series(values))
+
+
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"cluster_col": "row"}], ids=str)
+def test_the_penalty_is_per_unit_of_weight_whatever_the_errors(df, options):
+    df = df.assign(w=1 + 9 * (df["z1"] > 0), row=df.index)
+    common = {"formula": "z1 + z2", "fitter": {"penalizer": 0.1, "l1_ratio": 0.3}}
+    repeated = fit(df.loc[df.index.repeat(df["w"])], None, **common)
+    weighted = fit(df, weights_col="w", **{"cluster_col": None, **options}, **common)
+    assert_allclose(weighted.params_, repeated.params_, rtol=1e-6)
