@@ -79,6 +79,9 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     )
     decreasing = pairing is not None and pairing.decreasing
     constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=decreasing)
+    # Under a penalty a constant covariate stays at zero.
+    constant = np.flatnonzero(~covariates.any(axis=1))
+    constraints = constraints.holding(constraints.basis[constant])
     fixed_rho = None
     if settings.rho is not None and pairing is not None:
         fixed_rho = read_rho(settings.rho, pairing.labels, decreasing=decreasing)

@@ -66,13 +66,14 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
     """Refuse covariates whose effects the data cannot tell apart, naming them."""
     objective, stratified = problem.objective, stratum.any()
     z = objective.covariates
-    if constant := [name for name, row in zip(names, z, strict=True) if not row.any()]:
+    penalised = objective.ridge + objective.lasso > 0
+    if constant := [names[index] for index in np.flatnonzero(~z.any(axis=1) & ~penalised)]:
         raise ValueError(
             f"Covariate {listing(constant)} is constant over all {z.shape[1]} rows, so its effect "
             "cannot be told from the baseline. Drop it."
         )
     # A penalty picks one solution out of many, so penalised covariates may be collinear.
-    free = np.flatnonzero(objective.ridge + objective.lasso == 0)
+    free = np.flatnonzero(~penalised)
     if not len(free):
         return
     at_risk = objective.basis.exposed

@@ -60,6 +60,7 @@ def _from_scratch(
     if problem.fixed_rho is not None:
         rho = problem.fixed_rho**problem.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
+    beta *= problem.constraints.basis[: len(beta)].any(axis=1)
     baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
     start = evaluate_start(objective, Parameters(beta, rho, baseline))
     return sweep(start, problem.constraints, newton_steps=1)

@@ -78,3 +78,18 @@ def test_the_penalty_is_per_unit_of_weight_whatever_the_errors(df, options):
     repeated = fit(df.loc[df.index.repeat(df["w"])], None, **common)
     weighted = fit(df, weights_col="w", **{"cluster_col": None, **options}, **common)
     assert_allclose(weighted.params_, repeated.params_, rtol=1e-6)
+
+
+@pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
+@pytest.mark.parametrize("cluster", ["cluster", None])
+def test_a_constant_column_gets_zero_and_no_error(df, l1_ratio, cluster):
+    options = {"fitter": {"penalizer": 0.1, "l1_ratio": l1_ratio}}
+    df = df.assign(rare=0.0, site="a")
+    model = fit(df, cluster, formula="z1 + z2 + rare + site", initial_point=[0, 0, 1], **options)
+    expected = fit(df, cluster, formula="z1 + z2", **options)
+    assert model.params_["rare"] == 0
+    assert np.isnan(model.standard_errors_["rare"])
+    assert_allclose(model.summary.iloc[:2, :3], expected.summary.iloc[:, :3], rtol=1e-5)
+    assert_allclose(model.AIC_partial_, expected.AIC_partial_)
+    with pytest.raises(ValueError, match="'rare' is constant"):
+        fit(df, formula="z1 + rare", fitter={"penalizer": [0.1, 0.0]})
