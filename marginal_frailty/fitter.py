@@ -41,12 +41,13 @@ from marginal_frailty.messages import (
     show,
 )
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.margin import as_margin
 from marginal_frailty.model.settings import (
     read_penalty,
 )
 from marginal_frailty.prediction import marginal
 from marginal_frailty.reporting import plots, tables
-from marginal_frailty.reporting.summary import describe_counts
+from marginal_frailty.reporting.summary import describe_counts, require_ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +80,10 @@ class MarginalFrailtyFitter:
         Columns whose combinations each get their own baseline.
     label : str, optional
         A name to show in summaries.
+    margins : {"odds", "hazards"} or float, default "odds"
+        What the covariates multiply in the population: the odds of failure, as in the paper, or
+        the hazard, as in Cox's model. A number r >= 0 gives ``S = (1 + r u) ** (-1 / r)``, where 1
+        is odds and 0 is hazards. `AIC_partial_` compares them.
 
     Attributes
     ----------
@@ -106,13 +111,16 @@ class MarginalFrailtyFitter:
         l1_ratio: Any = 0.0,
         strata: Any = None,
         label: str | None = None,
+        margins: str | float = "odds",
     ) -> None:
         self.alpha = alpha
         self.penalizer = penalizer
         self.l1_ratio = l1_ratio
         self.strata = strata
         self.label = label
+        self.margins = margins
         _ = self._alpha, read_penalty("penalizer", penalizer), read_penalty("l1_ratio", l1_ratio, 1)
+        as_margin(margins)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
 
     @property
@@ -286,7 +294,7 @@ class MarginalFrailtyFitter:
 
     @property
     def params_(self) -> pd.Series:
-        """The log odds ratios. A positive one means earlier failure."""
+        """The log odds ratios, or log hazard ratios. A positive one means earlier failure."""
         model = self._model
         return pd.Series(model.coef, tables.covariate_index(model), name="coef", copy=True)
 
@@ -310,13 +318,23 @@ class MarginalFrailtyFitter:
 
     @property
     def odds_ratios_(self) -> pd.Series:
-        """``exp(coef)``, as the population's odds ratio of having failed by any time."""
+        """``exp(coef)``, as the population's odds ratio of having failed by any time.
+
+        It raises an error unless the margins are odds.
+        """
+        require_ratio(self._model, "odds")
         return self.summary["exp(coef)"]
 
     @property
     def hazard_ratios_(self) -> pd.Series:
-        """``exp(coef)``, as the hazard ratio between subjects with the same frailty."""
-        return self.odds_ratios_
+        """``exp(coef)``, as a hazard ratio.
+
+        Under ``margins="hazards"`` it is the population's. In the paper's model, and wherever the
+        margins' r is the frailties' known variance, it compares subjects with the same frailty.
+        Otherwise it raises an error.
+        """
+        require_ratio(self._model, "hazard")
+        return self.summary["exp(coef)"]
 
     @property
     def rho_(self) -> float | pd.Series:
@@ -360,8 +378,8 @@ class MarginalFrailtyFitter:
         """The composite information criterion. Lower is better.
 
         It is ``-2 * log_likelihood_`` plus twice the trace of the sandwich over the inverse
-        information. It compares covariates or correlation structures, on the same data and strata
-        and with the same ``likelihood`` and ``ties``.
+        information. It compares covariates, margins or correlation structures, on the same data and
+        strata, and with the same ``likelihood``, ``ties`` and baseline.
         """
         return information_criterion(self._model, composite=True)
 
@@ -382,7 +400,11 @@ class MarginalFrailtyFitter:
 
     @property
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
-        """The cumulative hazard at frailty 1 and mean covariates: the marginal failure odds."""
+        """Lambda at mean covariates: the failure odds, or the cumulative hazard, by ``margins``.
+
+        Times `predict_partial_hazard` it is a subject's exposure u. In the paper's model it is
+        also the cumulative hazard at frailty 1.
+        """
         return self._baseline("cumulative hazard", self._model.baseline.at)
 
     @property
@@ -480,7 +502,7 @@ class MarginalFrailtyFitter:
     # Predictions
 
     def predict_log_partial_hazard(self, X: Any) -> pd.Series:
-        """Return ``(x - mean) @ coef``: the log odds ratio against the covariate means.
+        """Return ``(x - mean) @ coef``: the change of ``log u`` from the covariate means.
 
         Parameters
         ----------
@@ -495,7 +517,7 @@ class MarginalFrailtyFitter:
         return pd.Series(self._model.log_partial_hazard(subjects.covariates), subjects.index)
 
     def predict_partial_hazard(self, X: Any) -> pd.Series:
-        """Return the factor by which each subject's failure odds exceed the baseline's.
+        """Return the factor by which each subject's odds, or hazard, exceed the baseline's.
 
         Parameters
         ----------
@@ -569,7 +591,7 @@ class MarginalFrailtyFitter:
     ) -> SurvivalInterval:
         """Return confidence limits of marginal survival curves.
 
-        They are Wald intervals on the log odds, with the joint uncertainty of the coefficients,
+        They are Wald intervals on ``log u``, with the joint uncertainty of the coefficients,
         the correlation and the baseline. Each new step of the curve costs one linear solve.
 
         Parameters
@@ -849,7 +871,10 @@ class MarginalFrailtyFitter:
         return assumptions.followup_ratios(self._model, training_df, followup_times)
 
     def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
-        """Test whether odds ratios change with time, by cluster-robust score tests.
+        """Test whether the coefficients change with time, by cluster-robust score tests.
+
+        It tests the margins of the fit: proportional odds by default, and proportional hazards
+        under ``margins="hazards"``.
 
         Parameters
         ----------
@@ -875,7 +900,7 @@ class MarginalFrailtyFitter:
         columns: Any = None,
         raise_on_fail: bool = False,
     ) -> "list[list[Axes]]":
-        """Print checks of proportional odds and of the dependence model.
+        """Print checks of proportional odds, or hazards, and of the dependence model.
 
         The first is `proportional_odds_test`. The second compares the coefficients with those of
         ``corr="independence"``, which stay right when the dependence exceeds the model's cap.
@@ -887,7 +912,7 @@ class MarginalFrailtyFitter:
         advice : bool, default True
             Say what to do about each finding.
         show_plots : bool, default False
-            Plot each log odds ratio against time, and observed against fitted dependence.
+            Plot each coefficient against time, and observed against fitted dependence.
         p_value_threshold : float, default 0.01
             A smaller p-value counts as a finding.
         plot_n_bootstraps : int, default 15
@@ -941,7 +966,12 @@ class MarginalFrailtyFitter:
         table = table.sort_values("coef") if columns is None else table
         level = tables.percent(self._alpha)
         return plots.coefficients(
-            plots.current_axes(ax), table, level, ratios=hazard_ratios, style=errorbar_kwargs
+            plots.current_axes(ax),
+            table,
+            level,
+            self._model.margin.quantity,
+            ratios=hazard_ratios,
+            style=errorbar_kwargs,
         )
 
     def plot_partial_effects_on_outcome(

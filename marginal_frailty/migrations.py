@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 TAG = "stored as"
+_NEW_IN_2 = {"margins": "odds"}
 
 
 def _from_1(stored: dict[str, Any]) -> dict[str, Any]:
@@ -23,7 +24,7 @@ def _from_1(stored: dict[str, Any]) -> dict[str, Any]:
         steps["values"] = steps.pop("odds")
         model = {**model, "baseline": steps}
         results = {TAG: "results", "memo": _memo(model.pop("extras")), "model": model}
-    flat = {"_fit": results, "_timeline": timeline, **attributes}
+    flat = {"_fit": results, "_timeline": timeline, **attributes, **_NEW_IN_2}
     return {"format": 2, "flat": flat, "attributes": {}}
 
 

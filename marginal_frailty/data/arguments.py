@@ -41,7 +41,7 @@ def by_coefficient(argument: str, values: Any, names: list[Hashable]) -> Floats:
     """Return numbers in the order of the coefficients. A Series or a dict is matched by label."""
     numbered = isinstance(values, pd.Series) and list(values.index) == list(range(len(values)))
     # Labels that only count the entries are positions, unless they are the names too.
-    if not isinstance(values, pd.Series | Mapping) or (numbered and {*values.index} != {*names}):
+    if not isinstance(values, pd.Series | Mapping) or (numbered and {*values.keys()} != {*names}):
         return np.array(values, dtype=np.float64)
     result, counts = np.empty(len(names)), np.zeros(len(names))
     for label, value in values.items():

@@ -45,7 +45,7 @@ def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
     return _Drift(direction, cross, response, own - cluster_scores(evaluation, response))
 
 
-def proportional_odds_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
+def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     """Test each of the chosen coefficients for drift, then all of them together."""
     clock = _trends(analysis)[0][0]
     scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
@@ -53,7 +53,7 @@ def proportional_odds_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     for rows in [*scores[:, None], scores]:
         statistic = score_statistic(rows, analysis.cluster_counts)
         p = float(chdtrc(len(rows), statistic))
-        tests.append(Test("robust score test of proportional odds", statistic, len(rows), p))
+        tests.append(Test("robust score test of a drift", statistic, len(rows), p))
     return tests
 
 

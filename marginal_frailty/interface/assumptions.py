@@ -12,7 +12,7 @@ from marginal_frailty.data.frames import as_frame
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.dependence_curves import dependence_curves
-from marginal_frailty.inference.drift import drift_curves, proportional_odds_tests
+from marginal_frailty.inference.drift import drift_curves, drift_tests
 from marginal_frailty.inference.independence import compare_with_independence
 from marginal_frailty.interface.arguments import read_rows
 from marginal_frailty.model.fitted import Model
@@ -41,10 +41,10 @@ def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
     model = analysis.model
     if model.settings.penalizer.any() or not model.converged:
         raise ValueError(
-            "The test of proportional odds needs a converged fit without a penalizer, since a "
+            "The test of a drift with time needs a converged fit without a penalizer, since a "
             "shrunken or infinite coefficient looks like a drift."
         )
-    rows = [(x.statistic, x.df, x.p) for x in proportional_odds_tests(analysis, chosen)]
+    rows = [(x.statistic, x.df, x.p) for x in drift_tests(analysis, chosen)]
     labels = [*tables.covariate_index(model)[chosen], "(global)"]
     index = tables.label_index(labels, "covariate")
     return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
@@ -55,7 +55,7 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     if not 0 < threshold <= 1:
         raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
     model, tests = analysis.model, drift_table(analysis, chosen)
-    print(wording.on_proportional_odds(tests, threshold, advice=advice))
+    print(wording.on_drift(tests, model.margin.quantity, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
     if model.dependence is not None:
         other = compare_with_independence(analysis)
@@ -74,7 +74,7 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
     for index in chosen:
         times, paths = drift_curves(analysis, index, n_resamples)
         name, time = model.schema.design.names[index], model.schema.roles.duration_col
-        axes.append([plots.drift(name, times, paths, model.coef[index], time)])
+        axes.append([plots.drift(name, times, paths, model.coef[index], time, model.margin)])
     if model.n_clusters < analysis.observations.n_rows:
         axes.append([plots.dependence(dependence_curves(analysis))])
     return axes

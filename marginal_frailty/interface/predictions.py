@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.arguments import read_time_argument
@@ -14,7 +13,7 @@ from marginal_frailty.interface.arguments import require_room
 from marginal_frailty.interface.clusters import hazards_given
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction import marginal
-from marginal_frailty.prediction.intervals import default_times, log_odds_limits
+from marginal_frailty.prediction.intervals import default_times, log_exposure_limits
 from marginal_frailty.reporting import tables
 
 
@@ -61,8 +60,10 @@ def survival_interval(
         times = default_times(model, simultaneous=simultaneous)
     at = read_time_argument("times", times)
     require_room(len(at), 2 * len(subjects.index), most_cells)
-    low, high = log_odds_limits(results, subjects, at, alpha, simultaneous=simultaneous)
-    return SurvivalInterval(*(pd.DataFrame(expit(-x), at, subjects.index) for x in (high, low)))
+    low, high = log_exposure_limits(results, subjects, at, alpha, simultaneous=simultaneous)
+    with np.errstate(over="ignore"):
+        limits = [np.exp(-model.margin.hazard(np.exp(x))) for x in (high, low)]
+    return SurvivalInterval(*(pd.DataFrame(each, at, subjects.index) for each in limits))
 
 
 def baseline_with_limits(
@@ -78,10 +79,11 @@ def baseline_with_limits(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
     strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
-    limits = log_odds_limits(results, strata, at, alpha)
-    odds = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
+    limits = log_exposure_limits(results, strata, at, alpha)
+    u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
-        values = np.column_stack([each.T.ravel() for each in (odds, *np.exp(limits))])
+        values = np.column_stack([each.T.ravel() for each in (u, *np.exp(limits))])
+        values = np.expm1(model.margin.hazard(values))
     index, level = pd.Index(at, name="time"), tables.percent(alpha)
     if model.schema.roles.strata:
         index = pd.MultiIndex.from_product([tables.label_index(labels, "stratum"), index])

@@ -54,6 +54,16 @@ class Model:
         return self.dependence is not None and self.settings.rho is None
 
     @property
+    def at_cap(self) -> bool:
+        """Whether the data may ask for more dependence than exponential frailties can give."""
+        return self.estimates_dependence and bool((self.rho == 1).any())
+
+    @property
+    def ratio_is_conditional(self) -> bool:
+        """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
+        return bool(self.margin.conjugate_variance == self.frailty.variance)
+
+    @property
     def degrees_of_freedom(self) -> float:
         """Those of the t distribution behind intervals; infinite for the normal."""
         return self.n_clusters - 1 if self.settings.small_sample else np.inf

@@ -91,6 +91,7 @@ def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
     require_choice("solver", settings.solver, ["auto", "em"])
     full, clustered = settings.likelihood == "full", roles.cluster_col is not None
     exchangeable = isinstance(settings.structure, Exchangeable)
+    joint = clustered and settings.structure is not None
     conflicts = [
         (
             not clustered and settings.structure is not None and not exchangeable,
@@ -114,6 +115,11 @@ def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
             full and roles.entry_col is not None,
             "likelihood='full' cannot be combined with entry_col: a cluster's likelihood would "
             "need its members that were never seen. Use likelihood='pairwise'.",
+        ),
+        (
+            settings.solver == "em" and joint and settings.margin != ODDS,
+            f"solver='em' cannot be combined with other margins than 'odds' and corr={corr!r}: "
+            "the paper's steps then need not climb. Use solver='auto'.",
         ),
         (
             settings.small_sample and not settings.robust,

@@ -1,4 +1,4 @@
-"""Wald intervals and simultaneous bands for the log odds, from the joint variance of Theorem 4."""
+"""Wald intervals and simultaneous bands for log u, from the joint variance of Theorem 4."""
 
 from typing import Protocol
 
@@ -44,7 +44,7 @@ def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
 
 
 @serial_blas
-def log_odds_limits(
+def log_exposure_limits(
     fit: Variances,
     subjects: Subjects,
     times: Floats,

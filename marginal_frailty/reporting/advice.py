@@ -5,26 +5,34 @@ import pandas as pd
 from marginal_frailty.messages import listing
 from marginal_frailty.reporting.render import format_table, table_as_ascii, wrap
 
+_OTHER_MARGINS = {
+    "odds": "An odds ratio that moves steadily away from 1 suggests proportional hazards: try "
+    "margins='hazards'",
+    "hazard": "A hazard ratio that fades towards 1 suggests proportional odds: try margins='odds'",
+}
 
-def on_proportional_odds(tests: pd.DataFrame, threshold: float, *, advice: bool) -> str:
+
+def on_drift(tests: pd.DataFrame, quantity: str, threshold: float, *, advice: bool) -> str:
     """Report the tests of each covariate and, in the last row, of all."""
     failed = tests.index[:-1][tests["p"].to_numpy()[:-1] < threshold]
-    lines = [f"No sign that an odds ratio changes with time, at p < {threshold:g}."]
+    article = "a" if quantity == "hazard" else "an"
+    lines = [f"No sign that {article} {quantity} ratio changes with time, at p < {threshold:g}."]
     if len(failed) or tests["p"].iloc[-1] < threshold:
         who = listing(failed) if len(failed) else "the covariates taken together"
-        lines = [f"The odds ratio of {who} changes with time, at p < {threshold:g}."]
+        lines = [f"The {quantity} ratio of {who} changes with time, at p < {threshold:g}."]
         if advice:
             lines.append(
                 "The fitted value is then an average over follow-up. Put a covariate with few "
                 "values in strata=. For a continuous one, first try a spline, such as "
-                "formula='bs(x, df=4)', since a wrong shape can look like drift. An odds ratio "
-                "that moves steadily away from 1 suggests proportional hazards, and so lifelines' "
-                "CoxPHFitter. In a large study a small drift is significant: judge its size with "
+                "formula='bs(x, df=4)', since a wrong shape can look like drift. "
+                f"{_OTHER_MARGINS.get(quantity, 'Try other margins')}, and compare AIC_partial_. "
+                "In a large study a small drift is significant: judge its size with "
                 "show_plots=True."
             )
     if tests["p"].isna().any():
         lines.append("A test shown as nan needs more clusters than these data have.")
-    return _section("Proportional odds: robust score tests of a drift with time", tests, lines)
+    title = f"Proportional {quantity.removesuffix('s')}s"
+    return _section(f"{title}: robust score tests of a drift with time", tests, lines)
 
 
 def on_dependence(comparison: pd.DataFrame, threshold: float, *, at_cap: bool, advice: bool) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.dependence_curves import DependenceCurve
+from marginal_frailty.model.margin import Margin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,13 +56,19 @@ def _forest(
 
 
 def coefficients(
-    ax: "Axes", table: pd.DataFrame, level: str, *, ratios: bool, style: dict[str, Any]
+    ax: "Axes",
+    table: pd.DataFrame,
+    level: str,
+    quantity: str,
+    *,
+    ratios: bool,
+    style: dict[str, Any],
 ) -> "Axes":
     """Draw a forest plot of rows of ``summary``."""
     name = "exp(coef)" if ratios else "coef"
     values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
     _forest(ax, table.index, values, float(ratios), style)
-    ax.set_xlabel(f"{'odds ratio' if ratios else 'log odds ratio'} ({level} CI)")
+    ax.set_xlabel(f"{'' if ratios else 'log '}{quantity} ratio ({level} CI)")
     return ax
 
 
@@ -99,15 +106,21 @@ def curves(
             ax.fill_between(*band, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
 
 
-def drift(name: object, times: Floats, paths: Floats, fitted: float, time_label: object) -> "Axes":
-    """Draw a log odds ratio that is free to change, with its resamples, against the fitted one."""
+def drift(
+    name: object, times: Floats, paths: Floats, fitted: float, time_label: object, margin: Margin
+) -> "Axes":
+    """Draw a coefficient that is free to change, with its resamples, against the fitted one."""
     ax = new_axes()
     for index, path in enumerate(paths[1:]):
         label = None if index else "resamples of the clusters"
         ax.plot(times, path, color="0.75", linewidth=0.8, label=label)
     ax.plot(times, paths[0], color="C0", linewidth=2, label="free to change with time")
-    ax.axhline(fitted, color="k", linestyle="--", label="fitted: proportional odds")
-    ax.set(xlabel=plain(time_label), ylabel="log odds ratio", title=f"Effect of {plain(name)}")
+    ax.axhline(fitted, color="k", linestyle="--", label=f"fitted: {margin!r}")
+    ax.set(
+        xlabel=plain(time_label),
+        ylabel=f"log {margin.quantity} ratio",
+        title=f"Effect of {plain(name)}",
+    )
     ax.legend()
     return ax
 

@@ -1,7 +1,10 @@
 """What the printed summary says about a fit, apart from its tables."""
 
+from lifelines.exceptions import StatError
+
 from marginal_frailty.messages import listing, show
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.margin import ODDS
 
 
 def describe_counts(model: Model) -> str:
@@ -22,6 +25,8 @@ def header(model: Model) -> list[tuple[str, str]]:
             facts.append((role.replace("_", " "), show(getattr(roles, role))))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
+    if model.margin != ODDS:
+        facts.append(("margins", repr(model.margin)))
     if clustered:
         held = " (rho held fixed)" if settings.rho is not None else ""
         structure = "independence" if settings.structure is None else repr(settings.structure)
@@ -46,11 +51,34 @@ def header(model: Model) -> list[tuple[str, str]]:
 
 def notes(model: Model) -> list[str]:
     """Return how to read the tables, and anything that calls for care."""
-    lines = ["exp(coef) is the marginal odds ratio of failure, and the hazard ratio given frailty."]
+    lines = []
     if not model.converged:
         lines.append("The fit did not converge, so these figures are not reliable.")
     if model.settings.rho is None and ((model.rho == 0) | (model.rho == 1)).any():
         lines.append("On a bound, rho has no standard error and its interval is one-sided.")
     if model.settings.penalizer.any():
         lines.append("Intervals and p-values do not allow for the bias from the penalty.")
-    return lines
+    return [*lines, meaning(model)]
+
+
+def meaning(model: Model) -> str:
+    """Say what ``exp(coef)`` is."""
+    ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
+    ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
+    return f"exp(coef) is {ratio}{', and the hazard ratio given frailty' * model.ratio_is_conditional}."
+
+
+class NotThatRatio(StatError, ValueError, AttributeError):  # type: ignore[misc]
+    """As an AttributeError too, it lets ``hasattr`` and tab completion pass over the property."""
+
+
+def require_ratio(model: Model, quantity: str) -> None:
+    """Refuse to call ``exp(coef)`` what it is not."""
+    if quantity != model.margin.quantity and not (
+        quantity == "hazard" and model.ratio_is_conditional
+    ):
+        margins = "odds" if quantity == "odds" else "hazards"
+        raise NotThatRatio(
+            f"This fit has no {quantity} ratios: {meaning(model)} Read summary['exp(coef)'], or "
+            f"fit with margins={margins!r}."
+        )
