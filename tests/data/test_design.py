@@ -39,6 +39,8 @@ def test_a_column_of_one_level_is_refused_unless_allowed(formula):
     assert_allclose(matrix, [df["z1"]])
     assert_allclose(design.matrix(df[:3]), matrix[:, :3])
     assert_allclose(design.matrix(df[:3].assign(site="b", one=2)), matrix[:, :3])
+    with pytest.raises(ValueError, match="missing"):
+        design.matrix(df[:3].assign(site=None, one=None))
 
 
 def test_a_term_of_one_level_is_ignored_in_new_rows_only_if_allowed():

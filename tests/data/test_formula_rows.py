@@ -76,6 +76,7 @@ def test_a_row_is_coded_alone_as_in_the_fit(formula):
         "I(x.diff().fillna(0))",
         "I(x.groupby(k).transform('mean'))",
         "x.transform('rank')",
+        "x.apply('cumsum')",
         "x.pipe(lambda s: s.clip(upper=s.quantile(.99)))",
         "x.apply(lambda v: v - y.mean())",
         "center(x.clip(upper=x.quantile(.99)))",
@@ -108,6 +109,19 @@ def test_other_rows_are_refused_even_if_a_stored_model_says_otherwise(term):
 def test_other_rows_are_found_by_trial(term):
     with pytest.raises(ValueError, match="from other rows"):
         learn_design(DF, term, [])[0].matrix(DF[:1])
+
+
+@pytest.mark.parametrize("term", ["I(x * [0, 1, 2, 3, 0])", "I(x + np.random.rand())"])
+def test_a_position_or_a_random_number_is_tried_at_every_prediction(term):
+    design, _ = learn_design(DF[:5], term, [])
+    with pytest.raises(ValueError, match="from other rows"):
+        replace(design, formula=replace(design.formula, row_wise=True)).matrix(DF[:5])
+
+
+def test_levels_are_never_taken_from_the_new_rows():
+    design, _ = learn_design(DF, "C(k)", [])
+    with pytest.raises(ValueError, match="from other rows"):
+        replace(design, formula=replace(design.formula, levels={})).matrix(DF[:5])
 
 
 def test_other_rows_that_matter_only_in_new_data():
