@@ -73,8 +73,6 @@ def _judge(node: ast.AST) -> Reads:
             return Reads.SCALAR
         case ast.Name(id="bool" | "float" | "int"):
             return Reads.SCALAR
-        case ast.Attribute(attr="random"):
-            return Reads.UNKNOWN
         case ast.Attribute(value=ast.Attribute(value=column, attr="cat")) if column_of(column):
             # A column's levels are those of the fit, whichever of them the rows hold.
             return Reads.OWN_ROW if node.attr == "codes" else Reads.TABLE
