@@ -10,7 +10,7 @@ from benchmarks.designs import members
 from marginal_frailty.correlation import Nested, Spatial
 from marginal_frailty.correlation.dependence import Dependence, as_structure
 from marginal_frailty.correlation.structures import Exchangeable
-from marginal_frailty.model.clusters.draws import log_gamma_frailties
+from marginal_frailty.model.clusters.draws import _loops, log_gamma_frailties
 
 X, Y = np.array([0, 3, 1, 1.5]), np.array([0, 0, 1, -1])
 LINE = np.abs(X[:, None] - X)
@@ -80,3 +80,11 @@ def test_any_structure_with_a_wishart_variance(variance):
 def test_a_cluster_without_a_known_law_is_named(variance):
     with pytest.raises(ValueError, match="known for the 4 members of cluster 100 under Spatial"):
         draw(IN_A_PLANE, variance, 3)
+
+
+def test_loops_on_a_ring_share_out_the_crossings():
+    # The last two members are rival routes between the first two.
+    covariance = np.linalg.inv(np.eye(4) - 0.45 * np.kron([[0, 1], [1, 0]], np.ones((2, 2))))
+    root = covariance / covariance[0, 0]
+    logs = _loops(np.tile(root, (100_000, 1, 1)), 1 / 3, np.random.default_rng(1))
+    assert_joint_law(logs + np.log(3), root**2, 3.0)
