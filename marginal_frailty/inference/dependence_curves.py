@@ -6,6 +6,9 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.model.frailty import Frailty, Member
+from marginal_frailty.model.gamma import EXPONENTIAL
+from marginal_frailty.model.outcomes import outcomes, row_exposures
 
 _MOST_PLOTTED_PAIRS = 200_000
 _JACKKNIFE_PARTS = 20
@@ -22,31 +25,25 @@ class DependenceCurve:
     observed: Floats
     se: Floats
     fitted: Floats
+    cap: Floats | None  # at rho = 1, if the model can go no further
 
 
-def indicator_correlation(rho: Floats | float, level: Floats) -> Floats:
+def indicator_correlation(frailty: Frailty, rho: Floats, level: float) -> Floats:
     """Return the model's correlation of two failure indicators with probability ``level``."""
-    return np.asarray(rho * level * (1.0 - level) / (1.0 - rho * level**2))
+    if not 0 < level < 1:
+        return np.zeros(len(rho))
+    alive = Member(np.full(len(rho), -np.log1p(-level)), False)
+    return np.asarray(np.expm1(frailty.excess(alive, alive, rho)) * (1.0 - level) / level)
 
 
 def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
     """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups."""
-    model, observations = analysis.model, analysis.observations
+    model, observations = analysis.model, analysis.observations.subjects
     first, second = _some_pairs(observations.cluster)
     rho = np.zeros(len(first))
     if model.dependence is not None:
         rho = model.dependence.of_pairs(observations.members, first, second)
-    hazard_ratio = model.partial_hazard(observations.covariates)
-
-    def risk_by(times: Floats) -> Floats:
-        return 1.0 - 1.0 / (1.0 + model.baseline.by_row(observations.stratum, times) * hazard_ratio)
-
-    exits, events = risk_by(observations.durations), observations.events
-    if model.settings.ties == "grouped":
-        exits = np.where(events, (exits + risk_by(observations.durations * (1 - 1e-9))) / 2, exits)
-    entries = np.full(len(exits), -1.0)
-    if observations.entries is not None:
-        entries = np.where(observations.entries > 0, risk_by(observations.entries), -1.0)
+    entries, exits, events = _risks(analysis)
     sizes = np.bincount(observations.cluster)[observations.cluster]
     weight = (observations.row_weights / sizes)[first]
     cuts = np.unique(rho)
@@ -68,10 +65,30 @@ def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
         with np.errstate(invalid="ignore", divide="ignore"):
             observed = (both - one**2) / (one * (1.0 - one))
             se = observed[1:].std(axis=0) * np.sqrt(n_parts - 1)
-        fitted = [np.average(indicator_correlation(rho[chosen], x), weights=w) for x in level]
+        values, kind = np.unique(rho[chosen], return_inverse=True)
+        implied = np.array(
+            [indicator_correlation(model.frailty, np.append(values, 1.0), x) for x in level]
+        )
+        fitted = np.average(implied[:, :-1], axis=1, weights=sum_by(kind, w, len(values)))
+        cap = implied[:, -1] if model.frailty == EXPONENTIAL else None
         mean_rho = float(np.average(rho[chosen], weights=w))
-        curves.append(DependenceCurve(mean_rho, len(j), level, observed[0], se, np.array(fitted)))
+        curves.append(DependenceCurve(mean_rho, len(j), level, observed[0], se, fitted, cap))
     return curves
+
+
+def _risks(analysis: Analysis) -> tuple[Floats, Floats, Bools]:
+    """Return each subject's fitted risk at entry (or -1) and at exit, and whether it failed."""
+    model, rows = analysis.model, analysis.observations
+    seen = outcomes(model, rows)
+    exits = -np.expm1(-seen.hazard)
+    if seen.log_width is not None:
+        # An event stands in the middle of its interval.
+        exits -= seen.event * (1.0 - exits) * np.expm1(-np.exp(seen.log_width)) / 2.0
+    entries = np.full(len(exits), -1.0)
+    if rows.subjects.truncated:
+        risk = -np.expm1(-model.margin.hazard(row_exposures(model, rows.subjects)[-1]))
+        entries = np.where(rows.subjects.starts > 0, risk, -1.0)
+    return entries, exits, seen.event
 
 
 def _some_pairs(cluster: Ints) -> tuple[Ints, Ints]:

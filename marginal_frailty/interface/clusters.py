@@ -1,19 +1,19 @@
 """From frames of relatives to predictions that use the cluster."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
+from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.interface.arguments import read_rows, require_clusters, require_room
 from marginal_frailty.messages import show, warn
+from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.given import (
     conditional_hazards,
@@ -34,14 +34,17 @@ def _structure_columns(model: Model, df: pd.DataFrame) -> pd.DataFrame:
 
 def frailty_table(model: Model, df: Any, alpha: float) -> pd.DataFrame:
     """Return each member's posterior frailty."""
-    history = read_rows(model, df)
+    return _frailty_table(model, read_rows(model, df), alpha)
+
+
+def _frailty_table(model: Model, history: Observations, alpha: float) -> pd.DataFrame:
     found = posterior_frailties(model, history, alpha)
     columns = {"frailty": found.mean, "sd(frailty)": found.sd}
     if found.effect is not None:
         level = percent(alpha)
         names = [f"cluster effect{end}" for end in ("", f" lower {level}", f" upper {level}")]
         columns.update(zip(names, found.effect, strict=True))
-    return pd.DataFrame(columns, history.index)
+    return pd.DataFrame(columns, history.subjects.index)
 
 
 def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
@@ -52,14 +55,13 @@ def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
             "plot_cluster_effects needs corr='exchangeable' or ByGroup: under other structures "
             "a cluster has no one shared effect. Use predict_frailty for its members."
         )
-    frame = as_frame(df)
-    effects = frailty_table(model, frame, alpha).iloc[:, 2:].set_axis(pd.Index(frame[name]))
+    history = read_rows(model, df)
+    effects = _frailty_table(model, history, alpha).iloc[:, 2:]
+    effects.index = history.subjects.members.index.rename(name)
     return effects[~effects.index.duplicated()]
 
 
-def hazards_given(
-    model: Model, X: Any, given: Any
-) -> Iterator[tuple[Ints, Callable[[Floats], Floats]]]:
+def hazards_given(model: Model, X: Any, given: Any) -> Curves:
     """Match subjects to their clusters' history, and yield them with their hazard functions."""
     name = require_clusters(model, "given=")
     if not is_frame(X) and not isinstance(X, pd.Series):
@@ -114,4 +116,4 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
         members = _structure_columns(model, df).set_axis(["X", "X"])
         rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
     first, second = exposure_at(model, model.schema.subjects(df), at).T
-    return pd.DataFrame(joint_survival(first, second, rho), at, at)
+    return pd.DataFrame(joint_survival(model, first, second, rho), at, at)

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.model.clusters.history import Curves, Draws, Frailties, History
 from marginal_frailty.model.jets import Value
 
 
@@ -47,3 +50,29 @@ class Frailty(ABC):
         certain = np.isinf(first + second)
         a, b = (Member(np.where(certain, 0.0, hazard), False) for hazard in (first, second))
         return np.asarray(self.excess(a, b, rho) - first - second)
+
+    # Pairs are enough for a fit. A family that knows its whole clusters overrides these three.
+
+    def posteriors(self, history: History, alpha: float) -> Frailties:
+        """Summarise each member's frailty given its cluster, with limits at level ``1 - alpha``."""
+        self._refuse("predict_frailty")
+
+    def newcomers(self, history: History, cluster: Ints, members: pd.DataFrame) -> Curves:
+        """Yield the curves of further members of clusters. Any left out have the marginal one."""
+        self._refuse("given= with more than one relative")
+
+    def draw(
+        self,
+        dependence: Dependence | None,
+        members: pd.DataFrame,
+        cluster: Ints,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """Simulate the members of some clusters."""
+        self._refuse("Simulation")
+
+    def _refuse(self, purpose: str) -> NoReturn:
+        raise NotImplementedError(
+            f"{purpose} needs the distribution of a whole cluster, but {type(self).__name__} "
+            "frailties define only pairs. Curves given one relative in each cluster always work."
+        )

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.model.clusters import draws, posteriors
+from marginal_frailty.model.clusters.history import Curves, Draws, Frailties, History
 from marginal_frailty.model.frailty import Frailty, Member
 from marginal_frailty.model.jets import Value, compose, value_of, where
 from marginal_frailty.model.special import log_risk, log_softplus, softplus
@@ -73,6 +77,21 @@ class Gamma(Frailty):
         x = end * _NODES
         mean = (end * _WEIGHTS * np.exp(-x - np.logaddexp(0.0, theta / 2.0 * x - logit))).sum(1)
         return np.asarray(theta / (theta + 2.0) * np.where((rho == 0) | (rho == 1), rho, mean))
+
+    def posteriors(self, history: History, alpha: float) -> Frailties:
+        return posteriors.summarise(history, self.variance, alpha)
+
+    def newcomers(self, history: History, cluster: Ints, members: pd.DataFrame) -> Curves:
+        return posteriors.newcomers(history, cluster, members, self.variance)
+
+    def draw(
+        self,
+        dependence: Dependence | None,
+        members: pd.DataFrame,
+        cluster: Ints,
+        rng: np.random.Generator,
+    ) -> Draws:
+        return draws.draw_members(dependence, members, cluster, self.variance, rng)
 
 
 def _panels(count: int, nodes: int) -> tuple[Floats, Floats]:

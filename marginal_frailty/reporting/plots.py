@@ -136,8 +136,10 @@ def dependence(groups: list[DependenceCurve]) -> "Axes":
         limits = curve.observed - 2.0 * curve.se, curve.observed + 2.0 * curve.se
         ax.fill_between(curve.level, *limits, color=f"C{index}", alpha=0.15, linewidth=0)
         ax.plot(curve.level, curve.fitted, color=f"C{index}", label="fitted")
-    level = np.linspace(0.0, max(curve.level[-1] for curve in groups), 50)
-    ax.plot(level, level / (1.0 + level), "k:", label="the model's cap: rho = 1")
+    longest = max(groups, key=lambda curve: curve.level[-1])
+    if longest.cap is not None:
+        cap = np.append(0.0, longest.level), np.append(0.0, longest.cap)
+        ax.plot(*cap, "k:", label="the model's cap: rho = 1")
     ax.set_xlabel("each member's fitted probability of having failed")
     ax.set(ylabel="correlation of two members' having failed", title="Dependence within clusters")
     ax.legend(fontsize="small")

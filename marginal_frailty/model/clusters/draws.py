@@ -11,11 +11,33 @@ from marginal_frailty.arrays import Floats, Ints, ranges, rows_by_group
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.model.clusters.existence import joint_roots, wishart_degrees, without_copies
+from marginal_frailty.model.clusters.history import Draws
 
 _MOST_POISSON_MEAN = 1e15
 
 
-def exponential_frailties(
+def draw_members(
+    dependence: Dependence | None,
+    members: pd.DataFrame,
+    cluster: Ints,
+    variance: float,
+    rng: Generator,
+) -> Draws:
+    """Draw frailties, and then when each member fails."""
+    if variance == 0:
+        shock = rng.standard_exponential(len(cluster))
+        return Draws(np.ones(len(cluster)), shock, shock)
+    if variance == 1:
+        frailty = _exponential_frailties(dependence, members, cluster, rng)
+        logs = np.log(frailty)
+    else:
+        logs = log_gamma_frailties(dependence, members, cluster, variance, rng)
+        frailty = np.exp(logs)
+    shock = rng.standard_exponential(len(cluster))
+    return Draws(frailty, shock, np.logaddexp(0.0, np.log(variance * shock) - logs) / variance)
+
+
+def _exponential_frailties(
     dependence: Dependence | None, members: pd.DataFrame, cluster: Ints, rng: Generator
 ) -> Floats:
     """Draw frailties with variance 1, from two normals with correlation ``sqrt(rho)``."""

@@ -1,0 +1,79 @@
+"""Gamma frailties given their clusters, by the method that suits the structure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Bools, Ints, rows_by_group
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.correlation.structures import AR1
+from marginal_frailty.messages import show
+from marginal_frailty.model.clusters.chain import chain_posteriors
+from marginal_frailty.model.clusters.exchangeable import centres
+from marginal_frailty.model.clusters.existence import joint_roots
+from marginal_frailty.model.clusters.history import Curves, Frailties, History
+from marginal_frailty.model.clusters.mixture import GammaMixture
+from marginal_frailty.model.clusters.permanent import MOST_EVENTS, general_posteriors
+
+
+def summarise(history: History, variance: float, alpha: float) -> Frailties:
+    """Summarise each member's frailty given its whole cluster."""
+    dependence, cluster, n = history.dependence, history.cluster, len(history.cluster)
+    if dependence is None or not variance:
+        shape, scale = 1.0 + variance * history.event, np.exp(-variance * history.hazard)
+        effect = np.ones((3, n)) if dependence is not None and dependence.is_uniform else None
+        return Frailties(shape * scale, np.sqrt(variance * shape) * scale, effect)
+    mean, sd = np.empty((2, n))
+    if not dependence.is_uniform:
+        for rows, mixture in _mixtures(dependence, history, np.ones(n, dtype=bool), variance):
+            mean[rows], sd[rows] = mixture.moments()
+        return Frailties(mean, sd, None)
+    rho = dependence.of_clusters(history.members, cluster)
+    shared = np.empty((3, len(rho)))
+    for clusters, rows, found in centres(cluster, rho, history.hazard, history.event, variance):
+        mean[rows], sd[rows] = found.member_moments()
+        shared[:, clusters] = found.effect_summary(alpha)
+    return Frailties(mean, sd, shared[:, cluster])
+
+
+def newcomers(history: History, cluster: Ints, members: pd.DataFrame, variance: float) -> Curves:
+    """Yield the curves of further members of some clusters."""
+    dependence = history.dependence
+    if dependence is None or not variance:
+        return
+    if dependence.is_uniform:
+        together = pd.concat([history.members, members])
+        rho = dependence.of_clusters(together, np.append(history.cluster, cluster))
+        waiting = {int(cluster[rows[0]]): rows for rows in rows_by_group(cluster)}
+        needed = np.isin(history.cluster, cluster)
+        for codes, _, found in centres(
+            history.cluster[needed], rho, history.hazard[needed], history.event[needed], variance
+        ):
+            yield from zip(map(waiting.__getitem__, codes), found.newcomer_hazards(), strict=True)
+        return
+    joined, copied = history.with_newcomers(cluster, members)
+    for rows, mixture in _mixtures(dependence, joined, copied >= len(history.cluster), variance):
+        yield joined.cluster[rows], mixture.cumulative_hazard
+
+
+def _mixtures(
+    dependence: Dependence, history: History, wanted: Bools, variance: float
+) -> Iterator[tuple[Ints, GammaMixture]]:
+    members, cluster = history.members, history.cluster
+    if isinstance(dependence.structure, AR1):
+        order, link = dependence.chain(members, cluster)
+        outcome = history.hazard[order], history.event[order], wanted[order]
+        for rows, mixture in chain_posteriors(np.bincount(cluster), link, *outcome, variance):
+            yield order[rows], mixture
+        return
+    events = np.bincount(cluster, history.event).astype(int)[cluster]
+    if events.max() > MOST_EVENTS:
+        raise ValueError(
+            f"Cluster {show(members.index[events.argmax()])} has {events.max()} events. Under "
+            f"corr={dependence.structure!r} the work doubles with each event, so the limit is "
+            f"{MOST_EVENTS} in a cluster. Pass only the closest members, or fit with "
+            "corr='exchangeable' or 'ar1', which have no limit."
+        )
+    for rows, roots in joint_roots(dependence, members, cluster, variance):
+        yield from general_posteriors(rows, roots, history.hazard, history.event, wanted, variance)
