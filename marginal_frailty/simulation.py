@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_banded
 
 from marginal_frailty.arrays import Floats, Ints, pairs_within, ranges
 from marginal_frailty.correlation.dependence import Dependence, as_structure, describe, read_rho
@@ -15,6 +14,8 @@ from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.schema import read_clusters
 from marginal_frailty.messages import listing, require_count, show
+from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.margin import ODDS, as_margin
 
 
 def simulate(
@@ -31,8 +32,10 @@ def simulate(
     follow_up: float = 10.0,
     return_frailty: bool = False,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    margins: str | float = "odds",
+    frailty_variance: float = 1.0,
 ) -> pd.DataFrame:
-    """Draw clustered, right-censored times from multivariate exponential frailties.
+    """Draw clustered, right-censored times from correlated gamma frailties.
 
     The defaults are the design of Zhang and Chan's simulation study, with about 40% censored;
     ``censoring=0.59`` gives their 75%. They do not state the baseline, so ours is a reconstruction.
@@ -45,8 +48,9 @@ def simulate(
     cluster_size : int or sequence of int, default (5, 6, 7)
         With a number of clusters, the sizes to draw from with equal chances.
     coef : mapping, default {"z1": 1.2, "z2": 2.5}
-        The log odds ratio of each numeric column. Unless you supply them, ``z1`` is normal with
-        variance 0.5, and ``z2`` is ``0.2 z1 + Bernoulli(0.3) - 0.3``.
+        The coefficient of each numeric column: a log odds ratio, or a log hazard ratio under
+        ``margins="hazards"``. Unless you supply them, ``z1`` is normal with variance 0.5, and
+        ``z2`` is ``0.2 z1 + Bernoulli(0.3) - 0.3``.
     corr : {"exchangeable", "ar1", "independence"} or Structure, default "exchangeable"
         The correlation structure of the frailties.
     rho : float or mapping, default 0.5
@@ -57,7 +61,8 @@ def simulate(
         Positions for ``"ar1"``; by default the order of rows. With a number of clusters, this
         column is made and holds 0, 1, 2 and so on.
     inverse_baseline : callable, optional
-        Maps failure odds at zero covariates to time. By default the odds are ``2/3 * t ** 1.5``.
+        Maps the baseline to time. That is the failure odds at zero covariates, or the cumulative
+        hazard under ``margins="hazards"``; by default ``2/3 * t ** 1.5``.
     censoring : float, callable or None, default 3.64
         The mean of exponential censoring times, or ``censoring(rng, n)`` to draw your own, or None
         for no random censoring.
@@ -67,6 +72,12 @@ def simulate(
         Add each member's frailty as the column ``frailty``.
     seed : int, SeedSequence or Generator, optional
         Makes the draw reproducible.
+    margins : {"odds", "hazards"} or float, default "odds"
+        The marginal model, as in `MarginalFrailtyFitter`.
+    frailty_variance : float, default 1.0
+        From 0, which is independence, to 100. The paper's exponential frailties have 1. The margins
+        do not depend on it. Some kinship, spatial and unstructured clusters of more than two are
+        only known to exist if 2 over the variance is a whole number; others are refused by name.
 
     Returns
     -------
@@ -84,6 +95,12 @@ def simulate(
         raise ValueError("rho cannot be combined with corr='independence'.")
     if not follow_up > 0:
         raise ValueError(f"follow_up must be positive, not {show(follow_up)}.")
+    margin = as_margin(margins)
+    is_number = isinstance(frailty_variance, int | float | np.number)
+    if isinstance(frailty_variance, bool) or not is_number or not 0 <= frailty_variance <= 100:
+        raise ValueError(
+            f"frailty_variance must be a number in [0, 100], not {show(frailty_variance)}."
+        )
     df = _members(clusters, cluster_size, cluster_col, order_col, rng)
     n = len(df)
     if taken := [name for name in ["time", "event", *["frailty"] * return_frailty] if name in df]:
@@ -101,14 +118,18 @@ def simulate(
         predictor += value * read_numbers(get_column(df, name, "coef"))
 
     cluster, labels = read_clusters(df, cluster_col)
-    normals = rng.standard_normal((n, 2))
+    members, dependence = pd.DataFrame(), None
     if structure is not None and len(labels) < n:
         members = select(df, structure.columns, "correlation structure").set_axis(labels[cluster])
         dependence = _dependence(structure, 0.5 if rho is None else rho, members, cluster)
-        normals = _correlate(normals, dependence, members, cluster, rng)
-    frailty = (normals**2).sum(axis=1) / 2.0
-    odds = rng.standard_exponential(n) / (frailty * np.exp(predictor))
-    failure = (1.5 * odds) ** (2 / 3) if inverse_baseline is None else inverse_baseline(odds)
+    frailty, shock, hazard = Gamma(float(frailty_variance)).draw(dependence, members, cluster, rng)
+    if margin == ODDS and frailty_variance == 1:
+        # The same as below but for round-off, so that a seed keeps its data to the last digit.
+        u = shock / (frailty * np.exp(predictor))
+    else:
+        with np.errstate(over="ignore"):
+            u = margin.exposure(hazard) / np.exp(predictor)
+    failure = (1.5 * u) ** (2 / 3) if inverse_baseline is None else inverse_baseline(u)
     limit = np.minimum(_censoring_times(censoring, rng, n), follow_up)
     df["time"] = np.minimum(_as_times(failure, n, "inverse_baseline"), limit)
     df["event"] = (failure <= limit).astype(np.int64)
@@ -163,29 +184,3 @@ def _dependence(structure: Structure, rho: Any, members: pd.DataFrame, cluster: 
     described = describe(structure, members, *pairs)
     values = read_rho(rho, described.labels, decreasing=described.decreasing)
     return Dependence(structure, described.labels, values)
-
-
-def _correlate(
-    normals: Floats,
-    dependence: Dependence,
-    members: pd.DataFrame,
-    cluster: Ints,
-    rng: np.random.Generator,
-) -> Floats:
-    """Give independent normals the correlation ``sqrt(rho)``, so that their squares have rho."""
-    if dependence.is_uniform:
-        a = np.sqrt(dependence.of_clusters(members, cluster))[:, None]
-        shared = np.sqrt(a) * rng.standard_normal((len(a), 2))
-        return np.asarray(shared[cluster] + np.sqrt(1.0 - a)[cluster] * normals)
-    result = np.empty_like(normals)
-    if isinstance(dependence.structure, AR1):
-        order, link = dependence.chain(members, cluster)
-        recursion = np.array([np.ones(len(link)), -np.sqrt(np.roll(link, -1))])
-        result[order] = solve_banded((1, 0), recursion, np.sqrt(1.0 - link)[:, None] * normals)
-        return result
-    for rows, roots in dependence.roots(members, cluster):
-        variances, axes = np.linalg.eigh(roots)
-        # The symmetric root is unique, so a seed gives the same data on any machine.
-        half = (axes * np.sqrt(np.maximum(variances, 0.0))[:, None]) @ axes.swapaxes(1, 2)
-        result[rows] = half @ normals[rows]
-    return result

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import kstest
+from scipy.stats import kendalltau, kstest
 
 from benchmarks.designs import members
 from marginal_frailty import simulate
@@ -61,6 +61,33 @@ def test_own_covariates_baseline_and_censoring():
     assert list(given) == ["family", "dose"]
 
 
+@pytest.mark.parametrize(
+    ("margins", "variance"), [("hazards", 0), ("hazards", 1), ("odds", 6), (0.5, 0.5), (3, 100)]
+)
+def test_other_margins_and_claytons_tau(margins, variance):
+    options = {"censoring": None, "follow_up": np.inf, "margins": margins, "seed": 1}
+    df = simulate(10_000, cluster_size=2, rho=1.0, frailty_variance=variance, **options)
+    u = (2 / 3 * df["time"] ** 1.5 * np.exp(1.2 * df["z1"] + 2.5 * df["z2"])).to_numpy()
+    r = {"odds": 1, "hazards": 0}.get(margins, margins)
+    assert kstest((np.log1p(r * u) / r if r else u)[::2], "expon").pvalue > 1e-3
+    assert_allclose(kendalltau(u[::2], u[1::2])[0], variance / (variance + 2), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("corr", "times"),
+    [
+        ("exchangeable", [4.880229758758164, 0.09522364244941574]),
+        ("ar1", [4.042901474431707, 0.8874840221673937]),
+        ("independence", [2.7795288286860806, 0.6518375301179261]),
+        (Spatial("x"), [2.603779470760566, 0.6632898952663646]),
+    ],
+    ids=lambda value: str(value)[:7],
+)
+def test_a_seed_gives_the_data_of_the_first_release(corr, times):
+    df = pd.DataFrame({"cluster": [0, 0, 0, 1, 1], "x": [0, 1, 3, 0, 2]})
+    assert_allclose(simulate(df, corr=corr, censoring=None, seed=1)["time"][[1, 4]], times, 1e-12)
+
+
 def test_seed():
     assert simulate(seed=1).equals(simulate(seed=1))
     assert not simulate(seed=1).equals(simulate(seed=2))
@@ -70,6 +97,10 @@ def test_seed():
     ("options", "message"),
     [
         ({"rho": -0.1}, "rho must be"),
+        ({"margins": "cox"}, "margins must be"),
+        ({"frailty_variance": -1}, "frailty_variance must be"),
+        ({"frailty_variance": np.nan}, "frailty_variance must be"),
+        ({"frailty_variance": "2"}, "frailty_variance must be"),
         ({"cluster_size": 0}, "cluster_size must be"),
         ({"coef": {"age": 1}}, "'age' .* not in the data"),
         ({"inverse_baseline": np.log}, "inverse_baseline must return"),
