@@ -23,8 +23,10 @@ from marginal_frailty.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.leverage import Leverages
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.support import Contrasts, Support
 
 FORMAT = 2
 
@@ -39,6 +41,9 @@ _CLASSES: dict[str, type] = {
     "hazards": Hazards,
     "gamma": Gamma,
     "settings": Settings,
+    "support": Support,
+    "contrasts": Contrasts,
+    "leverages": Leverages,
     "schema": Schema,
     "roles": Roles,
     "design": Design,

@@ -58,7 +58,8 @@ def test_maximum_or_clear_error(options, rows):
     dense = Dense(df, ["x"], pair_rho, n_rho, full="likelihood" in options)
     x = dense.point(model)
     assert_allclose(model.log_likelihood_, dense.by_cluster(x).sum(), rtol=1e-8)
-    assert np.isfinite(model.standard_errors_).all()
+    decided = any("alone decides" in str(each.message) for each in caught)
+    assert np.isfinite(model.standard_errors_).all() != decided
     for step in np.vstack([np.eye(len(x)), -np.eye(len(x))]) * 1e-3:
         if not n_rho or 0 <= (x + step)[1] <= 1:
             assert dense.by_cluster(x + step).sum() <= model.log_likelihood_ + 1e-8

@@ -77,7 +77,8 @@ def test_weights(estimator):
 
 def test_score_compares_rows_within_strata():
     frame = X.assign(high=X["z2"] > 0)
-    model = MarginalFrailtyEstimator(strata="high").fit(frame, Y, GROUPS)
+    with pytest.warns(Warning, match="few clusters"):  # within strata, few rows tell z2 from z1
+        model = MarginalFrailtyEstimator(strata="high").fit(frame, Y, GROUPS)
     risk, time, stratum = model.predict(frame), Y["time"], frame["high"].to_numpy()
     comparable = Y["event"][:, None] & (time[:, None] < time) & (stratum[:, None] == stratum)
     assert_allclose(model.score(frame, Y), (risk[:, None] > risk)[comparable].mean())

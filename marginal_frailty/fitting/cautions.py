@@ -9,7 +9,6 @@ from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
 
-_FEW_CLUSTERS = 30
 # benchmarks/thresholds.py measures the bias at these.
 _HEAVY_TIES = 0.015
 _MANY_STRATA, _FEW_EVENTS_PER_STRATUM = 10, 30
@@ -30,7 +29,7 @@ def warn_about_design(
     if roles.strata:
         _warn_about_strata(observations, schema, counts)
     if roles.cluster_col is not None and settings.robust:
-        _warn_about_clusters(observations, roles, small_sample=settings.small_sample)
+        _warn_about_clusters(observations)
     if settings.ties == "breslow":
         tied = problem.objective.basis.tie_fraction(counts[problem.layout.order])
         if tied > _HEAVY_TIES:
@@ -61,13 +60,8 @@ def _warn_about_strata(observations: Observations, schema: Schema, counts: Float
         )
 
 
-def _warn_about_clusters(observations: Observations, roles: Roles, *, small_sample: bool) -> None:
+def _warn_about_clusters(observations: Observations) -> None:
     n_clusters, n_coefficients = observations.n_clusters, len(observations.covariates)
-    if n_clusters < _FEW_CLUSTERS and not small_sample:
-        warn(
-            f"Column {show(roles.cluster_col)} holds only {n_clusters} clusters. With fewer than "
-            f"{_FEW_CLUSTERS}, sandwich intervals are too narrow; fit with small_sample=True."
-        )
     if n_clusters <= n_coefficients:
         warn(
             f"There are no more clusters ({n_clusters}) than coefficients ({n_coefficients}), so "

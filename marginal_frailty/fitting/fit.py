@@ -12,7 +12,9 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.cautions import warn_about_design
+from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.inference.sandwich import Sandwich
+from marginal_frailty.inference.support import support_of
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.settings import Settings
@@ -71,7 +73,11 @@ def fit_model(
         _warn_at_cap([problem.labels[index] for index in np.flatnonzero(rho == 1)])
     units = np.append(problem.scale, np.ones(len(rho)))
     counts = observations.row_weights if settings.weights_are_counts else 1.0
-    return Model(
+    support = None
+    if settings.robust:
+        small = settings.small_sample
+        support = support_of(problem, observations, parameters.beta, small_sample=small)
+    model = Model(
         schema=schema,
         settings=settings,
         coef=parameters.beta / problem.scale,
@@ -90,7 +96,10 @@ def fit_model(
         n_events=float(np.sum(counts * observations.events)),
         n_clusters=observations.n_clusters,
         observations=observations,
+        assessed=support,
     )
+    warn_about_support(model)
+    return model
 
 
 def _check_initial_point(coef: Floats, names: list[Hashable]) -> None:

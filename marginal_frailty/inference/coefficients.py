@@ -7,6 +7,7 @@ from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.support import critical_values
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,17 @@ class Coefficients:
     upper: Floats
     z: Floats
     log_p: Floats
+    df: Floats
 
 
 def variance_matrix(model: Model) -> Floats:
-    """Return the coefficients' covariance: NaN where one is held at zero, inf where unbounded."""
+    """Return the coefficients' covariance: inf where one is unbounded.
+
+    It is NaN where one is held at zero, or decided by one cluster.
+    """
     p = len(model.coef)
     matrix = model.covariance[:p, :p].copy()
-    dropped = (model.coef == 0) & (np.diag(matrix) == 0)
+    dropped = (model.coef == 0) & (np.diag(matrix) == 0) | model.support.decided
     matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
     matrix[model.unbounded, model.unbounded] = np.inf
     return matrix
@@ -34,11 +39,20 @@ def variance_matrix(model: Model) -> Floats:
 def describe_coefficients(model: Model, alpha: float) -> Coefficients:
     """Return each coefficient's error, interval and test."""
     coef, se = model.coef, np.sqrt(np.diag(variance_matrix(model)))
-    reach = model.critical_value(alpha) * se
+    df = np.where(model.unbounded, model.degrees_of_freedom, model.support.df)
+    reach = critical_values(df, alpha) * se
     with np.errstate(divide="ignore", invalid="ignore"):
-        z, df = coef / se, model.degrees_of_freedom
-        tail = log_ndtr(-np.abs(z)) if np.isinf(df) else np.log(stdtr(df, -np.abs(z)))
-    return Coefficients(coef, se, coef - reach, coef + reach, z, tail + np.log(2.0))
+        z = coef / se
+        tail = np.where(np.isinf(df), log_ndtr(-np.abs(z)), np.log(stdtr(df, -np.abs(z))))
+    return Coefficients(
+        coef,
+        se,
+        coef - reach,
+        coef + reach,
+        z,
+        tail + np.log(2.0),
+        np.where(np.isnan(se), np.nan, df),
+    )
 
 
 def information_criterion(model: Model, *, composite: bool) -> float:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.hypotheses import Test, score_statistic
+from marginal_frailty.inference.hypotheses import Test, refer, score_statistic
 from marginal_frailty.inference.sandwich import solve_exactly
 from marginal_frailty.inference.scores import (
     Direction,
@@ -50,10 +49,10 @@ def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     clock = _trends(analysis)[0][0]
     scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
     tests = []
-    for rows in [*scores[:, None], scores]:
+    for rows, tested in zip([*scores[:, None], scores], [*chosen[:, None], chosen], strict=True):
         statistic = score_statistic(rows, analysis.cluster_counts)
-        p = float(chdtrc(len(rows), statistic))
-        tests.append(Test("robust score test of a drift", statistic, len(rows), p))
+        name = "robust score test of a drift"
+        tests.append(refer(analysis.model, name, statistic, tested))
     return tests
 
 

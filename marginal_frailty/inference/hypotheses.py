@@ -8,6 +8,7 @@ from scipy.special import chdtrc, fdtrc
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
+from marginal_frailty.messages import listing
 from marginal_frailty.model.fitted import Model
 
 
@@ -33,25 +34,34 @@ def quadratic_form(vector: Floats, covariance: Floats) -> float:
     return float(((vector / scale) @ axes) ** 2 @ (1.0 / values))
 
 
-def _refer(model: Model, name: str, statistic: float, df: int) -> Test:
+def refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
     """Use the chi-squared distribution or, with few clusters, Hotelling's."""
-    clusters = model.degrees_of_freedom
+    df, clusters = len(chosen), model.support.joint_df(chosen)
+    if np.isnan(clusters):
+        return Test(name, np.nan, df, np.nan)
     if np.isinf(clusters):
         return Test(name, statistic, df, float(chdtrc(df, statistic)))
     left = clusters - df + 1
     p = fdtrc(df, left, statistic * left / (df * clusters)) if left > 0 else np.nan
-    return Test(name, statistic, df, float(p), f"Hotelling's T squared ({df}, {clusters})")
+    return Test(
+        name, statistic, df, float(p), f"Hotelling's T squared ({df}, {round(clusters, 1):g})"
+    )
 
 
 def wald_test(model: Model, chosen: Ints) -> Test:
     """Test that the chosen coefficients are all zero."""
+    if len(decided := chosen[(model.support.decided & ~model.unbounded)[chosen]]):
+        raise ValueError(
+            f"One cluster alone decides {listing(model.schema.design.names[x] for x in decided)}, "
+            "so the sandwich gives no covariance to test with. Test the other coefficients."
+        )
     statistic = quadratic_form(model.coef[chosen], model.covariance[np.ix_(chosen, chosen)])
     if np.isnan(statistic) or model.unbounded[chosen].any():
         raise ValueError(
             "These coefficients have no usable covariance: there are too few clusters, or one of "
             "them is infinite or set to zero by the lasso. Test fewer of them."
         )
-    return _refer(model, "Wald test", statistic, len(chosen))
+    return refer(model, "Wald test", statistic, chosen)
 
 
 def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
@@ -79,7 +89,7 @@ def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
     block, sandwich = np.ix_(moved, moved), analysis.sandwich
     statistic *= quadratic_form(border[moved], sandwich.covariance[block])
     statistic /= quadratic_form(border[moved], sandwich.inverse_information[block])
-    return _refer(model, name, statistic, len(chosen))
+    return refer(model, name, statistic, chosen)
 
 
 def score_statistic(scores: Floats, counts: Floats | float = 1.0) -> float:

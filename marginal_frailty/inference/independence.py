@@ -40,4 +40,5 @@ def compare_with_independence(analysis: Analysis) -> IndependenceComparison:
     # With rho at zero the two fits are one, and their difference is only round-off.
     distinct = spread > 1e-5 * se
     z = np.abs(coef - model.coef) / np.where(distinct, spread, np.inf)
-    return IndependenceComparison(coef, se, 2.0 * stdtr(min(model.degrees_of_freedom, 1e15), -z))
+    se[model.support.decided] = np.nan
+    return IndependenceComparison(coef, se, 2.0 * stdtr(np.minimum(model.support.df, 1e15), -z))

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import Dependence
@@ -15,6 +14,7 @@ from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.support import Support, critical_values
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Model:
     n_clusters: int
     observations: Observations | None
     frailty: Frailty = EXPONENTIAL
+    assessed: Support | None = None  # None without the sandwich, and in stored format 1
 
     @property
     def margin(self) -> Margin:
@@ -65,13 +66,18 @@ class Model:
 
     @property
     def degrees_of_freedom(self) -> float:
-        """Those of the t distribution behind intervals; infinite for the normal."""
+        """Those of an estimate that rests on all clusters alike; infinite for the normal."""
         return self.n_clusters - 1 if self.settings.small_sample else np.inf
+
+    @property
+    def support(self) -> Support:
+        """The degrees of freedom of coefficients, curves and other contrasts."""
+        sizes = len(self.coef), len(self.schema.strata_labels)
+        return self.assessed or Support.uniform(*sizes, self.degrees_of_freedom)
 
     def critical_value(self, alpha: float) -> float:
         """Return the half-width of a two-sided interval, in standard errors."""
-        df = self.degrees_of_freedom
-        return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
+        return float(critical_values(np.array(self.degrees_of_freedom), alpha))
 
     def log_partial_hazard(self, covariates: Floats) -> Floats:
         """Return the linear predictor of (p, n) covariates, relative to their means in the fit."""

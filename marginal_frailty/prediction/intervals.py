@@ -1,5 +1,6 @@
 """Wald intervals and simultaneous bands for log u, from the joint variance of Theorem 4."""
 
+from copy import deepcopy
 from typing import Protocol
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.model.support import critical_values
 from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200
@@ -55,6 +58,7 @@ def log_exposure_limits(
     """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
     model, baseline = fit.model, fit.model.baseline
     lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
+    df = np.full(len(subjects.index), np.inf)
     for rows in rows_by_group(subjects.stratum):
         stratum = subjects.stratum[rows[0]]
         found = baseline.sensitivity(stratum, times)
@@ -64,12 +68,13 @@ def log_exposure_limits(
         if len(started):
             slots, first, position = np.unique(found.block[started], True, True)
             z = subjects.covariates[:, rows] - model.center[:, None]
+            df[rows] = model.support.curve_df(z, stratum)
             if simultaneous and len(slots) > 1:
-                reach = _band_reach(fit.analysis, slots, z, alpha)
+                reach = _band_reach(fit.analysis, slots, z, df[rows], alpha)
             else:
                 table = fit.baseline_variances(slots)
                 se = _standard_errors(model, table[:, :-1], table[:, -1], z)
-                reach = se * model.critical_value(alpha)
+                reach = se * critical_values(df[rows], alpha)
             if model.unbounded.any():
                 # The variance of an estimate that runs off to infinity means nothing.
                 reach[:] = np.inf
@@ -77,6 +82,11 @@ def log_exposure_limits(
             lower[np.ix_(started, rows)] = (estimate - reach)[position]
             upper[np.ix_(started, rows)] = (estimate + reach)[position]
         upper[np.ix_(endless, rows)] = np.inf
+    if np.isnan(df).any() and not model.unbounded.any():
+        warn(
+            f"One cluster alone decides the curve of row {listing(subjects.index[np.isnan(df)])}, "
+            "through a coefficient or a stratum that rests on it, so its limits are NaN."
+        )
     return lower, upper
 
 
@@ -85,7 +95,7 @@ def _standard_errors(model: Model, cross: Floats, variance: Floats, z: Floats) -
     return np.asarray(np.sqrt(np.maximum(variance[:, None] + 2.0 * cross @ z + own, 0.0)))
 
 
-def _band_reach(analysis: Analysis, slots: Ints, z: Floats, alpha: float) -> Floats:
+def _band_reach(analysis: Analysis, slots: Ints, z: Floats, df: Floats, alpha: float) -> Floats:
     """Return standard errors times the quantile of each subject's largest standardised error."""
     if len(slots) > _MOST_BAND_STEPS:
         raise ValueError(
@@ -101,10 +111,11 @@ def _band_reach(analysis: Analysis, slots: Ints, z: Floats, alpha: float) -> Flo
     root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
     rng = np.random.default_rng(0)
     errors = root @ rng.standard_normal((len(joint), _BAND_DRAWS))
-    if np.isfinite(df := model.degrees_of_freedom):
-        errors /= np.sqrt(rng.chisquare(df, _BAND_DRAWS) / df)
     widths = np.empty(z.shape[1])
     for index, own in enumerate(z.T / analysis.problem.scale):
         scaled = np.abs(errors[p:] + own @ errors[:p]) / np.maximum(se[:, index, None], 1e-300)
-        widths[index] = np.quantile(scaled.max(axis=0), 1.0 - alpha)
-    return np.asarray(se * np.maximum(widths, model.critical_value(alpha)))
+        largest = scaled.max(axis=0)
+        if np.isfinite(df[index]):
+            largest /= np.sqrt(deepcopy(rng).chisquare(df[index], _BAND_DRAWS) / df[index])
+        widths[index] = np.quantile(largest, 1.0 - alpha)
+    return np.asarray(se * np.maximum(widths, critical_values(df, alpha)))

@@ -52,7 +52,7 @@ def format_table(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
 
     def cell(name: str, value: float) -> str:
         if name == "df":
-            return f"{value:.0f}"
+            return f"{value:.1f}".removesuffix(".0")
         return (format_p if name == "p" else format_number)(value, decimals)
 
     cells = {name: [cell(name, value) for value in values] for name, values in table.items()}

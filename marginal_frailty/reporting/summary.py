@@ -1,5 +1,7 @@
 """What the printed summary says about a fit, apart from its tables."""
 
+from itertools import compress
+
 from lifelines.exceptions import StatError
 
 from marginal_frailty.messages import listing, show
@@ -37,7 +39,8 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("likelihood", settings.likelihood))
     errors = "sandwich" if settings.robust else "inverse information"
     if settings.small_sample:
-        errors = f"bias-corrected sandwich, with t on {model.degrees_of_freedom:.0f} df"
+        df = "each coefficient's" if model.assessed else f"{model.degrees_of_freedom:.0f}"
+        errors = f"bias-corrected sandwich, with t on {df} df"
     facts += [
         ("ties", settings.ties),
         ("standard errors", errors),
@@ -56,6 +59,9 @@ def notes(model: Model) -> list[str]:
         lines.append("The fit did not converge, so these figures are not reliable.")
     if model.settings.rho is None and ((model.rho == 0) | (model.rho == 1)).any():
         lines.append("On a bound, rho has no standard error and its interval is one-sided.")
+    if (decided := model.support.decided & ~model.unbounded).any():
+        names = listing(compress(model.schema.design.names, decided))
+        lines.append(f"One cluster alone decides {names}, so the sandwich gives no error.")
     if model.settings.penalizer.any():
         lines.append("Intervals and p-values do not allow for the bias from the penalty.")
     return [*lines, meaning(model)]

@@ -45,6 +45,8 @@ def coefficient_table(model: Model, found: Coefficients, alpha: float) -> pd.Dat
             "p": np.exp(found.log_p),
             "-log2(p)": np.abs(found.log_p / np.log(2.0)),
         }
+    if model.settings.small_sample and model.assessed is not None:
+        columns["df"] = found.df
     values = np.column_stack(list(columns.values()))
     return pd.DataFrame(values, covariate_index(model), list(columns))
 

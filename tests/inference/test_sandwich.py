@@ -110,4 +110,7 @@ def test_small_sample_lies_between_the_sandwich_and_the_jackknife():
     jackknife = np.sqrt(((left_out - plain.params_.to_numpy()) ** 2).sum(axis=0))
     assert (plain.standard_errors_ < corrected.standard_errors_).all()
     assert (corrected.standard_errors_ < jackknife).all()
-    assert_allclose(corrected.summary["p"], 2 * t.sf(corrected.summary["z"].abs(), 9))
+    table = corrected.summary
+    assert_allclose(table["p"], 2 * t.sf(table["z"].abs(), table["df"]))
+    assert table["df"].between(7, 9).all()
+    assert "df" not in plain.summary

@@ -1,0 +1,126 @@
+"""Bell and McCaffrey's degrees of freedom, from the clusters that weigh most in a linear model.
+
+Coordinates are whitened, so that the information is the identity. Cluster i holds the part F_i of
+it, and its score has the covariance S_i. Both are kept on the axes of F_i.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints
+
+# Beyond this leverage the fit passes through the cluster, and its residual shows nothing.
+ALONE = 0.98
+_BATCH = 2_000_000  # numbers in the largest temporary array
+
+
+@dataclass(frozen=True)
+class Leverages:
+    """The axes of some clusters, cluster after cluster. The other clusters are pooled."""
+
+    starts: Ints  # (K,) each cluster's first axis
+    axes: Floats  # (J, q) unit vectors
+    leverage: Floats  # (J,) the eigenvalues of F_i
+    own: Floats  # (J,) the score's variance from members on their own
+    shared: Floats  # (J,) the score's loading on what the members share
+    total: Floats  # (q, q) the sum of S_i over all clusters
+    n_pooled: float  # the effective number of the other clusters
+
+    def _sum(self, by_axis: Floats) -> Floats:
+        """Add up the last dimension within clusters."""
+        return np.add.reduceat(by_axis, self.starts, axis=-1) if len(self.starts) else by_axis
+
+    def _covariance(self, one: Floats, other: Floats) -> Floats:
+        """Return ``one' S_i other`` for each cluster, from coordinates on the axes."""
+        shared = self._sum(one * self.shared) * self._sum(other * self.shared)
+        return self._sum(one * other * self.own) + shared
+
+    def variance(self, contrasts: Floats) -> Floats:
+        """Return the variance of each of (..., q) contrasts."""
+        return np.asarray(((contrasts @ self.total) * contrasts).sum(axis=-1))
+
+    def lost(self, contrasts: Floats) -> Floats:
+        """Return, for each cluster, about how much variance the plain sandwich misses."""
+        along = contrasts @ self.axes.T
+        return self._covariance(along, along * self.leverage)
+
+    def hidden(self, contrasts: Floats) -> Floats:
+        """Return, for each cluster, the variance along the axes that it has to itself."""
+        along = contrasts @ self.axes.T * (self.leverage > ALONE)
+        return self._covariance(along, along)
+
+    def degrees_of_freedom(self, contrasts: Floats, apart: Floats, n_apart: Floats) -> Floats:
+        """Match a Wishart distribution to the corrected sandwich of each of (N, k, q) contrasts.
+
+        A single contrast may have a further variance ``apart``, on ``n_apart`` degrees of freedom.
+        """
+        size = contrasts[:1].size * max(len(self.leverage), contrasts.shape[2])
+        step, result = max(_BATCH // max(size, 1), 1), np.empty(len(contrasts))
+        for start in range(0, len(contrasts), step):
+            some = slice(start, start + step)
+            result[some] = self._match(contrasts[some], apart[some], n_apart[some])
+        return result
+
+    def _match(self, contrasts: Floats, apart: Floats, n_apart: Floats) -> Floats:
+        k = contrasts.shape[1]
+        along = contrasts @ self.axes.T
+        pooled = contrasts @ self.total @ _flip(contrasts) - self._among(along).sum(axis=1)
+        corrected = along / np.sqrt(1.0 - np.minimum(self.leverage, ALONE))
+        f, s = self._vectors(corrected)
+        # The corrected residual scores of clusters i and j have the covariance
+        # left_i right_j', plus direct_i if i = j. Each array is (N, K, k, ...).
+        left, right = np.concatenate([f @ self.total - s, -f], -1), np.concatenate([f, s], -1)
+        direct, low_rank = self._among(corrected), left @ _flip(right)
+        mean = (direct + low_rank).sum(axis=1) + pooled + apart[:, None, None]
+
+        values, axes = np.linalg.eigh(mean)
+        unit = _flip(axes) / np.sqrt(np.maximum(values, 1e-14 * values[:, -1:] + 1e-300))[..., None]
+        pooled, each = unit @ pooled @ _flip(unit), unit[:, None]
+        left, right = each @ left, each @ right
+        direct, low_rank = each @ direct @ _flip(each), each @ low_rank @ _flip(each)
+
+        spread = (_spread(direct + low_rank) - _spread(low_rank)).sum(axis=1)
+        spread += (
+            _spread(pooled) / self.n_pooled + 2.0 * (apart * unit[:, 0, 0] ** 2) ** 2 / n_apart
+        )
+        # Between clusters, a sum of squares bounds the trace of the square; for k = 1 they agree.
+        n, clusters, _, width = left.shape
+        rows = _squared_products(left, right, (n, clusters * k, width))
+        spread += rows + (
+            _squared_products(left, right, (n, clusters, k * width)) if k > 1 else rows
+        )
+        return np.asarray(k * (k + 1) / np.maximum(spread, 1e-300))
+
+    def _among(self, along: Floats) -> Floats:
+        """Return S_i between (N, k, J) vectors on the axes, as (N, K, k, k)."""
+        columns = [self._covariance(along, x[:, None]) for x in along.swapaxes(0, 1)]
+        return np.stack(columns, -1).swapaxes(1, 2)
+
+    def _vectors(self, along: Floats) -> tuple[Floats, Floats]:
+        """Return F_i and S_i times (N, k, J) vectors on the axes, each as (N, K, k, q)."""
+        sizes = np.diff(self.starts, append=len(self.leverage))
+        common = np.repeat(self._sum(along * self.shared), sizes, axis=-1)
+        f, s = (
+            np.stack([_flip(self._sum(x[:, None] * self.axes.T)) for x in each.swapaxes(0, 1)], 2)
+            for each in (along * self.leverage, along * self.own + common * self.shared)
+        )
+        return f, s
+
+
+def _flip(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def _spread(covariance: Floats) -> Floats:
+    """Return the summed variances of the entries of x x', for normal x with this covariance."""
+    trace = np.trace(covariance, axis1=-2, axis2=-1)
+    return np.asarray((covariance**2).sum(axis=(-2, -1)) + trace**2)
+
+
+def _squared_products(left: Floats, right: Floats, shape: tuple[int, int, int]) -> Floats:
+    """Return the sum of squares of ``left @ right'``, through the smaller of two products."""
+    left, right = left.reshape(shape), right.reshape(shape)
+    if shape[1] < shape[2]:
+        return np.asarray(((left @ _flip(right)) ** 2).sum(axis=(1, 2)))
+    return np.asarray(((_flip(left) @ left) * (_flip(right) @ right)).sum(axis=(1, 2)))
