@@ -53,7 +53,7 @@ def test_fixed_rule_agrees_with_exact_quadrature(rho, size, share, scale, monkey
     assert_allclose(fixed.rho_gradient, exact.rho_gradient, rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize(("size", "nodes"), [(800, 12), (3000, 8), (15_000, 6)])
+@pytest.mark.parametrize(("size", "nodes"), [(250, 14), (500, 10), (1200, 8), (5000, 6)])
 def test_few_nodes_are_enough_for_a_large_cluster(size, nodes, monkeypatch):
     rng = np.random.default_rng(size)
     u, event, x = rng.exponential(size=size), np.arange(size) < 0.6 * size, rng.normal(size=size)

@@ -19,7 +19,7 @@ _WINDOW_NODES = 48
 _WINDOW_NODES_WITH_POLE = 64
 _WINDOW_DROP = 32.0  # the window ends where the density has fallen by exp(-32)
 # The nodes that are enough for a peak, by its least curvature in log y.
-_PEAK_NODES = {3000.0: 6, 600.0: 8, 150.0: 12}
+_PEAK_NODES = {1200.0: 6, 250.0: 8, 100.0: 10, 55.0: 14}
 _CELLS_PER_BATCH = 131_072
 _ROWS_FOR_OWN_BATCH = 1_000
 _SMALL_FIT = 3_000
