@@ -1,5 +1,6 @@
 """Telling when two labels were probably meant to be one."""
 
+import html
 import re
 import unicodedata
 from collections.abc import Hashable
@@ -11,6 +12,9 @@ from marginal_frailty.messages import listing, show, warn
 
 # A terminal's colour codes, Excel's escapes of control characters, and marks that draw nothing.
 _CODES = re.compile(r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|_x00[01][0-9A-F]_|[\u034f\ufe00-\ufe0f]")
+# HTML's formatting tags, and Markdown's emphasis or quotes around the whole text.
+_MARKUP = re.compile(r"(?i)</?(?:b|i|u|p|br|em|strong|span|div|font)(?:\s[^<>]*)?/?>")
+_WRAPPED = re.compile(r"(\*\*?|__?|[`'\"])(.+)\1")
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 _CLOSING_STOP = re.compile(r"\.+(?=\s|$)")
 # The exponent needs its sign, since "1e3" is more often a well or a hash than a number.
@@ -34,9 +38,14 @@ def visible(text: str) -> str:
 
 def spelling(label: object) -> Hashable:
     """Return a key that is equal for labels that look alike."""
-    text = visible(label.decode(errors="replace") if isinstance(label, bytes) else str(label))
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    if "<" in text or ";" in text:
+        text = html.unescape(_MARKUP.sub("", text))
+    text = visible(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    if (wrapped := _WRAPPED.fullmatch(text)) and any(map(str.isalnum, text)):
+        text = wrapped[2]
     if "." in text:
         text = _CLOSING_STOP.sub("", text)
     # A timestamp at midnight is its date.
@@ -64,9 +73,9 @@ def warn_of_lookalikes(name: Hashable, labels: pd.Index) -> None:
         if (first := seen.setdefault(spelling(label), label)) is not label:
             warn(
                 f"Column {show(name)} has labels that differ only in case, spaces, a full stop, "
-                "invisible characters, Unicode form, type or the way a number is written, such as "
-                f"{listing([first, label])}. They are treated as different; if they are one label, "
-                "make them the same."
+                "invisible characters, markup, Unicode form, type or the way a number is written, "
+                f"such as {listing([first, label])}. They are treated as different; if they are "
+                "one label, make them the same."
             )
             return
 
