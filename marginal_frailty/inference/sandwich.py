@@ -8,6 +8,7 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.inference.nesting import Nesting
 from marginal_frailty.inference.scores import Direction, cluster_information, cluster_scores
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
@@ -43,12 +44,16 @@ class Sandwich:
     robust: bool
     small_sample: bool
     weight_scale: float
+    nesting: Nesting | None
 
     @classmethod
     def of(cls, problem: Problem, information: Information, settings: Settings) -> "Sandwich":
         """Set up at a solution."""
         face = problem.constraints.face_at(information.evaluation.parameters.border)
-        return cls(information, face, settings.robust, settings.small_sample, problem.weight_scale)
+        robust, small, nesting = settings.robust, settings.small_sample, None
+        if small:
+            nesting = Nesting.find(information.evaluation, problem.stratum[problem.layout.order])
+        return cls(information, face, robust, small, problem.weight_scale, nesting)
 
     @property
     def _free(self) -> Ints:
@@ -91,17 +96,23 @@ class Sandwich:
         own = cluster_information(evaluation, [Direction.along(evaluation, x) for x in basis])
         beta = basis[:, : evaluation.objective.n_beta]
         total = own.sum(axis=0) + (beta * evaluation.objective.ridge) @ beta.T
-        whiten = np.linalg.inv(np.linalg.cholesky(positive_definite(total)))
-        leverage, axes = np.linalg.eigh(whiten @ own @ whiten.T)
+        total = positive_definite(total)
+        total = total if self.nesting is None else self.nesting.totals(total, own)
+        whiten = np.linalg.inv(np.linalg.cholesky(total))
+        leverage, axes = np.linalg.eigh(whiten @ own @ whiten.swapaxes(-1, -2))
         leverage = np.minimum(leverage, _MOST_LEVERAGE)
-        scores = whiten @ np.array([cluster_scores(evaluation, x) for x in basis])
+        axes = whiten.swapaxes(-1, -2) @ axes
+        scores = np.array([cluster_scores(evaluation, x) for x in basis])
         extra = np.einsum("mab,am->mb", axes, scores) * (1.0 / np.sqrt(1.0 - leverage) - 1.0)
-        return basis, whiten.T @ np.einsum("mab,mb->am", axes, extra)
+        return basis, np.einsum("mab,mb->am", axes, extra)
 
     def _corrected(self, influence: Floats, entries: Ints | int) -> Floats:
         if not self.small_sample:
             return influence
         basis, extra = self._leverage_correction
+        if self.nesting is not None and isinstance(entries, int):
+            own = self.nesting.of_cluster == self.nesting.of_parameter[entries - len(self.face)]
+            extra = np.vstack([extra[:-1], extra[-1] * own])
         return np.asarray(influence + basis[:, entries].T @ extra)
 
     @cached_property

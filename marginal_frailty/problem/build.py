@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marginal_frailty.arrays import Bools, Floats
+from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Objective
@@ -32,6 +32,7 @@ class Problem:
     scale: Floats
     weight_scale: float  # weights are divided by their mean, so that tolerances mean the same
     fixed_rho: Floats | None
+    stratum: Ints  # in the order of the user's rows
 
     @property
     def labels(self) -> list[Hashable]:
@@ -99,6 +100,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         scale,
         weight_scale,
         fixed_rho,
+        observations.stratum,
     )
 
 

@@ -103,6 +103,17 @@ def test_small_sample_undoes_known_leverage():
     assert_allclose(np.log(odds["odds upper 95%"] / odds["odds"]), reach, rtol=1e-6)
 
 
+def test_small_sample_undoes_the_leverage_within_a_stratum():
+    # As above, for each stratum from its own clusters alone.
+    df = simulate(12, cluster_size=10, coef={}, seed=1).assign(time=1)
+    df["s"] = np.digitize(df["cluster"], [3, 7])
+    model = fit(df, corr="independence", ties="grouped", small_sample=True, strata="s")
+    means = df.groupby(["s", "cluster"])["event"].mean().groupby("s")
+    reach = t.ppf(0.975, [2, 3, 4]) * means.sem() / (means.mean() * (1 - means.mean()))
+    odds = model.baseline_odds()
+    assert_allclose(np.log(odds["odds upper 95%"] / odds["odds"]), reach, rtol=1e-6)
+
+
 def test_small_sample_lies_between_the_sandwich_and_the_jackknife():
     df = simulate(10, cluster_size=20, seed=1).assign(arm=lambda df: df["cluster"] % 2)
     plain, corrected = fit(df, rho=0.5), fit(df, rho=0.5, small_sample=True)

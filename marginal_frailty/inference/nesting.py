@@ -1,0 +1,45 @@
+"""Clusters nested in strata of few, whose baselines lean towards each of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.likelihood.objective import Evaluation
+
+_FEW_IN_A_STRATUM = 20
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """The stratum of each cluster, and of each of the baseline's parameters."""
+
+    of_cluster: Ints
+    of_parameter: Ints
+
+    @classmethod
+    def find(cls, evaluation: Evaluation, stratum: Ints) -> "Nesting | None":
+        """Return the nesting if no cluster crosses strata, and one of several strata has few."""
+        cluster = evaluation.objective.cluster
+        of_cluster = np.empty(cluster.max() + 1, dtype=np.intp)
+        of_cluster[cluster] = stratum
+        counts = np.bincount(of_cluster)
+        if (
+            len(counts) == 1
+            or counts.min() >= _FEW_IN_A_STRATUM
+            or (of_cluster[cluster] != stratum).any()
+        ):
+            return None
+        # Only a stratum's own rows read its parameters.
+        reading, slopes = evaluation.reading, np.ones_like(evaluation.terms.gradient)
+        read = reading.pull(slopes)
+        of_parameter = reading.pull(slopes * stratum) / np.where(read != 0, read, 1.0)
+        return cls(of_cluster, of_parameter.round().astype(np.intp))
+
+    def totals(self, total: Floats, own: Floats) -> Floats:
+        """Copy the information for each cluster, with its stratum's level as the last direction."""
+        totals = np.tile(total, (len(own), 1, 1))
+        levels = np.bincount(self.of_cluster, own[:, -1, -1])[self.of_cluster]
+        totals[:, -1, :] = totals[:, :, -1] = 0.0
+        totals[:, -1, -1] = np.maximum(levels, 1e-12 * total[-1, -1])
+        return totals
