@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.hypotheses import Test, refer, score_statistic
+from marginal_frailty.inference.hypotheses import Test, score_statistic
 from marginal_frailty.inference.sandwich import solve_exactly
 from marginal_frailty.inference.scores import (
     Direction,
@@ -48,11 +49,12 @@ def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     """Test each of the chosen coefficients for drift, then all of them together."""
     clock = _trends(analysis)[0][0]
     scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
-    tests = []
-    for rows, tested in zip([*scores[:, None], scores], [*chosen[:, None], chosen], strict=True):
-        statistic = score_statistic(rows, analysis.cluster_counts)
-        name = "robust score test of a drift"
-        tests.append(refer(analysis.model, name, statistic, tested))
+    tests, decided = [], analysis.model.support.decided[chosen]
+    for rows, void in zip([*scores[:, None], scores], [*decided, decided.any()], strict=True):
+        statistic = np.nan if void else score_statistic(rows, analysis.cluster_counts)
+        # Its variance is not centred, which with few clusters does the work of a t quantile.
+        p = float(chdtrc(len(rows), statistic))
+        tests.append(Test("robust score test of a drift", statistic, len(rows), p))
     return tests
 
 

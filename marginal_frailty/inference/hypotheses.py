@@ -34,7 +34,7 @@ def quadratic_form(vector: Floats, covariance: Floats) -> float:
     return float(((vector / scale) @ axes) ** 2 @ (1.0 / values))
 
 
-def refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
+def _refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
     """Use the chi-squared distribution or, with few clusters, Hotelling's."""
     df, clusters = len(chosen), model.support.joint_df(chosen)
     if np.isnan(clusters):
@@ -61,7 +61,7 @@ def wald_test(model: Model, chosen: Ints) -> Test:
             "These coefficients have no usable covariance: there are too few clusters, or one of "
             "them is infinite or set to zero by the lasso. Test fewer of them."
         )
-    return refer(model, "Wald test", statistic, chosen)
+    return _refer(model, "Wald test", statistic, chosen)
 
 
 def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
@@ -89,7 +89,7 @@ def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
     block, sandwich = np.ix_(moved, moved), analysis.sandwich
     statistic *= quadratic_form(border[moved], sandwich.covariance[block])
     statistic /= quadratic_form(border[moved], sandwich.inverse_information[block])
-    return refer(model, name, statistic, chosen)
+    return _refer(model, name, statistic, chosen)
 
 
 def score_statistic(scores: Floats, counts: Floats | float = 1.0) -> float:

@@ -184,6 +184,13 @@ def test_small_sample_keeps_nothing_of_row_size():
     assert len(pickle.dumps(model.remove_data())) < len(df) / 2
 
 
+def test_score_tests_keep_their_size_under_small_sample():
+    # The uncentred statistic of m equal clusters is below m; referred to t it would never reject.
+    df = sample([20] * 10)
+    tests = [fit(df, small_sample=x).proportional_odds_test() for x in (False, True)]
+    assert_allclose(*tests)
+
+
 def test_bands_take_the_t_correction():
     # With almost independent steps, a normal band would need 2.8 at the most, which is below the
     # pointwise t quantile. Only a band from t is wider than the pointwise limits.
