@@ -187,6 +187,9 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
             _report_no_clusters(self.corr)
         named = [self.cluster_col, self.order_col, *as_list(self.strata)]
         named += getattr(self.corr, "columns", [])
+        for penalty in (self.penalizer, self.l1_ratio):
+            if isinstance(penalty, pd.Series | Mapping):
+                named += [label for label, _ in penalty.items() if str(label).isidentifier()]
         absent = [name for name in named if isinstance(name, str) and name not in frame]
         features.require_names(self._columns, absent, self.formula)
 

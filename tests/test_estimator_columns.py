@@ -23,6 +23,7 @@ from sksurv.util import Surv
 from marginal_frailty import MarginalFrailtyEstimator as Estimator
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
+from tests.helpers import quiet
 
 DF = simulate(120, rho=0.4, seed=1).assign(
     noise=lambda df: np.random.default_rng(0).normal(size=len(df)),
@@ -66,7 +67,8 @@ def test_importances_gather_the_coefficients_of_each_column():
     names = {"z1": "df", "z2": "df [2]", "noise": "b", "odd": "C"}
     frame = DF[["cluster", "z1", "z2", "site", "noise", "odd", "time"]].rename(columns=names)
     formula = "df + `df [2]` + site + bs(b, df=3) + df:b"
-    model = Estimator(cluster_col="cluster", strata="C", formula=formula).fit(frame, Y)
+    with quiet():
+        model = Estimator(cluster_col="cluster", strata="C", formula=formula).fit(frame, Y)
     coef = model.fitter_.params_
     parts = [["df", "df:b"], ["df [2]"], ["site[T.b]", "site[T.c]"]]
     parts.append([*coef.filter(like="bs(").index, "df:b"])
@@ -138,6 +140,7 @@ def test_a_frame_for_a_fit_on_an_array_needs_no_cluster_column():
         {"corr": "independence", "formula": "z1 + np.exp(z2)"},
         {"corr": "independence", "formula": "`z1`"},
         {"corr": "independence", "strata": ["kind"]},
+        {"corr": "independence", "penalizer": dict.fromkeys([*WITH_CLUSTER, "kind"], 0.1)},
         {"corr": ByGroup("kind"), "cluster_col": "cluster"},
     ],
     ids=str,
