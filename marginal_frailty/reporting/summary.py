@@ -71,7 +71,8 @@ def meaning(model: Model) -> str:
     """Say what ``exp(coef)`` is."""
     ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
-    return f"exp(coef) is {ratio}{', and the hazard ratio given frailty' * model.ratio_is_conditional}."
+    also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
+    return f"exp(coef) is {ratio}{also}."
 
 
 class NotThatRatio(StatError, ValueError, AttributeError):  # type: ignore[misc]

@@ -10,6 +10,8 @@ from marginal_frailty.model.baseline.step_basis import StepBasis, StepReading
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.rho import maximise_rho
 
+_LONGEST_LONE_STEP = 8.0
+
 
 @dataclass(frozen=True)
 class Expectations:
@@ -61,6 +63,9 @@ def m_step(
         if not np.isfinite(curvature).all():
             break
         step, _ = constraints.best_step(beta, gradient, positive_definite(curvature))
+        if newton_steps == 1:
+            # A rare level's first step can land where all is flat, and pass for convergence.
+            step /= max(np.ptp(step @ z) / _LONGEST_LONE_STEP, 1.0)
         for halvings in range(30):
             trial = constraints.snap(beta + 0.5**halvings * step)
             result = profile(trial)

@@ -103,3 +103,12 @@ def test_separation_that_only_pairs_hide_is_not_taken_for_convergence():
     df = pd.read_csv(__file__.replace("test_convergence.py", "slow_separation.csv"))
     with pytest.warns(ConvergenceWarning, match="separates"):
         assert not fit(df, corr=Nested("ward")).converged_
+
+
+@pytest.mark.parametrize("options", [{}, {"corr": "independence"}, {"likelihood": "full"}], ids=str)
+@pytest.mark.parametrize("margins", ["odds", "hazards"])
+def test_a_level_held_by_the_earliest_event_is_named(eyes, options, margins):
+    eyes["rare"] = 1 * (eyes.index == eyes["time"].where(eyes["event"] == 1).idxmin())
+    with pytest.warns(ConvergenceWarning, match="Covariate 'rare' separates"):
+        model = fit(eyes, formula="trt + rare", fitter={"margins": margins}, **options)
+    assert model.standard_errors_["rare"] == np.inf
