@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Roles, Schema
+from marginal_frailty.data.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
@@ -39,7 +40,10 @@ def warn_about_design(
                 "rounded up or recorded at visits, fit with ties='grouped'."
             )
     if observations.entries is not None:
-        _warn_about_entry(observations, observations.entries, roles)
+        _warn_about_entry(observations, schema, settings)
+        _warn_of_spells(observations, observations.entries, roles)
+        if settings.ties == "grouped":
+            _warn_between_visits(observations, roles)
 
 
 def _warn_about_strata(observations: Observations, schema: Schema, counts: Floats) -> None:
@@ -69,20 +73,60 @@ def _warn_about_clusters(observations: Observations) -> None:
         )
 
 
-def _warn_about_entry(observations: Observations, entries: Floats, roles: Roles) -> None:
-    first, exits = entries.min(), observations.durations
-    if first > 0.1 * np.median(exits[observations.events]):
-        warn(
-            f"No one enters before time {first:g} in column {show(roles.entry_col)}, so the data "
-            "cannot show earlier failures. The odds ratios and curves are for those who survive "
-            f"to {first:g}, and differ from the odds ratios counted from time zero."
+def _warn_about_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
+    roles, subjects = schema.roles, observations.subjects
+    entries, exits = np.maximum(subjects.starts, 0.0), subjects.durations
+    for rows in rows_by_group(subjects.stratum):
+        first, failures = entries[rows].min(), exits[rows][subjects.events[rows]]
+        if len(failures) and first > 0.1 * np.median(failures):
+            label = schema.strata_labels[subjects.stratum[rows[0]]]
+            results = "The curves are for those who survive"
+            if not settings.margin.memoryless:
+                results = "The ratios differ from those counted from time zero, and they and the "
+                results += "curves are for those who survive"
+            warn(
+                f"No one enters before time {first:g} in column {show(roles.entry_col)}"
+                f"{f' in stratum {show(label)}' * bool(roles.strata)}, so the data cannot show "
+                f"earlier failures. {results} to {first:g}."
+            )
+            return
+
+
+def _warn_of_spells(observations: Observations, entries: Floats, roles: Roles) -> None:
+    exits = observations.durations
+    if observations.n_clusters < observations.n_rows:
+        order = np.lexsort((entries, observations.cluster))
+        follows = np.diff(observations.cluster[order]) == 0
+        abuts = np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows]
+        if len(abuts) and abuts.mean() > 0.8:
+            _advise_spells(roles)
+
+
+def _advise_spells(roles: Roles) -> None:
+    warn(
+        f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "
+        "of one subject, which are not supported: each row is read as a separate member. For "
+        "repeated events, use the gaps as durations, without entry_col."
+    )
+
+
+def _warn_between_visits(observations: Observations, roles: Roles) -> None:
+    """Warn of rows that start inside an interval with events."""
+    inside = np.zeros(observations.n_rows, dtype=bool)
+    for rows in rows_by_group(observations.stratum):
+        visits, rank = rank_times(observations.durations[rows])
+        has_events = np.bincount(rank[observations.events[rows]], minlength=len(visits) + 1) > 0
+        starts = observations.starts[rows]
+        passed = last_at_or_before(visits, starts)
+        inside[rows] = (
+            (starts > 0) & (passed == last_before(visits, starts)) & has_events[passed + 1]
         )
-    order = np.lexsort((entries, observations.cluster))
-    follows = np.diff(observations.cluster[order]) == 0
-    abuts = np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows]
-    if len(abuts) and abuts.mean() > 0.8:
+    if inside.any():
+        row = inside.argmax()
         warn(
-            f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "
-            "of one subject, which are not supported: each row is read as a separate member. For "
-            "repeated events, use the gaps as durations, without entry_col."
+            f"Column {show(roles.entry_col)} has {inside.sum()} entry time(s) between visits, such "
+            f"as {observations.starts[row]:g} in row {show(observations.index[row])}. With "
+            "ties='grouped' such a row counts as at risk for its whole interval, which biases the "
+            "coefficients. Move each up to the next visit, and drop the rows that end there; or "
+            "use fit_interval_censoring, which takes any entry time."
         )
