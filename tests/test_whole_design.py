@@ -1,11 +1,13 @@
 """Results that must allow for entry, strata, weights, grouped ties and bounds."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from marginal_frailty import simulate
-from tests.helpers import loud_fit
+from marginal_frailty.correlation import ByGroup
+from tests.helpers import fit, loud_fit
 
 
 def test_grouped_entry_between_visits_is_named_and_the_advice_mends_it():
@@ -23,3 +25,16 @@ def test_a_stratum_that_no_one_enters_early_is_named(df):
     df = df.assign(site=np.where(df.index % 2, "late", "early"), entry=0.3 * (df.index % 2))
     with pytest.warns(StatisticalWarning, match="before time 0.3 .* in stratum 'late'"):
         loud_fit(df.query("time > entry"), corr="independence", entry_col="entry", strata="site")
+
+
+def test_equal_correlations_cannot_be_tested_at_the_cap():
+    rng = np.random.default_rng(0)
+    variance = np.resize([3.0, 10.0], 400)
+    frailty = np.repeat(rng.gamma(1 / variance, variance), 2)
+    df = pd.DataFrame({"cluster": np.arange(800) // 2, "kind": np.repeat(variance, 2), "event": 1})
+    df["time"] = np.log1p(df["kind"] * rng.exponential(size=800) / frailty) / df["kind"]
+    df = df.assign(event=df["time"] < 1, time=df["time"].clip(upper=1))
+    model = fit(df, corr=ByGroup("kind"))
+    assert model.rho_.tolist() == [1, 1]
+    with pytest.warns(StatisticalWarning, match="cap of 1.*frailty='gamma'"):
+        assert np.isnan(model.correlation_equality_test().p_value)

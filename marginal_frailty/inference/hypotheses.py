@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
-from marginal_frailty.messages import listing
+from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.fitted import Model
 
 
@@ -102,6 +102,14 @@ def equality_test(analysis: Analysis) -> Test:
     border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
     each = np.eye(len(border))[p:]
     name, df = "robust score test of equal correlations", len(each) - 1
+    if analysis.model.at_cap:
+        warn(
+            "A correlation is at the cap of 1, which hides how far above the others it lies: the "
+            "test of equal correlations is too weak, and has no p-value if all are there. Fit "
+            "with frailty='gamma'."
+        )
+    if (border[p:] == 1).all():
+        return Test(name, np.nan, df, np.nan)
     if np.ptp(border[p:]) == 0:
         return Test(name, 0.0, df, 1.0)
     common = np.append(border[:p], np.full(len(each), border[p:].mean()))
