@@ -475,6 +475,7 @@ class MarginalFrailtyFitter:
         return self._model.settings.robust
 
     def _column(self, field: str, name: Hashable) -> pd.Series:
+        assumptions.refuse_lifelines_test()
         data = self._model.data("This attribute")
         return pd.Series(getattr(data, field), data.index, name=name, copy=True)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
+from lifelines.statistics import proportional_hazard_test
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
@@ -38,3 +39,10 @@ def test_equal_correlations_cannot_be_tested_at_the_cap():
     assert model.rho_.tolist() == [1, 1]
     with pytest.warns(StatisticalWarning, match="cap of 1.*frailty='gamma'"):
         assert np.isnan(model.correlation_equality_test().p_value)
+
+
+def test_lifelines_test_of_proportional_hazards_is_refused(df, model):
+    residuals = model.compute_residuals(df, "scaled_schoenfeld")
+    for options in ({}, {"precomputed_residuals": residuals}):
+        with pytest.raises(TypeError, match="proportional_odds_test"):
+            proportional_hazard_test(model, df, **options)

@@ -1,10 +1,12 @@
 """The checks of a model's assumptions, as tables, a printed report and plots."""
 
+import inspect
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from lifelines.statistics import proportional_hazard_test
 
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import read_time_argument
@@ -78,3 +80,19 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
     if model.n_clusters < analysis.observations.n_rows:
         axes.append([plots.dependence(dependence_curves(analysis))])
     return axes
+
+
+def refuse_lifelines_test() -> None:
+    """Stop lifelines' ``proportional_hazard_test``, which offers no hook but the stack.
+
+    It takes the training times to be sorted, and the standard errors to be Cox's model-based ones.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code is proportional_hazard_test.__code__:
+            raise TypeError(
+                "lifelines' proportional_hazard_test would give wrong p-values for this model. Use "
+                "the fitter's proportional_odds_test(), which tests proportional hazards after a "
+                "fit with margins='hazards'."
+            )
+        frame = frame.f_back
