@@ -46,3 +46,13 @@ def test_lifelines_test_of_proportional_hazards_is_refused(df, model):
     for options in ({}, {"precomputed_residuals": residuals}):
         with pytest.raises(TypeError, match="proportional_odds_test"):
             proportional_hazard_test(model, df, **options)
+
+
+def test_a_band_keeps_clear_of_its_own_stratums_first_and_last_events():
+    df = simulate(200, seed=1).assign(
+        small=lambda df: df["cluster"] < 30, n=lambda df: 1 + df.index % 2
+    )
+    model = fit(df, None, formula="z1", strata="small", weights_col="n")
+    times = model.predict_survival_interval(df[:1], simultaneous=True).lower.index
+    events = df.loc[df.index.repeat(df["n"])].query("small and event == 1")["time"].sort_values()
+    assert (times[0], times[-1]) == (events.iloc[20], events.iloc[-21])

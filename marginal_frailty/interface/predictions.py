@@ -13,7 +13,7 @@ from marginal_frailty.interface.arguments import require_room
 from marginal_frailty.interface.clusters import hazards_given
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction import marginal
-from marginal_frailty.prediction.intervals import default_times, log_exposure_limits
+from marginal_frailty.prediction.intervals import band_times, default_times, log_exposure_limits
 from marginal_frailty.reporting import tables
 
 
@@ -57,7 +57,7 @@ def survival_interval(
     model = results.model
     subjects = model.schema.subjects(X)
     if times is None:
-        times = default_times(model, simultaneous=simultaneous)
+        times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
     at = read_time_argument("times", times)
     require_room(len(at), 2 * len(subjects.index), most_cells)
     low, high = log_exposure_limits(results, subjects, at, alpha, simultaneous=simultaneous)

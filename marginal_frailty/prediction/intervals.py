@@ -33,15 +33,36 @@ class Variances(Protocol):
         """As `Analysis.baseline_variances`, but also where they were kept without the data."""
 
 
-def default_times(model: Model, *, simultaneous: bool = False) -> Floats:
+def default_times(model: Model) -> Floats:
     """Return the event times, evenly thinned."""
-    times = model.baseline.event_times
-    if simultaneous:
-        data = model.data("A simultaneous band")
-        events = np.sort(data.durations[data.events])
-        outside = min(_EVENTS_OUTSIDE_BAND, len(events) // 4)
-        first, last = np.searchsorted(times, events[[outside, -1 - outside]], side="right")
-        times = times[first - 1 : last]
+    return _thinned(model.baseline.event_times)
+
+
+def band_times(model: Model, strata: Ints) -> Floats:
+    """Return default times that keep clear of the first and last events in each of the strata."""
+    data, times = model.data("A simultaneous band"), model.baseline.event_times
+    counts = data.row_weights if model.settings.weights_are_counts else np.ones(data.n_rows)
+    first, last = 1, len(times)
+    for stratum in np.unique(strata):
+        rows = np.flatnonzero(data.events & (data.stratum == stratum))
+        rows = rows[np.argsort(data.durations[rows])]
+        if len(rows):
+            passed = np.cumsum(counts[rows])
+            outside = min(_EVENTS_OUTSIDE_BAND, passed[-1] // 4)
+            ends = np.searchsorted(passed, [outside + 0.5, passed[-1] - outside - 0.5])
+            ends = np.searchsorted(
+                times, data.durations[rows[np.minimum(ends, len(rows) - 1)]], "right"
+            )
+            first, last = max(first, ends[0]), min(last, ends[1])
+    if first > last:
+        raise ValueError(
+            "The strata of X have their events at different times, so they share no default times "
+            "for a band. Ask for one stratum at a time, or pass times."
+        )
+    return _thinned(times[first - 1 : last])
+
+
+def _thinned(times: Floats) -> Floats:
     chosen = np.linspace(0, len(times) - 1, min(len(times), MOST_DEFAULT_TIMES))
     return times[chosen.round().astype(np.intp)]
 
