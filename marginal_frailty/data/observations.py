@@ -52,6 +52,19 @@ class Observations:
         return self
 
     @property
+    def row_subject(self) -> Ints:
+        """Each row's position among the `subjects`."""
+        return np.arange(self.n_rows)
+
+    @property
+    def first_rows(self) -> Ints:
+        return self.row_subject
+
+    @property
+    def last_rows(self) -> Ints:
+        return self.row_subject
+
+    @property
     def members(self) -> pd.DataFrame:
         """What a correlation structure reads: its columns, indexed by cluster."""
         return self.structure_columns.set_axis(self.cluster_labels[self.cluster])

@@ -1,18 +1,49 @@
 """What the second stage maximises: the log-likelihood over that of independence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
 
 from marginal_frailty.arrays import Floats
 
 
+def _empty() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Where to evaluate, and which derivatives are wanted."""
+
+    rho: Floats
+    variance: float
+    order: int  # 1 adds the gradient, 2 the Hessian, and 3 what the sandwich needs
+    by_rho: bool = True
+    by_variance: bool = True
+
+
 @dataclass(frozen=True)
 class Excess:
-    """The weighted excess, with derivatives in ``x = -log(1 - rho)`` and the frailties' variance.
-
-    Derivatives that were not asked for may be empty.
-    """
+    """The weighted excess, with derivatives in each ``x = -log(1 - rho)`` and then the variance."""
 
     value: float
-    scores: Floats  # (2, clusters)
-    hessian: Floats  # (2, 2)
-    cross: Floats  # (2, n) slope of the total score in each row's cumulative hazard
+    gradient: Floats  # (m,)
+    hessian: Floats  # (m, m)
+    scores: Floats = field(default_factory=_empty)  # (m, clusters)
+    # (m, channels, n) the gradient's slope in each member's H; then, where members have them, in
+    # the log width of its interval and in H at its entry.
+    cross: Floats = field(default_factory=_empty)
+    # (m, m) the weighted squares of each pair's or cluster's own score. Like minus the Hessian it
+    # estimates the information, but it is never indefinite.
+    spread: Floats = field(default_factory=_empty)
+
+
+class ExcessLikelihood(Protocol):
+    """Pairs, or whole clusters."""
+
+    def __call__(self, request: Request, /) -> Excess:
+        """Evaluate."""
+
+    def sample(self) -> "ExcessLikelihood":
+        """Return a cheap stand-in for a first search, or itself."""

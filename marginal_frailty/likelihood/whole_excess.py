@@ -7,14 +7,14 @@ With the names of `Centres`, and ``q = a s / m``, a cluster's excess is
 Derivatives are first taken in ``logit a``, in which nothing cancels or overflows near rho = 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import exprel
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.likelihood.excess import Excess
+from marginal_frailty.likelihood.excess import Excess, Request
 from marginal_frailty.model.clusters.exchangeable import Centres
 from marginal_frailty.model.clusters.rules import fixed_rule_slopes, gauss_rule_slopes
 from marginal_frailty.model.clusters.shared_effect import Batch, Quadrature, batches
@@ -39,23 +39,28 @@ class WholeExcess:
     def _batches(self) -> list[Batch]:
         return list(batches(self.cluster, self.event))
 
-    def __call__(self, rho: float, variance: float, order: int) -> Excess:
-        """Evaluate. ``order`` 1 adds the scores, 2 the Hessian and 3 the cross derivatives."""
-        value, hessian = 0.0, np.zeros((2, 2))
-        scores = np.zeros((2, self.cluster[-1] + 1 if order > 0 else 0))
-        cross = np.zeros((2, len(self.cluster) if order > 2 else 0))
-        evaluate = partial(self._evaluate, float(rho), float(variance), order)
+    def sample(self) -> "WholeExcess":
+        """Return itself: part of a cluster would have another shape."""
+        return self
+
+    def __call__(self, request: Request) -> Excess:
+        order, value, hessian = request.order, 0.0, np.zeros((2, 2))
+        scores, spread = np.zeros((2, self.cluster[-1] + 1)), np.zeros((2, 2))
+        cross = np.zeros((2, 1, len(self.cluster) if order > 2 else 0))
+        evaluate = partial(self._evaluate, float(request.rho[0]), float(request.variance), order)
         results = ordered_map(evaluate, self._batches, self.threads)
         for batch, parts in zip(self._batches, results, strict=True):
             weight = self.weight[batch.last_rows]
             value += float((parts[0] * weight).sum())
             if order > 0:
                 scores[:, batch.clusters] = parts[1] * weight
+                spread += (parts[1] * weight) @ parts[1].T
             if order > 1:
                 hessian += (parts[2] * weight).sum(axis=-1)
             if order > 2:
-                cross[:, batch.row_index] = parts[3] * batch.spread(weight)
-        return Excess(value, scores, hessian, cross)
+                cross[:, 0, batch.row_index] = parts[3] * batch.spread(weight)
+        found = Excess(value, scores.sum(axis=1), hessian)
+        return replace(found, scores=scores, cross=cross, spread=spread) if order > 2 else found
 
     def _evaluate(self, rho: float, variance: float, order: int, batch: Batch) -> list[Floats]:
         """Return the value, scores and Hessian by cluster, and the cross derivatives by row."""

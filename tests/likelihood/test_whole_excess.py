@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from marginal_frailty.likelihood.excess import Request
 from marginal_frailty.likelihood.whole_excess import WholeExcess
 from tests.gamma_clusters import decimals, digits, exchangeable_moment, moment
 
@@ -13,9 +14,13 @@ HAZARD = np.array([0.3, 1.2, 1.2, 0.0, 0.05])
 STEP = Decimal("1e-14")
 
 
+def by_arguments(excess):
+    return lambda rho, variance, order: excess(Request(np.array([rho]), variance, order))
+
+
 def one_cluster(hazard, n_events):
     n = len(hazard)
-    return WholeExcess(np.zeros(n, int), np.arange(n) < n_events, np.ones(n), hazard)
+    return by_arguments(WholeExcess(np.zeros(n, int), np.arange(n) < n_events, np.ones(n), hazard))
 
 
 @digits(70)
@@ -50,7 +55,7 @@ def assert_matches_differences(hazard, n_events, rho, variance):
     assert_allclose(found.value, value, rtol=1e-11, atol=1e-9)
     assert_allclose(found.scores[:, 0], scores, rtol=1e-6, atol=1e-8)
     assert_allclose(found.hessian, second[:, :2], rtol=1e-6, atol=noise)
-    assert_allclose(found.cross @ direction, second[:, 2], rtol=1e-6, atol=1e-8)
+    assert_allclose(found.cross[:, 0] @ direction, second[:, 2], rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("rho", [0.3, 1.0])
@@ -118,12 +123,14 @@ def test_weighted_clusters_add_up_at_every_order(threads):
     alone = [one_cluster(*each)(0.8, 0.7, 3) for each in zip(hazards, failed, strict=True)]
     cluster = np.repeat(np.arange(7), sizes)
     event = np.concatenate([np.arange(n) < d for n, d in zip(sizes, failed, strict=True)])
-    together = WholeExcess(cluster, event, weights[cluster], np.concatenate(hazards), threads)
+    together = by_arguments(
+        WholeExcess(cluster, event, weights[cluster], np.concatenate(hazards), threads)
+    )
     found = together(0.8, 0.7, 3)
     assert_allclose(found.value, weights @ [each.value for each in alone])
     assert_allclose(found.scores, weights * np.hstack([each.scores for each in alone]), atol=1e-8)
     assert_allclose(found.hessian, np.dstack([each.hessian for each in alone]) @ weights)
-    cross = weights[cluster] * np.hstack([each.cross for each in alone])
+    cross = weights[cluster] * np.dstack([each.cross for each in alone])
     assert_allclose(found.cross, cross, atol=1e-8)
-    for order, name in enumerate(["value", "scores", "hessian"]):
+    for order, name in enumerate(["value", "gradient", "hessian"]):
         assert np.array_equal(getattr(together(0.8, 0.7, order), name), getattr(found, name))
