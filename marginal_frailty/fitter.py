@@ -24,6 +24,7 @@ from marginal_frailty.inference.coefficients import (
     information_criterion,
     variance_matrix,
 )
+from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.interface import assumptions, clusters, display, predictions
 from marginal_frailty.interface.arguments import (
     choose_coefficients,
@@ -163,6 +164,8 @@ class MarginalFrailtyFitter:
         show_progress: bool = False,
         batch_mode: bool | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        frailty: str = "exponential",
+        frailty_variance: float | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -221,6 +224,13 @@ class MarginalFrailtyFitter:
             ``max_steps`` (200; 20,000 for EM). ``step_size`` (1.0): shortens early Newton steps.
             ``n_threads`` (the cores, up to 4; results do not depend on it). ``max_pairs``
             (100,000,000): a pairwise fit with more is refused.
+        frailty : {"exponential", "gamma"}, default "exponential"
+            The paper's frailties, with which a relative's event can at most double a hazard; or
+            gamma frailties, whose variance is estimated too. Those are fitted in two stages, so the
+            coefficients are exactly those of ``corr="independence"``. With ``rho=1`` they are the
+            Clayton-Oakes model.
+        frailty_variance : float, optional
+            Hold the variance of gamma frailties at this value, of at most 100.
 
         Returns
         -------
@@ -351,8 +361,29 @@ class MarginalFrailtyFitter:
 
         On a bound, ``se(rho)`` is NaN and the interval is one-sided. A correlation that was held
         fixed has no error, interval or test. The first use takes a few short refits.
+
+        Under ``frailty="gamma"`` it adds tau's limits, and the ``cross ratio``: the factor by which
+        one member's early event multiplies the other's hazard. If rho is held, ``p`` then tests a
+        variance of zero.
         """
         return tables.correlation_table(self._model, self._results.limits(self._alpha), self._alpha)
+
+    @property
+    def frailty_variance_(self) -> float:
+        """The frailties' variance: 1.0 for exponential ones, and where rho is 0."""
+        return float(self._model.frailty.variance)
+
+    @property
+    def frailty_summary(self) -> pd.DataFrame:
+        """The frailties' variance, with its interval and the test of the paper's variance of 1.
+
+        With rho estimated the variance lies in [1, 100] and ``p`` is one-sided. With rho held it
+        lies in [0, 100] and ``p`` is two-sided. A variance that is on a bound has no standard
+        error, and one that was not estimated has no interval or test either.
+        """
+        model, alpha = self._model, self._alpha
+        limits = self._results.limits(alpha) if model.settings.two_stage else Limits.unknown(0)
+        return tables.frailty_table(model, limits, alpha)
 
     @property
     def log_likelihood_(self) -> float:
@@ -759,18 +790,15 @@ class MarginalFrailtyFitter:
     def correlation_equality_test(self) -> StatisticalResult:
         """Test that all the correlation parameters are equal, as for two kinds of twins.
 
-        It is a robust score test at the common value, and so holds when an estimate is on a bound.
+        It is a robust score test at the common value, or under ``frailty="gamma"`` an adjusted
+        likelihood ratio. Both hold when an estimate is on a bound. Exponential frailties cannot
+        tell two correlations apart at their cap, and ``p`` is then NaN.
 
         Returns
         -------
         lifelines.statistics.StatisticalResult
         """
-        if len(self._model.rho) < 2 or self._model.settings.rho is not None:
-            raise ValueError(
-                "correlation_equality_test needs at least two estimated correlations, as from "
-                "corr=ByGroup(...) without rho=."
-            )
-        return as_result(hypotheses.equality_test(self._results.analysis))
+        return as_result(self._results.equal_correlations())
 
     def bootstrap(
         self,
@@ -798,7 +826,8 @@ class MarginalFrailtyFitter:
         BootstrapResult
             A row per replicate in ``params`` and ``rho``, NaN where it failed. Standard errors and
             percentile intervals in ``summary`` and ``correlation_summary``. The count ``n_failed``,
-            and ``failures`` by cause.
+            and ``failures`` by cause. For gamma frailties, also ``frailty_variance`` and
+            ``frailty_summary``.
         """
         model, alpha = self._model, self._alpha
         model.data("bootstrap")
@@ -1070,7 +1099,8 @@ class MarginalFrailtyFitter:
             Further lines for the header, such as ``dataset="rats"``.
         """
         parts = [display.choose_columns(self.summary, columns), self.correlation_summary]
-        display.print_report(self._results, repr(self), parts, decimals, style, kwargs)
+        parts += [self.frailty_summary] if self._model.settings.two_stage else []
+        display.print_report(self._results, repr(self), parts, self._alpha, decimals, style, kwargs)
 
     # Storage
 

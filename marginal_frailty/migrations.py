@@ -4,6 +4,7 @@ import ast
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 TAG = "stored as"
@@ -33,7 +34,13 @@ def _memo(extras: dict[str, Any]) -> dict[str, Any]:
     for key, value in extras.items():
         if key.startswith("rho at alpha "):
             alpha = float(key.removeprefix("rho at alpha "))
-            limits[alpha] = {TAG: "limits", "rho": value[:, :2], "p_independent": value[:, 2]}
+            limits[alpha] = {
+                TAG: "limits",
+                "rho": value[:, :2],
+                "p_independent": value[:, 2],
+                "tau": np.full((len(value), 2), np.nan),
+                "variance": np.full(2, np.nan),
+            }
         elif key.startswith("likelihood ratio test of "):
             chosen = ast.literal_eval(key.removeprefix("likelihood ratio test of "))
             tests[tuple(chosen)] = {TAG: "test", **value}

@@ -175,13 +175,3 @@ class Dependence:
                 )
             result.append((rows, matrices))
         return result
-
-
-def kendall_tau(rho: Floats) -> Floats:
-    """Return Kendall's tau of two failure times whose frailties have correlation ``rho``."""
-    # The closed form cancels near zero, where its series converges fast.
-    k = np.arange(1, 12)
-    series = (4.0 / 3.0 * rho[:, None] ** k / (k * (k + 1) * (k + 2))).sum(axis=1)
-    with np.errstate(all="ignore"):
-        closed = 1.0 - 2.0 * (rho + (1.0 - rho) ** 2 * np.log1p(-rho)) / (3.0 * rho**2)
-    return np.asarray(np.select([rho < 0.05, rho < 1.0], [series, closed], 1.0 / 3.0))

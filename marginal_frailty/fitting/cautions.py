@@ -36,7 +36,8 @@ def warn_about_design(
         if tied > _HEAVY_TIES:
             warn(
                 f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those "
-                "at risk fail together, which shrinks the coefficients towards zero. If times were "
+                "at risk fail together, which shrinks the coefficients towards zero"
+                f"{' and inflates the dependence' * settings.two_stage}. If times were "
                 "rounded up or recorded at visits, fit with ties='grouped'."
             )
     if observations.entries is not None:

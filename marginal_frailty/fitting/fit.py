@@ -1,7 +1,6 @@
 """A fit from end to end: check, maximise, take the sandwich, and report what went wrong."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +11,7 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.cautions import warn_about_design
+from marginal_frailty.fitting.dependence import add_dependence
 from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.inference.sandwich import Sandwich
 from marginal_frailty.inference.support import support_of
@@ -45,10 +45,10 @@ def fit_model(
                 f"Every cluster in column {show(schema.roles.cluster_col)} has one row, so there "
                 "is no correlation to estimate. This is the fit with corr='independence'."
             )
-        settings = replace(settings, structure=None, rho=None)
+        settings = settings.independent
     problem = build_problem(observations, settings, len(schema.strata_labels))
     checks.check_covariates(problem, observations.stratum, names)
-    checks.check_correlations(problem, problem.pairing, settings)
+    checks.check_correlations(problem, problem.pairing, observations, settings)
     warn_about_design(problem, observations, schema, settings)
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
@@ -66,7 +66,7 @@ def fit_model(
         warn(trouble, ConvergenceWarning)
 
     dependence = None
-    if settings.structure is not None:
+    if problem.pairing is not None and settings.structure is not None:
         dependence = Dependence(settings.structure, problem.labels, parameters.rho, problem.unit)
     rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
     if problem.fixed_rho is None and (rho == 1).any():
@@ -98,6 +98,8 @@ def fit_model(
         observations=observations,
         assessed=support,
     )
+    if settings.two_stage:
+        model = add_dependence(model, problem, sandwich)
     warn_about_support(model)
     return model
 
@@ -153,6 +155,7 @@ def _warn_at_cap(labels: list[Hashable]) -> None:
     warn(
         f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "
         "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
-        "but if the true dependence exceeds the cap, the coefficients are biased. Compare with "
-        "corr='independence', which does not rely on the dependence, as check_assumptions() does."
+        "but if the true dependence exceeds the cap, the correlations and the predictions given "
+        "the cluster are too weak, and the coefficients are biased. Fit with frailty='gamma', "
+        "which has no cap, and whose coefficients are those of corr='independence'."
     )

@@ -11,10 +11,12 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.held_out import concordance_of
-from marginal_frailty.inference.hypotheses import Test, likelihood_ratio_test
+from marginal_frailty.inference.hypotheses import Test, equality_test, likelihood_ratio_test
+from marginal_frailty.inference.profile import Profile
 from marginal_frailty.inference.rho import limits_and_tests
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.threads import serial_blas
 
 
 @dataclass
@@ -74,11 +76,28 @@ class Results:
             )
             return next(iter(known.values())).tests_only()
         try:
-            known[alpha] = limits_and_tests(self.analysis, alpha)
+            known[alpha] = self._limits(alpha)
         except ConvergenceError as error:
             known[alpha] = Limits.unknown(len(model.rho))
             warn(f"rho has no interval or test. {error}", ConvergenceWarning)
         return known[alpha]
+
+    @serial_blas
+    def _limits(self, alpha: float) -> Limits:
+        if self.model.settings.two_stage:
+            return Profile(self.model, self.analysis.two_stage).limits(alpha)
+        return limits_and_tests(self.analysis, alpha)
+
+    def equal_correlations(self) -> Test:
+        """Test that all the correlations are equal."""
+        if len(self.model.rho) < 2 or self.model.settings.rho is not None:
+            raise ValueError(
+                "correlation_equality_test needs at least two estimated correlations, as from "
+                "corr=ByGroup(...) without rho=."
+            )
+        if self.model.settings.two_stage:
+            return Profile(self.model, self.analysis.two_stage).equality_test()
+        return equality_test(self.analysis)
 
     def baseline_variances(self, parameters: Ints) -> Floats:
         """Return a row of the memo's for each of some of the baseline's parameters."""

@@ -9,6 +9,7 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.inference.sandwich import Sandwich, solve_exactly
+from marginal_frailty.inference.two_stage import TwoStage, second_stage
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem.build import Problem, build_problem
@@ -35,9 +36,13 @@ class Analysis:
     def of(cls, model: Model, observations: Observations) -> "Analysis":
         """Evaluate the model on its training data, in any order of rows. Refuse other data."""
         problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
-        basis, dependence = problem.objective.basis, model.dependence
+        basis, dependence = (
+            problem.objective.basis,
+            None if model.settings.two_stage else model.dependence,
+        )
+        labels = [] if dependence is None else dependence.labels
         baseline = basis.parameters_of(model.baseline)
-        if len(baseline) != basis.size or set(problem.labels) != set(model.rho_labels):
+        if len(baseline) != basis.size or set(problem.labels) != set(labels):
             raise ValueError(_OTHER_DATA)
         rho = np.empty(0)
         if dependence is not None:
@@ -45,7 +50,7 @@ class Analysis:
         estimates = Parameters(model.coef * problem.scale, rho, baseline)
         evaluation = problem.objective.evaluate(estimates)
         if evaluation is None or not np.isclose(
-            evaluation.value * problem.weight_scale, model.log_likelihood, rtol=1e-9
+            evaluation.value * problem.weight_scale, model.log_likelihood - model.excess, rtol=1e-9
         ):
             if model.unbounded.any():
                 raise ConvergenceError("The odds overflow, since a coefficient is infinite.")
@@ -64,6 +69,17 @@ class Analysis:
     @cached_property
     def sandwich(self) -> Sandwich:
         return Sandwich.of(self.problem, self.information, self.model.settings)
+
+    @cached_property
+    def two_stage(self) -> TwoStage:
+        """The second stage at its estimates."""
+        model, dependence = self.model, self.model.dependence
+        assert dependence is not None
+        stage = second_stage(self.problem, self.evaluation, self.observations, model.settings)
+        surface = stage.surface()
+        rho = dependence.base[[dependence.labels.index(x) for x in stage.pairing.labels]]
+        y = surface.place(rho, model.frailty.variance)
+        return TwoStage(stage, self.sandwich, surface, surface.evaluate(y, 3))
 
     def baseline_variances(self, parameters: Ints) -> Floats:
         """Return each baseline parameter's covariance with the coefficients, then its variance."""

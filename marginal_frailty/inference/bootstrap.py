@@ -11,10 +11,13 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.inference.two_stage import second_stage
 from marginal_frailty.messages import silenced, warn
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem.build import build_problem
 from marginal_frailty.problem.checks import check_correlations, check_covariates
+from marginal_frailty.problem.second_stage import estimates
 from marginal_frailty.problem.start import solve
 from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
@@ -38,6 +41,10 @@ class BootstrapResult:
         The same for each correlation parameter.
     failures : dict
         How many replicates failed, by cause.
+    frailty_variance : Series
+        The frailties' variance in each replicate.
+    frailty_summary : DataFrame
+        Its estimate, bootstrap standard error and percentile interval.
     """
 
     params: pd.DataFrame
@@ -45,6 +52,8 @@ class BootstrapResult:
     summary: pd.DataFrame
     correlation_summary: pd.DataFrame
     failures: dict[str, int]
+    frailty_variance: pd.Series | None = None
+    frailty_summary: pd.DataFrame | None = None
 
     @property
     def n_failed(self) -> int:
@@ -54,7 +63,7 @@ class BootstrapResult:
 
 @serial_blas
 def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
-    """Return the coefficients and correlations of one resample, or why there are none."""
+    """Return the coefficients, correlations and variance of a resample, or why there are none."""
     data, rng = model.data("bootstrap"), np.random.default_rng(seed)
     if data.weights is not None and model.settings.weights_are_counts:
         counts = rng.multinomial(round(data.weights.sum()), data.weights / data.weights.sum())
@@ -64,21 +73,36 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
         sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
     try:
         with silenced():  # the fit itself has warned of the same labels
-            problem = build_problem(sample, model.settings, len(model.schema.strata_labels))
-        check_covariates(problem, sample.stratum, model.schema.design.names)
-        check_correlations(problem, problem.pairing, model.settings)
-        solution = solve(problem, sample, model.settings, model.coef)
+            return _estimates(model, sample)
     except (ConvergenceError, ValueError) as error:
         return str(error)
-    labels, estimates = problem.labels, solution.evaluation.parameters
-    if len(labels) < len(model.rho_labels):
-        return "No pair was drawn for one of the correlations."
+
+
+def _estimates(model: Model, sample: Observations) -> Floats:
+    settings = model.settings
+    problem = build_problem(sample, settings, len(model.schema.strata_labels))
+    check_covariates(problem, sample.stratum, model.schema.design.names)
+    check_correlations(problem, problem.pairing, sample, settings)
+    solution = solve(problem, sample, settings, model.coef)
     if solution.outcome is Outcome.UNBOUNDED:
-        return "An estimate is infinite, as when a covariate separates the outcome."
-    if solution.outcome is not Outcome.CONVERGED:
-        return "The fit did not converge."
-    rho = estimates.rho[[labels.index(label) for label in model.rho_labels]]
-    return np.append(estimates.beta / problem.scale, rho ** (1.0 / problem.unit))
+        raise ConvergenceError(
+            "An estimate is infinite, as when a covariate separates the outcome."
+        )
+    found, converged = solution.evaluation.parameters, solution.outcome is Outcome.CONVERGED
+    pairing, rho, variance = problem.pairing, found.rho, 1.0
+    if settings.two_stage and sample.n_clusters < sample.subjects.n_rows:
+        stage = second_stage(problem, solution.evaluation, sample, settings)
+        pairing, surface = stage.pairing, stage.surface()
+        check_correlations(problem, pairing, sample, settings)
+        rho, variance = estimates(surface, peak := surface.peaks()[0])
+        converged &= peak.converged
+    if not converged:
+        raise ConvergenceError("The fit did not converge.")
+    if len(rho) < len(model.rho):
+        raise ValueError("No pair was drawn for one of the correlations.")
+    if pairing is not None:
+        rho = rho[[pairing.labels.index(x) for x in model.rho_labels]] ** (1.0 / pairing.unit)
+    return np.concatenate([found.beta / problem.scale, rho, [variance]])
 
 
 def _run(
@@ -102,14 +126,14 @@ def bootstrap_replicates(
     # Each replicate has its own seed, so the result does not depend on who computes it.
     seeds = np.random.SeedSequence(seed).spawn(n_replicates)
     results = _run(model, seeds, n_jobs)
-    estimates = np.full((n_replicates, len(model.coef) + len(model.rho)), np.nan)
+    draws = np.full((n_replicates, len(model.coef) + len(model.rho) + 1), np.nan)
     failures: Counter[str] = Counter()
     progress = tqdm(results, "Bootstrap", n_replicates, disable=not show_progress)
     for index, result in enumerate(progress):
         if isinstance(result, str):
             failures[result] += 1
         else:
-            estimates[index] = result
+            draws[index] = result
     if failures:
         message = (
             f"{failures.total()} of {n_replicates} bootstrap replicates failed, mostly because: "
@@ -118,4 +142,4 @@ def bootstrap_replicates(
         if failures.total() > n_replicates - 2:
             raise ConvergenceError(message)
         warn(f"{message} The summary rests on the others, and may understate the uncertainty.")
-    return estimates, dict(failures)
+    return draws, dict(failures)

@@ -1,6 +1,6 @@
 """What is reported of the dependence: errors from the fit, and limits and tests from refits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,14 +14,24 @@ class Limits:
 
     rho: Floats  # (r, 2)
     p_independent: Floats  # (r,)
+    tau: Floats  # (r, 2)
+    variance: Floats  # (2,)
+    p_exponential: float = np.nan
 
     @classmethod
     def unknown(cls, n_rho: int) -> "Limits":
-        return cls(np.full((n_rho, 2), np.nan), np.full(n_rho, np.nan))
+        rho, tau = np.full((2, n_rho, 2), np.nan)
+        return cls(rho, np.full(n_rho, np.nan), tau, np.full(2, np.nan))
 
     def tests_only(self) -> "Limits":
         """Keep what does not depend on the level."""
-        return Limits(self.rho * np.nan, self.p_independent)
+        unknown = self.unknown(len(self.rho))
+        return replace(unknown, p_independent=self.p_independent, p_exponential=self.p_exponential)
+
+    @property
+    def variance_is_vague(self) -> bool:
+        """Whether the data leave the variance open over a tenfold range."""
+        return bool(self.variance[1] >= 10.0 * max(self.variance[0], 1.0))
 
 
 def rho_errors(model: Model) -> Floats:
@@ -32,3 +42,9 @@ def rho_errors(model: Model) -> Floats:
         spread = np.sqrt(np.diag(model.covariance)[len(model.coef) :][: len(se)])
         se[inside] = (spread * model.rho)[inside] / (dependence.base[inside] * dependence.unit)
     return se
+
+
+def variance_error(model: Model) -> float:
+    """Return the standard error of the frailties' variance: NaN if it is held or on a bound."""
+    own = model.covariance[-1, -1] if model.settings.two_stage else 0.0
+    return float(np.sqrt(own)) if own > 0 else np.nan

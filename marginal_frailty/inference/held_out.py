@@ -5,11 +5,13 @@ import numpy as np
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.inference.concordance import concordance
+from marginal_frailty.likelihood.excess import Request
 from marginal_frailty.model.baseline.protocol import Baseline
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.outcomes import row_exposures
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import pair_up
+from marginal_frailty.problem.second_stage import SecondStage, row_multiples
 
 
 def held_out_log_likelihood(model: Model, observations: Observations) -> float:
@@ -17,12 +19,17 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     settings, weights = model.settings, observations.row_weights
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
     u = row_exposures(model, observations, baseline)
-    pairing = pair_up(observations, settings, observations.events, model.dependence)
-    layout = lay_out(observations, settings, observations.events, weights, pairing)
+    events, dependence = observations.events, model.dependence
+    pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
     rho = model.rho if settings.likelihood == "full" else np.ones(1)
+    total, excess = observations.subjects.row_weights.sum(), 0.0
+    if settings.two_stage and pairing is not None:
+        stage = SecondStage.of(observations, settings, pairing, events, u, weights)
+        excess = stage.likelihood(Request(rho, model.frailty.variance, 0)).value
+        weights, pairing = weights * row_multiples(observations, pairing), None
+    layout = lay_out(observations, settings, events, weights, pairing)
     jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
-    value = layout.likelihood(u[:, layout.order], rho).value + jumps
-    return float(value / weights.sum())
+    return float((layout.likelihood(u[:, layout.order], rho).value + jumps + excess) / total)
 
 
 def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: Floats) -> Floats:

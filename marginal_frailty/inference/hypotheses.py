@@ -36,7 +36,11 @@ def quadratic_form(vector: Floats, covariance: Floats) -> float:
 
 def _refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
     """Use the chi-squared distribution or, with few clusters, Hotelling's."""
-    df, clusters = len(chosen), model.support.joint_df(chosen)
+    return refer_to_clusters(name, statistic, len(chosen), model.support.joint_df(chosen))
+
+
+def refer_to_clusters(name: str, statistic: float, df: int, clusters: float) -> Test:
+    """Do so with the clusters' degrees of freedom given."""
     if np.isnan(clusters):
         return Test(name, np.nan, df, np.nan)
     if np.isinf(clusters):

@@ -27,7 +27,7 @@ def compare_with_independence(analysis: Analysis) -> IndependenceComparison:
     """Fit again under independence, which is consistent whatever the dependence."""
     model, observations = analysis.model, analysis.observations
     robust = replace(model.settings, robust=True, solver="auto", max_steps=None)
-    settings = replace(robust, structure=None, rho=None, likelihood="pairwise")
+    settings = robust.independent
     problem = build_problem(observations, settings, len(model.schema.strata_labels))
     solution = solve(problem, observations, settings, model.coef)
     if solution.outcome is not Outcome.CONVERGED:

@@ -30,7 +30,7 @@ def limits_and_tests(analysis: Analysis, alpha: float) -> Limits:
         low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / problem.unit)
         rows.append([low, high, _p_value_of_zero(analysis, index)])
     table = np.array(rows)
-    return Limits(table[:, :2], table[:, 2])
+    return replace(Limits.unknown(len(rows)), rho=table[:, :2], p_independent=table[:, 2])
 
 
 def _pairing(analysis: Analysis) -> Pairing:

@@ -19,7 +19,7 @@ from marginal_frailty.threads import ordered_map
 # Times the root of the number of rows: a relative error of 1e-6 in a fit of a million.
 _TOLERANCE = 1e-9
 # A cluster that alone decides a coefficient has leverage 1, and would give an infinite variance.
-_MOST_LEVERAGE = 0.9
+MOST_LEVERAGE = 0.9
 
 
 def solve_exactly(information: Information, rhs: Floats, face: Floats) -> Floats:
@@ -100,7 +100,7 @@ class Sandwich:
         total = total if self.nesting is None else self.nesting.totals(total, own)
         whiten = np.linalg.inv(np.linalg.cholesky(total))
         leverage, axes = np.linalg.eigh(whiten @ own @ whiten.swapaxes(-1, -2))
-        leverage = np.minimum(leverage, _MOST_LEVERAGE)
+        leverage = np.minimum(leverage, MOST_LEVERAGE)
         axes = whiten.swapaxes(-1, -2) @ axes
         scores = np.array([cluster_scores(evaluation, x) for x in basis])
         extra = np.einsum("mab,am->mb", axes, scores) * (1.0 / np.sqrt(1.0 - leverage) - 1.0)
@@ -119,6 +119,15 @@ class Sandwich:
     def influence(self) -> Floats:
         """How much each cluster moves beta and rho, as (b, clusters)."""
         return self._corrected(self._border[1], np.arange(len(self.face)))
+
+    def influence_on(self, slopes: Floats) -> Floats:
+        """Return how much each cluster moves a function with these slopes in the parameters."""
+        x = solve_exactly(self.information, slopes, self.face)
+        influence = cluster_scores(self.information.evaluation, x)
+        if self.small_sample:
+            basis, extra = self._leverage_correction
+            influence += (basis @ slopes) @ extra
+        return influence
 
     @property
     def inverse_information(self) -> Floats:

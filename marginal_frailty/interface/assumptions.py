@@ -59,7 +59,7 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     model, tests = analysis.model, drift_table(analysis, chosen)
     print(wording.on_drift(tests, model.margin.quantity, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
-    if model.dependence is not None:
+    if model.dependence is not None and not model.settings.two_stage:
         other = compare_with_independence(analysis)
         names = ["coef", "independence coef", "independence se", "p"]
         values = np.column_stack([model.coef, other.coef, other.se, other.p])

@@ -23,6 +23,8 @@ def brief_html(model: Model, title: str, coefficients: pd.DataFrame) -> str:
     footer = [(f"rho {x}", f"{rho:.2f}") for x, rho in zip(labels, model.rho[order], strict=True)]
     if len(footer) <= 1:
         footer = [("rho", f"{model.rho.sum():.2f}")]
+    if model.settings.two_stage:
+        footer.append(("frailty variance", f"{model.frailty.variance:.2f}"))
     table = render.format_table(coefficients, 2)
     return render.as_html(
         render.Report(title, summary.header(model), [table], footer, summary.notes(model))
@@ -58,6 +60,7 @@ def print_report(
     results: Results,
     title: str,
     parts: list[pd.DataFrame],
+    alpha: float,
     decimals: int,
     style: str | None,
     further: dict[str, Any],
@@ -71,7 +74,9 @@ def print_report(
         summary.header(results.model) + [(name, str(value)) for name, value in further.items()],
         [render.format_table(table, decimals) for table in parts if len(table)],
         _footer(results, decimals),
-        summary.notes(results.model),
+        summary.notes(
+            results.model, results.limits(alpha) if results.model.settings.two_stage else None
+        ),
     )
     ipython: Any = sys.modules.get("IPython")
     if style is None and ipython is not None and hasattr(ipython.get_ipython(), "kernel"):

@@ -19,6 +19,7 @@ from marginal_frailty.model.settings import (
     Settings,
     check_combination,
     read_fit_options,
+    read_frailty,
     read_penalty,
 )
 
@@ -48,6 +49,8 @@ class FitArguments:
     initial_point: Any
     show_progress: bool
     fit_options: Mapping[str, Any] | None
+    frailty: Any
+    frailty_variance: float | None
     ties: str = "breslow"
 
     @classmethod
@@ -78,6 +81,7 @@ class FitArguments:
             penalizer=read_penalty("penalizer", self.penalizer),
             l1_ratio=read_penalty("l1_ratio", self.l1_ratio, 1),
             margin=as_margin(self.margins),
+            **read_frailty(self.frailty, self.frailty_variance),
             **read_fit_options(self.fit_options),
         )
 

@@ -39,4 +39,8 @@ def label_replicates(
         return pd.DataFrame(table, replicates.columns, columns)
 
     summaries = summarise("coef", model.coef, params), summarise("rho", model.rho[order], rho)
-    return BootstrapResult(params, rho, *summaries, failures)
+    variance = pd.DataFrame(draws[:, -1:], columns=tables.frailty_index(model))
+    spread = summarise("variance", np.array([model.frailty.variance]), variance)
+    return BootstrapResult(
+        params, rho, *summaries, failures, variance.iloc[:, 0].rename("variance"), spread
+    )

@@ -28,7 +28,7 @@ class Model:
     dependence: Dependence | None
     rho: Floats  # in the order of the dependence's labels
     baseline: Baseline
-    covariance: Floats  # of coef and the dependence's base; zero for what was held
+    covariance: Floats  # of coef, the dependence's base and any variance; zero for what was held
     unbounded: Bools  # coefficients that run off to infinity
     log_likelihood: float
     true_likelihood: bool
@@ -40,6 +40,7 @@ class Model:
     n_clusters: int
     observations: Observations | None
     frailty: Frailty = EXPONENTIAL
+    excess: float = 0.0  # the second stage's share of the log-likelihood
     assessed: Support | None = None  # None without the sandwich, and in stored format 1
 
     @property
@@ -52,17 +53,20 @@ class Model:
 
     @property
     def estimates_dependence(self) -> bool:
-        return self.dependence is not None and self.settings.rho is None
+        held_at_zero = self.settings.rho is not None and not self.rho.any()
+        return self.settings.estimates_dependence and not held_at_zero
 
     @property
     def at_cap(self) -> bool:
         """Whether the data may ask for more dependence than exponential frailties can give."""
-        return self.estimates_dependence and bool((self.rho == 1).any())
+        joint = self.estimates_dependence and not self.settings.two_stage
+        return joint and bool((self.rho == 1).any())
 
     @property
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
-        return bool(self.margin.conjugate_variance == self.frailty.variance)
+        known = not self.settings.estimates_variance
+        return known and bool(self.margin.conjugate_variance == self.frailty.variance)
 
     @property
     def degrees_of_freedom(self) -> float:

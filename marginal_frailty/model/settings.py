@@ -1,7 +1,7 @@
 """The options of a fit, and which of them combine."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.schema import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
+from marginal_frailty.model.frailty import Frailty
+from marginal_frailty.model.gamma import EXPONENTIAL, Gamma
 from marginal_frailty.model.margin import ODDS, Margin
 
 _FIT_OPTIONS = {
@@ -42,6 +44,35 @@ class Settings:
     n_threads: int | None
     max_pairs: float
     margin: Margin = ODDS
+    frailty: Frailty = EXPONENTIAL  # the family
+    two_stage: bool = False  # whether the margins come first, from a fit under independence
+    frailty_variance: float | None = None  # None if it is estimated
+
+    @property
+    def first_stage(self) -> "Settings":
+        """The settings under which the coefficients and the baseline are fitted."""
+        return self.independent if self.two_stage else self
+
+    @property
+    def independent(self) -> "Settings":
+        """The same, without any dependence."""
+        return replace(
+            self,
+            structure=None,
+            rho=None,
+            likelihood="pairwise",
+            frailty=EXPONENTIAL,
+            two_stage=False,
+            frailty_variance=None,
+        )
+
+    @property
+    def estimates_variance(self) -> bool:
+        return self.two_stage and self.frailty_variance is None
+
+    @property
+    def estimates_dependence(self) -> bool:
+        return self.structure is not None and (self.rho is None or self.estimates_variance)
 
     @property
     def bracketed(self) -> bool:
@@ -85,13 +116,30 @@ def read_penalty(argument: str, value: Any, most: float = np.inf) -> Floats:
     return values
 
 
+def read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
+    """Check ``frailty`` and ``frailty_variance``."""
+    if not isinstance(frailty, Frailty):
+        require_choice("frailty", frailty, ["exponential", "gamma"])
+    is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
+    if variance is not None and not (is_number and 1e-5 <= variance <= 100):
+        raise ValueError(
+            f"frailty_variance must be a number from 0.00001 to 100, not {show(variance)}. For "
+            "none at all, use corr='independence'."
+        )
+    return {
+        "frailty": frailty if isinstance(frailty, Frailty) else EXPONENTIAL,
+        "two_stage": frailty != "exponential",
+        "frailty_variance": None if variance is None else float(variance),
+    }
+
+
 def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
     """Refuse options that do not go together, naming both."""
     require_choice("likelihood", settings.likelihood, ["pairwise", "full"])
     require_choice("solver", settings.solver, ["auto", "em"])
     full, clustered = settings.likelihood == "full", roles.cluster_col is not None
     exchangeable = isinstance(settings.structure, Exchangeable)
-    joint = clustered and settings.structure is not None
+    joint = clustered and settings.first_stage.structure is not None
     conflicts = [
         (
             not clustered and settings.structure is not None and not exchangeable,
@@ -120,6 +168,24 @@ def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
             settings.solver == "em" and joint and settings.margin != ODDS,
             f"solver='em' cannot be combined with other margins than 'odds' and corr={corr!r}: "
             "the paper's steps then need not climb. Use solver='auto'.",
+        ),
+        (
+            settings.two_stage and not (clustered and settings.structure is not None),
+            "frailty='gamma' needs a cluster_col, and cannot be combined with corr='independence'.",
+        ),
+        (
+            settings.two_stage and not settings.robust,
+            "frailty='gamma' cannot be combined with robust=False: only the sandwich allows for "
+            "its two stages.",
+        ),
+        (
+            full and type(settings.frailty) is not Gamma,
+            f"likelihood='full' cannot be combined with frailty={settings.frailty!r}, which "
+            "defines only pairs.",
+        ),
+        (
+            not settings.two_stage and settings.frailty_variance is not None,
+            "frailty_variance needs frailty='gamma': exponential frailties have variance 1.",
         ),
         (
             settings.small_sample and not settings.robust,

@@ -45,7 +45,8 @@ class Problem:
 
 
 def build_problem(observations: Observations, settings: Settings, n_strata: int) -> Problem:
-    """Set up the fit."""
+    """Set up the fit, or its first stage."""
+    settings = settings.first_stage
     plan = StepPlan.of(observations, n_strata, grouped=settings.ties == "grouped")
     if not plan.events.any():
         raise ValueError("There are no events.")

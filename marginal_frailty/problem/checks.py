@@ -17,7 +17,7 @@ _COLLINEAR = 1e-11
 
 def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
     """Tell whether the objective is the likelihood of the data, and not a composite one."""
-    if observations.weights is not None and not settings.weights_are_counts:
+    if settings.two_stage or (observations.weights is not None and not settings.weights_are_counts):
         return False
     largest = np.bincount(observations.cluster).max()
     if largest == 1 or settings.likelihood == "full":
@@ -105,13 +105,16 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
         left -= np.outer(left[:, index], left[index] / left[index, index])
 
 
-def check_correlations(problem: Problem, pairing: Pairing | None, settings: Settings) -> None:
+def check_correlations(
+    problem: Problem, pairing: Pairing | None, observations: Observations, settings: Settings
+) -> None:
     """Refuse a correlation on which the objective does not depend."""
-    if pairing is None or settings.rho is not None:
+    if pairing is None or not settings.estimates_dependence:
         return
     exposed = np.empty(len(problem.events), dtype=bool)
     exposed[problem.layout.order] = problem.objective.basis.exposed
-    if not (seen := pairing.informed(exposed)).all():
+    seen = pairing.informed(exposed[observations.last_rows])
+    if not (seen.all() if settings.rho is None else seen.any()):
         raise ValueError(
             f"The correlation {show(pairing.labels[seen.argmin()])} cannot be estimated: no "
             "related pair of members is at risk of an event. Hold it fixed with rho=, or use "

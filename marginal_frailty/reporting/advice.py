@@ -49,7 +49,10 @@ def on_dependence(comparison: pd.DataFrame, threshold: float, *, at_cap: bool, a
                 else "The correlation structure may be wrong, or a covariate may act differently "
                 "between clusters than within them."
             )
-            lines.append(f"{cause} Report the fit with corr='independence', which allows for that.")
+            lines.append(
+                f"{cause} Report the fit with corr='independence' or frailty='gamma', "
+                "whose coefficients allow for that."
+            )
     elif at_cap and advice:
         lines.append(
             "rho is at its cap of 1. With few events this test is weak, so report both fits if "

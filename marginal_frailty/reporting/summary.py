@@ -4,9 +4,11 @@ from itertools import compress
 
 from lifelines.exceptions import StatError
 
+from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.messages import listing, show
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import ODDS
+from marginal_frailty.reporting.tables import frailty_index
 
 
 def describe_counts(model: Model) -> str:
@@ -33,6 +35,9 @@ def header(model: Model) -> list[tuple[str, str]]:
         held = " (rho held fixed)" if settings.rho is not None else ""
         structure = "independence" if settings.structure is None else repr(settings.structure)
         facts.append(("correlation", structure + held))
+    if settings.two_stage:
+        held = "" if settings.estimates_variance else " (variance held fixed)"
+        facts.append(("frailty", f"{frailty_index(model)[0]}, in two stages{held}"))
     if settings.penalizer.any():
         facts += [("penalizer", str(settings.penalizer)), ("l1 ratio", str(settings.l1_ratio))]
     if settings.structure is not None:
@@ -52,7 +57,7 @@ def header(model: Model) -> list[tuple[str, str]]:
     return facts
 
 
-def notes(model: Model) -> list[str]:
+def notes(model: Model, limits: Limits | None = None) -> list[str]:
     """Return how to read the tables, and anything that calls for care."""
     lines = []
     if not model.converged:
@@ -62,6 +67,13 @@ def notes(model: Model) -> list[str]:
     if (decided := model.support.decided & ~model.unbounded).any():
         names = listing(compress(model.schema.design.names, decided))
         lines.append(f"One cluster alone decides {names}, so the sandwich gives no error.")
+    if model.at_cap:
+        lines.append("rho is at the cap of exponential frailties; frailty='gamma' has none.")
+    if limits is not None and limits.variance_is_vague:
+        lines.append(
+            "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
+            "off against it. Kendall's tau is far steadier: report that."
+        )
     if model.settings.penalizer.any():
         lines.append("Intervals and p-values do not allow for the bias from the penalty.")
     return [*lines, meaning(model)]

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.correlation.dependence import kendall_tau
 from marginal_frailty.data.columns import sort_key
 from marginal_frailty.inference.coefficients import Coefficients
-from marginal_frailty.inference.dependence import Limits, rho_errors
+from marginal_frailty.inference.dependence import Limits, rho_errors, variance_error
 from marginal_frailty.model.fitted import Model
 
 
@@ -66,11 +65,32 @@ def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFram
         "se(rho)": rho_errors(model),
         f"rho lower {level}": limits.rho[:, 0],
         f"rho upper {level}": limits.rho[:, 1],
-        "kendall tau": kendall_tau(model.rho),
-        "p": limits.p_independent,
+        "kendall tau": model.frailty.kendall_tau(model.rho),
     }
+    if model.settings.two_stage:
+        columns[f"kendall tau lower {level}"], columns[f"kendall tau upper {level}"] = limits.tau.T
+        columns["cross ratio"] = model.frailty.cross_ratio(model.rho)
+    columns["p"] = limits.p_independent
     order, index = rho_order(model)
     return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
+
+
+def frailty_index(model: Model) -> pd.Index:
+    """Return the name of the frailties' family."""
+    name = type(model.frailty).__name__.lower() if model.settings.two_stage else "exponential"
+    return label_index([name], "frailty")
+
+
+def frailty_table(model: Model, limits: Limits, alpha: float) -> pd.DataFrame:
+    """Return ``frailty_summary``."""
+    names = [
+        "variance",
+        "se(variance)",
+        *(f"variance {x} {percent(alpha)}" for x in ("lower", "upper")),
+        "p",
+    ]
+    values = [model.frailty.variance, variance_error(model), *limits.variance, limits.p_exponential]
+    return pd.DataFrame([values], frailty_index(model), names)
 
 
 def baseline_table(

@@ -1,0 +1,73 @@
+"""Adding the second stage to a fit of the margins."""
+
+from dataclasses import replace
+
+import numpy as np
+from lifelines.exceptions import ConvergenceWarning
+
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.inference.sandwich import Sandwich
+from marginal_frailty.inference.two_stage import TwoStage, second_stage
+from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.messages import warn
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem.build import Problem
+from marginal_frailty.problem.checks import check_correlations
+from marginal_frailty.problem.layout import lay_out
+from marginal_frailty.problem.second_stage import SecondStage, estimates, row_multiples
+from marginal_frailty.solvers.dependence import MOST_VARIANCE
+
+
+def add_dependence(model: Model, problem: Problem, sandwich: Sandwich) -> Model:
+    """Estimate rho and the frailties' variance, at the margins of an independence fit."""
+    settings, observations = model.settings, model.data("A fit")
+    evaluation = sandwich.information.evaluation
+    stage = second_stage(problem, evaluation, observations, settings)
+    pairing, surface = stage.pairing, stage.surface()
+    check_correlations(problem, pairing, observations, settings)
+    fit = TwoStage(stage, sandwich, surface, peak := surface.peaks()[0])
+    base, variance = estimates(surface, peak)
+    if not peak.converged:
+        warn(
+            "The search for rho and the frailties' variance did not converge. Hold one of them "
+            "fixed, with rho= or frailty_variance=.",
+            ConvergenceWarning,
+        )
+    elif variance == MOST_VARIANCE and settings.estimates_variance:
+        warn(
+            f"The frailties' variance is at its upper bound of {MOST_VARIANCE:g}. The data "
+            "often fix Kendall's tau far better than the variance, so report tau and its interval. "
+            "Members with equal event times look perfectly dependent: if times were rounded, fit "
+            "with ties='grouped'."
+        )
+    influence = np.vstack([sandwich.influence / problem.scale[:, None], fit.natural_influence])
+    excess = peak.value * (variance > 0) + _recounted(stage, problem, evaluation, observations)
+    covariance, p = influence @ influence.T, len(model.coef)
+    covariance[:p, :p] = model.covariance
+    assert settings.structure is not None
+    return replace(
+        model,
+        dependence=Dependence(settings.structure, pairing.labels, base, pairing.unit),
+        rho=base ** (1.0 / pairing.unit) if stage.fixed_rho is None else stage.fixed_rho,
+        frailty=replace(settings.frailty, variance=variance),
+        covariance=covariance,
+        log_likelihood=model.log_likelihood + excess * problem.weight_scale,
+        excess=excess * problem.weight_scale,
+        effective_parameters=model.effective_parameters + fit.effective_parameters,
+        converged=model.converged and peak.converged,
+    )
+
+
+def _recounted(
+    stage: SecondStage, problem: Problem, evaluation: Evaluation, observations: Observations
+) -> float:
+    """Return what the pairwise objective adds by weighting rows' own likelihoods: equation (8)."""
+    if not stage.truncated:
+        return 0.0
+    weights = observations.row_weights / problem.weight_scale
+    weights *= row_multiples(observations, stage.pairing) - 1.0
+    layout = lay_out(observations, stage.settings.first_stage, problem.events, weights, None)
+    predictor = evaluation.parameters.beta @ problem.objective.covariates
+    jumps = layout.event_weight @ (evaluation.reading.log_jumps() + predictor)
+    return float(layout.likelihood(evaluation.exposures, np.empty(0)).value + jumps)

@@ -1,0 +1,282 @@
+"""Intervals and tests of a dependence that was estimated second. All hold on the bounds.
+
+They invert the adjusted profile of the objective, since a score has heavy tails next to rho = 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import stdtr
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.inference.dependence import Limits
+from marginal_frailty.inference.hypotheses import Test, refer_to_clusters
+from marginal_frailty.inference.two_stage import TwoStage
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem.second_stage import estimates
+from marginal_frailty.solvers.dependence import LEAST_VARIANCE, TOP, Point, Surface
+
+_ROUGH = 1e-2  # standard errors from a peak, at which its height is known to 1e-4
+_CLOSE = 0.02  # standard errors from a limit, from which one Newton step finds it
+_NARROW = (
+    0.05  # a Wald interval this narrow, relative to the scale of the curvature, is the profile's
+)
+_INSIDE = 3.0  # where the scores are taken for an estimate of rho = 1
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The objective round its peak, with one quantity held at a time."""
+
+    model: Model
+    fit: TwoStage
+    seen: list[Point] = field(default_factory=list)  # the refits so far
+
+    @property
+    def surface(self) -> Surface:
+        return self.fit.surface
+
+    @property
+    def peak(self) -> Point:
+        return self.fit.at
+
+    @cached_property
+    def _interior(self) -> TwoStage:
+        y = self.peak.y
+        return self.fit.moved(np.where(y == TOP, _INSIDE, y)) if (y == TOP).any() else self.fit
+
+    @cached_property
+    def _independent(self) -> bool:
+        return not self.surface.rho(self.peak.y).any()
+
+    def _fall(self, point: Point, inflation: float) -> float:
+        """Return the root of the adjusted likelihood ratio."""
+        return float(np.sqrt(max(2.0 * (self.peak.value - point.value), 0.0) / inflation))
+
+    def _refit(self, start: Floats, index: int, value: float) -> Point:
+        y, held, surface = start.copy(), np.arange(len(start)) == index, self.surface
+        y[index] = value
+        if index == surface.n_rho:
+            y = np.minimum(y, _INSIDE + 2.0, where=y == TOP, out=y)
+        elif surface.decreasing:
+            y[:index], y[index:-1] = np.maximum(y[:index], value), np.minimum(y[index:-1], value)
+        self.seen.append(point := surface.climb(y, held, _ROUGH))
+        return point
+
+    def _wald(self, slope: Floats, limit: float) -> float:
+        return limit * float(np.linalg.norm(slope @ self.fit.influence))
+
+    def _is_large(self, limit: float) -> bool:
+        """Tell whether the objective is as good as quadratic over every interval."""
+        y, (low, high), free = self.peak.y, self.surface.bounds, ~self.surface.held
+        reach = np.array([self._wald(unit, limit) for unit in np.eye(len(y))])
+        room = np.minimum(np.minimum(y - low, high - y), 1.0)
+        return bool((reach < _NARROW * room)[free].all())
+
+    def interval(self, index: int, limit: float) -> tuple[float, float]:
+        """Return the values of one coordinate whose adjusted root is within ``limit``."""
+        y, unit = self.peak.y, np.eye(len(self.peak.y))[index]
+        low, high = (float(each[index]) for each in self.surface.bounds)
+        reach = self._wald(unit, limit)
+        if self._is_large(limit):
+            return y[index] - reach, y[index] + reach
+        if index == self.surface.n_rho and self._independent:
+            return low, high
+        inflation, reach = self._interior.inflation(unit[None]), reach or 0.3
+        return tuple(self._limit(index, end, reach, limit, inflation) for end in (low, high))  # type: ignore[return-value]
+
+    def _limit(self, index: int, end: float, reach: float, limit: float, inflation: float) -> float:
+        """Find where the root crosses ``limit``, by Newton steps inside a bracket."""
+        start, inside, outside = self.peak.y, float(self.peak.y[index]), end
+        if inside == end:
+            return end
+        near = abs(end - inside) < 4 * reach or (end == TOP and inside + 4 * reach > 2.5)
+        tried_end = near or index == self.surface.n_rho
+        if tried_end and self._fall(self._refit(start, index, end), inflation) <= limit:
+            return end
+        trial = _INSIDE if inside == TOP else inside + np.sign(end - inside) * min(reach, 1.5)
+        for _ in range(40):
+            if not min(inside, outside) < trial < max(inside, outside):
+                if not tried_end and outside == end:
+                    if self._fall(self._refit(start, index, end), inflation) <= limit:
+                        return end
+                    tried_end = True
+                trial = (inside + outside) / 2.0
+            point = self._refit(start, index, trial)
+            root, start = self._fall(point, inflation), point.y
+            inside, outside = (trial, outside) if root < limit else (inside, trial)
+            slope = -self._slope(point, index) / (inflation * max(root, 1e-3))
+            step = float(np.clip((limit - root) / slope, -2.0, 2.0)) if slope else np.inf
+            if abs(limit - root) < _CLOSE or abs(outside - inside) < 1e-6:
+                return float(np.clip(trial + step, min(inside, outside), max(inside, outside)))
+            trial += step
+        return outside
+
+    def _slope(self, point: Point, index: int) -> float:
+        """Return the profile's slope. Correlations that are tied in order move together."""
+        y, moves = point.y, np.arange(len(point.y)) == index
+        if self.surface.decreasing and index < self.surface.n_rho:
+            moves = np.append(y[:-1] == y[index], False)
+        return float(self.surface.evaluate(y, 1, ~moves).excess.gradient[moves].sum())
+
+    def tau(self, y: Floats, index: int) -> float:
+        rho, variance = estimates(self.surface, replace(self.peak, y=y))
+        own = rho[index : index + 1] ** (1.0 / self.fit.stage.pairing.unit)
+        return float(replace(self.model.frailty, variance=variance).kendall_tau(own)[0])
+
+    def _tau_slope(self, y: Floats, index: int) -> Floats:
+        slope, (low, high) = np.zeros(len(y)), self.surface.bounds
+        for axis in {index, len(y) - 1}:
+            shift = 1e-6 * np.eye(len(y))[axis]
+            up, down = np.minimum(y + shift, high), np.maximum(y - shift, low)
+            slope[axis] = (self.tau(up, index) - self.tau(down, index)) / (up - down)[axis]
+        return slope
+
+    def tau_interval(self, index: int, limit: float) -> tuple[float, float]:
+        """Return the least and greatest tau where the adjusted root is within ``limit``."""
+        inner = self._interior
+        slope, estimate = self._tau_slope(inner.at.y, index), self.tau(self.peak.y, index)
+        if self._is_large(limit):
+            return estimate - self._wald(slope, limit), estimate + self._wald(slope, limit)
+        # A high power of rho has no slope at 0, so its own direction stands in.
+        inflation = inner.inflation((slope if slope[index] else np.eye(len(slope))[index])[None])
+        floor, ends = self.peak.value - inflation * limit**2 / 2.0, []
+        known = [x for x in [self.peak, *self.seen] if self._fall(x, inflation) < 1.15 * limit]
+        for sign in (-1.0, 1.0):
+
+            def gain(y: Floats, sign: float = sign) -> tuple[float, Floats]:
+                return sign * self.tau(y, index), sign * self._tau_slope(y, index)
+
+            ranked = sorted(known, key=lambda x, sign=sign: -sign * self.tau(x.y, index))  # type: ignore[misc]
+            best = next(sign * self.tau(x.y, index) for x in ranked if x.value >= floor)
+            # The region can reach out at a second variance too.
+            rivals = [
+                x
+                for x in ranked
+                if abs(x.y[-1] - ranked[0].y[-1]) > 2.0 or x.y[index] < TOP == ranked[0].y[index]
+            ]
+            for start in [ranked[0], *rivals[:1]] if best or sign > 0 else []:
+                best = max(best, self._furthest(gain, start.y, floor))
+            ends.append(sign * best)
+        return abs(ends[0]), ends[1]
+
+    def _furthest(
+        self, gain: Callable[[Floats], tuple[float, Floats]], start: Floats, floor: float
+    ) -> float:
+        """Return the greatest ``gain`` found where the objective reaches ``floor``."""
+        surface, best, depth = self.surface, -np.inf, self.peak.value - floor
+        constraints = surface.constraints(start, surface.held)
+        basis, (low, high) = constraints.basis, surface.bounds
+        spread = np.sqrt(self._interior.point.excess.spread.diagonal() / (2.0 * depth))
+        basis = basis / np.maximum(spread, 1.0)[:, None]
+        size = max(float(np.linalg.norm(gain(start)[1] @ basis)), 1e-3)
+
+        def place(z: Floats) -> Floats:
+            return np.where(
+                start == TOP,
+                TOP,
+                np.clip(start + basis @ z, low, high - [*[1.0] * surface.n_rho, 0]),
+            )
+
+        @lru_cache(maxsize=1)
+        def room(*z: float) -> tuple[float, Floats]:
+            nonlocal best
+            point = surface.evaluate(place(np.array(z)), 1)
+            if (left := (point.value - floor) / depth) > -1e-3:
+                best = max(best, gain(point.y)[0])
+            return left, point.excess.gradient @ basis / depth
+
+        def loss(z: Floats) -> tuple[float, Floats]:
+            value, slope = gain(place(z))
+            return -value / size, -slope @ basis / size
+
+        rules = [
+            {"type": "ineq", "fun": lambda z: room(*z)[0], "jac": lambda z: room(*z)[1]},
+            {
+                "type": "ineq",
+                "fun": lambda z: constraints.slack(start + basis @ z),
+                "jac": lambda z: constraints.normals @ basis,
+            },
+        ]
+        options = {"ftol": 2e-4, "maxiter": 30}
+        minimize(
+            loss,
+            np.zeros(basis.shape[1]),
+            jac=True,
+            method="SLSQP",
+            constraints=rules,
+            options=options,
+        )
+        return best
+
+    def _tail(self, z: float) -> float:
+        return float(stdtr(min(self.model.degrees_of_freedom, 1e15), -z))
+
+    def p_independent(self, index: int) -> float:
+        """Test by the robust score at independence: of rho, or of the variance if rho is held."""
+        surface, pairing = self.surface, self.fit.stage.pairing
+        entry = index if surface.held_rho is None else surface.n_rho
+        if self.peak.y[entry] == surface.bounds[0][entry]:
+            return 1.0
+        null = (
+            self._null
+            if pairing.typical_power <= 1 or entry != index
+            else self.fit.moved(surface.bounds[0], pairing.towards_neighbours(index))
+        )
+        scores = null.point.excess.scores[entry] + null.through_margins[entry]
+        return self._tail(float(null.point.excess.gradient[entry] / np.linalg.norm(scores)))
+
+    @cached_property
+    def _null(self) -> TwoStage:
+        return self.fit.moved(self.surface.bounds[0])
+
+    def p_exponential(self) -> float:
+        """Test the paper's variance of 1: against larger ones, or against any if rho is held."""
+        index, y = self.surface.n_rho, self.peak.y
+        if self._independent:
+            return np.nan
+        if y[index] == np.log1p(1.0):
+            return 1.0
+        unit = np.eye(len(y))[index]
+        root = self._fall(
+            self._refit(y, index, np.log1p(1.0)), self._interior.inflation(unit[None])
+        )
+        return self._tail(root) * (1.0 if self.surface.held_rho is None else 2.0)
+
+    def limits(self, alpha: float) -> Limits:
+        """Return every interval and test."""
+        model, surface, pairing = self.model, self.surface, self.fit.stage.pairing
+        limit, free, r = model.critical_value(alpha), ~surface.held, surface.n_rho
+        found, ends = Limits.unknown(r), np.tile(self.peak.y, (2, 1))
+        for index in np.flatnonzero(free).tolist():
+            ends[:, index] = self.interval(index, limit)
+        if free[-1]:
+            found.variance[:] = [x * (x > LEAST_VARIANCE) for x in map(surface.variance, ends)]
+            found = replace(found, p_exponential=self.p_exponential())
+        for row, index in enumerate(map(pairing.labels.index, model.rho_labels)):
+            if free[0]:
+                found.rho[row] = [surface.rho(y)[index] ** (1.0 / pairing.unit) for y in ends]
+            if free.all():
+                found.tau[row] = self.tau_interval(index, limit)
+            else:
+                found.tau[row] = [self.tau(y, index) for y in ends]
+            found.p_independent[row] = self.p_independent(index)
+        return found
+
+    def equality_test(self) -> Test:
+        """Test that all the correlations are equal, by the adjusted likelihood ratio."""
+        r, pairing = self.surface.n_rho, self.fit.stage.pairing
+        pooled = replace(
+            pairing,
+            labels=["all"],
+            decreasing=False,
+            correlation=replace(pairing.correlation, parameter=None),
+        )
+        common = replace(self.fit.stage, pairing=pooled).surface().peaks()[0]
+        each = np.eye(r + 1)
+        statistic = self._fall(common, self._interior.inflation(each[1:r] - each[0])) ** 2
+        name = "adjusted composite log-likelihood ratio test of equal correlations"
+        return refer_to_clusters(name, statistic, r - 1, self.model.degrees_of_freedom)
