@@ -209,8 +209,8 @@ class MarginalFrailtyFitter:
         robust : bool, optional
             Use the sandwich; by default, if there are clusters. False needs a true likelihood.
         small_sample : bool, default False
-            Correct the sandwich for each cluster's leverage, and use t quantiles. Advised below 30
-            clusters.
+            Correct the sandwich for each cluster's leverage, and use t quantiles with degrees of
+            freedom for each estimate. Advised where the fit warns of few clusters.
         initial_point : array-like, optional
             Starting coefficients, in the units of `params_`.
         timeline : array-like, optional

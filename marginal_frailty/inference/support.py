@@ -33,6 +33,7 @@ def support_of(
         events=objective.event_weight > 0,
         share=follow_up(data.durations, data.events, data.entries, data.stratum)[order],
         ridge=objective.ridge[estimated],
+        penalised=bool(objective.ridge.any() or objective.lasso.any()),
     )
     return assess(rows, small_sample=small_sample).in_units(problem.scale, estimated)
 
@@ -77,14 +78,14 @@ def assess(rows: Rows, *, small_sample: bool) -> Support:
     coverage = plain_coverage(counts, 1.0 - 1.0 / counts)
     support = Support(np.full(p, most_df), coverage, counts, most_df, stratum_clusters, None)
     simple = not small_sample and stratum_clusters.min() > 1 / ALONE
-    if with_events == 1 or (simple and rows.bound_on_shares() < _SAFE_SHARE):
+    if with_events == 1 or (simple and rows.bound_on_shares(_SAFE_SHARE) < _SAFE_SHARE):
         return support
     return _by_shares(WorkingModel(rows), support, simple=simple)
 
 
 def _by_shares(model: WorkingModel, support: Support, *, simple: bool) -> Support:
     """Refine ``support``. If ``simple``, contrasts matter only where a cluster may decide them."""
-    p, penalised = len(support.df), bool(np.any(model.rows.ridge))
+    p, penalised = len(support.df), model.rows.penalised
     shares = model.variance_shares()
     largest, shares = shares.max(axis=0, initial=0.0), shares[:p]
     squares = np.einsum("pm,pm->p", shares, shares)

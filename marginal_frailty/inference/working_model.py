@@ -33,6 +33,7 @@ class Rows:
     events: Bools
     share: Floats | float = 1.0  # of a subject's full follow-up; a subject's spells add up
     ridge: Floats | float = 0.0  # the penalty's curvature in each coefficient
+    penalised: bool = False  # by the ridge or the lasso
 
     @cached_property
     def n_strata(self) -> int:
@@ -87,24 +88,33 @@ class Rows:
         count = np.divide(total**2, squares, out=np.full(self.n_strata, np.inf), where=has_events)
         return total / self.stratum_mass / np.where(has_events, self.stratum_mass, 1.0), count
 
-    def bound_on_shares(self) -> float:
+    def bound_on_shares(self, enough: float) -> float:
         """Bound any cluster's leverage, and its share of any coefficient's variance, cheaply.
 
-        A sample of the rows has less information than all of them.
+        A sample of the rows has less information than all of them. The bound is tightened
+        only if it is above ``enough``.
         """
         z, mass = self.covariates, self.mass
         if len(mass) < _LEAST_TO_SAMPLE or not len(z):
             return np.inf
         some = slice(None, None, len(mass) // _SAMPLE_SIZE | 1)  # odd, so as to meet both of a pair
         sample = (z[:, some] - self.means[:, self.stratum[some]]) * np.sqrt(mass[some])
-        least = np.linalg.eigvalsh(sample @ sample.T)[0]
+        gram = sample @ sample.T
+        least, lightest = np.linalg.eigvalsh(gram)[0], self.weights.min()
         if not least > 0:
             return np.inf
         reach = np.sqrt(np.einsum("pn,pn->n", z, z))
         reach += np.linalg.norm(self.means, axis=0)[self.stratum]
         leverage = self.by_cluster(mass * reach**2) / least
-        excess = self.weights.max() + _FRAILTY_COVARIANCE * self.by_cluster(mass)
-        return float((leverage * excess).max() / self.weights.min())
+        own = leverage * self.weights.max() / lightest
+        shared = leverage * _FRAILTY_COVARIANCE * self.by_cluster(mass) / lightest
+        if own.max() < enough < (own + shared).max():
+            # Large clusters add to the total variance too.
+            centred = (row - mean[self.stratum] for row, mean in zip(z, self.means, strict=True))
+            sums = np.array([self.by_cluster(row * mass) for row in centred])
+            total = gram * lightest / _FRAILTY_COVARIANCE + sums @ sums.T
+            shared = (np.linalg.solve(total, sums) * sums).sum(axis=0)
+        return float((own + shared).max())
 
 
 class WorkingModel:

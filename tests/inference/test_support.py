@@ -120,21 +120,22 @@ def test_rare_events_limit_the_degrees_of_freedom():
     assert assess(replace(data, events=np.arange(400) < 2), small_sample=False).decided.all()
 
 
+@pytest.mark.parametrize("size", [3, 60])
 @pytest.mark.parametrize("oddity", [None, "level", "size", "weight", "stratum"])
-def test_the_screen_of_large_data_passes_only_what_is_well_spread(oddity, monkeypatch):
-    rng, cluster = np.random.default_rng(0), np.arange(60_000) // 3
+def test_the_screen_of_large_data_passes_only_what_is_well_spread(oddity, size, monkeypatch):
+    rng, cluster = np.random.default_rng(0), np.arange(60_000) // size
     z, options = [rng.normal(size=60_000), cluster % 2], {}
     if oddity == "level":
         z[1] = cluster < 5
     elif oddity == "size":
-        cluster = np.maximum(cluster - 400, 0)
+        cluster = np.maximum(cluster - 3000 // size, 0)
         z[1] = cluster % 2
     elif oddity == "weight":
         options["weights"] = np.where(cluster == 0, 200.0, 1.0)
     elif oddity == "stratum":
         z[1], options["stratum"] = np.where(cluster < 6, cluster % 2, 0), 1 * (cluster < 6)
     data = rows(z, cluster, **options)
-    assert data.bound_on_shares() >= WorkingModel(data).variance_shares()[:2].max()
+    assert data.bound_on_shares(0.05) >= WorkingModel(data).variance_shares()[:2].max()
     if oddity is None:
         monkeypatch.delattr(WorkingModel, "variance_shares")
     assert assess(data, small_sample=False).thin[1] == (oddity is not None)
@@ -143,5 +144,5 @@ def test_the_screen_of_large_data_passes_only_what_is_well_spread(oddity, monkey
 def test_a_wide_penalised_design_is_not_decomposed(monkeypatch):
     monkeypatch.delattr(WorkingModel, "contrasts")
     z = np.random.default_rng(0).normal(size=(300, 200))
-    support = assess(rows(z, np.arange(200) // 2, ridge=20.0), small_sample=False)
+    support = assess(rows(z, np.arange(200) // 2, ridge=20.0, penalised=True), small_sample=False)
     assert not (support.thin | support.decided).any()
