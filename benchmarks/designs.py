@@ -1,4 +1,4 @@
-"""Bias and coverage under each structure, coarse times, delayed entry and few clusters.
+"""Bias and coverage under each structure, coarse times and delayed entry.
 
 Run ``python -m benchmarks.designs``.
 """
@@ -127,19 +127,6 @@ def design_sample(
     return kind(rng, **arguments)
 
 
-def few_clusters(rng: np.random.Generator, n_clusters: int, likelihood: str) -> dict[str, float]:
-    df = members(n_clusters, patient=range(20))
-    df["arm"] = df["cluster"] % 2
-    truth = {"z1": 1.2, "arm": 0.5}
-    df = simulate(df, coef=truth, rho=0.5, seed=rng)
-    results = {}
-    for label, small in {"plain": False, "small": True}.items():
-        model = _fit(df, formula="z1 + arm", likelihood=likelihood, small_sample=small)
-        errors = study.coefficient_errors(model, truth)
-        results |= {f"{label} {name}": errors[f"covers {name}"] for name in truth}
-    return results
-
-
 def under_null(rng: np.random.Generator) -> dict[str, float]:
     df, structure, _ = twins(rng, 400)
     df = simulate(df, coef={"z1": 1.2, "z2": 0.0}, corr=structure, rho=0.5, seed=rng)
@@ -181,27 +168,11 @@ def _design_columns(group: pd.DataFrame) -> Row:
     }
 
 
-def _few_clusters_columns(group: pd.DataFrame) -> Row:
-    return {
-        f"{label}: {name}": study.coverage(group[f"{key} {name}"])
-        for key, label in {"plain": "Default", "small": "`small_sample`"}.items()
-        for name in ("z1", "arm")
-    }
-
-
 if __name__ == "__main__":
     runner = study.Study(__file__, 1000, "validation.md")
     results = runner.run(design_sample, SETTINGS)
     runner.report("designs", study.table(results, "Design", _design_columns))
     print(f"Truncated under delayed entry: {results['truncated'].mean():.1%}")
-
-    few = {
-        f"{n} of 20, {likelihood}": {"n_clusters": n, "likelihood": likelihood}
-        for likelihood in ("pairwise", "full")
-        for n in (10, 15)
-    }
-    results = runner.run(few_clusters, few)
-    runner.report("few clusters", study.table(results, "Clusters", _few_clusters_columns))
 
     results = runner.run(under_null, {"null": {}})
     rows = [

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import designs, paper, study, thresholds, whole_cluster
+from benchmarks import designs, few_clusters, paper, study, thresholds, whole_cluster
 from tests.helpers import fit
 
 
@@ -50,8 +50,8 @@ def test_delayed_entry_is_unbiased_in_one_large_sample():
 
 
 def test_few_clusters(run):
-    results = run(designs.few_clusters, 250, n_clusters=10, likelihood="pairwise")
-    for name in ("z1", "arm"):
+    results = run(few_clusters.sample, 250, sizes=[20] * 10, exposed=5)
+    for name in ("z1", "x", "joint"):
         assert_rate(results[f"small {name}"], 0.95)
         assert results[f"plain {name}"].mean() < results[f"small {name}"].mean()
 
