@@ -177,6 +177,18 @@ def test_small_sample_gives_each_estimate_its_own_degrees_of_freedom():
     assert_array_equal(half_widths(stored, subjects, [1.0]), widths)
 
 
+def test_degrees_of_freedom_ignore_the_order_of_rows_and_the_units():
+    df = sample(np.resize([2, 3, 12], 24))
+    df = df.assign(w=1 + df["cluster"] % 5, s=df.index % 2, x=df["arm"] + df.index % 2 * 2.0)
+    other = df.sample(frac=1, random_state=0).eval("x = 1000 * x - 50")
+    found = []
+    for frame, x in [(df, 1.0), (other, 950.0)]:
+        model = fit(frame, formula="z1 + x", weights_col="w", strata="s", small_sample=True)
+        width = half_widths(model, pd.DataFrame({"z1": [0.5], "x": x, "s": 0}), [1.0])
+        found.append([*model.summary["df"], model.wald_test().test_statistic, width[0, 0]])
+    assert_allclose(*found, rtol=1e-5)
+
+
 def test_small_sample_keeps_nothing_of_row_size():
     df = simulate(2000, seed=1).assign(time=lambda df: np.ceil(df["time"]))
     df["x"] = 1.0 * (df["cluster"] < 4)
