@@ -75,21 +75,20 @@ class Leverages:
         mean = (direct + low_rank).sum(axis=1) + pooled + apart[:, None, None]
 
         values, axes = np.linalg.eigh(mean)
-        unit = _flip(axes) / np.sqrt(np.maximum(values, 1e-14 * values[:, -1:] + 1e-300))[..., None]
+        least = 1e-14 * (contrasts**2).sum(axis=(1, 2)) + 1e-300  # if a penalty alone decides
+        unit = _flip(axes) / np.sqrt(np.maximum(values, least[:, None]))[..., None]
         pooled, each = unit @ pooled @ _flip(unit), unit[:, None]
         left, right = each @ left, each @ right
         direct, low_rank = each @ direct @ _flip(each), each @ low_rank @ _flip(each)
 
         spread = (_spread(direct + low_rank) - _spread(low_rank)).sum(axis=1)
-        spread += (
-            _spread(pooled) / self.n_pooled + 2.0 * (apart * unit[:, 0, 0] ** 2) ** 2 / n_apart
-        )
+        spread += _spread(pooled) / self.n_pooled
+        spread += 2.0 * (apart * unit[:, 0, 0] ** 2) ** 2 / n_apart
         # Between clusters, a sum of squares bounds the trace of the square; for k = 1 they agree.
         n, clusters, _, width = left.shape
-        rows = _squared_products(left, right, (n, clusters * k, width))
-        spread += rows + (
-            _squared_products(left, right, (n, clusters, k * width)) if k > 1 else rows
-        )
+        squares = _squared_products(left, right, (n, clusters * k, width))
+        traces = _squared_products(left, right, (n, clusters, k * width)) if k > 1 else squares
+        spread += squares + traces
         return np.asarray(k * (k + 1) / np.maximum(spread, 1e-300))
 
     def _among(self, along: Floats) -> Floats:

@@ -189,6 +189,12 @@ def test_degrees_of_freedom_ignore_the_order_of_rows_and_the_units():
     assert_allclose(*found, rtol=1e-5)
 
 
+def test_a_constant_under_a_penalty_changes_no_degrees_of_freedom():
+    df, options = simulate(40, seed=2), {"small_sample": True, "fitter": {"penalizer": 0.1}}
+    with_constant, without = (fit(x, **options).summary["df"] for x in (df.assign(c=0.0), df))
+    assert_allclose(with_constant, [*without, np.nan])
+
+
 def test_small_sample_keeps_nothing_of_row_size():
     df = simulate(2000, seed=1).assign(time=lambda df: np.ceil(df["time"]))
     df["x"] = 1.0 * (df["cluster"] < 4)
