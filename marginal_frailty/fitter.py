@@ -565,7 +565,11 @@ class MarginalFrailtyFitter:
     def _cumulative_hazard(
         self, X: Any, times: Any, conditional_after: Any, given: Any
     ) -> tuple[Floats, Floats, pd.Index]:
-        at = self._default_times if times is None else read_time_argument("times", times)
+        at = (
+            self._default_times
+            if times is None
+            else read_time_argument("times", times, self._model.baseline.times)
+        )
         hazard, index = predictions.cumulative_hazards(
             self._model, X, at, conditional_after, given, self.max_prediction_cells
         )
@@ -667,7 +671,7 @@ class MarginalFrailtyFitter:
         subjects = self._model.schema.subjects(X)
         if not isinstance(p, int | float | np.number) or not 0 <= p <= 1:
             raise ValueError(f"p must be a probability, not {show(p)}.")
-        after = predictions.read_conditional_after(conditional_after, subjects)
+        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
         times = marginal.percentile(self._model, subjects, p, after)
         return pd.Series(times, subjects.index, name=p).squeeze()
 
@@ -700,7 +704,7 @@ class MarginalFrailtyFitter:
         Series
         """
         subjects = self._model.schema.subjects(X)
-        after = predictions.read_conditional_after(conditional_after, subjects)
+        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
         area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
         return pd.Series(area, subjects.index)
 

@@ -124,8 +124,7 @@ def test_single_precision_times_find_their_own_steps(widened):
     curve = model.predict_survival_function(X[:1])[0]
     assert np.array_equal(curve(times), curve.y)
     assert [curve(time) for time in times[-9:]] == curve.y[-9:].tolist()
-    if not widened:
-        assert_allclose(curve(times), model.fitter_.predict_survival_function(X[:1], times)[0])
+    assert_allclose(curve(times), model.fitter_.predict_survival_function(X[:1], times)[0])
 
 
 def test_step_functions_behave_as_scikit_survivals(estimator):

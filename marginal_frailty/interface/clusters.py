@@ -109,7 +109,11 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
             "are independent: multiply their curves from predict_survival_function."
         )
-    at = default_times(model) if times is None else read_time_argument("times", times)
+    at = (
+        default_times(model)
+        if times is None
+        else read_time_argument("times", times, model.baseline.times)
+    )
     require_room(len(at), len(at), most_cells)
     rho = 0.0
     if model.dependence is not None:

@@ -24,14 +24,14 @@ class SurvivalInterval(NamedTuple):
     upper: pd.DataFrame
 
 
-def read_conditional_after(values: Any, subjects: Subjects) -> Floats | None:
+def read_conditional_after(model: Model, values: Any, subjects: Subjects) -> Floats | None:
     """Return the time that each subject is known to have outlived."""
     if values is None:
         return None
     index = subjects.index
     if isinstance(values, pd.Series) and index.is_unique and set(values.index) == set(index):
         values = values.loc[index]
-    after = read_time_argument("conditional_after", values)
+    after = read_time_argument("conditional_after", values, model.baseline.times)
     if len(after) != len(index) and pd.api.types.is_list_like(values):
         raise ValueError(
             f"conditional_after has {len(after)} values, but X has {len(index)} subjects."
@@ -45,7 +45,7 @@ def cumulative_hazards(
     """Return the cumulative hazards as (times, subjects), and the subjects' labels."""
     subjects = model.schema.subjects(X)
     require_room(len(at), len(subjects.index), most_cells)
-    after = read_conditional_after(conditional_after, subjects)
+    after = read_conditional_after(model, conditional_after, subjects)
     history = () if given is None else hazards_given(model, X, given)
     return marginal.cumulative_hazard(model, subjects, at, after, history), subjects.index
 
@@ -58,7 +58,7 @@ def survival_interval(
     subjects = model.schema.subjects(X)
     if times is None:
         times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
-    at = read_time_argument("times", times)
+    at = read_time_argument("times", times, model.baseline.times)
     require_room(len(at), 2 * len(subjects.index), most_cells)
     low, high = log_exposure_limits(results, subjects, at, alpha, simultaneous=simultaneous)
     with np.errstate(over="ignore"):
@@ -71,7 +71,11 @@ def baseline_with_limits(
 ) -> pd.DataFrame:
     """Return the baseline failure odds, with pointwise intervals."""
     model, labels = results.model, results.model.schema.strata_labels
-    at = default_times(model) if times is None else read_time_argument("times", times)
+    at = (
+        default_times(model)
+        if times is None
+        else read_time_argument("times", times, model.baseline.times)
+    )
     require_room(len(at), 3 * len(labels), most_cells)
     z = model.center[:, None] * float(centered)
     if abs(shift := model.log_partial_hazard(z)[0]) > 600:
