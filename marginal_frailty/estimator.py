@@ -1,6 +1,7 @@
 """The scikit-learn interface."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Self
 
@@ -23,7 +24,7 @@ from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.concordance import concordance
 from marginal_frailty.inference.importances import importances, lines_up
 from marginal_frailty.messages import listing, show, silenced, warn
-from marginal_frailty.prediction.step_function import StepFunction
+from marginal_frailty.prediction.step_function import SmoothFunction, StepFunction
 
 
 class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
@@ -43,6 +44,10 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     penalizer, l1_ratio : float or array-like, default 0.0
         The elastic net, as in `MarginalFrailtyFitter`.
     formula, strata, rho, likelihood, ties, solver, small_sample, fit_options
+        As in `MarginalFrailtyFitter.fit`.
+    margins, baseline_estimation_method, n_baseline_knots, knots, breakpoints
+        As in `MarginalFrailtyFitter`.
+    frailty, frailty_variance
         As in `MarginalFrailtyFitter.fit`.
 
     Attributes
@@ -80,6 +85,13 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         solver: str = "auto",
         small_sample: bool = False,
         fit_options: Mapping[str, Any] | None = None,
+        margins: str | float = "odds",
+        frailty: str = "exponential",
+        frailty_variance: float | None = None,
+        baseline_estimation_method: str | None = None,
+        n_baseline_knots: int | None = None,
+        knots: Any = None,
+        breakpoints: Any = None,
     ) -> None:
         self.corr = corr
         self.cluster_col = cluster_col
@@ -94,6 +106,13 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         self.solver = solver
         self.small_sample = small_sample
         self.fit_options = fit_options
+        self.margins = margins
+        self.frailty = frailty
+        self.frailty_variance = frailty_variance
+        self.baseline_estimation_method = baseline_estimation_method
+        self.n_baseline_knots = n_baseline_knots
+        self.knots = knots
+        self.breakpoints = breakpoints
 
     def __sklearn_tags__(self) -> Tags:
         """Say that ``y`` is required, and that ``X`` may be sparse or hold text."""
@@ -251,7 +270,7 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         return self.fitter_.rho_
 
     def predict(self, X: Any) -> Floats:
-        """Predict risk scores: log odds ratios against the covariate means. Higher fails sooner.
+        """Predict risk scores: the linear predictor, from the covariate means. Higher fails sooner.
 
         Parameters
         ----------
@@ -295,12 +314,21 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _curves(self, X: Any, method: str, start: float, *, return_array: bool) -> np.ndarray:
         frame = self._frame(X, reset=False)
-        table = getattr(self.fitter_, method)(frame)
+        predict = getattr(self.fitter_, method)
+        table = predict(frame)
         # pandas 3 hands out read-only arrays.
         curves: Floats = np.require(table.to_numpy(), requirements="W").T
         if return_array:
             return curves
-        return np.array([StepFunction(self.unique_times_, each, start) for each in curves])
+        times = self.unique_times_
+        if self.fitter_._model.settings.shape is None:
+            return np.array([StepFunction(times, each, start) for each in curves])
+        return np.array(
+            [
+                SmoothFunction(times, each, start, predict=partial(predict, frame.iloc[[row]]))
+                for row, each in enumerate(curves)
+            ]
+        )
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
         """Predict marginal survival curves.

@@ -41,6 +41,7 @@ from marginal_frailty.messages import (
     require_count,
     show,
 )
+from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.model.settings import (
@@ -85,6 +86,18 @@ class MarginalFrailtyFitter:
         What the covariates multiply in the population: the odds of failure, as in the paper, or
         the hazard, as in Cox's model. A number r >= 0 gives ``S = (1 + r u) ** (-1 / r)``, where 1
         is odds and 0 is hazards. `AIC_partial_` compares them.
+    baseline_estimation_method : {"breslow", "spline", "piecewise"}, optional
+        A step function; ``log Lambda`` as a natural cubic spline in log time; or a constant slope
+        of Lambda between breakpoints. By default steps for right-censored data, and else a spline.
+    n_baseline_knots : int, optional
+        As in lifelines, the spline then has one knot more than this, at quantiles of the event
+        times from 5% to 95%. By default it has two to five knots, by the number of events.
+    knots : array-like, optional
+        The spline's knots, as times. Beyond the outer two, Lambda is a power of time. Two knots
+        give the log-logistic model under odds, and the Weibull under hazards.
+    breakpoints : array-like, optional
+        The times between the pieces; by default, quantiles of the event times. The last piece has
+        no end.
 
     Attributes
     ----------
@@ -113,6 +126,10 @@ class MarginalFrailtyFitter:
         strata: Any = None,
         label: str | None = None,
         margins: str | float = "odds",
+        baseline_estimation_method: str | None = None,
+        n_baseline_knots: int | None = None,
+        knots: Any = None,
+        breakpoints: Any = None,
     ) -> None:
         self.alpha = alpha
         self.penalizer = penalizer
@@ -120,8 +137,14 @@ class MarginalFrailtyFitter:
         self.strata = strata
         self.label = label
         self.margins = margins
+        self.baseline_estimation_method = baseline_estimation_method
+        self.n_baseline_knots = n_baseline_knots
+        self.knots = knots
+        self.breakpoints = breakpoints
         _ = self._alpha, read_penalty("penalizer", penalizer), read_penalty("l1_ratio", l1_ratio, 1)
         as_margin(margins)
+        if baseline_estimation_method is not None:
+            BaselineChoice.read(baseline_estimation_method, n_baseline_knots, knots, breakpoints)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
 
     @property
@@ -394,7 +417,8 @@ class MarginalFrailtyFitter:
     def AIC_(self) -> float:
         """Akaike's criterion, where the objective is a true likelihood. Lower is better.
 
-        The baseline's jumps are not counted, so compare only fits to the same data and strata.
+        A smooth baseline's parameters are counted, but a step function's jumps are not. So compare
+        smooth fits with each other, and step fits only if they have the same strata.
         """
         model = self._model
         if not model.true_likelihood:
@@ -409,8 +433,9 @@ class MarginalFrailtyFitter:
         """The composite information criterion. Lower is better.
 
         It is ``-2 * log_likelihood_`` plus twice the trace of the sandwich over the inverse
-        information. It compares covariates, margins or correlation structures, on the same data and
-        strata, and with the same ``likelihood``, ``ties`` and baseline.
+        information. It compares covariates, margins, knots or correlation structures, on the same
+        data and strata, and with the same ``likelihood`` and ``ties``. Never compare a step
+        baseline with a smooth one.
         """
         return information_criterion(self._model, composite=True)
 
@@ -440,7 +465,7 @@ class MarginalFrailtyFitter:
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
-        """The jumps of `baseline_cumulative_hazard_`."""
+        """The jumps of `baseline_cumulative_hazard_` or, if it is smooth, its slope."""
         return self._baseline("hazard", self._model.baseline.rise)
 
     @property
@@ -562,14 +587,15 @@ class MarginalFrailtyFitter:
         """
         return np.exp(self.predict_log_partial_hazard(X))
 
+    def _times(self, times: Any) -> Floats:
+        if times is None:
+            return self._default_times
+        return read_time_argument("times", times, self._model.baseline.times)
+
     def _cumulative_hazard(
         self, X: Any, times: Any, conditional_after: Any, given: Any
     ) -> tuple[Floats, Floats, pd.Index]:
-        at = (
-            self._default_times
-            if times is None
-            else read_time_argument("times", times, self._model.baseline.times)
-        )
+        at = self._times(times)
         hazard, index = predictions.cumulative_hazards(
             self._model, X, at, conditional_after, given, self.max_prediction_cells
         )
@@ -578,7 +604,10 @@ class MarginalFrailtyFitter:
     def predict_survival_function(
         self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
     ) -> pd.DataFrame:
-        """Predict survival curves: right-continuous steps, equal to 1 before the first event.
+        """Predict survival curves.
+
+        With the step baseline they are right-continuous, 1 before the first event, and flat after
+        the last.
 
         Parameters
         ----------
@@ -708,11 +737,23 @@ class MarginalFrailtyFitter:
         area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
         return pd.Series(area, subjects.index)
 
-    def predict_hazard(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Raise an error: a step function has no hazard rate. Use `predict_cumulative_hazard`."""
-        raise NotImplementedError(
-            "The baseline is a step function, so it has no hazard rate. Use "
-            "predict_cumulative_hazard."
+    def predict_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        """Predict the marginal hazard rate. It needs a spline or piecewise baseline.
+
+        Parameters
+        ----------
+        X, times, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        return predictions.hazard_rates(
+            self._model, X, self._times(times), conditional_after, self.max_prediction_cells
         )
 
     # Predictions that use the cluster

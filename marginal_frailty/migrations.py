@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 TAG = "stored as"
-_NEW_IN_2 = {"margins": "odds"}
+_NEW_IN_2 = {
+    "margins": "odds",
+    **dict.fromkeys(["baseline_estimation_method", "n_baseline_knots", "knots", "breakpoints"]),
+}
 
 
 def _from_1(stored: dict[str, Any]) -> dict[str, Any]:

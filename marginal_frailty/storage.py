@@ -20,6 +20,9 @@ from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.hypotheses import Test
 from marginal_frailty.migrations import MIGRATIONS, TAG
+from marginal_frailty.model.baseline.pieces import Pieces
+from marginal_frailty.model.baseline.smooth import Smooth
+from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.gamma import Gamma
@@ -37,6 +40,9 @@ _CLASSES: dict[str, type] = {
     "test": Test,
     "model": Model,
     "steps": Steps,
+    "smooth": Smooth,
+    "spline": Spline,
+    "pieces": Pieces,
     "logarithmic": Logarithmic,
     "hazards": Hazards,
     "gamma": Gamma,

@@ -22,6 +22,7 @@ class Observations:
     cluster_labels: pd.Index
     covariates: Floats  # (p, n)
     structure_columns: pd.DataFrame
+    lower: Floats | None = None  # if events lie in (lower, duration]; equal ends are exact
 
     @property
     def n_rows(self) -> int:
@@ -85,4 +86,5 @@ class Observations:
             cluster_labels=pd.RangeIndex(len(chosen)),
             covariates=self.covariates[:, rows],
             structure_columns=self.structure_columns.iloc[rows],
+            lower=None if self.lower is None else self.lower[rows],
         )

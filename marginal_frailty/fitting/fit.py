@@ -47,6 +47,7 @@ def fit_model(
             )
         settings = settings.independent
     problem = build_problem(observations, settings, len(schema.strata_labels))
+    problem.objective.basis.check(schema.strata_labels)
     checks.check_covariates(problem, observations.stratum, names)
     checks.check_correlations(problem, problem.pairing, observations, settings)
     warn_about_design(problem, observations, schema, settings)

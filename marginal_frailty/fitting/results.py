@@ -26,7 +26,7 @@ class Memo:
     concordance: float | None = None
     limits: dict[float, Limits] = field(default_factory=dict)  # by alpha
     likelihood_ratios: dict[tuple[int, ...], Test] = field(default_factory=dict)  # by coefficients
-    # By baseline parameter: its covariance with the coefficients, then its own variance.
+    # By block of the baseline's parameters: its covariance with the coefficients, then itself.
     baseline_variances: dict[int, Floats] = field(default_factory=dict)
 
 
@@ -99,17 +99,17 @@ class Results:
             return Profile(self.model, self.analysis.two_stage).equality_test()
         return equality_test(self.analysis)
 
-    def baseline_variances(self, parameters: Ints) -> Floats:
-        """Return a row of the memo's for each of some of the baseline's parameters."""
+    def baseline_variances(self, blocks: Ints) -> Floats:
+        """Return the memo's entry for each of some blocks of the baseline."""
         known = self.memo.baseline_variances
-        if new := [each for each in parameters.tolist() if each not in known]:
+        if new := [each for each in blocks.tolist() if each not in known]:
             known.update(zip(new, self.analysis.baseline_variances(np.array(new)), strict=True))
-        return np.array([known[each] for each in parameters.tolist()])
+        return np.array([np.atleast_2d(known[each]) for each in blocks.tolist()])
 
     def without_data(self, alpha: float) -> "Results":
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
             _ = self.concordance, self.limits(alpha)
             with contextlib.suppress(ConvergenceError):
-                _ = self.overall_test
+                _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         return Results(replace(self.model, observations=None), self.memo)

@@ -81,10 +81,23 @@ class Analysis:
         y = surface.place(rho, model.frailty.variance)
         return TwoStage(stage, self.sandwich, surface, surface.evaluate(y, 3))
 
-    def baseline_variances(self, parameters: Ints) -> Floats:
-        """Return each baseline parameter's covariance with the coefficients, then its variance."""
-        cross, variance = self.sandwich.baseline_covariance(parameters, joint=False)
-        return np.column_stack([cross[:, : len(self.model.coef)] / self.problem.scale, variance])
+    def joint_covariance(self, blocks: Ints) -> Floats:
+        """Return the covariance of the solver's beta and some blocks of the baseline."""
+        q, p = self.problem.objective.basis.block_size, len(self.model.coef)
+        parameters = (q * blocks[:, None] + np.arange(q)).ravel()
+        cross, among = self.sandwich.baseline_covariance(parameters, joint=True)
+        return np.block([[self.sandwich.covariance[:p, :p], cross[:, :p].T], [cross[:, :p], among]])
+
+    def baseline_variances(self, blocks: Ints) -> Floats:
+        """Return each block's covariance with the coefficients and itself: (blocks, q, p + q)."""
+        p = len(self.model.coef)
+        if self.problem.objective.basis.block_size == 1:
+            cross, variance = self.sandwich.baseline_covariance(blocks, joint=False)
+            table = np.column_stack([cross[:, :p], variance])[:, None]
+        else:
+            table = np.array([self.joint_covariance(block)[p:] for block in blocks[:, None]])
+        table[..., :p] /= self.problem.scale
+        return table
 
     def refit(
         self, border: Floats, held: Floats, start: Parameters | None = None

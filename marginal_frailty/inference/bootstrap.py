@@ -81,6 +81,7 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
 def _estimates(model: Model, sample: Observations) -> Floats:
     settings = model.settings
     problem = build_problem(sample, settings, len(model.schema.strata_labels))
+    problem.objective.basis.check(model.schema.strata_labels)
     check_covariates(problem, sample.stratum, model.schema.design.names)
     check_correlations(problem, problem.pairing, sample, settings)
     solution = solve(problem, sample, settings, model.coef)

@@ -56,8 +56,9 @@ def describe_coefficients(model: Model, alpha: float) -> Coefficients:
 
 
 def information_criterion(model: Model, *, composite: bool) -> float:
-    """Return Akaike's criterion, or its composite form. The baseline's jumps are not counted."""
+    """Return Akaike's criterion, or its composite form. A step baseline is not counted."""
     count = model.effective_parameters
     if not composite and not model.settings.penalizer.any():
         count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
+        count += model.baseline.n_parameters
     return -2.0 * model.log_likelihood + 2.0 * count

@@ -142,15 +142,21 @@ class Sandwich:
     @property
     def effective_parameters(self) -> float:
         """The trace of the sandwich over the inverse information, in the free directions."""
-        free = self._free
+        free, objective = self._free, self.information.objective
         inverse, influence, _ = self._border
         inverse = inverse[np.ix_(free, free)]
+        counted = objective.basis.size * objective.basis.is_parametric
         if not self.robust:
-            objective = self.information.objective
             ridge = np.append(objective.ridge, np.zeros(objective.n_rho))[free]
-            return float(len(free) - ridge @ np.diag(inverse))
+            return float(len(free) + counted - ridge @ np.diag(inverse))
         sandwich = influence[free] @ influence[free].T
-        return float(np.trace(np.linalg.solve(inverse, sandwich)) * self.weight_scale)
+        trace = np.trace(np.linalg.solve(inverse, sandwich))
+        # With the border held, the baseline adds a trace of its own.
+        evaluation, held = self.information.evaluation, self.face[:, :0]
+        for unit in np.eye(counted, objective.size, objective.n_border):
+            moved = cluster_scores(evaluation, solve_exactly(self.information, unit, held))
+            trace += moved @ cluster_scores(evaluation, unit)
+        return float(trace * self.weight_scale)
 
     def _slot_columns(self, slots: Ints) -> Iterator[Floats]:
         """Yield each slot's influences or, without the sandwich, its inverse information."""
@@ -167,7 +173,7 @@ class Sandwich:
         return ordered_map(column, slots.tolist(), evaluation.objective.threads)
 
     def baseline_covariance(self, slots: Ints, *, joint: bool) -> tuple[Floats, Floats]:
-        """Return the covariance of s in some slots with the border, and with itself.
+        """Return the covariance of some baseline parameters with the border, and among them.
 
         Unless ``joint``, the second is only the diagonal.
         """

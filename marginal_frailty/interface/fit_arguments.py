@@ -13,6 +13,7 @@ from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.schema import Roles, learn_schema
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.messages import require_choice, require_flag
+from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.model.settings import (
@@ -32,6 +33,10 @@ class FitArguments:
     penalizer: Any
     l1_ratio: Any
     margins: Any
+    baseline_estimation_method: str | None
+    n_baseline_knots: int | None
+    knots: Any
+    breakpoints: Any
     # The method's
     df: Any
     event_col: Hashable | None
@@ -96,7 +101,14 @@ class FitArguments:
             structure=[] if settings.structure is None else list(settings.structure.columns),
             **outcome,
         )
-        check_combination(settings, roles, self.corr)
+        baseline = BaselineChoice.read(
+            self.baseline_estimation_method,
+            self.n_baseline_knots,
+            self.knots,
+            self.breakpoints,
+            default="breslow",
+        )
+        check_combination(settings, roles, self.corr, baseline.method)
         schema, observations = learn_schema(
             as_frame(self.df), roles, self.formula, allow_constant=bool(settings.penalizer.any())
         )
@@ -105,6 +117,7 @@ class FitArguments:
             settings,
             penalizer=by_coefficient("penalizer", self.penalizer, names),
             l1_ratio=by_coefficient("l1_ratio", self.l1_ratio, names),
+            shape=baseline.shape(observations, counts=settings.weights_are_counts),
         )
         start = self.initial_point
         start = None if start is None else by_coefficient("initial_point", start, names)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 _MOST_PLOTTED_TIMES = 5_000
+_SMOOTH_POINTS = 301
 
 
 def read_settings(model: Model, covariates: Any, values: Any) -> dict[str, dict[Hashable, Any]]:
@@ -79,18 +80,25 @@ class PartialEffects:
         self, ax: "Axes", rows: dict[str, Any], style: dict[str, Any], *, ci_show: bool
     ) -> None:
         model, X = self.results.model, pd.DataFrame(list(rows.values()), list(rows))
-        times = np.append(0.0, self.timeline)
+        times, smooth = np.append(0.0, self.timeline), model.settings.shape is not None
+        if smooth:
+            times = np.linspace(0.0, times[-1], _SMOOTH_POINTS)
         times = times[
             np.linspace(0, len(times) - 1, min(len(times), _MOST_PLOTTED_TIMES), dtype=int)
         ]
         hazard, labels = cumulative_hazards(model, X, times, None, None, np.inf)
         values, limits = np.exp(-hazard), None
         if ci_show:
-            found = survival_interval(self.results, X, None, self.alpha, np.inf, simultaneous=False)
+            asked = times if smooth else None
+            found = survival_interval(
+                self.results, X, asked, self.alpha, np.inf, simultaneous=False
+            )
             # The last limits hold to the end of the curve.
             at = np.append(found.lower.index[found.lower.index < times[-1]], times[-1])
             limits = [each.reindex(at, method="ffill").fillna(1.0) for each in found]
         if self.y == "cumulative_hazard":
             values = hazard
             limits = limits and [-np.log(each.where(each > 0)) for each in limits[::-1]]
-        plots.curves(ax, pd.DataFrame(values, times, labels), limits, style)
+        plots.curves(
+            ax, pd.DataFrame(values, times, labels), limits, style, model.baseline.drawstyle
+        )

@@ -50,6 +50,16 @@ def cumulative_hazards(
     return marginal.cumulative_hazard(model, subjects, at, after, history), subjects.index
 
 
+def hazard_rates(
+    model: Model, X: Any, at: Floats, conditional_after: Any, most_cells: float
+) -> pd.DataFrame:
+    """Return the marginal hazards, as times by subjects."""
+    subjects = model.schema.subjects(X)
+    require_room(len(at), len(subjects.index), most_cells)
+    after = read_conditional_after(model, conditional_after, subjects)
+    return pd.DataFrame(marginal.hazard_rate(model, subjects, at, after), at, subjects.index)
+
+
 def survival_interval(
     results: Results, X: Any, times: Any, alpha: float, most_cells: float, *, simultaneous: bool
 ) -> SurvivalInterval:

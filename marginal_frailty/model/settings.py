@@ -11,6 +11,7 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.schema import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
+from marginal_frailty.model.baseline.shape import Shape
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL, Gamma
 from marginal_frailty.model.margin import ODDS, Margin
@@ -47,6 +48,7 @@ class Settings:
     frailty: Frailty = EXPONENTIAL  # the family
     two_stage: bool = False  # whether the margins come first, from a fit under independence
     frailty_variance: float | None = None  # None if it is estimated
+    shape: Shape | None = None  # of a smooth baseline; None for steps
 
     @property
     def first_stage(self) -> "Settings":
@@ -133,7 +135,7 @@ def read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
     }
 
 
-def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
+def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str) -> None:
     """Refuse options that do not go together, naming both."""
     require_choice("likelihood", settings.likelihood, ["pairwise", "full"])
     require_choice("solver", settings.solver, ["auto", "em"])
@@ -168,6 +170,16 @@ def check_combination(settings: Settings, roles: Roles, corr: Any) -> None:
             settings.solver == "em" and joint and settings.margin != ODDS,
             f"solver='em' cannot be combined with other margins than 'odds' and corr={corr!r}: "
             "the paper's steps then need not climb. Use solver='auto'.",
+        ),
+        (
+            baseline != "breslow" and settings.solver == "em",
+            f"solver='em' cannot be combined with baseline_estimation_method={baseline!r}: the "
+            "paper's steps are for a step function. Use solver='auto'.",
+        ),
+        (
+            baseline != "breslow" and settings.ties == "grouped",
+            f"ties='grouped' cannot be combined with baseline_estimation_method={baseline!r}. Give "
+            "each event the visits on either side of it, and use fit_interval_censoring.",
         ),
         (
             settings.two_stage and not (clustered and settings.structure is not None),

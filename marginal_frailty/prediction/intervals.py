@@ -1,6 +1,6 @@
 """Wald intervals and simultaneous bands for log u, from the joint variance of Theorem 4."""
 
-from copy import deepcopy
+from dataclasses import astuple
 from typing import Protocol
 
 import numpy as np
@@ -9,13 +9,14 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
+from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.support import critical_values
+from marginal_frailty.prediction.joint_errors import JointErrors
 from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200
 _MOST_BAND_STEPS = 500
-_BAND_DRAWS = 10_000
 # Within this many events of either end, the log odds are too far from normal for a band.
 _EVENTS_OUTSIDE_BAND = 20
 
@@ -29,7 +30,7 @@ class Variances(Protocol):
     @property
     def analysis(self) -> Analysis: ...
 
-    def baseline_variances(self, parameters: Ints) -> Floats:
+    def baseline_variances(self, blocks: Ints) -> Floats:
         """As `Analysis.baseline_variances`, but also where they were kept without the data."""
 
 
@@ -87,19 +88,18 @@ def log_exposure_limits(
         # Where everyone left fails, u is only known to exceed that of the step before.
         endless = np.isinf(baseline.at(stratum, times))
         if len(started):
-            slots, first, position = np.unique(found.block[started], True, True)
+            _, first, position = np.unique(found.value[started], True, True)
+            distinct = Sensitivity(*(part[started[first]] for part in astuple(found)))
             z = subjects.covariates[:, rows] - model.center[:, None]
             df[rows] = model.support.curve_df(z, stratum)
-            if simultaneous and len(slots) > 1:
-                reach = _band_reach(fit.analysis, slots, z, df[rows], alpha)
+            if simultaneous and len(first) > 1:
+                reach = _band_reach(fit.analysis, distinct, z, df[rows], alpha)
             else:
-                table = fit.baseline_variances(slots)
-                se = _standard_errors(model, table[:, :-1], table[:, -1], z)
-                reach = se * critical_values(df[rows], alpha)
+                reach = _standard_errors(fit, distinct, z) * critical_values(df[rows], alpha)
             if model.unbounded.any():
                 # The variance of an estimate that runs off to infinity means nothing.
                 reach[:] = np.inf
-            estimate = np.log(found.value[started[first]])[:, None] + model.coef @ z
+            estimate = np.log(distinct.value)[:, None] + model.coef @ z
             lower[np.ix_(started, rows)] = (estimate - reach)[position]
             upper[np.ix_(started, rows)] = (estimate + reach)[position]
         upper[np.ix_(endless, rows)] = np.inf
@@ -111,32 +111,28 @@ def log_exposure_limits(
     return lower, upper
 
 
-def _standard_errors(model: Model, cross: Floats, variance: Floats, z: Floats) -> Floats:
-    own = ((model.covariance[: len(z), : len(z)] @ z) * z).sum(axis=0)
-    return np.asarray(np.sqrt(np.maximum(variance[:, None] + 2.0 * cross @ z + own, 0.0)))
+def _standard_errors(fit: Variances, found: Sensitivity, z: Floats) -> Floats:
+    p, table = len(z), fit.baseline_variances(found.block)
+    with_all = np.einsum("tq,tqr->tr", found.slopes, table)
+    variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
+    own = ((fit.model.covariance[:p, :p] @ z) * z).sum(axis=0)
+    return np.asarray(np.sqrt(np.maximum(variance + 2.0 * with_all[:, :p] @ z + own, 0.0)))
 
 
-def _band_reach(analysis: Analysis, slots: Ints, z: Floats, df: Floats, alpha: float) -> Floats:
-    """Return standard errors times the quantile of each subject's largest standardised error."""
-    if len(slots) > _MOST_BAND_STEPS:
+def _band_reach(
+    analysis: Analysis, found: Sensitivity, z: Floats, df: Floats, alpha: float
+) -> Floats:
+    blocks = np.unique(found.block)
+    if len(blocks) > _MOST_BAND_STEPS:
         raise ValueError(
             f"A simultaneous band takes at most {_MOST_BAND_STEPS} steps of the curve, but times "
-            f"reaches {len(slots)}. Pass fewer times, or none."
+            f"reaches {len(blocks)}. Pass fewer times, or none."
         )
-    model, sandwich, p = analysis.model, analysis.sandwich, len(z)
-    cross, among = sandwich.baseline_covariance(slots, joint=True)
-    se = _standard_errors(model, cross[:, :p] / analysis.problem.scale, np.diag(among), z)
-    joint = np.block([[sandwich.covariance[:p, :p], cross[:, :p].T], [cross[:, :p], among]])
-    variances, axes = np.linalg.eigh(joint)
-    # The symmetric root and a fixed seed make the band a function of the data alone.
-    root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
-    rng = np.random.default_rng(0)
-    errors = root @ rng.standard_normal((len(joint), _BAND_DRAWS))
-    widths = np.empty(z.shape[1])
-    for index, own in enumerate(z.T / analysis.problem.scale):
-        scaled = np.abs(errors[p:] + own @ errors[:p]) / np.maximum(se[:, index, None], 1e-300)
-        largest = scaled.max(axis=0)
-        if np.isfinite(df[index]):
-            largest /= np.sqrt(deepcopy(rng).chisquare(df[index], _BAND_DRAWS) / df[index])
-        widths[index] = np.quantile(largest, 1.0 - alpha)
-    return np.asarray(se * np.maximum(widths, critical_values(df, alpha)))
+    errors, baseline = JointErrors(analysis.joint_covariance(blocks)), found.among(blocks)
+    reaches = [
+        errors.reach(
+            np.hstack([np.tile(own, (len(baseline), 1)), baseline]), each, alpha, band=True
+        )
+        for own, each in zip(z.T / analysis.problem.scale, df, strict=True)
+    ]
+    return np.column_stack(reaches)

@@ -1,6 +1,7 @@
 """A curve in the form that scikit-survival's tools expect."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -39,15 +40,29 @@ class StepFunction:
             raise ValueError("times must be finite, and within the span of the fit.")
         if not ((at >= 0) & (at <= self.x[-1] * (1 + 1e-10))).all():
             raise ValueError(f"times must be within [0, {self.x[-1]:g}], the span of the fit.")
-        step = last_at_or_before(self.x, at)
-        return self.a * np.where(step < 0, self.start, self.y[step])[()] + self.b
+        return self.a * self._at(at)[()] + self.b
+
+    def _at(self, times: Floats) -> Floats:
+        step = last_at_or_before(self.x, times)
+        return np.where(step < 0, self.start, self.y[step])
 
     def __eq__(self, other: object) -> bool:
         """Compare by value."""
         if not isinstance(other, StepFunction):
             return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+        names = [each.name for each in fields(StepFunction)]
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
         """Agree with equality, so that curves can be keys."""
         return hash(float(self.y[-1]))
+
+
+@dataclass(eq=False)
+class SmoothFunction(StepFunction):
+    """The same for a smooth baseline. A call is exact between the times ``x`` too."""
+
+    predict: Callable[[Floats], pd.DataFrame] = field(kw_only=True, repr=False)
+
+    def _at(self, times: Floats) -> Floats:
+        return np.reshape(self.predict(times.ravel()), times.shape) if times.size else times

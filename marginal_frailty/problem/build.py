@@ -12,9 +12,9 @@ from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.layout import Layout, lay_out
 from marginal_frailty.problem.pairing import Pairing, pair_up
+from marginal_frailty.problem.smooth import SmoothPlan
 from marginal_frailty.problem.steps import StepPlan
 from marginal_frailty.solvers.constraints import Constraints
-from marginal_frailty.solvers.em import sweep
 from marginal_frailty.solvers.maximise import Controls
 
 
@@ -47,7 +47,11 @@ class Problem:
 def build_problem(observations: Observations, settings: Settings, n_strata: int) -> Problem:
     """Set up the fit, or its first stage."""
     settings = settings.first_stage
-    plan = StepPlan.of(observations, n_strata, grouped=settings.ties == "grouped")
+    plan: StepPlan | SmoothPlan
+    if settings.shape is None:
+        plan = StepPlan.of(observations, n_strata, grouped=settings.ties == "grouped")
+    else:
+        plan = SmoothPlan(observations, n_strata, settings.shape)
     if not plan.events.any():
         raise ValueError("There are no events.")
     weights = observations.row_weights
@@ -89,7 +93,9 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         fixed_rho = read_rho(settings.rho, pairing.labels, decreasing=decreasing)
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
     em_only = settings.solver == "em"
-    controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
+    controls = Controls(
+        plan.sweep, em_only, settings.precision, settings.step_limit, settings.step_size
+    )
     return Problem(
         objective,
         constraints,

@@ -13,7 +13,6 @@ from marginal_frailty.model.baseline.step_basis import StepBasis
 from marginal_frailty.model.jets import slope_of, value_of, variable
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
-from marginal_frailty.solvers.em import sweep
 from marginal_frailty.solvers.maximise import (
     Outcome,
     Solution,
@@ -54,7 +53,7 @@ def _row_weights(problem: Problem, observations: Observations) -> Floats:
 def _from_scratch(
     problem: Problem, observations: Observations, settings: Settings, coef: Floats | None
 ) -> Evaluation:
-    """Run one EM and rho sweep from the Nelson-Aalen estimate, which ignores the covariates."""
+    """Run one sweep from a baseline that ignores the covariates."""
     objective, pairing = problem.objective, problem.pairing
     rho = np.full(objective.n_rho, 0.5 ** (1.0 / (pairing.typical_power if pairing else 1.0)))
     if problem.fixed_rho is not None:
@@ -63,7 +62,7 @@ def _from_scratch(
     beta *= problem.constraints.basis[: len(beta)].any(axis=1)
     baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
     start = evaluate_start(objective, Parameters(beta, rho, baseline))
-    return sweep(start, problem.constraints, newton_steps=1)
+    return problem.controls.sweep(start, problem.constraints, 1)
 
 
 def _from_pilot(

@@ -9,6 +9,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.times import last_at_or_before, rank_times
 from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.solvers.em import sweep
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class StepPlan:
     rank: Ints
     events: Bools
     last_rank: Ints
+
+    sweep = staticmethod(sweep)
 
     @classmethod
     def of(cls, observations: Observations, n_strata: int, *, grouped: bool) -> "StepPlan":

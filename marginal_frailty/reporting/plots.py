@@ -93,17 +93,19 @@ def curves(
     values: pd.DataFrame,
     limits: Sequence[pd.DataFrame] | None,
     style: dict[str, Any],
+    drawstyle: str,
 ) -> None:
-    """Draw each column as a step function, with its limits shaded if there are any."""
+    """Draw each column, with its limits shaded if there are any."""
     # Through pandas, so that the keywords that lifelines' users pass keep working.
     first = len(ax.get_lines())
     named = values.set_axis(list(map(plain, values.columns)), axis=1)
-    named.plot(ax=ax, **{"drawstyle": "steps-post", **style})
+    named.plot(ax=ax, **{"drawstyle": drawstyle, **style})
     if limits is not None:
         lower, upper = limits
         for column, line in enumerate(ax.get_lines()[first:]):
             band = lower.index, lower.iloc[:, column], upper.iloc[:, column]
-            ax.fill_between(*band, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
+            step: Any = None if drawstyle == "default" else "post"
+            ax.fill_between(*band, step=step, color=line.get_color(), alpha=0.2, linewidth=0)
 
 
 def drift(

@@ -46,8 +46,11 @@ def header(model: Model) -> list[tuple[str, str]]:
     if settings.small_sample:
         df = "each coefficient's" if model.assessed else f"{model.degrees_of_freedom:.0f}"
         errors = f"bias-corrected sandwich, with t on {df} df"
+    if settings.shape is None:
+        facts += [("baseline", "breslow, a step function"), ("ties", settings.ties)]
+    else:
+        facts.append(("baseline", repr(settings.shape)))
     facts += [
-        ("ties", settings.ties),
         ("standard errors", errors),
         ("number of observations", f"{model.n_rows:.10g}"),
         ("number of events observed", f"{model.n_events:.10g}"),

@@ -17,6 +17,7 @@ from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, 
 _FLAT_GRADIENT = 1e-4
 _LONG_STEP = 0.1
 _CUSP = 1e-6
+_INNER_STEPS = 20
 
 
 class Outcome(Enum):
@@ -32,8 +33,8 @@ class Outcome(Enum):
 class Controls:
     """How to iterate, and when to stop."""
 
-    # A step that cannot lower the objective, for when Newton's fails.
-    sweep: Callable[[Evaluation, Constraints], Evaluation]
+    # A step that cannot lower the objective, with a limit on its inner steps.
+    sweep: Callable[[Evaluation, Constraints, int], Evaluation]
     em_only: bool = False
     precision: float = 1e-7
     max_steps: int = 200
@@ -124,7 +125,7 @@ def _climb(
             return Solution(information, proposal, outcome, n_iter)
         n_iter += 1
         if controls.em_only:
-            evaluation = controls.sweep(evaluation, constraints)
+            evaluation = controls.sweep(evaluation, constraints, _INNER_STEPS)
             continue
 
         step = refine(information, constraints, proposal, goal)
@@ -133,7 +134,7 @@ def _climb(
         del information, evaluation, proposal  # halves the peak memory
         trial = _line_search(objective, constraints, current, value, step)
         if trial is None:
-            trial = controls.sweep(evaluate_start(objective, current), constraints)
+            trial = controls.sweep(evaluate_start(objective, current), constraints, _INNER_STEPS)
             stalled = trial.value <= value + 1e-10
         evaluation = trial
         del trial

@@ -21,6 +21,11 @@ class Sensitivity:
     block: Ints  # (T,) the one block that each time reads
     slopes: Floats  # (T, q)
 
+    def among(self, blocks: Ints) -> Floats:
+        """Return the slopes in all the parameters of some blocks, as (T, blocks * q)."""
+        reads = self.block[:, None] == blocks
+        return np.asarray((reads[..., None] * self.slopes[:, None]).reshape(len(reads), -1))
+
 
 class Baseline(ABC):
     """The fitted Lambda at the covariate means, in each stratum. It is 0 at negative times."""
@@ -32,6 +37,16 @@ class Baseline(ABC):
     @abstractmethod
     def event_times(self) -> Floats:
         """The times at which to show limits, unless others are asked for."""
+
+    @property
+    def n_parameters(self) -> int:
+        """Those that count in an information criterion."""
+        return 0
+
+    @property
+    def lasting_blocks(self) -> Ints:
+        """The blocks of parameters whose variances are few enough to keep without the data."""
+        return np.empty(0, dtype=np.intp)
 
     @abstractmethod
     def at(self, stratum: int, times: Floats) -> Floats:
@@ -140,6 +155,19 @@ class Basis(ABC):
     @abstractmethod
     def size(self) -> int:
         """The number of parameters. Adding one number to all of them multiplies Lambda."""
+
+    @property
+    def block_size(self) -> int:
+        """The number of parameters that Lambda reads at one time."""
+        return 1
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether the parameters stay few as the data grow."""
+        return False
+
+    def check(self, strata_labels: list[Any]) -> None:  # noqa: B027
+        """Refuse data that cannot determine the parameters."""
 
     @property
     @abstractmethod

@@ -1,0 +1,78 @@
+"""Lambda with a constant slope between breakpoints: equation (29)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape
+
+
+@dataclass(frozen=True, repr=False)
+class Pieces(Shape):
+    """The parameters are the log slopes on each (a, b]. The last piece has no end."""
+
+    breakpoints: Floats
+
+    def __repr__(self) -> str:
+        times = ", ".join(f"{time:.4g}" for time in self.breakpoints)
+        return f"piecewise, with breakpoints at {times}" if times else "piecewise, in one piece"
+
+    @property
+    def anchors(self) -> Floats:
+        starts = np.append(0.0, self.breakpoints)
+        return np.append((starts[:-1] + starts[1:]) / 2.0, 1.25 * starts[-1])
+
+    @property
+    def breaks(self) -> Floats:
+        return self.breakpoints
+
+    @property
+    def _edges(self) -> Floats:
+        return np.concatenate([[0.0], self.breakpoints, [np.inf]])
+
+    def _overlaps(self, lower: Floats, upper: Floats) -> Floats:
+        """Return how long each interval lies in each piece; 1 for the piece of an exact time."""
+        edges = self._edges[:, None]
+        lengths = np.maximum(np.minimum(edges[1:], upper) - np.maximum(edges[:-1], lower), 0.0)
+        exact = np.flatnonzero(lower == upper)
+        lengths[np.searchsorted(self.breakpoints, upper[exact] * (1.0 - 1e-10)), exact] = 1.0
+        return np.asarray(lengths)
+
+    def log_cumulative(self, times: Floats) -> Evaluator:
+        return self.log_jump(np.full(len(times), -np.inf), times)
+
+    def log_jump(self, lower: Floats, upper: Floats) -> Evaluator:
+        overlaps = self._overlaps(lower, upper)
+
+        def evaluate(parameters: Floats) -> LogTerms:
+            shares = overlaps * np.exp(parameters)
+            total = shares.sum(axis=0)
+            shares /= np.where(total > 0, total, 1.0)
+            return LogTerms(np.log(total), shares, shares, shares)
+
+        return evaluate
+
+    def inverse(self, parameters: Floats, values: Floats) -> Floats:
+        rates, starts = np.exp(parameters), self._edges[:-1]
+        reached = np.append(0.0, np.cumsum(rates[:-1] * np.diff(starts)))
+        piece = np.maximum(np.searchsorted(reached, values) - 1, 0)
+        return np.asarray(starts[piece] + (values - reached[piece]) / rates[piece])
+
+    def of_unit_rate(self) -> Floats:
+        return np.zeros(len(self.breakpoints) + 1)
+
+    def _name(self, piece: int) -> str:
+        return f"the piece ({self._edges[piece]:.4g}, {self._edges[piece + 1]:.4g}]"
+
+    def fault(self, lower: Floats, upper: Floats) -> str:
+        empty = np.flatnonzero(~self._overlaps(lower, upper).any(axis=1))
+        if not len(empty):
+            return ""
+        return f"{self._name(empty[0])} has no events, so its rate would be 0. Drop a breakpoint."
+
+    def advice(self, parameter: int) -> str:
+        return (
+            f"the data do not determine the rate in {self._name(parameter)}, or put it at 0 or "
+            "infinity. Drop a breakpoint next to it."
+        )

@@ -1,0 +1,69 @@
+"""What a smooth baseline with a few parameters must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+
+
+@dataclass(frozen=True)
+class LogTerms:
+    """A logarithm at m times, and its derivatives in the q parameters.
+
+    Each Hessian is ``diag(diagonal) - root root'``, and None stands for zeros.
+    """
+
+    value: Floats  # (m,)
+    slopes: Floats  # (q, m)
+    diagonal: Floats | None = None
+    root: Floats | None = None
+
+
+# Takes the parameters as (q, m), or as (q, 1) for all times alike.
+Evaluator = Callable[[Floats], LogTerms]
+
+
+class Shape(ABC):
+    """One stratum's Lambda. Adding one number to all its parameters multiplies it."""
+
+    @property
+    @abstractmethod
+    def anchors(self) -> Floats:
+        """A time that each parameter stands for."""
+
+    @property
+    @abstractmethod
+    def breaks(self) -> Floats:
+        """The times at which the formula changes."""
+
+    @abstractmethod
+    def log_cumulative(self, times: Floats) -> Evaluator:
+        """Prepare to evaluate ``log Lambda``, which is minus infinity up to time 0."""
+
+    @abstractmethod
+    def log_jump(self, lower: Floats, upper: Floats) -> Evaluator:
+        """Prepare to evaluate the log of Lambda's rise or, where the ends meet, its derivative."""
+
+    @abstractmethod
+    def inverse(self, parameters: Floats, values: Floats) -> Floats:
+        """Return the times at which Lambda has these values."""
+
+    @abstractmethod
+    def of_unit_rate(self) -> Floats:
+        """Return the parameters of ``Lambda(t) = t``."""
+
+    @property
+    def slopes(self) -> Floats:
+        """Combinations of the parameters, as rows, that keep Lambda rising if they are positive."""
+        return np.empty((0, len(self.anchors)))
+
+    @abstractmethod
+    def fault(self, lower: Floats, upper: Floats) -> str:
+        """Say why a stratum with events in these intervals cannot be fitted, if it cannot."""
+
+    @abstractmethod
+    def advice(self, parameter: int) -> str:
+        """Say what to do about a parameter that the data do not determine."""
