@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.data.frames import as_frame
-from marginal_frailty.data.schema import read_clusters
+from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.messages import require_count, show
 

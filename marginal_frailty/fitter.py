@@ -31,6 +31,7 @@ from marginal_frailty.interface.arguments import (
     read_alpha,
     read_rows,
     require_room,
+    with_defaults,
 )
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
@@ -53,12 +54,6 @@ from marginal_frailty.reporting.summary import describe_counts, require_ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_ONLY_RIGHT_CENSORING = (
-    "This model takes right-censored data only. For times known up to a common grid of visits, use "
-    "fit(..., ties='grouped'); otherwise see lifelines' LogLogisticAFTFitter, which also has "
-    "proportional odds."
-)
 
 
 class MarginalFrailtyFitter:
@@ -145,7 +140,7 @@ class MarginalFrailtyFitter:
         as_margin(margins)
         if baseline_estimation_method is not None:
             BaselineChoice.read(baseline_estimation_method, n_baseline_knots, knots, breakpoints)
-        CensoringType.set_censoring_type(self, CensoringType.RIGHT)
+        self._tell_lifelines()
 
     @property
     def strata(self) -> Any:
@@ -266,7 +261,7 @@ class MarginalFrailtyFitter:
         lifelines.exceptions.ConvergenceError
             If no usable estimate was found.
         """
-        return self._fit_to(locals(), duration_col=duration_col, entry_col=entry_col)
+        return self._fit_to(locals(), duration_col=duration_col)
 
     def _fit_to(self, arguments: dict[str, Any], **outcome: Any) -> Self:
         """Fit with a method's ``arguments``, and the roles of its outcome's columns."""
@@ -276,19 +271,92 @@ class MarginalFrailtyFitter:
         strata = self._strata if arguments["strata"] is None else arguments["strata"]
         model = FitArguments.among({**vars(self), **arguments, "strata": strata}).fit(outcome)
         self._fit, self._timeline = Results(model), times
+        self._tell_lifelines()
         return self
+
+    def _tell_lifelines(self) -> None:
+        """Mark the kind of censoring, which lifelines' utilities read."""
+        kinds = {"left": CensoringType.LEFT, "interval": CensoringType.INTERVAL}
+        outcome = "" if self._fit is None else self._model.schema.roles.outcome
+        CensoringType.set_censoring_type(self, kinds.get(outcome, CensoringType.RIGHT))
 
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
         """Call `fit`."""
         return self.fit(*args, **kwargs)
 
-    def fit_left_censoring(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Raise an error: only right censoring is supported."""
-        raise NotImplementedError(_ONLY_RIGHT_CENSORING)
+    def fit_interval_censoring(
+        self,
+        df: Any,
+        lower_bound_col: Hashable,
+        upper_bound_col: Hashable,
+        event_col: Hashable | None = None,
+        *,
+        cluster_col: Hashable | None = None,
+        corr: str | Structure = "exchangeable",
+        **options: Any,
+    ) -> Self:
+        """Fit to events that are only known to lie in (lower, upper], as between two visits.
 
-    def fit_interval_censoring(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Raise an error: only right censoring is supported, but see ``ties="grouped"``."""
-        raise NotImplementedError(_ONLY_RIGHT_CENSORING)
+        The baseline is a spline, unless the constructor asked for pieces. The visits must not
+        depend on the unseen time of the event.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per subject.
+        lower_bound_col : label
+            The last time at which the subject was known to be free of the event; 0 if none.
+        upper_bound_col : label
+            The first time at which the event was known to have happened. If it never was, infinite
+            or missing. Equal bounds are an exact time.
+        event_col : label, optional
+            As in lifelines, whether the time was *exactly* observed. It is only checked.
+        cluster_col, corr, **options
+            As in `fit`, except that there is no ``ties``.
+
+        Returns
+        -------
+        self
+        """
+        arguments = self._like_fit("fit_interval_censoring", locals(), without="ties")
+        return self._fit_to(
+            arguments, outcome="interval", lower_col=lower_bound_col, duration_col=upper_bound_col
+        )
+
+    def fit_left_censoring(
+        self,
+        df: Any,
+        duration_col: Hashable,
+        event_col: Hashable | None = None,
+        *,
+        cluster_col: Hashable | None = None,
+        corr: str | Structure = "exchangeable",
+        **options: Any,
+    ) -> Self:
+        """Fit to times that are exact, or else only known to lie below a limit.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per subject.
+        duration_col : label
+            The time of the event, or the time by which it had happened.
+        event_col : label, optional
+            1 for an exact time, and 0 for an event at or before it.
+        cluster_col, corr, **options
+            As in `fit_interval_censoring`.
+
+        Returns
+        -------
+        self
+        """
+        arguments = self._like_fit("fit_left_censoring", locals(), without="ties")
+        return self._fit_to(arguments, outcome="left", duration_col=duration_col)
+
+    def _like_fit(self, method: str, given: dict[str, Any], without: str) -> dict[str, Any]:
+        """Complete a method's arguments with its ``options``, and else the defaults of `fit`."""
+        self._fit = self._timeline = None
+        return with_defaults(MarginalFrailtyFitter.fit, method, given["options"], without) | given
 
     # State
 
@@ -500,6 +568,16 @@ class MarginalFrailtyFitter:
         return self._model.schema.roles.duration_col
 
     @property
+    def lower_bound_col(self) -> Hashable:
+        """The ``lower_bound_col`` of `fit_interval_censoring`, or None."""
+        return self._model.schema.roles.single.get("lower_bound_col")
+
+    @property
+    def upper_bound_col(self) -> Hashable:
+        """The ``upper_bound_col`` of `fit_interval_censoring`, or None."""
+        return self._model.schema.roles.single.get("upper_bound_col")
+
+    @property
     def event_col(self) -> Hashable:
         """The ``event_col`` of the fit."""
         return self._model.schema.roles.event_col
@@ -537,13 +615,15 @@ class MarginalFrailtyFitter:
 
     @property
     def durations(self) -> pd.Series:
-        """The training durations."""
+        """The training durations, or the stops of spells."""
+        if self._model.schema.roles.outcome == "interval":
+            self._model.require_times("durations", "Read the bounds from the training frame.")
         return self._column("durations", self.duration_col)
 
     @property
     def event_observed(self) -> pd.Series:
-        """The training events."""
-        return self._column("events", "E" if self.event_col is None else self.event_col)
+        """The training events. Under interval or left censoring, those that were seen exactly."""
+        return self._column("seen_exactly", "E" if self.event_col is None else self.event_col)
 
     @property
     def weights(self) -> pd.Series:
@@ -1171,5 +1251,5 @@ class MarginalFrailtyFitter:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Open a model stored by this release or an earlier one."""
-        CensoringType.set_censoring_type(self, CensoringType.RIGHT)
         vars(self).update(storage.load(stored))
+        self._tell_lifelines()

@@ -9,10 +9,14 @@ from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import StatError, StatisticalWarning
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 _SILENT = ContextVar("silent", default=False)
+
+
+class NoMeaning(StatError, ValueError, AttributeError):  # type: ignore[misc]
+    """A result that this fit does not have. As an AttributeError, it lets ``hasattr`` say so."""
 
 
 @contextlib.contextmanager

@@ -15,7 +15,8 @@ from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.design import Design, Variable
 from marginal_frailty.data.formula import FormulaState
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.schema import Roles, Schema
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.hypotheses import Test

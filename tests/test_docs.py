@@ -59,7 +59,7 @@ def test_every_public_argument_is_documented():
         for each in [] if isinstance(value, property) else inspect.signature(value).parameters:
             if each not in {"self", "args", "kwargs"}:
                 assert re.search(
-                    rf"^(\w+, )*\**{each}\b", text.partition("Parameters\n")[2], re.M
+                    rf"^(\**\w+, )*\**{each}\b", text.partition("Parameters\n")[2], re.M
                 ), name
 
 

@@ -42,7 +42,7 @@ def dense(df, r, baseline):
     ],
 )
 def test_against_a_dense_sandwich(baseline, r, options):
-    df = sample(margins=r, **{"rho": 1} if "rho" in options else {})
+    df = sample(margins=r, rho=1)
     extra = {
         "stratum": df.index % 2,
         "weight": 1.0 + df["cluster"] % 3,

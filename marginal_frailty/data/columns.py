@@ -9,7 +9,6 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.frames import is_blank
-from marginal_frailty.data.labels import warn_of_lookalikes as warn_of_lookalikes
 from marginal_frailty.messages import show, suggestion
 
 _EVENT_WORDS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}

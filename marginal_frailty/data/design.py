@@ -18,6 +18,7 @@ from marginal_frailty.data.formula import (
     learn_formula,
 )
 from marginal_frailty.data.frames import get_column
+from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.messages import listing, show, warn
 
 _MOST_LEVELS_WITHOUT_REPEATS = 10
@@ -158,7 +159,7 @@ def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> t
             f"such as {show(labels[0])}, so it looks like an identifier and not a covariate. Drop "
             "it, name it as cluster_col, or list the covariates in formula."
         )
-    columns.warn_of_lookalikes(column.name, labels)
+    warn_of_lookalikes(column.name, labels)
     variable = Variable(column.name, "levels", labels.tolist(), labels[np.bincount(codes).argmax()])
     return variable, pd.Categorical.from_codes(codes, labels)
 

@@ -37,6 +37,10 @@ class Observations:
         return np.ones(self.n_rows) if self.weights is None else self.weights
 
     @property
+    def seen_exactly(self) -> Bools:
+        return self.events if self.lower is None else self.events & (self.lower == self.durations)
+
+    @property
     def truncated(self) -> bool:
         return self.entries is not None and bool(self.entries.any())
 

@@ -1,4 +1,4 @@
-"""Which column plays which role, and reading a data frame accordingly."""
+"""How the training frame was read, and reading later frames in the same way."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,23 +10,12 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
 from marginal_frailty.data.design import Design, learn_design
-from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
+from marginal_frailty.data.frames import as_frame, get_column, is_frame
+from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.times import last_at_or_before, rank_times
+from marginal_frailty.data.reading import observe
+from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The names of the columns that are not covariates."""
-
-    duration_col: Hashable
-    event_col: Hashable | None
-    cluster_col: Hashable | None
-    weights_col: Hashable | None
-    entry_col: Hashable | None
-    strata: list[Hashable]
-    structure: list[Hashable]
 
 
 @dataclass(frozen=True)
@@ -49,7 +38,7 @@ class Schema:
 
     def read(self, df: pd.DataFrame) -> Observations:
         """Read rows with outcomes, such as a test set or a cluster's history."""
-        return _observe(df, self.roles, self.design.matrix(df), self._match_strata(df))
+        return observe(df, self.roles, self.design.matrix(df), self._match_strata(df))
 
     def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
         """Read a frame, one subject as a Series or a 1-D array, or a 2-D array of covariates."""
@@ -104,32 +93,24 @@ def learn_schema(
     df: pd.DataFrame, roles: Roles, formula: str | None, *, allow_constant: bool = False
 ) -> tuple[Schema, Observations]:
     """Read a training frame."""
-    single = {
-        "duration_col": roles.duration_col,
-        "event_col": roles.event_col,
-        "cluster_col": roles.cluster_col,
-        "weights_col": roles.weights_col,
-        "entry_col": roles.entry_col,
-    }
     taken: dict[Hashable, str] = {}
-    for role, name in single.items():
-        if name is not None or role == "duration_col":
-            get_column(df, name, role)
-            if taken.setdefault(name, role) != role:
-                raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
+    for role, name in roles.single.items():
+        get_column(df, name, role)
+        if taken.setdefault(name, role) != role:
+            raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
     design, covariates = learn_design(
         df, formula, [*taken, *roles.strata, *roles.structure], allow_constant=allow_constant
     )
     for variable in design.variables:
-        if taken.get(variable.name) in {"duration_col", "event_col"}:
+        if variable.name in {roles.duration_col, roles.event_col, roles.lower_col} - {None}:
             raise ValueError(
                 f"Column {show(variable.name)} is the outcome ({taken[variable.name]}), so it "
                 "cannot be in the formula."
             )
-    observations = _observe(df, roles, covariates, stratum)
-    columns.warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
-    in_days = columns.is_timedelta(df[roles.duration_col])
+    observations = observe(df, roles, covariates, stratum)
+    warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
+    in_days = columns.is_timedelta(df[next(iter(roles.single.values()))])
     return Schema(roles, design, strata_labels, in_days), observations
 
 
@@ -138,42 +119,10 @@ def _learn_strata(df: pd.DataFrame, names: list[Hashable]) -> tuple[Ints, list[A
     combinations: list[tuple[Any, ...]] = [()]
     for name in names:
         codes, labels = columns.read_labels(get_column(df, name, "strata"))
-        columns.warn_of_lookalikes(name, labels)
+        warn_of_lookalikes(name, labels)
         stratum, keys = pd.factorize(stratum * len(labels) + codes, sort=True)
         own = labels.tolist()
         combinations = [(*combinations[key // len(own)], own[key % len(own)]) for key in keys]
     if len(names) > 1:
         return stratum, combinations
     return stratum, [each[0] if each else None for each in combinations]
-
-
-def read_clusters(df: pd.DataFrame, name: Hashable | None) -> tuple[Ints, pd.Index]:
-    """Return cluster codes and labels. With no cluster column, each row is a cluster."""
-    if name is None:
-        return np.arange(len(df)), pd.RangeIndex(len(df))
-    return columns.read_labels(get_column(df, name, "cluster_col"), sort=False)
-
-
-def _observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -> Observations:
-    duration_column = get_column(df, roles.duration_col, "duration_col")
-    # Copies, so that later changes to the user's frame cannot reach the fitted model.
-    durations = columns.read_times(duration_column).copy()
-    events, entries, weights = np.ones(len(df), dtype=bool), None, None
-    if roles.event_col is not None:
-        events = columns.read_events(get_column(df, roles.event_col, "event_col"))
-    if roles.weights_col is not None:
-        weights = columns.read_weights(get_column(df, roles.weights_col, "weights_col")).copy()
-    if roles.entry_col is not None:
-        entry_column = get_column(df, roles.entry_col, "entry_col")
-        entries = columns.read_times(entry_column).copy()
-        distinct, ranks = rank_times(durations)
-        if (late := (last_at_or_before(distinct, entries) >= ranks) & (entries > 0)).any():
-            what = f"entry time(s) at or after the duration in {show(roles.duration_col)}"
-            columns.refuse(entry_column, late, what, "A subject must enter before it leaves.")
-    cluster, labels = read_clusters(df, roles.cluster_col)
-    members = select(df, roles.structure, "correlation structure")
-    for name in roles.structure:
-        columns.require_present(df[name])
-    return Observations(
-        df.index, durations, events, entries, weights, stratum, cluster, labels, covariates, members
-    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Bools, Floats, Ints
 
 _RELATIVE = 1e-10
 _ULPS = 16 * np.finfo(np.float64).eps
@@ -33,3 +33,10 @@ def last_at_or_before(distinct: Floats, times: Floats) -> Ints:
 def last_before(distinct: Floats, times: Floats) -> Ints:
     """Return the position of the last distinct time before each of ``times``, or -1."""
     return np.searchsorted(distinct, times - _round_off(times, distinct)) - 1
+
+
+def exceeds(later: Floats, earlier: Floats) -> Bools:
+    """Tell where one time is after another by more than round-off. Times may be infinite."""
+    finite = [each[np.isfinite(each)] for each in (later, earlier)]
+    span = [min(x.min(initial=np.inf) for x in finite), max(x.max(initial=0.0) for x in finite)]
+    return np.asarray(later > earlier + _round_off(earlier, np.array(span)))

@@ -109,7 +109,7 @@ class Results:
     def without_data(self, alpha: float) -> "Results":
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
-            _ = self.concordance, self.limits(alpha)
+            _ = self.model.schema.roles.in_intervals or self.concordance, self.limits(alpha)
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         return Results(replace(self.model, observations=None), self.memo)

@@ -48,5 +48,6 @@ def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: 
 
 def concordance_of(model: Model, data: Observations) -> float:
     """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
+    model.require_times("Concordance", "Compare models by AIC_partial_, or by score's default.")
     risk, weights = model.log_partial_hazard(data.covariates), data.row_weights
     return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)

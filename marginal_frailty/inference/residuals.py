@@ -67,6 +67,7 @@ def score(analysis: Analysis) -> Floats:
 
 def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:
     """Return the rows with events, and their covariates minus those expected, as (p, events)."""
+    analysis.model.require_times("A Schoenfeld residual", "Use proportional_odds_test.")
     problem, objective = analysis.problem, analysis.problem.objective
     failed = np.flatnonzero(objective.event_weight)
     rows = [

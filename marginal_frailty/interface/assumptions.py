@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.DataFrame:
     """Fit again with follow-up ended at each of some times."""
+    model.require_times("Ending follow-up early", "Use proportional_odds_test.")
     frame = as_frame(training_df, "training_df")
     times = np.sort(read_time_argument("followup_times", followup_times))
     entries, rows = read_rows(model, frame).entries, []
@@ -77,7 +78,11 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
         times, paths = drift_curves(analysis, index, n_resamples)
         name, time = model.schema.design.names[index], model.schema.roles.duration_col
         axes.append([plots.drift(name, times, paths, model.coef[index], time, model.margin)])
-    if model.n_clusters < analysis.observations.n_rows:
+    if model.n_clusters == analysis.observations.subjects.n_rows:
+        return axes
+    if model.schema.roles.in_intervals:
+        print("\nThe plot of dependence is left out: it has no meaning without the events' times.")
+    else:
         axes.append([plots.dependence(dependence_curves(analysis))])
     return axes
 

@@ -37,8 +37,9 @@ def _footer(results: Results, decimals: int) -> list[tuple[str, str]]:
     numbers = [
         (f"{kind}log-likelihood", model.log_likelihood),
         (f"{kind}AIC", information_criterion(model, composite=not model.true_likelihood)),
-        ("concordance", results.concordance),
     ]
+    if not model.schema.roles.in_intervals:
+        numbers.append(("concordance", results.concordance))
     facts = [(name, f"{value:.{decimals}f}") for name, value in numbers]
     if test is not None:
         p = render.format_p(test.p, decimals)

@@ -10,7 +10,8 @@ import numpy as np
 from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.data.arguments import as_list, by_coefficient
 from marginal_frailty.data.frames import as_frame
-from marginal_frailty.data.schema import Roles, learn_schema
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.schema import learn_schema
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.messages import require_choice, require_flag
 from marginal_frailty.model.baseline.choice import BaselineChoice
@@ -46,6 +47,7 @@ class FitArguments:
     formula: str | None
     strata: Any
     weights_col: Hashable | None
+    entry_col: Hashable | None
     rho: Any
     likelihood: str
     solver: str
@@ -56,14 +58,14 @@ class FitArguments:
     fit_options: Mapping[str, Any] | None
     frailty: Any
     frailty_variance: float | None
-    ties: str = "breslow"
+    ties: str
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> "FitArguments":
         """Pick the arguments out by name."""
         return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
 
-    def _settings(self) -> Settings:
+    def _settings(self, *, in_intervals: bool) -> Settings:
         if isinstance(self.cluster_col, bool | np.bool_):
             raise TypeError(
                 f"The fourth argument is cluster_col, but it is {self.cluster_col}. lifelines has "
@@ -78,7 +80,7 @@ class FitArguments:
             structure=copy.deepcopy(as_structure(self.corr, self.order_col)),
             rho=copy.deepcopy(self.rho),
             likelihood=self.likelihood,
-            ties=self.ties,
+            ties="interval" if in_intervals else self.ties,
             solver=self.solver,
             robust=bool(robust),
             small_sample=bool(self.small_sample),
@@ -92,11 +94,12 @@ class FitArguments:
 
     def fit(self, outcome: Mapping[str, Any]) -> Model:
         """Fit, with the roles of the columns that hold the ``outcome``."""
-        settings = self._settings()
+        settings = self._settings(in_intervals=outcome.get("outcome") in {"left", "interval"})
         roles = Roles(
             event_col=self.event_col,
             cluster_col=self.cluster_col,
             weights_col=self.weights_col,
+            entry_col=self.entry_col,
             strata=as_list(self.strata),
             structure=[] if settings.structure is None else list(settings.structure.columns),
             **outcome,
@@ -106,7 +109,7 @@ class FitArguments:
             self.n_baseline_knots,
             self.knots,
             self.breakpoints,
-            default="breslow",
+            default="spline" if roles.in_intervals else "breslow",
         )
         check_combination(settings, roles, self.corr, baseline.method)
         schema, observations = learn_schema(

@@ -45,6 +45,9 @@ def residual_table(model: Model, training_dataframe: Any, kind: str) -> pd.DataF
     if kind in _BY_ROW:
         columns = [data.durations, data.events, _BY_ROW[kind](model, data)]
         names = [roles.duration_col, "E" if roles.event_col is None else roles.event_col, kind]
+        if data.lower is not None:
+            columns[:2] = data.lower, np.where(data.events, data.durations, np.inf)
+            names[:2] = "lower" if roles.lower_col is None else roles.lower_col, roles.duration_col
         table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
     else:
         analysis = Analysis.of(model, data)

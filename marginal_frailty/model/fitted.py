@@ -9,6 +9,7 @@ from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.messages import NoMeaning
 from marginal_frailty.model.baseline.protocol import Baseline
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL
@@ -90,6 +91,14 @@ class Model:
     def partial_hazard(self, covariates: Floats) -> Floats:
         """Return its exponential, kept positive and finite so that no product with it is NaN."""
         return np.exp(np.clip(self.log_partial_hazard(covariates), -700.0, 700.0))
+
+    def require_times(self, purpose: str, instead: str) -> None:
+        """Refuse what needs the order of the events, if that is not known."""
+        if self.schema.roles.in_intervals:
+            raise NoMeaning(
+                f"{purpose} has no meaning under {self.schema.roles.outcome} censoring, where the "
+                f"time of an event is not known. {instead}"
+            )
 
     def data(self, purpose: str) -> Observations:
         """Return the training data, or say that they were removed."""

@@ -15,7 +15,7 @@ from marginal_frailty.model.margin import Margin
 def lower_bounds(model: Model, observations: Observations) -> Floats | None:
     """Return when each event's interval starts, or None if all events are taken as exact."""
     if model.settings.ties != "grouped":
-        return None
+        return observations.lower
     visits = model.baseline.times
     return np.append(visits, -1.0)[last_before(visits, observations.durations)]
 

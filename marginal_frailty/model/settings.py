@@ -9,7 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
-from marginal_frailty.data.schema import Roles
+from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
 from marginal_frailty.model.baseline.shape import Shape
 from marginal_frailty.model.frailty import Frailty
@@ -32,7 +32,7 @@ class Settings:
     structure: Structure | None  # None for independence
     rho: Any  # as the user gave it; None if it is estimated
     likelihood: str
-    ties: str
+    ties: str  # "interval" if each row has its own bounds
     solver: str
     robust: bool
     small_sample: bool
@@ -160,6 +160,17 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         (
             full and settings.ties == "grouped",
             "likelihood='full' cannot be combined with ties='grouped'. Use likelihood='pairwise'.",
+        ),
+        (
+            full and roles.in_intervals,
+            f"likelihood='full' cannot be combined with fit_{roles.outcome}_censoring: a whole "
+            "cluster's likelihood needs exact times. Use likelihood='pairwise'.",
+        ),
+        (
+            baseline == "breslow" and roles.in_intervals,
+            "baseline_estimation_method='breslow' cannot be combined with "
+            f"fit_{roles.outcome}_censoring. Use 'spline' or 'piecewise'; or, if all subjects "
+            "share their visits, fit(..., ties='grouped').",
         ),
         (
             full and roles.entry_col is not None,

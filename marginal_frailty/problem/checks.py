@@ -29,9 +29,9 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
     """Refuse data that cannot be fitted as asked."""
     roles = schema.roles
     if not observations.events.any():
+        name = roles.duration_col if roles.in_intervals else roles.event_col
         raise ValueError(
-            f"Column {show(roles.event_col)} has no events: all {observations.n_rows} rows are "
-            "censored."
+            f"Column {show(name)} has no events: all {observations.n_rows} rows are censored."
         )
     if roles.cluster_col is not None and observations.n_clusters == 1:
         raise ValueError(

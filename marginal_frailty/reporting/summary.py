@@ -2,10 +2,8 @@
 
 from itertools import compress
 
-from lifelines.exceptions import StatError
-
 from marginal_frailty.inference.dependence import Limits
-from marginal_frailty.messages import listing, show
+from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.reporting.tables import frailty_index
@@ -23,10 +21,10 @@ def header(model: Model) -> list[tuple[str, str]]:
     """Return what was fitted, and how."""
     roles, settings = model.schema.roles, model.settings
     clustered = roles.cluster_col is not None
-    facts = [("duration col", show(roles.duration_col) + " (in days)" * model.schema.in_days)]
-    for role in ("event_col", "cluster_col", "weights_col", "entry_col"):
-        if getattr(roles, role) is not None:
-            facts.append((role.replace("_", " "), show(getattr(roles, role))))
+    facts = [(role.replace("_", " "), show(name)) for role, name in roles.single.items()]
+    facts[0] = facts[0][0], facts[0][1] + " (in days)" * model.schema.in_days
+    if roles.in_intervals:
+        facts.append(("censoring", roles.outcome))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
     if model.margin != ODDS:
@@ -90,17 +88,13 @@ def meaning(model: Model) -> str:
     return f"exp(coef) is {ratio}{also}."
 
 
-class NotThatRatio(StatError, ValueError, AttributeError):  # type: ignore[misc]
-    """As an AttributeError too, it lets ``hasattr`` and tab completion pass over the property."""
-
-
 def require_ratio(model: Model, quantity: str) -> None:
     """Refuse to call ``exp(coef)`` what it is not."""
     if quantity != model.margin.quantity and not (
         quantity == "hazard" and model.ratio_is_conditional
     ):
         margins = "odds" if quantity == "odds" else "hazards"
-        raise NotThatRatio(
+        raise NoMeaning(
             f"This fit has no {quantity} ratios: {meaning(model)} Read summary['exp(coef)'], or "
             f"fit with margins={margins!r}."
         )

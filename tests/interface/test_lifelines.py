@@ -124,8 +124,6 @@ def test_fit_takes_every_argument_of_lifelines():
     ("name", "alternative"),
     [
         ("predict_hazard", "predict_cumulative_hazard"),
-        ("fit_left_censoring", "LogLogisticAFTFitter"),
-        ("fit_interval_censoring", "ties='grouped'"),
         ("plot_covariate_groups", "plot_partial_effects_on_outcome"),
     ],
 )

@@ -1,0 +1,33 @@
+"""Which column plays which role."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The names of the columns that are not covariates."""
+
+    duration_col: Hashable  # or a spell's stop, or an interval's upper bound
+    event_col: Hashable | None
+    cluster_col: Hashable | None
+    weights_col: Hashable | None
+    entry_col: Hashable | None  # or a spell's start
+    strata: list[Hashable]
+    structure: list[Hashable]
+    outcome: str = "right"  # "right", "left" or "interval" censoring
+    lower_col: Hashable | None = None
+
+    @property
+    def in_intervals(self) -> bool:
+        return self.outcome in {"left", "interval"}
+
+    @property
+    def single(self) -> dict[str, Hashable]:
+        """The columns that were named one by one, by the argument that named each."""
+        needed: dict[str, Hashable] = {"duration_col": self.duration_col}
+        if self.outcome == "interval":
+            needed = {"lower_bound_col": self.lower_col, "upper_bound_col": self.duration_col}
+        others = ["event_col", "cluster_col", "weights_col", "entry_col"]
+        optional = {role: getattr(self, role) for role in others}
+        return needed | {role: name for role, name in optional.items() if name is not None}
