@@ -86,7 +86,11 @@ class Model:
 
     def log_partial_hazard(self, covariates: Floats) -> Floats:
         """Return the linear predictor of (p, n) covariates, relative to their means in the fit."""
-        return self.coef @ (covariates - self.center[:, None])
+        # A matrix product rounds by position, and so would break ties between equal rows.
+        total = np.zeros(covariates.shape[1])
+        for coef, row, center in zip(self.coef, covariates, self.center, strict=True):
+            total += coef * (row - center)
+        return total
 
     def partial_hazard(self, covariates: Floats) -> Floats:
         """Return its exponential, kept positive and finite so that no product with it is NaN."""

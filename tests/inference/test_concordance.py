@@ -63,3 +63,8 @@ def test_the_fitter_compares_only_those_who_have_entered(df):
     expected = by_every_pair(time, event == 1, risk, ones, ones, entry)
     assert model.concordance_index_ == pytest.approx(expected)
     assert model.score(df, "concordance_index") == pytest.approx(expected)
+
+
+def test_equal_rows_have_equal_risks_wherever_they_stand(df, model):
+    for size in range(2, 40):
+        assert model.predict_log_partial_hazard(df.iloc[[size] * size]).nunique() == 1
