@@ -212,7 +212,7 @@ class MarginalFrailtyFitter:
             which may vary inside a cluster only under ``corr="independence"``.
         entry_col : label, optional
             Delayed entry: a member is in the data only because it outlived this time. Each subject
-            has one row; start-stop rows are not supported.
+            has one row; for start-stop rows, use `fit_time_varying`.
         rho : float or mapping, optional
             Hold the correlation at this value, or each parameter at the value of its label.
         likelihood : {"pairwise", "full"}, default "pairwise"
@@ -283,6 +283,51 @@ class MarginalFrailtyFitter:
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
         """Call `fit`."""
         return self.fit(*args, **kwargs)
+
+    def fit_time_varying(
+        self,
+        df: Any,
+        event_col: Hashable,
+        start_col: Hashable = "start",
+        stop_col: Hashable = "stop",
+        *,
+        id_col: Hashable | None = None,
+        cluster_col: Hashable | None = None,
+        corr: str | Structure = "exchangeable",
+        **options: Any,
+    ) -> Self:
+        """Fit to start-stop rows, as lifelines' ``CoxTimeVaryingFitter`` does.
+
+        With ``margins="hazards"`` and no dependence to fit, this is the Andersen-Gill model. A
+        subject may then have gaps, several events, and strata and weights that change.
+
+        In any other model the past matters. Spells must then follow on without gaps, only the last
+        may end in an event, and the covariates before a late entry are taken to be those of the
+        first spell. The covariates must be external: not driven by the frailty or the coming event.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per spell (start, stop], in any order, with the covariates in force during it.
+        event_col : label
+            Whether the spell ends in an event.
+        start_col, stop_col : label
+            The ends of the spell.
+        id_col : label
+            The subject. Only the Andersen-Gill model can do without.
+        cluster_col : label, optional
+            The cluster of subjects. It may be ``id_col``, for robust errors alone.
+        corr, **options
+            As in `fit`, except that there is no ``entry_col``. If a subject has several events or
+            weights, ``robust`` defaults to True.
+
+        Returns
+        -------
+        self
+        """
+        arguments = self._like_fit("fit_time_varying", locals(), without="entry_col")
+        arguments["entry_col"] = start_col
+        return self._fit_to(arguments, outcome="spells", duration_col=stop_col, id_col=id_col)
 
     def fit_interval_censoring(
         self,
@@ -568,6 +613,21 @@ class MarginalFrailtyFitter:
         return self._model.schema.roles.duration_col
 
     @property
+    def start_col(self) -> Hashable:
+        """The ``start_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("start_col")
+
+    @property
+    def stop_col(self) -> Hashable:
+        """The ``stop_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("stop_col")
+
+    @property
+    def id_col(self) -> Hashable:
+        """The ``id_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("id_col")
+
+    @property
     def lower_bound_col(self) -> Hashable:
         """The ``lower_bound_col`` of `fit_interval_censoring`, or None."""
         return self._model.schema.roles.single.get("lower_bound_col")
@@ -693,7 +753,9 @@ class MarginalFrailtyFitter:
         ----------
         X : DataFrame, Series or array
             A row per subject; a Series or a 1-D array is one subject. An array holds the coded
-            covariates, in the order of `params_`.
+            covariates, in the order of `params_`. After `fit_time_varying`, a frame with the start
+            and stop columns holds a path for each value of ``id_col``, or else one path. Its first
+            covariates hold from time 0, and its last for ever.
         times : array-like, optional
             By default `timeline`.
         conditional_after : float or array-like, optional

@@ -17,6 +17,7 @@ from marginal_frailty.data.formula import FormulaState
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.data.spells import Spells
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.hypotheses import Test
@@ -57,6 +58,7 @@ _CLASSES: dict[str, type] = {
     "variable": Variable,
     "formula": FormulaState,
     "observations": Observations,
+    "spells": Spells,
     "dependence": Dependence,
     "exchangeable": structures.Exchangeable,
     "ar1": structures.AR1,

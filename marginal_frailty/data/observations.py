@@ -1,11 +1,13 @@
 """Checked data as arrays, in the order of the user's rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+from marginal_frailty.data.spells import Spells
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,12 @@ class Observations:
     entries: Floats | None
     weights: Floats | None
     stratum: Ints
-    cluster: Ints  # each row is its own cluster if there are none
+    cluster: Ints  # each subject is its own cluster if there are none
     cluster_labels: pd.Index
     covariates: Floats  # (p, n)
     structure_columns: pd.DataFrame
     lower: Floats | None = None  # if events lie in (lower, duration]; equal ends are exact
+    spells: Spells | None = None  # None if each row is a subject
 
     @property
     def n_rows(self) -> int:
@@ -53,21 +56,51 @@ class Observations:
 
     @property
     def subjects(self) -> "Observations":
-        """A row for each subject."""
-        return self
+        """A row for each subject: its first spell, with the end of its last."""
+        return self if self.spells is None else self._joined
+
+    @cached_property
+    def _joined(self) -> "Observations":
+        assert self.spells is not None
+        last, joined, labels = self.spells.last, self._take(self.spells.first), self.spells.labels
+        return replace(
+            joined, index=labels, durations=self.durations[last], events=self.events[last]
+        )
 
     @property
     def row_subject(self) -> Ints:
         """Each row's position among the `subjects`."""
-        return np.arange(self.n_rows)
+        return np.arange(self.n_rows) if self.spells is None else self.spells.subject
 
     @property
     def first_rows(self) -> Ints:
-        return self.row_subject
+        return self.row_subject if self.spells is None else self.spells.first
 
     @property
     def last_rows(self) -> Ints:
-        return self.row_subject
+        return self.row_subject if self.spells is None else self.spells.last
+
+    @property
+    def exits(self) -> Floats:
+        """The times of events and of subjects' ends, which splitting a spell does not change."""
+        if self.spells is None:
+            return self.durations
+        ends = self.events.copy()
+        ends[self.spells.last] = True
+        return self.durations[ends]
+
+    @property
+    def repeats_events(self) -> bool:
+        """Whether any subject is followed on after an event."""
+        return self.spells is not None and bool(self.events[self.spells.earlier].any())
+
+    @property
+    def shares(self) -> Floats | None:
+        """Each row's part of its subject's time at risk, or None if rows are subjects."""
+        if self.spells is None or self.entries is None:
+            return None
+        lengths, subject = self.durations - self.entries, self.spells.subject
+        return np.asarray(lengths / np.bincount(subject, lengths)[subject])
 
     @property
     def members(self) -> pd.DataFrame:
@@ -79,6 +112,14 @@ class Observations:
         sizes = np.bincount(self.cluster)
         order = np.argsort(self.cluster, kind="stable")
         rows = order[ranges(offsets(sizes)[chosen], sizes[chosen])]
+        cluster, spells = np.repeat(np.arange(len(chosen)), sizes[chosen]), None
+        if self.spells is not None:
+            subject, labels = pd.factorize(cluster * self.n_rows + self.spells.subject[rows])
+            spells = Spells.of(subject, pd.RangeIndex(len(labels)), self.durations[rows])
+        labels = pd.RangeIndex(len(chosen))
+        return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
+
+    def _take(self, rows: Ints) -> "Observations":
         return Observations(
             index=pd.RangeIndex(len(rows)),
             durations=self.durations[rows],
@@ -86,8 +127,8 @@ class Observations:
             entries=None if self.entries is None else self.entries[rows],
             weights=None if self.weights is None else self.weights[rows],
             stratum=self.stratum[rows],
-            cluster=np.repeat(np.arange(len(chosen)), sizes[chosen]),
-            cluster_labels=pd.RangeIndex(len(chosen)),
+            cluster=self.cluster[rows],
+            cluster_labels=self.cluster_labels,
             covariates=self.covariates[:, rows],
             structure_columns=self.structure_columns.iloc[rows],
             lower=None if self.lower is None else self.lower[rows],

@@ -11,8 +11,9 @@ from marginal_frailty.data.bounds import read_intervals, read_left_censored
 from marginal_frailty.data.frames import get_column, select
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.spells import ANDERSEN_GILL, Spells, read_spells
 from marginal_frailty.data.times import exceeds, last_at_or_before, rank_times
-from marginal_frailty.messages import show
+from marginal_frailty.messages import listing, show
 
 
 def read_clusters(df: pd.DataFrame, name: Hashable | None) -> tuple[Ints, pd.Index]:
@@ -25,8 +26,13 @@ def read_clusters(df: pd.DataFrame, name: Hashable | None) -> tuple[Ints, pd.Ind
 def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -> Observations:
     """Read the outcomes, as copies that later changes to the user's frame cannot reach."""
     named = {role: get_column(df, name, role) for role, name in roles.single.items()}
-    lower = None
-    if roles.in_intervals:
+    lower, spells = None, None
+    entries: Floats | None
+    if roles.outcome == "spells":
+        ends, ids = (named["start_col"], named["stop_col"]), named.get("id_col")
+        spells, entries, durations = read_spells(*ends, ids, gaps=roles.counting)
+        events = _read_events(named, len(df))
+    elif roles.in_intervals:
         durations, events, entries, lower = _read_bounds(named)
     else:
         durations, events, entries = _read_durations(named)
@@ -34,10 +40,12 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
     if roles.weights_col is not None:
         weights = columns.read_weights(named["weights_col"]).copy()
     cluster, labels = read_clusters(df, roles.cluster_col)
+    if spells is not None and roles.cluster_col is None:
+        cluster, labels = spells.subject, spells.labels
     members = select(df, roles.structure, "correlation structure")
     for name in roles.structure:
         columns.require_present(df[name])
-    return Observations(
+    observations = Observations(
         df.index,
         durations,
         events,
@@ -49,7 +57,11 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
         covariates,
         members,
         lower,
+        spells,
     )
+    if spells is not None:
+        _check_subjects(observations, spells, roles)
+    return observations
 
 
 def _read_events(named: dict[str, pd.Series], n: int) -> Bools:
@@ -86,3 +98,29 @@ def _read_bounds(named: dict[str, pd.Series]) -> tuple[Floats, Bools, Floats | N
         lower = np.maximum(lower, entries)
     events = np.isfinite(upper)
     return np.where(events, upper, lower), events, entries, lower
+
+
+def _check_subjects(rows: Observations, spells: Spells, roles: Roles) -> None:
+    """Refuse what may not change, or happen, from one of a subject's spells to the next."""
+
+    def require_constant(values: np.ndarray, what: str, advice: str) -> None:
+        if (differs := spells.varies(values)).any():
+            spells.refuse(np.flatnonzero(differs), what, advice)
+
+    advice = "If its label is only unique within a cluster, join the two columns into one id_col."
+    require_constant(rows.cluster, f"spells in two clusters of {show(roles.cluster_col)}", advice)
+    for name, column in rows.structure_columns.items():
+        advice = "The correlation structure reads one value for each subject."
+        require_constant(pd.factorize(column)[0], f"several values of {show(name)}", advice)
+    if roles.counting:
+        return
+    if rows.repeats_events:
+        advice = (
+            f"Mark the event on the last spell alone. For repeated events use {ANDERSEN_GILL}; or, "
+            "to model their dependence, make each wait a subject and the person their cluster."
+        )
+        what = f"an event in {show(roles.event_col)} before its last spell"
+        spells.refuse(spells.earlier[rows.events[spells.earlier]], what, advice)
+    advice = f"That needs {ANDERSEN_GILL}."
+    require_constant(rows.stratum, f"spells in two strata of {listing(roles.strata)}", advice)
+    require_constant(rows.row_weights, f"several weights in {show(roles.weights_col)}", advice)

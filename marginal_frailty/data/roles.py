@@ -15,8 +15,11 @@ class Roles:
     entry_col: Hashable | None  # or a spell's start
     strata: list[Hashable]
     structure: list[Hashable]
-    outcome: str = "right"  # "right", "left" or "interval" censoring
+    outcome: str = "right"  # "right", "left" or "interval" censoring, or "spells"
     lower_col: Hashable | None = None
+    id_col: Hashable | None = None
+    # Whether a spell's hazard ignores the past, so that spells may have gaps and several events.
+    counting: bool = False
 
     @property
     def in_intervals(self) -> bool:
@@ -29,5 +32,8 @@ class Roles:
         if self.outcome == "interval":
             needed = {"lower_bound_col": self.lower_col, "upper_bound_col": self.duration_col}
         others = ["event_col", "cluster_col", "weights_col", "entry_col"]
+        if self.outcome == "spells":
+            needed = {"start_col": self.entry_col, "stop_col": self.duration_col}
+            others[-1] = "id_col"
         optional = {role: getattr(self, role) for role in others}
         return needed | {role: name for role, name in optional.items() if name is not None}

@@ -15,16 +15,32 @@ from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.spells import ANDERSEN_GILL, Spells, read_spells
 from marginal_frailty.messages import listing, show
 
 
 @dataclass(frozen=True)
+class Path:
+    """Spells that cover all time: each subject's first has no start, and its last no stop."""
+
+    spells: Spells
+    start: Floats
+    stop: Floats
+
+
+@dataclass(frozen=True)
 class Subjects:
-    """Rows to predict for."""
+    """Subjects to predict for. With a path, the covariates and strata are those of its spells."""
 
     index: pd.Index
     covariates: Floats  # (p, n)
     stratum: Ints
+    path: Path | None = None
+
+    @property
+    def first_rows(self) -> Ints:
+        """Where each subject first appears among the covariates."""
+        return np.arange(len(self.index)) if self.path is None else self.path.spells.first
 
 
 @dataclass(frozen=True)
@@ -45,7 +61,9 @@ class Schema:
         if is_frame(table) or isinstance(table, pd.Series):
             df = subject_frame(table)
             stratum = self._match_strata(df) if with_strata else np.zeros(len(df), dtype=np.intp)
-            return Subjects(df.index, self.design.matrix(df), stratum)
+            path = self._path(df, stratum) if with_strata else None
+            index = df.index if path is None else path.spells.labels
+            return Subjects(index, self.design.matrix(df), stratum, path)
         if self.roles.strata and with_strata:
             raise ValueError(
                 f"The model is stratified by {listing(self.roles.strata)}, so X must be a "
@@ -65,6 +83,29 @@ class Schema:
         ]
         covariates = np.array(values).reshape(len(names), len(array))
         return Subjects(pd.RangeIndex(len(array)), covariates, np.zeros(len(array), dtype=np.intp))
+
+    def _path(self, df: pd.DataFrame, stratum: Ints) -> Path | None:
+        """Read the spells of a frame that has them. Without the id column they are one subject."""
+        roles = self.roles
+        if roles.outcome != "spells" or not {roles.entry_col, roles.duration_col} <= {*df.columns}:
+            return None
+        ids = pd.Series(df.index[:1].to_flat_index().repeat(len(df)), df.index).rename(None)
+        if roles.id_col is not None and roles.id_col in df.columns:
+            ids = get_column(df, roles.id_col, "id_col")
+        hint = (
+            "Several paths need the id_col of the fit, to tell them apart. For constant "
+            "covariates, drop the start and stop columns."
+        )
+        ends = (get_column(df, roles.single[role], role) for role in ("start_col", "stop_col"))
+        spells, start, stop = read_spells(
+            next(ends), next(ends), ids, gaps=roles.counting, hint=hint
+        )
+        if not roles.counting and (moves := spells.varies(stratum)).any():
+            spells.refuse(
+                np.flatnonzero(moves), "spells in two strata", f"That needs {ANDERSEN_GILL}."
+            )
+        start[spells.first], stop[spells.last] = -1.0, np.inf
+        return Path(spells, start, stop)
 
     def _match_strata(self, df: pd.DataFrame) -> Ints:
         names = self.roles.strata
@@ -96,7 +137,10 @@ def learn_schema(
     taken: dict[Hashable, str] = {}
     for role, name in roles.single.items():
         get_column(df, name, role)
-        if taken.setdefault(name, role) != role:
+        if taken.setdefault(name, role) != role and (taken[name], role) != (
+            "cluster_col",
+            "id_col",
+        ):
             raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
     design, covariates = learn_design(
@@ -110,6 +154,8 @@ def learn_schema(
             )
     observations = observe(df, roles, covariates, stratum)
     warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
+    if observations.spells is not None and roles.id_col not in {None, roles.cluster_col}:
+        warn_of_lookalikes(roles.id_col, observations.spells.labels)
     in_days = columns.is_timedelta(df[next(iter(roles.single.values()))])
     return Schema(roles, design, strata_labels, in_days), observations
 

@@ -6,6 +6,7 @@ from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.data.spells import ANDERSEN_GILL, Spells
 from marginal_frailty.data.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
@@ -14,6 +15,7 @@ from marginal_frailty.problem.build import Problem
 # benchmarks/thresholds.py measures the bias at these.
 _HEAVY_TIES = 0.015
 _MANY_STRATA, _FEW_EVENTS_PER_STRATUM = 10, 30
+_LEAST_SPELLS = 10
 
 
 def warn_about_design(
@@ -43,9 +45,12 @@ def warn_about_design(
             )
     if observations.entries is not None:
         _warn_about_entry(observations, schema, settings)
-        _warn_of_spells(observations, observations.entries, roles)
+        if observations.spells is not None:
+            _warn_of_unknown_past(observations, observations.spells, roles)
+        elif not roles.in_intervals and _look_like_spells(observations, observations.entries):
+            _advise_spells(roles)
         if settings.ties == "grouped":
-            _warn_between_visits(observations, roles)
+            _warn_between_visits(observations.subjects, roles)
 
 
 def _warn_about_strata(observations: Observations, schema: Schema, counts: Floats) -> None:
@@ -94,21 +99,40 @@ def _warn_about_entry(observations: Observations, schema: Schema, settings: Sett
             return
 
 
-def _warn_of_spells(observations: Observations, entries: Floats, roles: Roles) -> None:
-    exits = observations.durations
+def _warn_of_unknown_past(rows: Observations, spells: Spells, roles: Roles) -> None:
+    late = np.count_nonzero(rows.subjects.starts > 0)
+    if late and not roles.counting and any(spells.varies(z).any() for z in rows.covariates):
+        warn(
+            f"{late} subject(s) first start after 0 in column {show(roles.entry_col)}. In this "
+            "model their earlier covariates matter, and are taken to be those of the first spell. "
+            f"If that is far from true, use {ANDERSEN_GILL}, which needs no past."
+        )
+
+
+def _look_like_spells(observations: Observations, entries: Floats) -> bool:
+    """Tell whether rows tend to enter just as another row leaves."""
+    exits, late = observations.durations, entries > 0
     if observations.n_clusters < observations.n_rows:
         order = np.lexsort((entries, observations.cluster))
         follows = np.diff(observations.cluster[order]) == 0
-        abuts = np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows]
-        if len(abuts) and abuts.mean() > 0.8:
-            _advise_spells(roles)
+        if np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows].mean() > 0.8:
+            return True
+    if late.sum() < _LEAST_SPELLS:
+        return False
+    if (entries[1:] == exits[:-1])[late[1:]].mean() > 0.8:
+        return True
+    # In shuffled rows, as many enter at a time as are censored then. Chance seldom does that.
+    times, counts = np.unique(entries[late], return_counts=True)
+    censored = np.sort(exits[~observations.events])
+    left = np.searchsorted(censored, times, "right") - np.searchsorted(censored, times)
+    return bool((left >= counts).all() and (left == counts).sum() > max(len(times) / 2, 4))
 
 
 def _advise_spells(roles: Roles) -> None:
     warn(
         f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "
-        "of one subject, which are not supported: each row is read as a separate member. For "
-        "repeated events, use the gaps as durations, without entry_col."
+        "of one subject, but fit reads each row as a separate subject. Use fit_time_varying, with "
+        "an id_col."
     )
 
 

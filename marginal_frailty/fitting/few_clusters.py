@@ -12,7 +12,7 @@ _FEW_CLUSTERS = 30
 def warn_about_support(model: Model) -> None:
     """Name the coefficients whose sandwich errors are missing or too small."""
     support, cluster_col = model.support, model.schema.roles.cluster_col
-    unit = "row" if cluster_col is None else "cluster"
+    unit = "cluster" if cluster_col is not None else "subject" if model.n_spells else "row"
 
     def names(chosen: Bools) -> str:
         return listing(compress(model.schema.design.names, chosen))

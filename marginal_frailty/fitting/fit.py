@@ -35,15 +35,16 @@ def fit_model(
     show_progress: bool = False,
 ) -> Model:
     """Fit the model, or raise an error that says why it cannot be."""
-    names = schema.design.names
+    names, subjects = schema.design.names, observations.subjects
     if initial_point is not None:
         _check_initial_point(initial_point, names)
     checks.check_observations(observations, schema, settings)
-    if settings.structure is not None and observations.n_clusters == observations.n_rows:
+    if settings.structure is not None and observations.n_clusters == subjects.n_rows:
         if schema.roles.cluster_col is not None:
+            unit = "row" if observations.spells is None else "subject"
             warn(
-                f"Every cluster in column {show(schema.roles.cluster_col)} has one row, so there "
-                "is no correlation to estimate. This is the fit with corr='independence'."
+                f"Every cluster in column {show(schema.roles.cluster_col)} has one {unit}, so "
+                "there is no correlation to estimate. This is the fit with corr='independence'."
             )
         settings = settings.independent
     problem = build_problem(observations, settings, len(schema.strata_labels))
@@ -93,11 +94,12 @@ def fit_model(
         effective_parameters=effective_parameters,
         converged=solution.outcome is Outcome.CONVERGED,
         n_iter=solution.n_iter,
-        n_rows=float(np.sum(counts)) if np.ndim(counts) else observations.n_rows,
+        n_rows=float(subjects.row_weights.sum()) if np.ndim(counts) else subjects.n_rows,
         n_events=float(np.sum(counts * observations.events)),
         n_clusters=observations.n_clusters,
         observations=observations,
         assessed=support,
+        n_spells=0 if observations.spells is None else observations.n_rows,
     )
     if settings.two_stage:
         model = add_dependence(model, problem, sandwich)

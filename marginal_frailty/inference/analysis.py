@@ -60,7 +60,8 @@ class Analysis:
     @property
     def cluster_counts(self) -> Floats | float:
         """How many independent subjects each cluster stands for."""
-        return self.observations.row_weights if self.model.settings.weights_are_counts else 1.0
+        counts = self.model.settings.weights_are_counts
+        return self.observations.subjects.row_weights if counts else 1.0
 
     @property
     def evaluation(self) -> Evaluation:

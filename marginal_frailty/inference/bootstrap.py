@@ -66,9 +66,10 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
     """Return the coefficients, correlations and variance of a resample, or why there are none."""
     data, rng = model.data("bootstrap"), np.random.default_rng(seed)
     if data.weights is not None and model.settings.weights_are_counts:
-        counts = rng.multinomial(round(data.weights.sum()), data.weights / data.weights.sum())
+        weights = data.subjects.row_weights
+        counts = rng.multinomial(round(weights.sum()), weights / weights.sum())
         sample = data.take_clusters(np.flatnonzero(counts))
-        sample = replace(sample, weights=counts[counts > 0].astype(np.float64))
+        sample = replace(sample, weights=counts[counts > 0].astype(np.float64)[sample.cluster])
     else:
         sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
     try:

@@ -8,12 +8,12 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import Direction, by_cluster, row_scores
 from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.outcomes import row_exposures
+from marginal_frailty.model.outcomes import path_exposures
 
 
 def martingale(model: Model, observations: Observations) -> Floats:
     """Return events minus the marginal cumulative hazard over each row's time at risk."""
-    u, events = row_exposures(model, observations), observations.events
+    u, events = path_exposures(model, observations), observations.events
     hazards = model.margin.hazard(u)
     hazard = hazards[0]
     if model.settings.bracketed:
@@ -32,12 +32,14 @@ def deviance(model: Model, observations: Observations) -> Floats:
 
 
 def _shared_out(analysis: Analysis, x: Floats) -> Floats:
-    """Return each row's score along ``x``, with a cluster's score for rho split evenly."""
+    """Return each row's score along ``x``, with a cluster's score for rho split among subjects."""
     evaluation = analysis.evaluation
     direction, cluster = Direction.along(evaluation, x), evaluation.objective.cluster
     for_rho = direction.rho @ evaluation.terms.rho_gradient
     scores = row_scores(evaluation, direction) - for_rho
-    scores += (by_cluster(evaluation, for_rho) / np.bincount(cluster))[cluster]
+    shares = analysis.observations.shares
+    shares = np.ones(len(cluster)) if shares is None else shares
+    scores += (by_cluster(evaluation, for_rho) / np.bincount(cluster, shares))[cluster] * shares
     result = np.empty_like(scores)
     result[analysis.problem.layout.order] = scores
     return result

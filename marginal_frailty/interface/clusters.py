@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
@@ -61,12 +62,12 @@ def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
     return effects[~effects.index.duplicated()]
 
 
-def hazards_given(model: Model, X: Any, given: Any) -> Curves:
-    """Match subjects to their clusters' history, and yield them with their hazard functions."""
+def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
+    """Match the subjects in some rows to their clusters' history, and yield their hazards."""
     name = require_clusters(model, "given=")
     if not is_frame(X) and not isinstance(X, pd.Series):
         raise TypeError(f"With given=, X must be a DataFrame with the column {show(name)}.")
-    df = subject_frame(X)
+    df = subject_frame(X).iloc[rows]
     labels = get_column(df, name, "cluster_col")
     require_present(labels)
     given = subject_frame(given) if isinstance(given, pd.Series) else given
@@ -77,6 +78,12 @@ def hazards_given(model: Model, X: Any, given: Any) -> Curves:
     cluster = np.array([codes.get(label, -1) for label in labels])
     require_same_spelling(labels, history.cluster_labels)
     _warn_of_own_history(model, df, as_frame(given))
+    if model.at_cap:
+        warn(
+            "This fit is at the cap of exponential frailties, where a relative's event can at most "
+            "double a hazard, so given= may understate what the cluster says. Fit with "
+            "frailty='gamma'."
+        )
     members = _structure_columns(model, df).set_axis(pd.Index(labels.to_numpy()))
     return conditional_hazards(model, history, cluster, members)
 
@@ -102,8 +109,9 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
     """Return the chance that both members of a pair survive."""
     name = require_clusters(model, "predict_joint_survival")
     df = as_frame(X, "X")
-    if len(df) != 2:
-        raise ValueError(f"X must hold the two members of a pair, not {len(df)} rows.")
+    subjects = model.schema.subjects(df)
+    if len(subjects.index) != 2:
+        raise ValueError(f"X must hold the two members of a pair, not {len(subjects.index)}.")
     if name in df.columns and df[name].nunique() > 1:
         raise ValueError(
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
@@ -117,7 +125,7 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
     require_room(len(at), len(at), most_cells)
     rho = 0.0
     if model.dependence is not None:
-        members = _structure_columns(model, df).set_axis(["X", "X"])
+        members = _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
         rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
-    first, second = exposure_at(model, model.schema.subjects(df), at).T
+    first, second = exposure_at(model, subjects, at).T
     return pd.DataFrame(joint_survival(model, first, second, rho), at, at)

@@ -10,10 +10,11 @@ import numpy as np
 from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.data.arguments import as_list, by_coefficient
 from marginal_frailty.data.frames import as_frame
+from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
 from marginal_frailty.fitting.fit import fit_model
-from marginal_frailty.messages import require_choice, require_flag
+from marginal_frailty.messages import require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import as_margin
@@ -104,6 +105,8 @@ class FitArguments:
             structure=[] if settings.structure is None else list(settings.structure.columns),
             **outcome,
         )
+        if roles.outcome == "spells":
+            roles = replace(roles, counting=_is_counting_process(settings, roles))
         baseline = BaselineChoice.read(
             self.baseline_estimation_method,
             self.n_baseline_knots,
@@ -115,6 +118,7 @@ class FitArguments:
         schema, observations = learn_schema(
             as_frame(self.df), roles, self.formula, allow_constant=bool(settings.penalizer.any())
         )
+        settings = self._allow_for_spells(settings, observations)
         names = schema.design.names
         settings = replace(
             settings,
@@ -125,3 +129,21 @@ class FitArguments:
         start = self.initial_point
         start = None if start is None else by_coefficient("initial_point", start, names)
         return fit_model(observations, schema, settings, start, show_progress=self.show_progress)
+
+    def _allow_for_spells(self, settings: Settings, rows: Observations) -> Settings:
+        """Default to the sandwich where a subject has several events, or several weights."""
+        if rows.spells is None or settings.robust:
+            return settings
+        reweighted = np.flatnonzero(rows.spells.varies(rows.row_weights))
+        if self.robust is None and (len(reweighted) or rows.repeats_events):
+            return replace(settings, robust=True, weights_are_counts=False)
+        if len(reweighted):
+            what = f"several weights in {show(self.weights_col)}"
+            rows.spells.refuse(reweighted, what, "They cannot be counts, so leave robust out.")
+        return settings
+
+
+def _is_counting_process(settings: Settings, roles: Roles) -> bool:
+    """Tell whether the model is Andersen and Gill's: hazards, and no dependence to fit."""
+    alone = roles.cluster_col in (None, roles.id_col) and not settings.two_stage
+    return settings.margin.memoryless and (settings.structure is None or alone)

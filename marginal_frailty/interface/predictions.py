@@ -44,9 +44,9 @@ def cumulative_hazards(
 ) -> tuple[Floats, pd.Index]:
     """Return the cumulative hazards as (times, subjects), and the subjects' labels."""
     subjects = model.schema.subjects(X)
-    require_room(len(at), len(subjects.index), most_cells)
+    require_room(len(at), len(subjects.stratum), most_cells)
     after = read_conditional_after(model, conditional_after, subjects)
-    history = () if given is None else hazards_given(model, X, given)
+    history = () if given is None else hazards_given(model, X, subjects.first_rows, given)
     return marginal.cumulative_hazard(model, subjects, at, after, history), subjects.index
 
 
@@ -55,7 +55,7 @@ def hazard_rates(
 ) -> pd.DataFrame:
     """Return the marginal hazards, as times by subjects."""
     subjects = model.schema.subjects(X)
-    require_room(len(at), len(subjects.index), most_cells)
+    require_room(len(at), len(subjects.stratum), most_cells)
     after = read_conditional_after(model, conditional_after, subjects)
     return pd.DataFrame(marginal.hazard_rate(model, subjects, at, after), at, subjects.index)
 
@@ -69,7 +69,7 @@ def survival_interval(
     if times is None:
         times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
     at = read_time_argument("times", times, model.baseline.times)
-    require_room(len(at), 2 * len(subjects.index), most_cells)
+    require_room(len(at), 2 * len(subjects.stratum), most_cells)
     low, high = log_exposure_limits(results, subjects, at, alpha, simultaneous=simultaneous)
     with np.errstate(over="ignore"):
         limits = [np.exp(-model.margin.hazard(np.exp(x))) for x in (high, low)]

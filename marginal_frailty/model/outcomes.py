@@ -34,6 +34,16 @@ def row_exposures(
         return np.array(values) * model.partial_hazard(observations.covariates)
 
 
+def path_exposures(model: Model, observations: Observations) -> Floats:
+    """Return `row_exposures`, with what each subject had built up over its earlier spells."""
+    u, spells = row_exposures(model, observations), observations.spells
+    if spells is None or not observations.truncated:
+        return u
+    entry = u[-1].copy()
+    rises = np.subtract(u, entry, out=np.zeros(u.shape), where=u > entry)
+    return np.asarray(rises + spells.total_before(rises[0]) + entry[spells.first][spells.subject])
+
+
 def as_member(margin: Margin, high: Value, low: Value | None, event: Value) -> Member:
     """Describe members by u at their exit and, if events lie in intervals, at their start."""
     if low is None:
@@ -47,7 +57,8 @@ def as_member(margin: Margin, high: Value, low: Value | None, event: Value) -> M
 
 def outcomes(model: Model, observations: Observations) -> Member:
     """Return what was seen of each of ``observations.subjects``, as arrays."""
-    u, events = row_exposures(model, observations), observations.events
+    last = observations.last_rows
+    u, events = path_exposures(model, observations)[:, last], observations.events[last]
     if not model.settings.bracketed:
         return as_member(model.margin, u[0], None, events)
     # Where everyone left fails, an event says only that its subject outlived the visit before.

@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.spells import ANDERSEN_GILL
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
 from marginal_frailty.model.baseline.shape import Shape
 from marginal_frailty.model.frailty import Frailty
@@ -173,7 +174,7 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             "share their visits, fit(..., ties='grouped').",
         ),
         (
-            full and roles.entry_col is not None,
+            full and "entry_col" in roles.single,
             "likelihood='full' cannot be combined with entry_col: a cluster's likelihood would "
             "need its members that were never seen. Use likelihood='pairwise'.",
         ),
@@ -181,6 +182,19 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             settings.solver == "em" and joint and settings.margin != ODDS,
             f"solver='em' cannot be combined with other margins than 'odds' and corr={corr!r}: "
             "the paper's steps then need not climb. Use solver='auto'.",
+        ),
+        (
+            roles.outcome == "spells" and settings.solver == "em",
+            "solver='em' cannot be combined with fit_time_varying. Use solver='auto'.",
+        ),
+        (
+            roles.outcome == "spells" and roles.id_col is None and not roles.counting,
+            "fit_time_varying needs an id_col, to join each subject's spells. Only "
+            f"{ANDERSEN_GILL} can do without.",
+        ),
+        (
+            roles.outcome == "spells" and roles.id_col is None and settings.robust > clustered,
+            "Robust errors for spells need an id_col or a cluster_col.",
         ),
         (
             baseline != "breslow" and settings.solver == "em",

@@ -12,11 +12,12 @@ from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.support import critical_values
-from marginal_frailty.prediction.joint_errors import JointErrors
+from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
+from marginal_frailty.prediction.marginal import exposure_at
+from marginal_frailty.prediction.path_limits import path_reaches
 from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200
-_MOST_BAND_STEPS = 500
 # Within this many events of either end, the log odds are too far from normal for a band.
 _EVENTS_OUTSIDE_BAND = 20
 
@@ -78,37 +79,58 @@ def log_exposure_limits(
     simultaneous: bool = False,
 ) -> tuple[Floats, Floats]:
     """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
-    model, baseline = fit.model, fit.model.baseline
-    lower, upper = np.full((2, len(times), len(subjects.index)), -np.inf)
-    df = np.full(len(subjects.index), np.inf)
-    for rows in rows_by_group(subjects.stratum):
-        stratum = subjects.stratum[rows[0]]
-        found = baseline.sensitivity(stratum, times)
-        started = np.flatnonzero(found.value > 0)
-        # Where everyone left fails, u is only known to exceed that of the step before.
-        endless = np.isinf(baseline.at(stratum, times))
-        if len(started):
-            _, first, position = np.unique(found.value[started], True, True)
-            distinct = Sensitivity(*(part[started[first]] for part in astuple(found)))
-            z = subjects.covariates[:, rows] - model.center[:, None]
-            df[rows] = model.support.curve_df(z, stratum)
-            if simultaneous and len(first) > 1:
-                reach = _band_reach(fit.analysis, distinct, z, df[rows], alpha)
-            else:
-                reach = _standard_errors(fit, distinct, z) * critical_values(df[rows], alpha)
-            if model.unbounded.any():
-                # The variance of an estimate that runs off to infinity means nothing.
-                reach[:] = np.inf
-            estimate = np.log(distinct.value)[:, None] + model.coef @ z
-            lower[np.ix_(started, rows)] = (estimate - reach)[position]
-            upper[np.ix_(started, rows)] = (estimate + reach)[position]
-        upper[np.ix_(endless, rows)] = np.inf
-    if np.isnan(df).any() and not model.unbounded.any():
+    model = fit.model
+    if subjects.path is None:
+        estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous)
+    else:
+        _require_short_band(len(times) * simultaneous)
+        path = subjects.path
+        estimate, reach = path_reaches(
+            fit.analysis, subjects, path, times, alpha, band=simultaneous
+        )
+    if model.unbounded.any():
+        # The variance of an estimate that runs off to infinity means nothing.
+        reach[estimate > -np.inf] = np.inf
+    if (decided := np.isnan(reach).any(axis=0)).any():
         warn(
-            f"One cluster alone decides the curve of row {listing(subjects.index[np.isnan(df)])}, "
+            f"One cluster alone decides the curve of row {listing(subjects.index[decided])}, "
             "through a coefficient or a stratum that rests on it, so its limits are NaN."
         )
-    return lower, upper
+    # Where everyone left fails, u is only known to exceed that of the step before.
+    endless = np.isinf(exposure_at(model, subjects, times))
+    return estimate - reach, np.where(endless, np.inf, estimate + reach)
+
+
+def _reaches(
+    fit: Variances, subjects: Subjects, times: Floats, alpha: float, *, band: bool
+) -> tuple[Floats, Floats]:
+    """Return ``log u`` and the half-width of its interval, for constant covariates."""
+    model, shape = fit.model, (len(times), len(subjects.index))
+    estimates, reaches = np.full(shape, -np.inf), np.zeros(shape)
+    for rows in rows_by_group(subjects.stratum):
+        stratum = subjects.stratum[rows[0]]
+        found = model.baseline.sensitivity(stratum, times)
+        if not len(started := np.flatnonzero(found.value > 0)):
+            continue
+        _, first, position = np.unique(found.value[started], True, True)
+        found = Sensitivity(*(part[started[first]] for part in astuple(found)))
+        z = subjects.covariates[:, rows] - model.center[:, None]
+        df = model.support.curve_df(z, stratum)
+        if band and len(first) > 1:
+            reach = _band_reach(fit.analysis, found, z, df, alpha)
+        else:
+            reach = _standard_errors(fit, found, z) * critical_values(df, alpha)
+        estimates[np.ix_(started, rows)] = (np.log(found.value)[:, None] + model.coef @ z)[position]
+        reaches[np.ix_(started, rows)] = reach[position]
+    return estimates, reaches
+
+
+def _require_short_band(steps: int) -> None:
+    if steps > MOST_BLOCKS:
+        raise ValueError(
+            f"A simultaneous band takes at most {MOST_BLOCKS} steps of the curve, but times "
+            f"reaches {steps}. Pass fewer times, or none."
+        )
 
 
 def _standard_errors(fit: Variances, found: Sensitivity, z: Floats) -> Floats:
@@ -123,11 +145,7 @@ def _band_reach(
     analysis: Analysis, found: Sensitivity, z: Floats, df: Floats, alpha: float
 ) -> Floats:
     blocks = np.unique(found.block)
-    if len(blocks) > _MOST_BAND_STEPS:
-        raise ValueError(
-            f"A simultaneous band takes at most {_MOST_BAND_STEPS} steps of the curve, but times "
-            f"reaches {len(blocks)}. Pass fewer times, or none."
-        )
+    _require_short_band(len(blocks))
     errors, baseline = JointErrors(analysis.joint_covariance(blocks)), found.among(blocks)
     reaches = [
         errors.reach(

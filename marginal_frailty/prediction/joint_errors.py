@@ -9,6 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.model.support import critical_values
 
+MOST_BLOCKS = 500  # of the baseline's parameters, in one joint covariance
 _DRAWS = 10_000
 
 
@@ -26,14 +27,14 @@ class JointErrors:
         rng = np.random.default_rng(0)
         return root @ rng.standard_normal((len(root), _DRAWS)), rng
 
-    def reach(self, slopes: Floats, df: float, alpha: float, *, band: bool) -> Floats:
+    def reach(self, slopes: Floats, df: Floats, alpha: float, *, band: bool) -> Floats:
         """Return a half-width for each row of ``slopes``. Those of a band hold all at once."""
         se = np.sqrt(np.maximum((slopes @ self.covariance * slopes).sum(axis=1), 0.0))
-        width = critical_values(np.array(df), alpha)
+        width = critical_values(df, alpha)
         if band and np.count_nonzero(se) > 1:
             errors, rng = self._draws
             largest = (np.abs(slopes @ errors) / np.maximum(se[:, None], 1e-300)).max(axis=0)
-            if np.isfinite(df):
-                largest /= np.sqrt(deepcopy(rng).chisquare(df, _DRAWS) / df)
+            if np.isfinite(least := np.min(df)):
+                largest /= np.sqrt(deepcopy(rng).chisquare(least, _DRAWS) / least)
             width = np.maximum(width, np.quantile(largest, 1.0 - alpha))
         return np.asarray(se * width)

@@ -8,19 +8,36 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.panels import panels
+from marginal_frailty.prediction.paths import Course
+
+
+def _shifted(times: Floats, after: Floats | None, rows: Ints | slice = slice(None)) -> Floats:
+    return times[:, None] if after is None else times[:, None] + after[rows]
 
 
 def exposure_at(
     model: Model, subjects: Subjects, times: Floats, after: Floats | None = None
 ) -> Floats:
     """Return u at ``times + after``, as (times, subjects)."""
-    u = np.empty((len(times), len(subjects.index)))
+    if subjects.path is not None:
+        return Course(model, subjects, subjects.path).exposure(_shifted(times, after))
+    return _scaled(model, model.baseline.at, subjects, times, after)
+
+
+def _scaled(
+    model: Model,
+    of: Callable[[int, Floats], Floats],
+    subjects: Subjects,
+    times: Floats,
+    after: Floats | None,
+) -> Floats:
+    """Multiply a function of the baseline by each subject's constant partial hazard."""
+    values = np.empty((len(times), len(subjects.index)))
     for rows in rows_by_group(subjects.stratum):
-        at = times[:, None] if after is None else times[:, None] + after[rows]
-        u[:, rows] = model.baseline.at(subjects.stratum[rows[0]], at)
+        values[:, rows] = of(subjects.stratum[rows[0]], _shifted(times, after, rows))
     with np.errstate(over="ignore"):
-        u *= model.partial_hazard(subjects.covariates)
-    return u
+        values *= model.partial_hazard(subjects.covariates)
+    return values
 
 
 def exposure_survived(model: Model, subjects: Subjects, after: Floats | None) -> Floats:
@@ -61,11 +78,10 @@ def cumulative_hazard(
 
 def hazard_rate(model: Model, subjects: Subjects, times: Floats, after: Floats | None) -> Floats:
     """Return the marginal hazard at ``times + after``, as (times, subjects)."""
-    rate = np.empty((len(times), len(subjects.index)))
-    for rows in rows_by_group(subjects.stratum):
-        at = times[:, None] if after is None else times[:, None] + after[rows]
-        rate[:, rows] = model.baseline.rate(subjects.stratum[rows[0]], at)
-    rate *= model.partial_hazard(subjects.covariates)
+    if subjects.path is None:
+        rate = _scaled(model, model.baseline.rate, subjects, times, after)
+    else:
+        rate = Course(model, subjects, subjects.path).rate(_shifted(times, after))
     rate *= np.exp(model.margin.log_slope(exposure_at(model, subjects, times, after)))
     return rate
 
@@ -77,15 +93,23 @@ def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None)
         return result
     with np.errstate(divide="ignore", over="ignore"):
         hazard = margin.hazard(exposure_survived(model, subjects, after)) - np.log(p)
-        needed = margin.exposure(hazard) / model.partial_hazard(subjects.covariates)
-    for rows in rows_by_group(subjects.stratum):
-        result[rows] = model.baseline.inverse(subjects.stratum[rows[0]], needed[rows])
+        needed = margin.exposure(hazard)
+        if subjects.path is not None:
+            result = Course(model, subjects, subjects.path).inverse(needed)
+        else:
+            needed /= model.partial_hazard(subjects.covariates)
+            for rows in rows_by_group(subjects.stratum):
+                result[rows] = model.baseline.inverse(subjects.stratum[rows[0]], needed[rows])
     return result if after is None else result - after
 
 
 def expectation(model: Model, subjects: Subjects, horizon: float, after: Floats | None) -> Floats:
     """Return the area under each survival curve from 0 to ``horizon``, in linear time."""
     baseline, margin, area = model.baseline, model.margin, np.empty(len(subjects.index))
+    if subjects.path is not None:
+        begin = np.zeros(len(area)) if after is None else after
+        survived = exposure_survived(model, subjects, after)
+        return Course(model, subjects, subjects.path).area(begin, begin + horizon, survived)
     predictor = np.log(model.partial_hazard(subjects.covariates))
     for members in rows_by_group(subjects.stratum):
         stratum = subjects.stratum[members[0]]

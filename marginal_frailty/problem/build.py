@@ -56,14 +56,22 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         raise ValueError("There are no events.")
     weights = observations.row_weights
     weight_scale = float(weights.mean())
-    pairing = pair_up(observations, settings, plan.events)
+    pairing = pair_up(observations.subjects, settings, plan.events[observations.last_rows])
     layout = lay_out(observations, settings, plan.events, weights / weight_scale, pairing)
     order = layout.order
 
     covariates = observations.covariates.take(order, axis=1)
-    shares, total = None if observations.weights is None else weights[order], float(weights.sum())
+    # A spell counts for its share of its subject, so that splitting it changes nothing.
+    in_scale = shares = observations.shares
+    if observations.weights is not None:
+        in_scale = weights if shares is None else weights * shares
+    total = float(observations.n_rows if in_scale is None else in_scale.sum())
+    in_center = in_scale if settings.weights_are_counts else shares
     center, scale = _standardise(
-        covariates, shares, max(total, observations.n_rows), counts=settings.weights_are_counts
+        covariates,
+        None if in_center is None else in_center[order],
+        None if in_scale is None else in_scale[order],
+        max(total, observations.subjects.n_rows),
     )
     for argument in ("penalizer", "l1_ratio"):
         if getattr(settings, argument).shape not in {(), center.shape}:
@@ -112,7 +120,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
 
 
 def _standardise(
-    covariates: Floats, weights: Floats | None, size: float, *, counts: bool
+    covariates: Floats, in_center: Floats | None, weights: Floats | None, size: float
 ) -> tuple[Floats, Floats]:
     """Centre and scale in place. A constant covariate becomes zero.
 
@@ -120,7 +128,7 @@ def _standardise(
     """
     center, scale = np.zeros(len(covariates)), np.ones(len(covariates))
     for index, row in enumerate(covariates):
-        center[index] = np.average(row, weights=weights if counts else None)
+        center[index] = np.average(row, weights=in_center)
         row -= center[index]
         low, high = row.min(), row.max()
         if high - low <= 1e-15 * abs(center[index]):

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from marginal_frailty.arrays import Ints, sum_by
+from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.messages import listing, show
@@ -19,15 +19,18 @@ def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
     """Tell whether the objective is the likelihood of the data, and not a composite one."""
     if settings.two_stage or (observations.weights is not None and not settings.weights_are_counts):
         return False
-    largest = np.bincount(observations.cluster).max()
+    if observations.repeats_events and settings.robust:
+        return False
+    subjects = observations.subjects
+    largest = np.bincount(subjects.cluster).max()
     if largest == 1 or settings.likelihood == "full":
         return True
-    return bool(largest == 2 and settings.structure is not None and not observations.truncated)
+    return bool(largest == 2 and settings.structure is not None and not subjects.truncated)
 
 
 def check_observations(observations: Observations, schema: Schema, settings: Settings) -> None:
     """Refuse data that cannot be fitted as asked."""
-    roles = schema.roles
+    roles, subjects = schema.roles, observations.subjects
     if not observations.events.any():
         name = roles.duration_col if roles.in_intervals else roles.event_col
         raise ValueError(
@@ -40,7 +43,8 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
             "Standard errors need several independent clusters."
         )
     weights, cluster = observations.weights, observations.cluster
-    if weights is not None and settings.structure is not None:
+    paired = settings.structure is not None and observations.n_clusters < subjects.n_rows
+    if weights is not None and paired:
         one_weight = np.empty(observations.n_clusters)
         one_weight[cluster] = weights
         if (varies := np.abs(weights / one_weight[cluster] - 1.0) > 1e-12).any():
@@ -50,6 +54,12 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
                 f"{show(observations.cluster_labels[cluster[varies.argmax()]])}. Weights that vary "
                 "inside a cluster need corr='independence'."
             )
+    if settings.likelihood == "full" and paired and subjects.truncated:
+        raise ValueError(
+            f"likelihood='full' cannot be combined with late entry, and subject "
+            f"{show(subjects.index[subjects.starts.argmax()])} first starts after 0 in column "
+            f"{show(roles.entry_col)}. Use likelihood='pairwise'."
+        )
     if not settings.robust and not is_true_likelihood(observations, settings):
         cause = f"corr={'independence' if settings.structure is None else settings.structure!r}"
         if weights is not None:
@@ -76,8 +86,8 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
     free = np.flatnonzero(~penalised)
     if not len(free):
         return
-    at_risk = objective.basis.exposed
-    z = (z if len(free) == len(z) else z[free]).compress(at_risk, axis=1)
+    at_risk, all_rows = objective.basis.exposed, z if len(free) == len(z) else z[free]
+    z = all_rows.compress(at_risk, axis=1)
     if not stratified:
         z -= z.mean(axis=1, keepdims=True)
     else:
@@ -85,20 +95,26 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
         sizes = np.maximum(np.bincount(stratum), 1)
         for row in z:
             row -= (sum_by(stratum, row, len(sizes)) / sizes)[stratum]
-    gram = z @ z.T / z.shape[1]
+    own = [names[column] for column in free]
+    where = "within each stratum, " * bool(stratified) + "among the rows at risk of an event"
+    _require_distinct(z @ z.T / z.shape[1], own, where, _COLLINEAR**2)
+    if (gram := objective.basis.spread_at_risk(all_rows)) is not None:
+        _require_distinct(gram, own, "among those at risk at each time", _COLLINEAR)
+
+
+def _require_distinct(gram: Floats, names: list[Hashable], where: str, least: float) -> None:
     left = gram.copy()
-    for index, column in enumerate(free):
-        if gram[index, index] <= _COLLINEAR**2:
-            where = "within each stratum, " if stratified else ""
+    for index, name in enumerate(names):
+        if gram[index, index] <= least:
             raise ValueError(
-                f"Covariate {show(names[column])} is constant {where}among the rows at risk of an "
-                "event, so its effect cannot be told from the baseline. Drop it."
+                f"Covariate {show(name)} is constant {where}, so its effect cannot be told from "
+                "the baseline. Drop it."
             )
-        if left[index, index] <= _COLLINEAR * gram[index, index]:
+        if left[index, index] <= max(_COLLINEAR * gram[index, index], least):
             shares = np.abs(np.linalg.lstsq(gram[:index, :index], gram[:index, index], None)[0])
-            others = [names[other] for other in free[:index][shares > 1e-6 * shares.max()]]
+            others = [names[other] for other in np.flatnonzero(shares > 1e-6 * shares.max())]
             raise ValueError(
-                f"Covariate {show(names[column])} is collinear with {listing(others)}, so their "
+                f"Covariate {show(name)} is collinear with {listing(others)} {where}, so their "
                 "effects cannot be told apart. Drop one, centre before taking powers, or set a "
                 "penalizer."
             )

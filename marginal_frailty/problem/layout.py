@@ -11,8 +11,10 @@ from marginal_frailty.likelihood.full import Full
 from marginal_frailty.likelihood.grouped import grouped_terms
 from marginal_frailty.likelihood.margins import Independent, Rows, ThroughOdds
 from marginal_frailty.likelihood.pairwise import PairPart, Pairwise, margin_weights, pair_weights
+from marginal_frailty.likelihood.spells import OverSpells
 from marginal_frailty.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.clusters.shared_effect import batches
+from marginal_frailty.model.exposure import Exposure
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.pairing import Pairing
@@ -39,6 +41,8 @@ def lay_out(
 ) -> Layout:
     """Build the likelihood of independent rows, or of exponential frailties."""
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
+    if observations.spells is not None and not (pairing is None and margin.memoryless):
+        return _over_spells(observations, settings, events, weights, pairing)
     if pairing is None:
         rows = Rows(margin, events, settings.bracketed, truncated)
         own: Likelihood = Independent(rows, weights)
@@ -51,6 +55,18 @@ def lay_out(
     if margin == ODDS:
         return layout
     return replace(layout, likelihood=ThroughOdds(layout.likelihood, rows, layout.event_weight))
+
+
+def _over_spells(
+    rows: Observations, settings: Settings, events: Bools, weights: Floats, pairing: Pairing | None
+) -> Layout:
+    last, event_weight = rows.last_rows, np.zeros(rows.n_rows)
+    inner = lay_out(rows.subjects, settings, events[last], weights[last], pairing)
+    event_weight[last[inner.order]] = inner.event_weight
+    exposure = Exposure.of(rows, inner.order, events, bracketed=settings.bracketed)
+    likelihood = OverSpells(inner.likelihood, exposure, last[inner.order])
+    threads = max(inner.threads, thread_count(settings.n_threads, rows.n_rows))
+    return Layout(likelihood, np.arange(rows.n_rows), rows.cluster, event_weight, threads)
 
 
 def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | None) -> Layout:

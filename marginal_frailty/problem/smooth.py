@@ -28,7 +28,7 @@ class SmoothPlan:
     def basis(self, order: Ints, event_weight: Floats) -> SmoothBasis:
         """Lay the baseline out for the rows in this order."""
         data = self.observations
-        lower, points, seen = data.durations, [data.durations], data.durations
+        lower, points, seen = data.durations, [data.durations], data.exits
         if data.lower is not None:
             lower, seen = data.lower, np.append(seen, data.lower)
             points.append(np.where(data.events, lower, -1.0))

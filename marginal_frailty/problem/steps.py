@@ -27,7 +27,9 @@ class StepPlan:
 
     @classmethod
     def of(cls, observations: Observations, n_strata: int, *, grouped: bool) -> "StepPlan":
-        times, rank = rank_times(observations.durations)
+        times, rank = rank_times(observations.exits)
+        if observations.spells is not None:
+            rank = last_at_or_before(times, observations.durations)
         events, last_rank = observations.events, np.full(n_strata, -1)
         if grouped:
             events, rank, last_rank = _drop_certain_failures(observations, rank, n_strata)
@@ -48,7 +50,13 @@ class StepPlan:
         if self.grouped:
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
         return StepBasis(
-            grid, np.array(slots), event_weight, observations.truncated, self.times, self.last_rank
+            grid,
+            np.array(slots),
+            event_weight,
+            observations.truncated,
+            self.times,
+            self.last_rank,
+            in_spells=observations.spells is not None,
         )
 
 

@@ -11,6 +11,9 @@ from marginal_frailty.reporting.tables import frailty_index
 
 def describe_counts(model: Model) -> str:
     """Return the sample size, in lifelines' words."""
+    if model.n_spells:
+        counts = f"{model.n_rows:.10g} subjects, {model.n_events:.10g} events"
+        return f"fitted with {model.n_spells} periods, {counts}"
     return (
         f"fitted with {model.n_rows:.10g} total observations, "
         f"{model.n_rows - model.n_events:.10g} right-censored observations"
@@ -50,7 +53,8 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("baseline", repr(settings.shape)))
     facts += [
         ("standard errors", errors),
-        ("number of observations", f"{model.n_rows:.10g}"),
+        *[("number of periods", str(model.n_spells))] * bool(model.n_spells),
+        (f"number of {'subjects' if model.n_spells else 'observations'}", f"{model.n_rows:.10g}"),
         ("number of events observed", f"{model.n_events:.10g}"),
     ]
     if clustered:
@@ -77,6 +81,12 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
         )
     if model.settings.penalizer.any():
         lines.append("Intervals and p-values do not allow for the bias from the penalty.")
+    if model.n_spells and not model.margin.memoryless:
+        lines.append(
+            "A covariate that changes multiplies the rate at which the "
+            f"{model.margin.quantity} grow{'s' * (model.margin != ODDS)} from then on. The "
+            "marginal ratio below compares subjects who differ in it throughout."
+        )
     return [*lines, meaning(model)]
 
 

@@ -29,7 +29,7 @@ def e_step(evaluation: Evaluation) -> Expectations:
     objective, reading, risk = evaluation.objective, evaluation.reading, evaluation.risk
     assert isinstance(reading, StepReading)
     basis, grid = reading.basis, reading.grid
-    if not basis.has_entry:
+    if basis.in_spells or not basis.has_entry:
         return Expectations(basis, basis.slots, risk, grid.events, objective.event_covariates)
     # Those who failed before they could enter are missing data too, and add expected events.
     jumps = np.exp(reading.s) / (1.0 + reading.history)

@@ -62,6 +62,9 @@ class Pieces(Shape):
     def of_unit_rate(self) -> Floats:
         return np.zeros(len(self.breakpoints) + 1)
 
+    def time_spent(self, start: Floats, stop: Floats) -> Floats:
+        return self._overlaps(start, stop)
+
     def _name(self, piece: int) -> str:
         return f"the piece ({self._edges[piece]:.4g}, {self._edges[piece + 1]:.4g}]"
 

@@ -174,6 +174,10 @@ class Basis(ABC):
     def exposed(self) -> Bools:
         """The rows on which the baseline acts."""
 
+    def spread_at_risk(self, covariates: Floats) -> Floats | None:
+        """Return the covariates' covariance among rows at risk together, if some enter late."""
+        return None
+
     @abstractmethod
     def read(self, parameters: Floats) -> Reading:
         """Evaluate."""

@@ -60,6 +60,10 @@ class Shape(ABC):
         """Combinations of the parameters, as rows, that keep Lambda rising if they are positive."""
         return np.empty((0, len(self.anchors)))
 
+    def time_spent(self, start: Floats, stop: Floats) -> Floats | None:
+        """Return how long each row spends at each parameter's own rate, if it has one: (q, n)."""
+        return None
+
     @abstractmethod
     def fault(self, lower: Floats, upper: Floats) -> str:
         """Say why a stratum with events in these intervals cannot be fitted, if it cannot."""

@@ -58,7 +58,7 @@ class Smooth(Baseline):
         return np.asarray(np.exp(logs[:-2]).reshape(times.shape))
 
     def inverse(self, stratum: int, values: Floats) -> Floats:
-        return self.shape.inverse(self.parameters[stratum], values)
+        return self.shape.inverse(self.parameters[stratum], values.ravel()).reshape(values.shape)
 
     def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
         end = max(limits.max(), 1e-300)

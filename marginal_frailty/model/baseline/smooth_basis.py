@@ -139,6 +139,16 @@ class SmoothBasis(Basis):
             advice = self.shape.advice(int(np.abs(axes[index, :, 0]).argmax()))
             raise ValueError(f"{_place(strata_labels[index])}: {advice}")
 
+    def spread_at_risk(self, covariates: Floats) -> Floats | None:
+        spent = self.shape.time_spent(self.at[-1], self.at[0]) if self.has_entry else None
+        if spent is None:
+            return None
+        rows = _Times(self.stratum, self.n_strata, self.jumps.evaluator)
+        spent /= rows.spread(rows.pull(spent, np.ones(len(self.stratum))))
+        means = np.array([rows.pull(spent, row).ravel() for row in covariates])
+        squares = (covariates * spent.sum(axis=0)) @ covariates.T
+        return np.asarray((squares - means @ means.T) / self.size)
+
     def start(self, margin: Margin, weights: Floats) -> Floats:
         """Return a constant rate."""
         ends = np.where(self.event_weight > 0, (self.lower + self.at[0]) / 2.0, self.at[0])

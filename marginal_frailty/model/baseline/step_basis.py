@@ -33,6 +33,7 @@ class StepBasis(Basis):
     has_entry: bool  # whether the last point is the row's entry
     times: Floats
     last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
+    in_spells: bool = False  # whether a row's entry may be where another row left off
 
     @property
     def size(self) -> int:
@@ -56,6 +57,15 @@ class StepBasis(Basis):
         if self.has_entry:
             total -= self.grid.at_risk(self.slots[-1], values)
         return total
+
+    def spread_at_risk(self, covariates: Floats) -> Floats | None:
+        if not self.has_entry:
+            return None
+        count = np.maximum(self.at_risk(np.ones(len(self.event_weight))), 1.0)
+        passed = self.at_points(self.grid.accumulate(1.0 / count))
+        means = np.array([self.at_risk(row) for row in covariates]) / count
+        squares = (covariates * (passed[0] - passed[-1])) @ covariates.T
+        return np.asarray((squares - means @ means.T) / self.size)
 
     def read(self, parameters: Floats) -> "StepReading":
         return StepReading(self, parameters)

@@ -1,0 +1,115 @@
+"""Rows that are spells (start, stop] of subjects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets
+from marginal_frailty.data import columns
+from marginal_frailty.data.times import exceeds
+from marginal_frailty.messages import show
+
+ANDERSEN_GILL = "margins='hazards' with corr='independence'"
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Which rows belong to which subject."""
+
+    subject: Ints  # by row
+    labels: pd.Index
+    order: Ints  # the rows by subject, and then by time
+
+    @classmethod
+    def of(cls, subject: Ints, labels: pd.Index, stops: Floats) -> "Spells":
+        order = np.argsort(subject, kind="stable")
+        if ((np.diff(stops[order]) < 0) & (np.diff(subject[order]) == 0)).any():
+            order = np.argsort(stops)
+            order = order[np.argsort(subject[order], kind="stable")]
+        return cls(subject, labels, order)
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Where each subject starts in `order`, and then the number of rows."""
+        return offsets(np.bincount(self.subject))
+
+    @cached_property
+    def first(self) -> Ints:
+        return self.order[self.bounds[:-1]]
+
+    @cached_property
+    def last(self) -> Ints:
+        return self.order[self.bounds[1:] - 1]
+
+    @property
+    def earlier(self) -> Ints:
+        """The rows that another spell follows."""
+        return np.delete(self.order, self.bounds[1:] - 1)
+
+    @property
+    def later(self) -> Ints:
+        """The rows that follow `earlier`."""
+        return np.delete(self.order, self.bounds[:-1])
+
+    def total_before(self, values: Floats) -> Floats:
+        """Return, for each spell, the sum of ``values`` over its subject's earlier ones."""
+        shifted, totals = np.zeros(len(values)), np.empty(len(values))
+        shifted[self.later] = values[self.earlier]
+        # pandas restarts exactly; subtracting running totals would lose the small subjects.
+        by_subject = pd.Series(shifted[self.order]).groupby(self.subject[self.order], sort=False)
+        totals[self.order] = by_subject.cumsum().fillna(np.inf)
+        return totals
+
+    def varies(self, values: np.ndarray) -> Bools:
+        """Mark the rows whose value is not that of their subject's first spell."""
+        return np.asarray(values != values[self.first][self.subject])
+
+    def refuse(self, rows: Ints, what: str, advice: str) -> NoReturn:
+        """Raise an error that names the subject of the first of these rows."""
+        others = len(np.unique(self.subject[rows])) - 1
+        column = "" if self.labels.name is None else f" in column {show(self.labels.name)}"
+        raise ValueError(
+            f"Subject {show(self.labels[self.subject[rows[0]]])}{column} has {what}"
+            f"{f', and so have {others} more' * (others > 0)}. {advice}"
+        )
+
+
+def read_spells(
+    start: pd.Series, stop: pd.Series, ids: pd.Series | None, *, gaps: bool, hint: str = ""
+) -> tuple[Spells, Floats, Floats]:
+    """Return checked spells with their starts and stops. Without ``ids`` each row is a subject."""
+    starts, stops = columns.read_times(start).copy(), columns.read_times(stop).copy()
+    subject: Ints = np.arange(len(stops))
+    labels = stop.index.to_flat_index()
+    if ids is not None:
+        subject, labels = columns.read_labels(ids, sort=False)
+    spells = Spells.of(subject, labels.rename(getattr(ids, "name", None)), stops)
+    names = f"columns {show(start.name)} and {show(stop.name)}"
+
+    def span(row: int) -> str:
+        return f"({starts[row]:g}, {stops[row]:g}]"
+
+    if len(bad := np.flatnonzero(~exceeds(stops, starts))):
+        what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
+        advice = (
+            "A spell must stop after it starts. Drop an empty one and move its event, if any, to "
+            "the spell before; or give an event at the very start a small positive time."
+        )
+        spells.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
+    earlier, later = spells.earlier, spells.later
+    if (overlap := exceeds(stops[earlier], starts[later])).any():
+        both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"
+        advice = hint or "Look for repeated rows, or for one label that stands for two subjects."
+        spells.refuse(later[overlap], f"overlapping spells in {names}, {both}", advice)
+    if (gap := exceeds(starts[later], stops[earlier])).any() and not gaps:
+        both = f"{span(earlier[gap][0])} and {span(later[gap][0])}"
+        advice = (
+            "In this model the hazard depends on the covariates at all earlier times. Add a row "
+            f"for the gap if the subject was at risk in it, or use {ANDERSEN_GILL}."
+        )
+        spells.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
+    starts[later[~gap]] = stops[earlier[~gap]]
+    return spells, starts, stops

@@ -1,0 +1,98 @@
+"""Limits of curves along paths, which read the baseline at each change of the covariates too."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.schema import Path, Subjects
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.model.baseline.protocol import Sensitivity
+from marginal_frailty.model.fitted import Model
+from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
+
+_TIMES_AT_ONCE = 200
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """One subject's u at some times, as a sum over its spells."""
+
+    subject: int
+    places: slice  # among the times
+    covariates: Floats  # (p, spells) centred
+    ratios: Floats
+    strata: Ints
+    readings: list[Sensitivity]  # by spell: at its start, and then at each time
+
+    @property
+    def blocks(self) -> set[int]:
+        return {int(block) for each in self.readings for block in each.block[each.value > 0]}
+
+    @property
+    def rises(self) -> Floats:
+        values = np.array([each.value for each in self.readings])
+        return np.asarray((values[:, 1:] - values[:, :1]) * self.ratios[:, None])
+
+    def baseline_slopes(self, blocks: Ints) -> Floats:
+        slopes = (x.among(blocks) * x.value[:, None] for x in self.readings)
+        return np.asarray(sum(r * (x[1:] - x[0]) for r, x in zip(self.ratios, slopes, strict=True)))
+
+
+def _curves(
+    model: Model, subjects: Subjects, path: Path, times: Floats, step: int
+) -> Iterator[_Curve]:
+    z, ratios = (
+        subjects.covariates - model.center[:, None],
+        model.partial_hazard(subjects.covariates),
+    )
+    for subject, rows in enumerate(rows_by_group(path.spells.subject)):
+        for places in (slice(first, first + step) for first in range(0, len(times), step)):
+            at = np.clip(
+                np.append(-1.0, times[places]), path.start[rows, None], path.stop[rows, None]
+            )
+            strata = subjects.stratum[rows]
+            readings = list(map(model.baseline.sensitivity, strata, at))
+            yield _Curve(subject, places, z[:, rows], ratios[rows], strata, readings)
+
+
+def _batches(curves: Iterator[_Curve]) -> Iterator[tuple[list[_Curve], Ints]]:
+    """Group curves that can share their linear solves."""
+    batch: list[_Curve] = []
+    blocks: set[int] = set()
+    for curve in curves:
+        if batch and len(blocks | curve.blocks) > max(MOST_BLOCKS, len(blocks)):
+            yield batch, np.array(sorted(blocks))
+            batch, blocks = [], set()
+        if curve.blocks:
+            batch.append(curve)
+            blocks |= curve.blocks
+    if batch:
+        yield batch, np.array(sorted(blocks))
+
+
+def path_reaches(
+    analysis: Analysis, subjects: Subjects, path: Path, times: Floats, alpha: float, *, band: bool
+) -> tuple[Floats, Floats]:
+    """Return ``log u`` and the half-width of its interval, each as (times, subjects)."""
+    model, shape = analysis.model, (len(times), len(subjects.index))
+    estimate, reach = np.full(shape, -np.inf), np.zeros(shape)
+    curves = _curves(model, subjects, path, times, len(times) if band else _TIMES_AT_ONCE)
+    for batch, blocks in _batches(curves):
+        errors = JointErrors(analysis.joint_covariance(blocks))
+        for curve in batch:
+            u = curve.rises.sum(axis=0)
+            shares, places = (
+                curve.rises[:, u > 0] / u[u > 0],
+                np.arange(len(times))[curve.places][u > 0],
+            )
+            in_beta, strata = curve.covariates @ shares, np.unique(curve.strata)
+            df = model.support.contrast_df(
+                in_beta, (strata[:, None] == curve.strata) @ shares, strata
+            )
+            in_baseline = curve.baseline_slopes(blocks)[u > 0] / u[u > 0, None]
+            slopes = np.hstack([in_beta.T / analysis.problem.scale, in_baseline])
+            estimate[places, curve.subject] = np.log(u[u > 0])
+            reach[places, curve.subject] = errors.reach(slopes, df, alpha, band=band)
+    return estimate, reach

@@ -1,0 +1,95 @@
+"""Predictions along paths of covariates: equation (26), spell by spell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.schema import Path, Subjects
+from marginal_frailty.data.times import exceeds
+from marginal_frailty.model.fitted import Model
+
+
+@dataclass(frozen=True)
+class Course:
+    """A model along the subjects' paths. Times come as (times, subjects) or (times, 1)."""
+
+    model: Model
+    subjects: Subjects
+    path: Path
+
+    @cached_property
+    def ratio(self) -> Floats:
+        return self.model.partial_hazard(self.subjects.covariates)
+
+    @cached_property
+    def _at_start(self) -> Floats:
+        return self.model.baseline.by_row(self.subjects.stratum, self.path.start)
+
+    @cached_property
+    def _before(self) -> Floats:
+        """The u at which each spell starts."""
+        stops = np.where(np.isinf(self.path.stop), self.path.start, self.path.stop)
+        return self.path.spells.total_before(self._rises(stops[None])[0])
+
+    def _by_spell(self, times: Floats) -> Floats:
+        whole = np.broadcast_to(times, (len(times), len(self.subjects.index)))
+        return whole[:, self.path.spells.subject]
+
+    def _read(self, of: Callable[[int, Floats], Floats], times: Floats) -> Floats:
+        values = np.empty(times.shape)
+        for rows in rows_by_group(self.subjects.stratum):
+            values[:, rows] = of(self.subjects.stratum[rows[0]], times[:, rows])
+        return values
+
+    def _rises(self, times: Floats) -> Floats:
+        """Return what each spell has added to u by these times."""
+        high = self._read(self.model.baseline.at, np.clip(times, self.path.start, self.path.stop))
+        rise = np.subtract(
+            high, self._at_start, out=np.zeros(high.shape), where=high > self._at_start
+        )
+        with np.errstate(over="ignore"):
+            return np.asarray(rise * self.ratio)
+
+    def _reduce(self, how: np.ufunc, values: Floats) -> Floats:
+        spells = self.path.spells
+        return np.asarray(how.reduceat(values[..., spells.order], spells.bounds[:-1], axis=-1))
+
+    def exposure(self, times: Floats) -> Floats:
+        """Return u."""
+        return self._reduce(np.add, self._rises(self._by_spell(times)))
+
+    def rate(self, times: Floats) -> Floats:
+        """Return the derivative of u."""
+        at = self._by_spell(times)
+        in_force = (self.path.start < at) & (at <= self.path.stop)
+        rates = self._read(self.model.baseline.rate, at) * self.ratio
+        return self._reduce(np.add, np.where(in_force, rates, 0.0))
+
+    def inverse(self, u: Floats) -> Floats:
+        """Return the first time at which each subject reaches its ``u``, or infinity."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            left = u[self.path.spells.subject] - self._before
+            needed = self._at_start + np.where(left > 0, left, 0.0) / self.ratio
+        times = self._read(self.model.baseline.inverse, needed[None])[0]
+        reached = (left > 0) & ~exceeds(times, self.path.stop)
+        return self._reduce(np.minimum, np.where(reached, times, np.inf))
+
+    def area(self, start: Floats, stop: Floats, survived: Floats) -> Floats:
+        """Return the area under each curve between two times, for survivors of some u."""
+        path, baseline, hazard = self.path, self.model.baseline, self.model.margin.hazard
+        until, areas = path.stop.copy(), np.zeros(len(start))
+        until[path.spells.earlier] = path.start[path.spells.later]
+        for row, own in enumerate(path.spells.subject):
+            ends = np.clip([path.start[row], path.stop[row], until[row]], start[own], stop[own])
+            if ends[0] < ends[2]:
+                nodes, weights = baseline.quadrature(self.subjects.stratum[row], ends)
+                inside: Ints = np.arange(*np.searchsorted(nodes, ends[[0, 2]]))
+                at = np.minimum(nodes[inside], path.stop[row])
+                with np.errstate(invalid="ignore", over="ignore"):
+                    rise = baseline.at(self.subjects.stratum[row], at) - self._at_start[row]
+                    u = self._before[row] + self.ratio[row] * np.where(rise > 0, rise, 0.0)
+                areas[own] += weights[inside] @ np.exp(hazard(survived[own]) - hazard(u))
+        return areas
