@@ -155,17 +155,15 @@ SETTINGS = {
 }
 
 
-def bias(group: pd.DataFrame, name: str) -> str:
-    relative = group[f"error {name}"] / TRUTH[name]
-    text = study.mean_and_error(relative)
-    return text if abs(relative.mean()) < 0.02 else f"**{text}**"
+def coefficient_columns(group: pd.DataFrame, truth: dict[str, float] = TRUTH) -> Row:
+    return {
+        **{f"Bias {x}, %": study.bias(group[f"error {x}"] / truth[x]) for x in truth},
+        **{f"Covers {x}": study.coverage(group[f"covers {x}"]) for x in truth},
+    }
 
 
 def _design_columns(group: pd.DataFrame) -> Row:
-    return {
-        **{f"Bias {name}, %": bias(group, name) for name in TRUTH},
-        **{f"Covers {x}": study.coverage(group[f"covers {x}"]) for x in [*TRUTH, "rho"]},
-    }
+    return {**coefficient_columns(group), "Covers rho": study.coverage(group["covers rho"])}
 
 
 if __name__ == "__main__":

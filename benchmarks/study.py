@@ -141,6 +141,12 @@ def coverage(hits: pd.Series) -> str:
     return rate(hits, 93, 97)
 
 
+def bias(relative: pd.Series) -> str:
+    """Show a relative bias in percent, in bold from 2% on."""
+    text = mean_and_error(relative)
+    return text if abs(relative.mean()) < 0.02 else f"**{text}**"
+
+
 def markdown(rows: list[Row]) -> str:
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(str, row.values()) for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from benchmarks import designs, few_clusters, paper, study, thresholds, whole_cluster
+from benchmarks import (
+    designs,
+    few_clusters,
+    gamma,
+    given_relative,
+    outcomes,
+    paper,
+    study,
+    thresholds,
+    whole_cluster,
+)
 from tests.helpers import fit
 
 
@@ -21,8 +31,8 @@ def assert_rate(hits, rate):
     assert abs(hits.mean() - rate) < 3.5 * np.sqrt(rate * (1 - rate) / len(hits))
 
 
-def assert_unbiased_and_covered(results):
-    for name in ("z1", "z2"):
+def assert_unbiased_and_covered(results, names=("z1", "z2")):
+    for name in names:
         errors = results[f"error {name}"]
         assert abs(errors.mean()) < 3.5 * errors.sem()
         assert abs(results[f"se {name}"].mean() / errors.std() - 1) < 3.5 / np.sqrt(2 * len(errors))
@@ -47,6 +57,27 @@ def test_delayed_entry_is_unbiased_in_one_large_sample():
     assert abs(model.rho_ - 0.9) < 0.015
     odds = model.baseline_odds(times=[1.0]).iloc[0]
     assert abs(np.log(odds["odds"] * 1.5)) < 1.8 * np.log(odds["odds upper 95%"] / odds["odds"])
+
+
+@pytest.mark.parametrize("name", outcomes.SETTINGS)
+def test_changing_covariates_and_visits(run, name):
+    results = run(outcomes.sample, 25, **outcomes.SETTINGS[name])
+    assert_unbiased_and_covered(results, outcomes.TRUTH)
+
+
+def test_gamma_frailties(run):
+    arguments = gamma.SETTINGS["200 pairs, 40%, variance 3, rho 0.7"]
+    assert_unbiased_and_covered(run(gamma.sample, 40, **arguments))
+
+
+def test_risks_given_a_twin_are_calibrated(run):
+    results = run(given_relative.sample, 10, variance=10, rho=0.7)
+    found, error = given_relative.ratio(results, "gamma", "Failed early")
+    assert (
+        abs(found - 1)
+        < 3.5 * error
+        < 1 - given_relative.ratio(results, "exponential", "Failed early")[0]
+    )
 
 
 def test_few_clusters(run):
