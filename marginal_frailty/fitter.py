@@ -30,12 +30,14 @@ from marginal_frailty.interface.arguments import (
     choose_coefficients,
     read_alpha,
     read_rows,
+    read_settings,
     require_room,
     with_defaults,
 )
+from marginal_frailty.interface.effects import standardized_effects
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
-from marginal_frailty.interface.partial_effects import PartialEffects, read_settings
+from marginal_frailty.interface.partial_effects import PartialEffects
 from marginal_frailty.interface.predictions import SurvivalInterval
 from marginal_frailty.interface.residuals import residual_table, score_rows
 from marginal_frailty.messages import (
@@ -50,6 +52,7 @@ from marginal_frailty.model.settings import (
 )
 from marginal_frailty.prediction import marginal
 from marginal_frailty.reporting import plots, tables
+from marginal_frailty.reporting.effects import StandardizedEffects
 from marginal_frailty.reporting.summary import describe_counts, require_ratio
 
 if TYPE_CHECKING:
@@ -938,6 +941,60 @@ class MarginalFrailtyFitter:
             diagonal is the survival of both to the same time.
         """
         return clusters.joint_survival_table(self._model, X, times, self.max_prediction_cells)
+
+    # Population effects
+
+    def standardize(
+        self,
+        training_df: Any,
+        covariates: Any,
+        values: Any,
+        times: Any = None,
+        *,
+        population: Any = None,
+    ) -> StandardizedEffects:
+        """Estimate adjusted survival curves, risk differences and ratios, and restricted means.
+
+        Everyone is given each value in turn, and their curves are averaged, with any weights. The
+        errors allow for the coefficients, the baseline and the sampled covariates.
+
+        A difference is causal if the model's covariates include all common causes of the treatment
+        and the outcome, and of censoring and the outcome, and the model is right. Everyone must
+        also have had some chance of each value, and no one's treatment may affect another member.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        covariates : label or list of labels
+            Columns that the formula reads, or strata columns.
+        values : array-like
+            A value for each curve, or a row of values if there are several columns. The others are
+            compared with the first.
+        times : array-like, optional
+            By default, a grid of round times from 0 until a twentieth of the subjects are left.
+        population : DataFrame, optional
+            Other subjects to average over, taken as fixed. They are weighted if they have the
+            fit's ``weights_col``. Under delayed entry the training rows are survivors, so pass the
+            people who started, if you have them.
+
+        Returns
+        -------
+        StandardizedEffects
+            It prints as a table, and ``plot()`` draws it.
+
+        Examples
+        --------
+        >>> from marginal_frailty import datasets
+        >>> eyes = datasets.load_retinopathy()
+        >>> model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt")
+        >>> effects = model.standardize(eyes, "trt", [0, 1], times=[48])
+        >>> print(f"{effects.difference['estimate'].item():.2f}")
+        0.22
+        """
+        return standardized_effects(
+            self._model, training_df, covariates, values, times, population, self._alpha
+        )
 
     # Tests and the bootstrap
 

@@ -42,7 +42,13 @@ class Analysis:
         )
         labels = [] if dependence is None else dependence.labels
         baseline = basis.parameters_of(model.baseline)
-        if len(baseline) != basis.size or set(problem.labels) != set(labels):
+        alike = (
+            len(baseline) == basis.size
+            and set(problem.labels) == set(labels)
+            and np.isclose(observations.durations.max(), model.baseline.times[-1], 1e-6, 0.0)
+            and np.allclose(problem.center, model.center, 1e-9, 1e-7 * problem.scale)
+        )
+        if not alike:
             raise ValueError(_OTHER_DATA)
         rho = np.empty(0)
         if dependence is not None:
@@ -56,6 +62,15 @@ class Analysis:
                 raise ConvergenceError("The odds overflow, since a coefficient is infinite.")
             raise ValueError(_OTHER_DATA)
         return cls(model, observations, problem, Information(evaluation))
+
+    def require_same_clusters(self) -> None:
+        """Refuse the right rows in other clusters, which need not change the objective."""
+        model, scale = self.model, self.problem.scale
+        errors = np.sqrt(self.sandwich.covariance.diagonal()[: len(scale)]) / scale
+        stored = np.sqrt(model.covariance.diagonal()[: len(scale)])
+        regrouped = model.settings.robust and self.observations.n_clusters != model.n_clusters
+        if regrouped or not np.allclose(errors, stored, 1e-4, 1e-8 / scale):
+            raise ValueError(_OTHER_DATA)
 
     @property
     def cluster_counts(self) -> Floats | float:

@@ -1,7 +1,7 @@
 """Reading the arguments that many of the fitter's methods share."""
 
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import as_list, coefficients_named
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.messages import show, suggestion
+from marginal_frailty.messages import listing, show, suggestion
 from marginal_frailty.model.fitted import Model
 
 
@@ -69,3 +69,24 @@ def with_defaults(
         if name not in allowed:
             raise TypeError(f"{method} takes no argument {show(name)}. {suggestion(name, allowed)}")
     return defaults | options
+
+
+def read_settings(
+    model: Model, covariates: Any, values: Any, others: Sequence[Hashable] = ()
+) -> dict[str, dict[Hashable, Any]]:
+    """Return the columns' values for each row of ``values``, by a label such as "trt=1"."""
+    names, known = as_list(covariates), [each.name for each in model.schema.design.variables]
+    known += others
+    for name in names:
+        if name not in known:
+            raise ValueError(
+                f"The model has no covariate {show(name)}, so changing it would change nothing. "
+                f"{suggestion(name, known)}"
+            )
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"covariates must name one or more different columns, not {names!r}.")
+    rows = [as_list(row) for row in as_list(values)]
+    if not rows or any(len(row) != len(names) for row in rows):
+        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
+    settings = [dict(zip(names, row, strict=True)) for row in rows]
+    return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}

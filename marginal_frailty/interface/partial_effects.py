@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.predictions import cumulative_hazards, survival_interval
-from marginal_frailty.messages import listing, require_choice, show, suggestion
-from marginal_frailty.model.fitted import Model
+from marginal_frailty.messages import require_choice
 from marginal_frailty.reporting import plots
 
 if TYPE_CHECKING:
@@ -21,19 +19,6 @@ if TYPE_CHECKING:
 
 _MOST_PLOTTED_TIMES = 5_000
 _SMOOTH_POINTS = 301
-
-
-def read_settings(model: Model, covariates: Any, values: Any) -> dict[str, dict[Hashable, Any]]:
-    """Return the columns' values for each row of ``values``, by a label such as "trt=1"."""
-    names, known = as_list(covariates), [each.name for each in model.schema.design.variables]
-    for name in names:
-        if name not in known:
-            raise ValueError(f"The model has no covariate {show(name)}. {suggestion(name, known)}")
-    rows = [as_list(row) for row in as_list(values)]
-    if not rows or any(len(row) != len(names) for row in rows):
-        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
-    settings = [dict(zip(names, row, strict=True)) for row in rows]
-    return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,15 @@ class Panel:
     place: Floats  # of each subject, in [-1, 1]
     ratios: Floats  # exp(predictor) at the nodes
 
+    def gather(self, weights: Floats) -> Floats:
+        """Return weights on the nodes that give the same sums as (k, subjects) ``weights``."""
+        moments = np.empty((len(weights), len(_NODES)))
+        before, term, twice = self.place, np.ones(len(self.place)), 2.0 * self.place
+        for degree in range(len(_NODES)):
+            moments[:, degree] = weights @ term
+            before, term = term, twice * term - before
+        return np.asarray(moments @ _TO_SERIES)
+
     def interpolate(self, values: Floats) -> Floats:
         """Return each subject's value, from those at the nodes: (nodes, subjects or 1)."""
         return np.asarray(chebyshev.chebval(self.place, _TO_SERIES @ values, tensor=False))

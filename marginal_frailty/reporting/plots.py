@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED_CLUSTERS = 60
+_LEAST_UNMARKED_TIMES = 15
 
 
 def plain(text: object) -> str:
@@ -37,6 +38,14 @@ def new_axes(height: float | None = None) -> "Axes":
 
     size = None if height is None else (pyplot.rcParams["figure.figsize"][0], height)
     return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def new_row(count: int) -> "list[Axes]":
+    """Return axes side by side in a new figure."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=(4.8 * count, 4.0), layout="constrained")
+    return [figure.add_subplot(1, count, place + 1) for place in range(count)]
 
 
 def _forest(
@@ -106,6 +115,20 @@ def curves(
             band = lower.index, lower.iloc[:, column], upper.iloc[:, column]
             step: Any = None if drawstyle == "default" else "post"
             ax.fill_between(*band, step=step, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
+def estimates(
+    ax: "Axes", times: Floats, groups: list[tuple[str, Floats]], first_color: int
+) -> None:
+    """Draw rows of estimate, error and limits against time. A few times are marked."""
+    few = len(times) < _LEAST_UNMARKED_TIMES
+    for index, (label, values) in enumerate(groups, first_color):
+        color, (estimate, _, low, high) = f"C{index}", values.T[:4]
+        ax.plot(times, estimate, "o-" if few else "-", color=color, label=plain(label))
+        ax.fill_between(times, low, high, color=color, alpha=0.2, linewidth=0)
+        if few:
+            ax.vlines(times, low, high, color=color, linewidth=1)
+    ax.legend()
 
 
 def drift(

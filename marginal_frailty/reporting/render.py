@@ -89,11 +89,11 @@ def as_ascii(report: Report) -> str:
     """Render as plain text."""
 
     def facts(pairs: list[tuple[str, str]]) -> str:
-        width = max(len(name) for name, _ in pairs)
+        width = max((len(name) for name, _ in pairs), default=0)
         return "\n".join(f"{name:>{width}} = {value}" for name, value in pairs)
 
     parts = [f"{report.title}\n{facts(report.header)}", *map(table_as_ascii, report.tables)]
-    return "\n\n".join([*parts, facts(report.footer), *map(wrap, report.notes)])
+    return "\n\n".join(filter(None, [*parts, facts(report.footer), *map(wrap, report.notes)]))
 
 
 def as_html(report: Report) -> str:

@@ -17,7 +17,7 @@ def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
-def label_index(labels: Sequence[Hashable], name: str) -> pd.Index:
+def label_index(labels: Sequence[Hashable], name: Hashable) -> pd.Index:
     """Return an index in which a tuple is one label."""
     return pd.Index(labels, name=name, tupleize_cols=False)
 
