@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import (
     designs,
+    effects,
     few_clusters,
     gamma,
     given_relative,
@@ -78,6 +79,13 @@ def test_risks_given_a_twin_are_calibrated(run):
         < 3.5 * error
         < 1 - given_relative.ratio(results, "exponential", "Failed early")[0]
     )
+
+
+def test_standardized_effects(run):
+    results = run(effects.sample, 60, whole=True, n=150)
+    for name in effects.TABLES:
+        assert abs(results[f"error {name}"].mean()) < 3.5 * results[f"error {name}"].sem()
+        assert_rate(results[f"covers {name}"], 0.95)
 
 
 def test_few_clusters(run):
