@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from marginal_frailty.arrays import Bools, Floats
 
 _ON_BOUND = 1e-12
+_MANY_PARAMETERS = 150
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Constraints:
         for _ in range(10 * len(sides) + 10):
             face = self.face(sides == 0)
             force = gradient - self.pull(sides) - curvature @ step
-            move = face @ np.linalg.solve(face.T @ curvature @ face, face.T @ force)
+            move = face @ np.linalg.solve(within(face, curvature), face.T @ force)
             approach = -sides * (self.normals @ move)
             room = np.maximum(sides * self.slack(x + step), 0.0)
             blocking = np.flatnonzero(approach > room)
@@ -136,3 +137,11 @@ def positive_definite(matrix: Floats) -> Floats:
     if values[0] > 1e-13:
         return matrix
     return np.asarray((vectors * np.maximum(np.abs(values), 1e-12)) @ vectors.T * scales)
+
+
+def within(face: Floats, matrix: Floats) -> Floats:
+    """Return ``face' matrix face`` for a basis of zeros and ones."""
+    if len(face) < _MANY_PARAMETERS or face.sum(axis=0).max(initial=0.0) != 1:
+        return face.T @ matrix @ face
+    chosen, used = face.argmax(axis=0), face.any(axis=0)
+    return np.asarray(matrix.take(chosen, axis=0).take(chosen, axis=1) * np.outer(used, used))

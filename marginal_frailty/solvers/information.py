@@ -7,13 +7,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.likelihood.objective import Evaluation
-from marginal_frailty.solvers.constraints import positive_definite
+from marginal_frailty.model.baseline.protocol import Operator
+from marginal_frailty.solvers.constraints import positive_definite, within
 from marginal_frailty.threads import ordered_map
 
 _MOST_ITERATIONS = 500
+_CELLS_PER_PRODUCT = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,18 @@ class Information:
 
         self.corner = np.diag(np.append(objective.ridge, -terms.rho_curvature.sum(axis=1)))
         edges = np.empty((b + len(probes), objective.basis.size))
+        # Several columns share one pass over the covariates.
+        width, waiting = max(min(_CELLS_PER_PRODUCT // z.shape[1], p // 8), 1), []
         for index, (by_row, with_baseline) in enumerate(
             ordered_map(column, range(len(edges)), objective.threads)
         ):
             np.negative(with_baseline, out=edges[index])
             if index < b:
-                self.corner[:p, index] -= z @ by_row
+                waiting.append(by_row)
+            if waiting and (len(waiting) == width or index == b - 1):
+                block = np.array(waiting) if width > 1 else by_row[None]
+                self.corner[:p, index + 1 - len(block) : index + 1] -= z @ block.T
+                waiting = []
         self.corner[p:, :p] = self.corner[:p, p:].T
         self.edge = edges[:b]
         # Approximately, along the last axis.
@@ -57,6 +67,7 @@ class Information:
         self.response = self.solve_baseline(self.edge)
         schur = self.corner - self.edge @ self.response.T
         self.schur = (schur + schur.T) / 2.0
+        self._faces: list[tuple[Floats, Floats, Operator]] = []
 
     def multiply(self, x: Floats) -> Floats:
         """Return the product with a vector."""
@@ -99,13 +110,49 @@ class Information:
             direction += improvement
         return LinearSolution(x, solved=False)
 
+    def border_columns(self, face: Floats) -> Floats | None:
+        """Return the border's rows of the inverse by a dense factorisation, if it is definite."""
+        b, size = self.objective.n_border, self.objective.basis.size
+        reading, hessian = self.evaluation.reading, self.evaluation.terms.hessian
+        own = [
+            self.curvature.multiply(s) - reading.pull(hessian(reading.push(s)))
+            for s in np.eye(size)
+        ]
+        try:
+            response = cho_solve(cho_factor(np.array(own)), self.edge.T)
+            schur = within(face, self.corner - self.edge @ response)
+            inverse = within(face.T, cho_solve(cho_factor(schur), np.eye(len(schur))))
+        except ValueError:
+            return None
+        return np.hstack([inverse, -inverse @ response.T]).reshape(b, b + size)
+
+    def schur_on(self, face: Floats) -> Floats:
+        """Return the Schur complement along a face, made positive definite."""
+        return self._reduced(face)[0]
+
+    def _reduced(self, face: Floats) -> tuple[Floats, Operator]:
+        """Return that, and its solver. With many covariates they cost more than all else."""
+        for known, matrix, solve in self._faces:
+            if known is face or np.array_equal(known, face):
+                return matrix, solve
+        matrix = positive_definite(within(face, self.schur))
+        factors, pivots, singular = dgetrf(matrix) if len(matrix) else (matrix, None, 0)
+
+        def solve_on_face(rhs: Floats) -> Floats:
+            if singular:
+                raise np.linalg.LinAlgError("The Schur complement is singular.")
+            return face @ (dgetrs(factors, pivots, rhs @ face)[0] if len(factors) else rhs[:0])
+
+        self._faces.append((face, matrix, solve_on_face))
+        return matrix, solve_on_face
+
     def _preconditioner(self, face: Floats) -> Callable[[Floats], Floats]:
         b = self.objective.n_border
-        inverse = face @ np.linalg.solve(positive_definite(face.T @ self.schur @ face), face.T)
+        solve = self._reduced(face)[1]
 
         def precondition(residual: Floats) -> Floats:
             result = np.empty_like(residual)
-            result[:b] = inverse @ (residual[:b] - self.response @ residual[b:])
+            result[:b] = solve(residual[:b] - self.response @ residual[b:])
             np.subtract(
                 self.solve_baseline(residual[b:]), result[:b] @ self.response, out=result[b:]
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
-from marginal_frailty.solvers.constraints import Constraints, positive_definite
+from marginal_frailty.solvers.constraints import Constraints, within
 from marginal_frailty.solvers.information import Information
 
 _MOST_HALVINGS = 30
@@ -30,7 +30,7 @@ def propose(information: Information, constraints: Constraints) -> Proposal:
     border, s = evaluation.gradient[:b], evaluation.gradient[b:]
     basis = constraints.basis
     # Held directions are left out, since their curvature may have any sign.
-    curvature = basis @ positive_definite(basis.T @ information.schur @ basis) @ basis.T
+    curvature = within(basis.T, information.schur_on(basis))
     share = basis.sum(axis=0) @ basis.T
     curvature /= np.outer(np.maximum(share, 1.0), np.maximum(share, 1.0))
     step, sides = constraints.best_step(
