@@ -1,6 +1,7 @@
 """The correlation of each pair, as a function of the parameters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class PairCorrelation:
             slope = factor if slope is None else factor * slope
             curvature = None if curvature is None else factor * curvature
         return value, slope, curvature
+
+    def take(self, pairs: Ints) -> "PairCorrelation":
+        """Return the rule for some of the pairs."""
+        parts: list[Any] = [self.parameter, self.power, self.factor]
+        return PairCorrelation(*(None if each is None else each[pairs] for each in parts))
 
 
 def _power_with_derivatives(base: Floats, power: Floats) -> tuple[Floats, Floats, Floats]:

@@ -45,5 +45,5 @@ class ExcessLikelihood(Protocol):
     def __call__(self, request: Request, /) -> Excess:
         """Evaluate."""
 
-    def sample(self) -> "ExcessLikelihood":
-        """Return a cheap stand-in for a first search, or itself."""
+    def sample(self, size: int) -> "ExcessLikelihood":
+        """Return a cheap stand-in of about ``size`` terms for a first search, or itself."""

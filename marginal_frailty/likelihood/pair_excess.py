@@ -19,7 +19,6 @@ from marginal_frailty.threads import ordered_map
 _RHO, _VARIANCE, _MARGINS = 0, 1, 2  # numbers of the jets' variables
 _PAIRS_PER_PASS = 12_288  # so that a formula's many temporaries stay in the cache
 _PAIRS_TO_SPLIT = 4_000
-_PAIRS_IN_A_SAMPLE = 20_000
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,14 @@ class PairExcess:
     members: Member
     entry_hazard: Floats | None
     threads: int = 1
-    stride: int = 1  # above 1, only a sample of the pairs is used
+    stride: int = 1  # the number of pairs that each of a sample's stands for
 
-    def sample(self) -> "PairExcess":
-        """Return a cheap stand-in with about the same shape."""
-        stride = len(self.pairs.first) // _PAIRS_IN_A_SAMPLE
-        return replace(self, stride=stride) if stride > 2 else self
+    def sample(self, size: int) -> "PairExcess":
+        """Return a stand-in with about this many pairs, for derivatives up to the second."""
+        if (stride := len(self.pairs.first) // size) <= 2:
+            return self
+        chosen, pairs = self.pairs.thinned(stride)
+        return replace(self, pairs=pairs, correlation=self.correlation.take(chosen), stride=stride)
 
     @property
     def _channels(self) -> list[Floats]:
@@ -70,17 +71,17 @@ class PairExcess:
 
     def _passes(self, block: Block) -> Iterator[tuple[slice, Any]]:
         """Yield some pairs, and whether their members have events if that is the same for all."""
-        start, stop, stride = block.pairs.start, block.pairs.stop, self.stride
-        if stop - start < _PAIRS_TO_SPLIT * stride:
-            yield slice(start, stop, stride), None
+        start, stop = block.pairs.start, block.pairs.stop
+        if stop - start < _PAIRS_TO_SPLIT:
+            yield slice(start, stop), None
             return
         cuts = pairwise([start, start + block.two_events, start + block.any_event, stop])
         for (low, high), kind in zip(
             cuts, [(True, True), (True, False), (False, False)], strict=True
         ):
-            count = -((low - high) // (_PAIRS_PER_PASS * stride))
+            count = -((low - high) // _PAIRS_PER_PASS)
             for a, b in pairwise(np.linspace(low, high, count + 1).astype(int)):
-                yield slice(a, b, stride), kind
+                yield slice(a, b), kind
 
     def _block(self, request: Request, block: Block) -> Excess:
         r, size = len(request.rho), block.rows.stop - block.rows.start

@@ -50,6 +50,17 @@ class Pairs:
         matrix.data = transposed.data = values
         return matrix.__matmul__, transposed.__matmul__
 
+    def thinned(self, stride: int) -> tuple[Ints, "Pairs"]:
+        """Return the places of every so many pairs, and those pairs as one block."""
+        chosen = np.arange(0, len(self.first), stride)
+        starts = [
+            x.pairs.start + gap for x in self.blocks for gap in (0, x.two_events, x.any_event)
+        ]
+        kind = (np.searchsorted(starts, chosen, side="right") - 1) % 3
+        chosen, counts = chosen[np.argsort(kind, kind="stable")], np.bincount(kind, minlength=3)
+        block = Block(slice(0, len(chosen)), slice(0, self.n_rows), counts[0], counts[:2].sum())
+        return chosen, Pairs(self.first[chosen], self.second[chosen], [block], self.n_rows)
+
     @cached_property
     def _indices(self) -> tuple[Ints, Ints]:
         return self.first.astype(np.intp), self.second.astype(np.intp)

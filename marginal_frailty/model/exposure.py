@@ -1,9 +1,10 @@
 """Stage 2, the exposure: a subject's u as a sum over its spells, equation (26)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
@@ -16,7 +17,7 @@ class Exposure:
     Before a late entry, a subject's covariates are taken to be those of its first spell.
     """
 
-    matrix: csr_array
+    matrix: coo_array
     rows: tuple[int, int]  # (k, n)
     subjects: tuple[int, int]
 
@@ -47,7 +48,11 @@ class Exposure:
         out_of = np.concatenate([source * n + rows for _, source, rows, _ in parts])
         signs = np.concatenate([np.full(len(rows), sign) for *_, rows, sign in parts])
         k, own_k = entry + observations.truncated, entry + late
-        return cls(csr_array((signs, (into, out_of)), (own_k * m, k * n)), (k, n), (own_k, m))
+        return cls(coo_array((signs, (into, out_of)), (own_k * m, k * n)), (k, n), (own_k, m))
+
+    @cached_property
+    def _transposed(self) -> coo_array:
+        return self.matrix.T
 
     def total(self, values: Floats) -> Floats:
         """Apply the map."""
@@ -55,7 +60,7 @@ class Exposure:
 
     def spread(self, values: Floats) -> Floats:
         """Apply its transpose."""
-        return np.asarray((self.matrix.T @ values.ravel()).reshape(self.rows))
+        return np.asarray((self._transposed @ values.ravel()).reshape(self.rows))
 
     def at(self, by_row: Floats) -> "Exposed":
         u = np.maximum(self.total(by_row), 0.0)

@@ -20,6 +20,7 @@ LEAST_VARIANCE = 1e-5  # stands for 0, below which second derivatives would canc
 _NEAR_TOP = 9.0
 _LONGEST_STEP = 1.5
 _STARTS = 1.0, 6.0, 50.0
+_FIRST_SAMPLE, _SECOND_SAMPLE = 10_000, 250_000
 _RIVAL = 10.0  # a sample's peak that is lower by more than this is not followed up
 
 
@@ -113,14 +114,19 @@ class Surface:
         """Take projected Newton steps to the nearest peak. ``order`` is wanted there."""
         held = np.zeros(len(y), dtype=bool) if held is None else held
         goal = self.goal if goal is None else goal
+        blind = min(self.goal, 1e-4)  # so short a step changes no derivative that matters
         point = self.evaluate(y, 2 if self.constraints(y, held).basis.size else 0, held)
         for _ in range(200):
             constraints = self.constraints(point.y, held)
             step, distance = self._newton_step(point, constraints)
             if distance <= goal:
                 return replace(point, converged=True)
-            # Newton's method squares the distance, so the next point may well be the last.
-            wanted = order if distance**2 < 1e4 * goal else 2
+            if distance**2 <= goal and np.abs(step).max() < blind:
+                excess = replace(point.excess, value=point.value + distance**2 / 2.0)
+                return Point(constraints.snap(point.y + step), excess, converged=True)
+            # Newton's method squares the step, so the next point may well be the last.
+            near = distance**2 < 1e4 * goal or np.abs(step).max() ** 2 < blind
+            wanted = order if near else 2
             trials = (self.evaluate(y, wanted, held) for y in _trials(point.y, step, constraints))
             floor = point.value - 1e-13 * (abs(point.value) + 1.0)
             better = next((trial for trial in trials if trial.value >= floor), None)
@@ -147,12 +153,15 @@ class Surface:
 
     def peaks(self) -> list[Point]:
         """Return the peaks that a search finds, the highest first."""
-        rough = replace(self, likelihood=self.likelihood.sample())
+        rough = replace(self, likelihood=self.likelihood.sample(_FIRST_SAMPLE))
         found = _distinct(list(rough._search()))
         if rough.likelihood is not self.likelihood:
             found = [each for each in found if each.value > found[0].value - _RIVAL]
             # A sample cannot settle whether rho is 1.
             starts = [np.minimum(each.y, _NEAR_TOP) for each in found]
+            closer = replace(self, likelihood=self.likelihood.sample(_SECOND_SAMPLE))
+            if closer.likelihood is not self.likelihood:
+                starts = [np.minimum(closer.climb(y, goal=3.0).y, _NEAR_TOP) for y in starts]
         else:
             starts = [each.y for each in found[:1]]
         best = [self.climb(y, order=3) for y in starts]

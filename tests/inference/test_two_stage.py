@@ -11,6 +11,7 @@ from marginal_frailty.correlation import ByGroup
 from marginal_frailty.inference import profile
 from marginal_frailty.likelihood import pair_excess, pairs
 from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.solvers import dependence as search
 from tests.helpers import assert_same_fit, fit
 from tests.wide import Jumps, Wide
 
@@ -108,7 +109,8 @@ def test_a_large_fits_shortcuts_change_nothing(monkeypatch):
     expected = plain.correlation_summary
     monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 9000)
     monkeypatch.setattr(pair_excess, "_PAIRS_PER_PASS", 1000)
-    monkeypatch.setattr(pair_excess, "_PAIRS_IN_A_SAMPLE", 2000)
+    monkeypatch.setattr(search, "_FIRST_SAMPLE", 2000)
+    monkeypatch.setattr(search, "_SECOND_SAMPLE", 6000)
     monkeypatch.setattr(profile, "_NARROW", 0.3)
     large = gamma_fit(df, corr="ar1")
     assert_same_fit(large, plain)
