@@ -119,6 +119,11 @@ class Observations:
         labels = pd.RangeIndex(len(chosen))
         return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
 
+    def take_rows(self, rows: Ints) -> "Observations":
+        """Return some rows that are whole subjects, in those of their clusters that are left."""
+        cluster, codes = pd.factorize(self.cluster[rows])
+        return replace(self._take(rows), cluster=cluster, cluster_labels=self.cluster_labels[codes])
+
     def _take(self, rows: Ints) -> "Observations":
         return Observations(
             index=pd.RangeIndex(len(rows)),

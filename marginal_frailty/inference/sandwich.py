@@ -18,15 +18,19 @@ from marginal_frailty.threads import ordered_map
 
 # Times the root of the number of rows: a relative error of 1e-6 in a fit of a million.
 _TOLERANCE = 1e-9
+# Over so many clusters a solve's error averages out: 1e-3 moves a standard error by about 1e-6.
+_LOOSEST, _MANY_CLUSTERS = 1e-3, 150_000
 # A cluster that alone decides a coefficient has leverage 1, and would give an infinite variance.
 MOST_LEVERAGE = 0.9
+_MANY_COEFFICIENTS, _MOST_DENSE = 20, 2_000
 
 
 def solve_exactly(information: Information, rhs: Floats, face: Floats) -> Floats:
     """Solve with the information, to the accuracy that a standard error needs."""
-    solution = information.solve(
-        rhs, face, _TOLERANCE * np.sqrt(len(information.objective.cluster))
-    )
+    objective = information.objective
+    for_many = _LOOSEST * min(objective.n_clusters / _MANY_CLUSTERS, 1.0) ** 2
+    tolerance = max(_TOLERANCE * np.sqrt(len(objective.cluster)), for_many * (for_many > 1e-6))
+    solution = information.solve(rhs, face, tolerance)
     if not solution.solved:
         raise ConvergenceError(
             "The information is not positive definite, so there are no standard errors. The data "
@@ -71,14 +75,20 @@ class Sandwich:
         """The border's inverse information and influences, and its solutions if needed later."""
         b, evaluation = len(self.face), self.information.evaluation
 
+        # Forming the baseline's block takes a product for each of its parameters; a solve, several.
+        is_small = b >= _MANY_COEFFICIENTS and evaluation.objective.basis.size <= min(
+            5 * b, _MOST_DENSE
+        )
+        dense = self.information.border_columns(self.face) if is_small else None
+
         def column(entry: int) -> tuple[Floats, Floats, Floats]:
-            x = self.solve_for(entry)
+            x = self.solve_for(entry) if dense is None else dense[entry]
             scores = cluster_scores(evaluation, x) if self.robust else np.empty(0)
             return x[:b].copy(), scores, x if self.small_sample else np.empty(0)
 
         columns = list(ordered_map(column, range(b), evaluation.objective.threads))
         inverse = np.array([each[0] for each in columns]).reshape(b, b)
-        n_clusters = evaluation.objective.cluster.max() + 1 if self.robust else 0
+        n_clusters = evaluation.objective.n_clusters if self.robust else 0
         influence = np.array([each[1] for each in columns]).reshape(b, n_clusters)
         return (inverse + inverse.T) / 2.0, influence, [each[2] for each in columns]
 

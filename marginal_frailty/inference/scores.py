@@ -57,7 +57,7 @@ def cluster_scores(evaluation: Evaluation, x: Floats) -> Floats:
 def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> Floats:
     """Return each cluster's negative Hessian between the directions, as (clusters, q, q)."""
     terms, reading, q = evaluation.terms, evaluation.reading, len(directions)
-    result = np.empty((evaluation.objective.cluster.max() + 1, q, q))
+    result = np.empty((evaluation.objective.n_clusters, q, q))
     for a, one in enumerate(directions):
         with_u = terms.hessian(one.log_u) + np.tensordot(one.rho, terms.rho_cross, 1)
         with_rho = (terms.rho_cross * one.log_u).sum(axis=1)

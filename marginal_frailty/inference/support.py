@@ -12,6 +12,7 @@ from marginal_frailty.model.support import HIDDEN_SHARE, LEAST_COVERAGE, Support
 from marginal_frailty.problem.build import Problem
 
 _MARKS = 32  # quantiles of the event times
+_ENOUGH_EVENTS = 50_000  # to place them
 # A penalty keeps leverage below one, so there the cluster's whole share tells.
 _PENALISED_SHARE = 0.9
 _NEGLIGIBLE_SHARE, _SAFE_SHARE = 0.0099, 0.05
@@ -45,7 +46,7 @@ def follow_up(durations: Floats, events: Bools, entries: Floats | None, stratum:
     its stratum's first event counts for nothing.
     """
     failed, censored = np.flatnonzero(events), np.flatnonzero(~events)
-    times = np.sort(durations[failed])
+    times = np.sort(durations[failed[:: len(failed) // _ENOUGH_EVENTS + 1]])
     marks = times[np.arange(_MARKS) * (len(times) - 1) // (_MARKS - 1)]
     first = np.full(stratum.max() + 1, np.inf)
     np.minimum.at(first, stratum[failed], durations[failed])

@@ -57,6 +57,10 @@ class Objective:
         return self.n_border + self.basis.size
 
     @cached_property
+    def n_clusters(self) -> int:
+        return int(self.cluster.max()) + 1
+
+    @cached_property
     def event_covariates(self) -> Floats:
         """The weighted sum of the covariates over the events."""
         return self.covariates @ self.event_weight

@@ -33,6 +33,7 @@ class Problem:
     weight_scale: float  # weights are divided by their mean, so that tolerances mean the same
     fixed_rho: Floats | None
     stratum: Ints  # in the order of the user's rows
+    n_strata: int
 
     @property
     def labels(self) -> list[Hashable]:
@@ -116,6 +117,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         weight_scale,
         fixed_rho,
         observations.stratum,
+        n_strata,
     )
 
 

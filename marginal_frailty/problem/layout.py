@@ -1,6 +1,8 @@
 """Choosing the likelihood for some observations, and laying their rows out for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +32,8 @@ class Layout:
     cluster: Ints
     event_weight: Floats
     threads: int
+    # Makes a cheap stand-in with about the same slopes, for a start.
+    rough: Callable[[], Likelihood]
 
 
 def lay_out(
@@ -45,16 +49,23 @@ def lay_out(
         return _over_spells(observations, settings, events, weights, pairing)
     if pairing is None:
         rows = Rows(margin, events, settings.bracketed, truncated)
-        own: Likelihood = Independent(rows, weights)
-        if margin == ODDS:
-            own = Marginal(weights * _marginal_power(rows))
-        threads = thread_count(settings.n_threads, n)
-        return Layout(own, np.arange(n), observations.cluster, weights * events, threads)
+        own, threads = _independent(rows, weights), thread_count(settings.n_threads, n)
+        return Layout(
+            own, np.arange(n), observations.cluster, weights * events, threads, lambda: own
+        )
     rows = Rows(margin, pairing.events, settings.bracketed, truncated)
     layout = _on_odds(pairing, rows, weights[pairing.order], settings.n_threads)
     if margin == ODDS:
         return layout
-    return replace(layout, likelihood=ThroughOdds(layout.likelihood, rows, layout.event_weight))
+    through = ThroughOdds(layout.likelihood, rows, layout.event_weight)
+    rough = layout.rough if pairing.pairs is not None else lambda: through
+    return replace(layout, likelihood=through, rough=rough)
+
+
+def _independent(rows: Rows, weights: Floats) -> Likelihood:
+    if rows.margin == ODDS:
+        return Marginal(weights * _marginal_power(rows))
+    return Independent(rows, weights)
 
 
 def _over_spells(
@@ -64,9 +75,16 @@ def _over_spells(
     inner = lay_out(rows.subjects, settings, events[last], weights[last], pairing)
     event_weight[last[inner.order]] = inner.event_weight
     exposure = Exposure.of(rows, inner.order, events, bracketed=settings.bracketed)
-    likelihood = OverSpells(inner.likelihood, exposure, last[inner.order])
+    wrap = partial(OverSpells, exposure=exposure, last_rows=last[inner.order])
     threads = max(inner.threads, thread_count(settings.n_threads, rows.n_rows))
-    return Layout(likelihood, np.arange(rows.n_rows), rows.cluster, event_weight, threads)
+    return Layout(
+        wrap(inner.likelihood),
+        np.arange(rows.n_rows),
+        rows.cluster,
+        event_weight,
+        threads,
+        lambda: wrap(inner.rough()),
+    )
 
 
 def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | None) -> Layout:
@@ -76,7 +94,7 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
     if pairs is None:
         threads = thread_count(n_threads, 4 * len(cluster))
         full = Full(list(batches(cluster, events)), events, weights, threads)
-        return Layout(full, pairing.order, cluster, event_weight, threads)
+        return Layout(full, pairing.order, cluster, event_weight, threads, lambda: full)
     pair_weight, own_weight = pair_weights(cluster, truncated=rows.truncated)
     alone = np.flatnonzero(own_weight)
     power = _marginal_power(replace(rows, event=events[alone]))
@@ -87,10 +105,18 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
         parts.append(PairPart(survival_terms, slice(len(power) - 1, len(power)), sign=-1.0))
         event_weight *= margin_weights(cluster, truncated=True)
     threads = thread_count(n_threads, len(cluster) + len(pairs.first))
-    power *= weights[alone] * own_weight[alone]
+    alone_weight = weights[alone] * own_weight[alone]
+    power *= alone_weight
     pair_weight *= weights
     pairwise = Pairwise(pairs, pairing.correlation, parts, pair_weight, alone, power, threads)
-    return Layout(pairwise, pairing.order, cluster, event_weight, threads)
+
+    def rough() -> Likelihood:
+        # Each row's weight in all its pairs and alone.
+        own = pair_weight * (np.bincount(cluster) - 1)[cluster]
+        own[alone] += alone_weight
+        return _independent(rows, own)
+
+    return Layout(pairwise, pairing.order, cluster, event_weight, threads, rough)
 
 
 def _marginal_power(rows: Rows) -> Floats:

@@ -7,10 +7,9 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
-from marginal_frailty.model.baseline.step_basis import StepBasis
-from marginal_frailty.model.jets import slope_of, value_of, variable
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.solvers.maximise import (
@@ -19,9 +18,12 @@ from marginal_frailty.solvers.maximise import (
     best_of_restarts,
     evaluate_start,
     maximise,
+    one_step,
 )
 
-_EVENTS_FOR_PILOT = 20_000
+EVENTS_FOR_PILOT = 20_000
+_EVENTS_IN_A_STRATUM = 200
+_LARGE_CLUSTER = 200
 _PILOT_SHARE = 16
 _LEAST_PILOT_CLUSTERS = 3
 
@@ -65,26 +67,43 @@ def _from_scratch(
     return problem.controls.sweep(start, problem.constraints, 1)
 
 
+def _sample(observations: Observations, settings: Settings) -> Observations | None:
+    """Return a sixteenth of the clusters or, if they are large and uniform, of their members."""
+    rng, n_clusters = np.random.default_rng(0), observations.n_clusters
+    structure = settings.first_stage.structure
+    uniform = structure is None or isinstance(structure, Exchangeable)
+    if (
+        uniform
+        and observations.spells is None
+        and observations.n_rows > _LARGE_CLUSTER * n_clusters
+    ):
+        return observations.take_rows(
+            np.flatnonzero(rng.random(observations.n_rows) < 1 / _PILOT_SHARE)
+        )
+    if n_clusters // _PILOT_SHARE < _LEAST_PILOT_CLUSTERS:
+        return None
+    chosen = rng.choice(n_clusters, n_clusters // _PILOT_SHARE, replace=False)
+    return observations.take_clusters(np.sort(chosen))
+
+
 def _from_pilot(
     problem: Problem, observations: Observations, settings: Settings
 ) -> Evaluation | None:
-    """Start a large fit from one to a sample of its clusters. Return None where that is no help."""
-    objective, basis = problem.objective, problem.objective.basis
-    n_clusters = observations.n_clusters // _PILOT_SHARE
+    """Start a large fit from one to a sample. Return None where that is no help."""
+    objective, n_strata = problem.objective, problem.n_strata
+    events = np.bincount(observations.stratum[problem.events], minlength=n_strata)
     if (
-        observations.events.sum() < _EVENTS_FOR_PILOT
-        or n_clusters < _LEAST_PILOT_CLUSTERS
-        or not isinstance(basis, StepBasis)
-        or len(basis.slots) > 1
-        or len(basis.grid.bounds) > 2
+        events.sum() < EVENTS_FOR_PILOT
+        or events.min() < _EVENTS_IN_A_STRATUM
         or settings.solver == "em"
     ):
         return None
-    chosen = np.random.default_rng(0).choice(observations.n_clusters, n_clusters, replace=False)
-    sample = observations.take_clusters(np.sort(chosen))
-    rough = replace(settings, precision=1e-3, max_steps=15)
+    if (sample := _sample(observations, settings)) is None:
+        return None
+    rough = replace(settings, precision=1e-3, max_steps=25)
     try:
-        pilot = build_problem(sample, rough, 1)
+        pilot = build_problem(sample, rough, n_strata)
+        pilot.objective.basis.check([None] * n_strata)
         solution = solve(pilot, sample, rough)
     except (ConvergenceError, ValueError):
         return None
@@ -94,17 +113,19 @@ def _from_pilot(
 
     found = solution.evaluation.parameters
     coef = found.beta / pilot.scale
-    curve, grid = pilot.objective.basis.baseline(found.baseline), basis.grid
-    known = curve.event_times
-    s = np.interp(basis.times[grid.rank], known, np.log(curve.at(0, known)))
-    s += coef @ (problem.center - pilot.center)
-    # One EM update under independence turns the pilot's smooth curve into these data's own jumps.
+    beta, curve = coef * problem.scale, pilot.objective.basis.baseline(found.baseline)
+
+    shift = float(coef @ (problem.center - pilot.center))
+
+    def slopes(cumulative: Floats) -> Floats:
+        u = cumulative * np.exp(beta @ objective.covariates)
+        return problem.layout.rough()(u, found.rho).gradient
+
     with np.errstate(all="ignore"):
-        ratio = np.exp((coef * problem.scale) @ objective.covariates)
-        u, weights = basis.at_points(np.exp(s)) * ratio, _row_weights(problem, observations)
-        slope = settings.margin.log_slope(variable(0, u, order=1))
-        risk = (
-            weights * np.exp(value_of(slope)) - objective.event_weight * slope_of(slope, 0)
-        ) * ratio
-        gaps = basis.gaps_from_jumps(grid.events / grid.at_risk(basis.slots, risk))
-    return objective.evaluate(Parameters(coef * problem.scale, found.rho, gaps))
+        baseline = objective.basis.start_from(curve, shift, slopes)
+    start = objective.evaluate(Parameters(beta, found.rho, baseline))
+    if start is None or not objective.n_rho or sample.n_clusters < observations.n_clusters / 2:
+        return start
+    # With few clusters rho lies on a narrow ridge, and has no useful curvature until on top of it.
+    held = problem.constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
+    return one_step(start, held)

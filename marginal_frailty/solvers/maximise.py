@@ -140,6 +140,15 @@ def _climb(
         del trial
 
 
+def one_step(evaluation: Evaluation, constraints: Constraints) -> Evaluation:
+    """Take a rough Newton step, or none if it fails."""
+    information = Information(evaluation)
+    step = refine(information, constraints, propose(information, constraints), 0.0)
+    del information
+    start = evaluation.objective, constraints, evaluation.parameters, evaluation.value
+    return _line_search(*start, step) or evaluation
+
+
 def _line_search(
     objective: Objective, constraints: Constraints, start: Parameters, value: float, step: Floats
 ) -> Evaluation | None:

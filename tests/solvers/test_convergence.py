@@ -1,5 +1,7 @@
 """Bounds, starting values, and fits that have no finite answer."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,12 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import datasets, simulate
 from marginal_frailty.correlation import Nested, Spatial
+from marginal_frailty.inference import sandwich
 from marginal_frailty.problem import start
+from marginal_frailty.solvers import constraints
+from tests import helpers
 from tests.helpers import assert_same_fit, fit, loud_fit
+from tests.test_spells import changing, over_time
 
 
 def test_rho_at_one_is_exact_and_warns_once():
@@ -59,14 +65,47 @@ def test_starting_point_and_step_size_do_not_change_the_answer(df, model):
     assert fit(df, fit_options={"step_size": 0.3}).n_iter_ > model.n_iter_
 
 
-@pytest.mark.parametrize("options", [{}, {"corr": "ar1"}, {"likelihood": "full"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"corr": "ar1"},
+        {"likelihood": "full"},
+        {"likelihood": "full", "cluster_col": "centre"},
+        {"strata": "stratum", "fitter": {"margins": "hazards"}},
+        {"ties": "grouped"},
+        {"entry_col": "start"},
+        {"fitter": {"baseline_estimation_method": "spline"}},
+        {"id_col": "person"},
+    ],
+    ids=str,
+)
 def test_a_pilot_start_does_not_change_the_answer(options, monkeypatch):
     df = simulate(1500, seed=1)
+    if "cluster_col" in options:
+        df = simulate(20, cluster_size=400, seed=1).rename(columns={"cluster": "centre"})
+    if "ties" in options:
+        df["time"] = np.ceil(10 * df["time"])
+    df = df.assign(stratum=df.index % 2, start=df["time"] / 2 * (df.index % 3 == 0))
+    fit, options = partial(helpers.fit, formula="z1 + z2"), dict(options)
+    if "id_col" in options:
+        df, fit = changing(df.assign(person=df.index, start=0.0, stop=df["time"])), over_time
     cold = fit(df, **options)
-    monkeypatch.setattr(start, "_EVENTS_FOR_PILOT", 1000)
+    monkeypatch.setattr(start, "EVENTS_FOR_PILOT", 1000)
     warm = fit(df, **options)
     assert warm.params_.tolist() != cold.params_.tolist()
+    assert warm.n_iter_ <= cold.n_iter_ + 1
     assert_same_fit(warm, cold)
+
+
+def test_many_covariates_get_the_same_errors_from_a_dense_factorisation(monkeypatch):
+    df = simulate(60, seed=1).join(pd.DataFrame(np.random.default_rng(0).normal(size=(500, 160))))
+    dense = fit(df, fitter={"penalizer": 0.1})
+    monkeypatch.setattr(sandwich, "_MANY_COEFFICIENTS", 1000)
+    monkeypatch.setattr(constraints, "_MANY_PARAMETERS", 1000)
+    iterative = fit(df, fitter={"penalizer": 0.1})
+    assert dense.standard_errors_.tolist() != iterative.standard_errors_.tolist()
+    assert_same_fit(dense, iterative)
 
 
 def test_running_out_of_steps_says_so(df, capsys):

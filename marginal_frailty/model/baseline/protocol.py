@@ -187,6 +187,13 @@ class Basis(ABC):
         """Return rough parameters, which ignore the covariates."""
 
     @abstractmethod
+    def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
+        """Return parameters near a sample's baseline times ``exp(shift)``.
+
+        ``slopes`` takes Lambda at the rows' points, and gives the objective's slopes in its log.
+        """
+
+    @abstractmethod
     def move(self, parameters: Floats, step: Floats) -> Floats:
         """Take a step."""
 

@@ -157,6 +157,9 @@ class SmoothBasis(Basis):
         rate = np.minimum(rate, 30.0 / self.seen.max())
         return np.asarray((np.log(rate)[:, None] + self.shape.of_unit_rate()).ravel())
 
+    def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
+        return self.parameters_of(pilot) + shift
+
     def move(self, parameters: Floats, step: Floats) -> Floats:
         return parameters + step
 

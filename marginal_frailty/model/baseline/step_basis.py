@@ -80,6 +80,25 @@ class StepBasis(Basis):
                 hazard /= 2.0
         return self.gaps_from_jumps(grid.differences(margin.exposure(grid.accumulate(hazard))))
 
+    def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
+        """Turn the pilot's curve into these data's own jumps, by the update of equation (11)."""
+        assert isinstance(pilot, Steps)
+        grid, s = self.grid, np.full(self.size, np.nan)
+        for stratum, own in enumerate(map(slice, grid.bounds[:-1], grid.bounds[1:])):
+            times, values = pilot.steps(stratum)
+            if (finite := np.isfinite(values)).any():
+                s[own] = np.interp(
+                    self.times[grid.rank[own]], times[finite], np.log(values[finite])
+                )
+        cumulative = np.exp(s + shift)
+        at_risk = grid.accumulate(
+            -grid.total(self.slots, slopes(self.at_points(cumulative))) / cumulative, reverse=True
+        )
+        if self.has_entry:
+            # Where few have entered, the pilot's error can outweigh them.
+            at_risk = np.maximum(at_risk, grid.events / cumulative)
+        return self.gaps_from_jumps(grid.events / at_risk)
+
     def gaps_from_jumps(self, jumps: Floats) -> Floats:
         """Return the parameters with these jumps, without cancellation."""
         before, firsts = np.roll(self.grid.accumulate(jumps), 1), self.grid.firsts
