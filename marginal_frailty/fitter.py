@@ -810,7 +810,8 @@ class MarginalFrailtyFitter:
             As in `predict_survival_function`.
         times : array-like, optional
             By default, up to 200 of the event times. A band then leaves out the first and last 20
-            events (at most a quarter each), where it would be too narrow.
+            events (at most a quarter each), where it would be too narrow. With over 100,000 event
+            times, pointwise errors at the default times are interpolated, to within about 0.5%.
         simultaneous : bool, default False
             Return a band that covers each subject's curve at all of ``times`` at once.
 

@@ -73,7 +73,7 @@ def fit_model(
     rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
     if problem.fixed_rho is None and (rho == 1).any():
         _warn_at_cap([problem.labels[index] for index in np.flatnonzero(rho == 1)])
-    units = np.append(problem.scale, np.ones(len(rho)))
+    p, units = len(names), np.append(problem.scale, np.ones(len(rho)))
     counts = observations.row_weights if settings.weights_are_counts else 1.0
     support = None
     if settings.robust:
@@ -99,6 +99,7 @@ def fit_model(
         n_clusters=observations.n_clusters,
         observations=observations,
         assessed=support,
+        inverse_information=sandwich.inverse_information[:p, :p] / np.outer(units[:p], units[:p]),
         n_spells=0 if observations.spells is None else observations.n_rows,
     )
     if settings.two_stage:

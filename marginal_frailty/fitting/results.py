@@ -13,7 +13,7 @@ from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.held_out import concordance_of
 from marginal_frailty.inference.hypotheses import Test, equality_test, likelihood_ratio_test
 from marginal_frailty.inference.profile import Profile
-from marginal_frailty.inference.rho import limits_and_tests
+from marginal_frailty.inference.rho import limits_and_tests, wald_limits
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.threads import serial_blas
@@ -52,7 +52,8 @@ class Results:
         """Test that the chosen coefficients are all zero."""
         key = tuple(sorted(chosen.tolist()))
         if key not in self.memo.likelihood_ratios:
-            self.memo.likelihood_ratios[key] = likelihood_ratio_test(self.analysis, chosen)
+            test = likelihood_ratio_test(self.model, chosen, lambda: self.analysis)
+            self.memo.likelihood_ratios[key] = test
         return self.memo.likelihood_ratios[key]
 
     @property
@@ -86,7 +87,7 @@ class Results:
     def _limits(self, alpha: float) -> Limits:
         if self.model.settings.two_stage:
             return Profile(self.model, self.analysis.two_stage).limits(alpha)
-        return limits_and_tests(self.analysis, alpha)
+        return wald_limits(self.model, alpha) or limits_and_tests(self.analysis, alpha)
 
     def equal_correlations(self) -> Test:
         """Test that all the correlations are equal."""

@@ -1,6 +1,7 @@
 """Tests of the coefficients and of the equality of correlations."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -10,6 +11,12 @@ from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.inference.scores import cluster_scores
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.problem import start
+from marginal_frailty.problem.build import build_problem
+from marginal_frailty.solvers.maximise import Outcome
+from marginal_frailty.threads import serial_blas
+
+_ROUGH = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,31 +75,52 @@ def wald_test(model: Model, chosen: Ints) -> Test:
     return _refer(model, "Wald test", statistic, chosen)
 
 
-def likelihood_ratio_test(analysis: Analysis, chosen: Ints) -> Test:
+def _drop_by_new_fit(model: Model, chosen: Ints) -> float | None:
+    """Return twice the fall in a large objective, from a rough fit without some covariates."""
+    data, settings = model.data("This test"), model.settings
+    if data.events.sum() < start.EVENTS_FOR_PILOT or settings.solver == "em":
+        return None
+    kept = np.delete(np.arange(len(model.coef)), chosen)
+    ridge, share = (x[kept] if x.ndim else x for x in (settings.penalizer, settings.l1_ratio))
+    settings = replace(settings, penalizer=ridge, l1_ratio=share, precision=_ROUGH, max_steps=None)
+    data = replace(data, covariates=data.covariates[kept])
+    problem = build_problem(data, settings, len(model.schema.strata_labels))
+    solution = start.solve(problem, data, settings)
+    if solution.outcome is not Outcome.CONVERGED:
+        return None
+    # What a last Newton step would gain is known without taking it.
+    peak = solution.evaluation.value + solution.proposal.gradient_norm**2 / 2.0
+    return max(2.0 * (model.log_likelihood - model.excess - peak * problem.weight_scale), 0.0)
+
+
+@serial_blas
+def likelihood_ratio_test(model: Model, chosen: Ints, analyse: Callable[[], Analysis]) -> Test:
     """Test that the chosen coefficients are all zero, by fitting again without them.
 
     A composite statistic is rescaled by equation (15), which makes it chi-squared again.
     """
-    model = analysis.model
     name = "log-likelihood ratio test"
     if not model.true_likelihood:
         name = "adjusted composite log-likelihood ratio test"
     if model.settings.penalizer.any():
         name = f"penalised {name}"
-    border = analysis.evaluation.parameters.border
-    moved = chosen[border[chosen] != 0]
+    moved = chosen[model.coef[chosen] != 0]
     if not len(moved):
         return Test(name, 0.0, len(chosen), 1.0)
-    null = border.copy()
-    null[chosen] = 0.0
-    statistic = analysis.drop(analysis.refit(null, np.eye(len(border))[chosen])[0])
+    if (statistic := _drop_by_new_fit(model, chosen)) is None:
+        null = analyse().evaluation.parameters.border
+        null[chosen] = 0.0
+        statistic = analyse().drop(analyse().refit(null, np.eye(len(null))[chosen])[0])
     if model.true_likelihood:
         return Test(name, statistic, len(chosen), float(chdtrc(len(chosen), statistic)))
     if model.unbounded[chosen].any():
         return Test(name, np.nan, len(chosen), np.nan)
-    block, sandwich = np.ix_(moved, moved), analysis.sandwich
-    statistic *= quadratic_form(border[moved], sandwich.covariance[block])
-    statistic /= quadratic_form(border[moved], sandwich.inverse_information[block])
+    block, inverse = np.ix_(moved, moved), model.inverse_information
+    if inverse is None:
+        p, scale = len(model.coef), analyse().problem.scale
+        inverse = analyse().sandwich.inverse_information[:p, :p] / np.outer(scale, scale)
+    statistic *= quadratic_form(model.coef[moved], model.covariance[block])
+    statistic /= quadratic_form(model.coef[moved], inverse[block])
     return _refer(model, name, statistic, chosen)
 
 

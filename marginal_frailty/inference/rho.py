@@ -10,8 +10,9 @@ from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.dependence import Limits
+from marginal_frailty.inference.dependence import Limits, rho_errors
 from marginal_frailty.inference.scores import cluster_scores
+from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.solvers.information import Information
@@ -19,6 +20,17 @@ from marginal_frailty.solvers.maximise import evaluate_start
 from marginal_frailty.threads import serial_blas
 
 _CLOSE = 0.02  # in standard errors
+_MANY_CLUSTERS, _NARROW = 10_000, 0.0125  # a standard error over the distance to a bound
+
+
+def wald_limits(model: Model, alpha: float) -> Limits | None:
+    """Return Wald's limits, if they are so narrow that the others would be the same."""
+    se, rho = rho_errors(model), model.rho
+    gaps = np.diff(np.sort([0.0, *rho, 1.0])).min()
+    if model.n_clusters < _MANY_CLUSTERS or not (se.min() > 0 and se.max() < _NARROW * gaps):
+        return None
+    limits = rho[:, None] + np.outer(se * ndtri(alpha / 2), [1.0, -1.0])
+    return replace(Limits.unknown(len(rho)), rho=limits, p_independent=ndtr(-rho / se))
 
 
 @serial_blas

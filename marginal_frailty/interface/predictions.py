@@ -66,11 +66,14 @@ def survival_interval(
     """Return the limits of marginal survival curves."""
     model = results.model
     subjects = model.schema.subjects(X)
+    exact = times is not None
     if times is None:
         times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
     at = read_time_argument("times", times, model.baseline.times)
     require_room(len(at), 2 * len(subjects.stratum), most_cells)
-    low, high = log_exposure_limits(results, subjects, at, alpha, simultaneous=simultaneous)
+    low, high = log_exposure_limits(
+        results, subjects, at, alpha, simultaneous=simultaneous, exact=exact
+    )
     with np.errstate(over="ignore"):
         limits = [np.exp(-model.margin.hazard(np.exp(x))) for x in (high, low)]
     return SurvivalInterval(*(pd.DataFrame(each, at, subjects.index) for each in limits))
@@ -93,7 +96,7 @@ def baseline_with_limits(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
     strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
-    limits = log_exposure_limits(results, strata, at, alpha)
+    limits = log_exposure_limits(results, strata, at, alpha, exact=times is not None)
     u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
         values = np.column_stack([each.T.ravel() for each in (u, *np.exp(limits))])

@@ -44,6 +44,7 @@ class Model:
     excess: float = 0.0  # the second stage's share of the log-likelihood
     assessed: Support | None = None  # None without the sandwich, and in stored format 1
     n_spells: int = 0  # of start-stop rows, whose subjects n_rows then counts
+    inverse_information: Floats | None = None  # of coef; None in stored format 1
 
     @property
     def margin(self) -> Margin:

@@ -12,6 +12,7 @@ from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.support import critical_values
+from marginal_frailty.prediction import interpolation
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.prediction.path_limits import path_reaches
@@ -77,11 +78,15 @@ def log_exposure_limits(
     alpha: float,
     *,
     simultaneous: bool = False,
+    exact: bool = True,
 ) -> tuple[Floats, Floats]:
-    """Return lower and upper limits, each (times, subjects). They are -inf before any event."""
+    """Return lower and upper limits, each (times, subjects). They are -inf before any event.
+
+    Unless ``exact``, a large fit's errors may be interpolated between some of the times.
+    """
     model = fit.model
     if subjects.path is None:
-        estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous)
+        estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous, exact=exact)
     else:
         _require_short_band(len(times) * simultaneous)
         path = subjects.path
@@ -102,7 +107,7 @@ def log_exposure_limits(
 
 
 def _reaches(
-    fit: Variances, subjects: Subjects, times: Floats, alpha: float, *, band: bool
+    fit: Variances, subjects: Subjects, times: Floats, alpha: float, *, band: bool, exact: bool
 ) -> tuple[Floats, Floats]:
     """Return ``log u`` and the half-width of its interval, for constant covariates."""
     model, shape = fit.model, (len(times), len(subjects.index))
@@ -119,7 +124,7 @@ def _reaches(
         if band and len(first) > 1:
             reach = _band_reach(fit.analysis, found, z, df, alpha)
         else:
-            reach = _standard_errors(fit, found, z) * critical_values(df, alpha)
+            reach = _standard_errors(fit, found, z, exact=exact) * critical_values(df, alpha)
         estimates[np.ix_(started, rows)] = (np.log(found.value)[:, None] + model.coef @ z)[position]
         reaches[np.ix_(started, rows)] = reach[position]
     return estimates, reaches
@@ -133,8 +138,14 @@ def _require_short_band(steps: int) -> None:
         )
 
 
-def _standard_errors(fit: Variances, found: Sensitivity, z: Floats) -> Floats:
-    p, table = len(z), fit.baseline_variances(found.block)
+def _standard_errors(fit: Variances, found: Sensitivity, z: Floats, *, exact: bool) -> Floats:
+    p, blocks = len(z), found.block
+    long = np.ptp(blocks) >= interpolation.LEAST_STEPS and len(blocks) > MOST_DEFAULT_TIMES / 4
+    if exact or not long or fit.model.n_clusters < interpolation.LEAST_CLUSTERS:
+        table = fit.baseline_variances(blocks)
+    else:
+        spread = np.sqrt(fit.model.covariance.diagonal()[:p])
+        table = interpolation.interpolated(fit.baseline_variances, blocks, spread)
     with_all = np.einsum("tq,tqr->tr", found.slopes, table)
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
     own = ((fit.model.covariance[:p, :p] @ z) * z).sum(axis=0)

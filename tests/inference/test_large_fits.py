@@ -1,0 +1,60 @@
+"""The shortcuts that large fits take, against the exact results."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from marginal_frailty import simulate
+from marginal_frailty.inference import hypotheses, rho, sandwich
+from marginal_frailty.prediction import interpolation
+from tests.helpers import fit
+
+DF = simulate(12_000, rho=0.6, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "columns"),
+    [
+        ({}, None),
+        ({"frailty": "gamma", "rho": 1}, "z1"),
+        ({"fitter": {"penalizer": [0, 0.1]}}, "z1"),
+    ],
+)
+def test_a_likelihood_ratio_from_a_rough_new_fit(options, columns, monkeypatch):
+    model = fit(DF, **options)
+    quick = model.log_likelihood_ratio_test(columns).test_statistic
+    assert "analysis" not in vars(model._results)
+    model._results.memo.likelihood_ratios.clear()
+    monkeypatch.setattr(hypotheses, "_drop_by_new_fit", lambda *_: None)
+    assert_allclose(quick, model.log_likelihood_ratio_test(columns).test_statistic, 0, 0.005)
+
+
+def test_walds_limits_for_rho(monkeypatch):
+    exact = fit(DF).correlation_summary
+    monkeypatch.setattr(rho, "_NARROW", 0.025)
+    quick = fit(DF).correlation_summary
+    assert not quick.equals(exact)
+    assert_allclose(quick, exact, 0, 0.05 * exact["se(rho)"].item())
+
+
+def test_short_solves_keep_the_errors(monkeypatch):
+    exact = fit(DF).standard_errors_
+    monkeypatch.setattr(sandwich, "_MANY_CLUSTERS", 12_000)
+    quick = fit(DF).standard_errors_
+    assert not quick.equals(exact)
+    assert_allclose(quick, exact, rtol=1e-5)
+
+
+def test_default_limits_are_interpolated_and_named_ones_are_not(monkeypatch):
+    monkeypatch.setattr(interpolation, "LEAST_STEPS", 10_000)
+    monkeypatch.setattr(interpolation, "LEAST_CLUSTERS", 10_000)
+    monkeypatch.setattr(interpolation, "_NODES_BY_STEPS", 0)
+    # Without the sandwich the exact errors are smooth even in a sample of this size.
+    model, X = fit(DF, None, formula="z1 + z2"), DF[:3]
+    quick = model.predict_survival_interval(X)
+    assert len(model._results.memo.baseline_variances) < 40
+    exact = model.predict_survival_interval(X, quick.lower.index)
+    assert len(model._results.memo.baseline_variances) == 200
+    widths = [np.log((1 / low - 1) / (1 / high - 1)) for low, high in (quick, exact)]
+    assert_allclose(*widths, rtol=0.005)
+    assert model.remove_data().predict_survival_interval(X).lower.equals(quick.lower)
