@@ -3,7 +3,6 @@
 Run ``python -m benchmarks.effects``.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ COEF, TIME = {"treated": -0.9, "own": 0.8, "shared": 0.8}, 1.5
 TABLES = ["survival", "restricted_mean", "difference", "risk_ratio", "restricted_mean_difference"]
 
 
-@cache
 def truth(margins: str) -> dict[str, float]:
     """Integrate over the two confounders, which are standard normal. Levels are the treated's."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)

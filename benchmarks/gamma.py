@@ -3,7 +3,6 @@
 Run ``python -m benchmarks.gamma``.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,9 @@ from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
 from marginal_frailty.model.gamma import Gamma
 
 
-@cache
 def censoring_for(share: float, margins: str) -> float:
     """Return the mean of exponential censoring times that leaves this share of events."""
-    times = simulate(20_000, margins=margins, censoring=None, follow_up=np.inf, seed=0)["time"]
+    times = simulate(2000, margins=margins, censoring=None, follow_up=np.inf, seed=0)["time"]
     return brentq(lambda mean: np.exp(-times / mean).mean() - share, 1e-3, 1e3)
 
 
