@@ -1,9 +1,13 @@
-# Times one of mets' fits to a CSV file: Rscript peers.R FILE KIND REPEATS
+# Times one of R's fits to a CSV file: Rscript peers.R FILE KIND REPEATS
 suppressMessages(library(mets))
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[1])
 
 fit <- function() {
+  if (arguments[2] == "spells") {
+    model <- coxph(Surv(start, stop, event) ~ z1 + z2, data, cluster = cluster, ties = "breslow")
+    return(sqrt(diag(vcov(model))))
+  }
   margins <- phreg(Surv(time, event) ~ z1 + z2 + cluster(cluster), data = data)
   if (arguments[2] == "cox") {
     return(sqrt(diag(vcov(margins))))
@@ -17,5 +21,6 @@ seconds <- replicate(repeats, system.time(fit())[["elapsed"]])
 peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
 cat(sprintf(
   '\n{"seconds": %f, "peak_mb": %f, "version": "%s"}\n',
-  median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024, packageVersion("mets")
+  median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024,
+  packageVersion(if (arguments[2] == "spells") "survival" else "mets")
 ))

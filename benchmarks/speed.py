@@ -10,6 +10,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,7 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks import study
-from benchmarks.designs import rounded
+from benchmarks.designs import rounded, truncate
 from benchmarks.study import Row
 from marginal_frailty import simulate
 
@@ -46,7 +48,8 @@ def is_installed(job: str) -> bool:
         return bool(
             shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
         )
-    return job not in {"surpyval", "survival"} or find_spec(job) is not None
+    module = {"surpyval": "surpyval", "survival": "survival", "scikit-survival": "sksurv"}.get(job)
+    return module is None or find_spec(module) is not None
 
 
 def measure(job: str, df: pd.DataFrame, repeats: int) -> Row:
@@ -72,7 +75,7 @@ def race(most_rows: int) -> Timings:
         df = simulate(n // 6, seed=n)
         for name, found in results.items():
             job, limit = CONTENDERS[name]
-            repeats = max(3, REPEATS[n] // 4) if job in SLOW else REPEATS[n]
+            repeats = max(1, REPEATS[n] // 4) if job in SLOW else REPEATS[n]
             if n <= limit:
                 data = simulate(n // 6, corr="ar1", seed=n) if name == AR1 else df
                 found[n] = measure(job, data, repeats)
@@ -94,58 +97,6 @@ def table(results: Timings, key: str, form: str) -> list[Row]:
     ]
 
 
-def targets(results: Timings) -> list[Row]:
-    def seconds(name: str, n: int) -> float:
-        return results.get(name, {}).get(n, {}).get("seconds", np.nan)
-
-    def peak(n: int) -> float:
-        return results[OURS].get(n, {}).get("peak_mb", np.nan)
-
-    sizes = [n for n in results[OURS] if n >= 10_000]
-    fastest = np.fmin(seconds(PHREG, 10**6), seconds(RUST, 10**6))
-    growth = max((seconds(OURS, n) / seconds(OURS, n // 10) for n in sizes[1:]), default=np.nan)
-    ar1 = max(seconds(AR1, n) / seconds(OURS, n) for n in results[AR1])
-    at_most = {
-        "1,000,000 rows: our time over the fastest clustered Cox fit's": (
-            seconds(OURS, 10**6) / fastest,
-            1,
-        ),
-        "The same, as a further aim": (seconds(OURS, 10**6) / fastest, 0.5),
-        "1,000,000 rows: peak memory, MB": (peak(10**6), 700),
-        "10,000,000 rows: peak memory, MB": (peak(10**7), 6000),
-        "Ten times the rows: the largest growth in time": (growth, 13),
-        "AR(1) over exchangeable: the largest ratio": (ar1, 1.3),
-    }
-    at_least = {
-        "100,000 rows: times faster than lifelines": (
-            seconds(LIFELINES, 10**5) / seconds(OURS, 10**5),
-            100,
-        ),
-        "100,000 rows: times faster than mets' two stages": (
-            seconds(TWO_STAGE, 10**5) / seconds(OURS, 10**5),
-            25,
-        ),
-        "1,200 rows: times faster than lifelines": (
-            seconds(LIFELINES, 1200) / seconds(OURS, 1200),
-            10,
-        ),
-    }
-    return [
-        {
-            "Measure": name,
-            "Target": f"{word} {goal:,}",
-            "Measured": f"{value:,.0f}" if value > 100 else f"{value:.3g}",
-            "Met": "not run"
-            if np.isnan(value)
-            else "yes"
-            if sign * value <= sign * goal
-            else "**no**",
-        }
-        for word, sign, group in [("at most", 1, at_most), ("at least", -1, at_least)]
-        for name, (value, goal) in group.items()
-    ]
-
-
 def _many_covariates(n: int) -> pd.DataFrame:
     rng = np.random.default_rng(n)
     return simulate(n // 6, seed=n).pipe(
@@ -161,6 +112,106 @@ def _plain(n: int) -> pd.DataFrame:
     return simulate(n // 6, seed=n)
 
 
+def _centres(n: int) -> pd.DataFrame:
+    return simulate(50, cluster_size=n // 50, seed=n)
+
+
+def _wide(n: int) -> pd.DataFrame:
+    noise = np.random.default_rng(n).standard_normal((n, 598))
+    return simulate(n // 4, cluster_size=4, seed=n).join(pd.DataFrame(noise).add_prefix("x"))
+
+
+def _spells(n: int) -> pd.DataFrame:
+    """Return three spells for each subject, with ``z1`` different in the first two."""
+    df, rng = _plain(n // 3).rename_axis("id").reset_index(), np.random.default_rng(n)
+    cuts = np.sort(rng.uniform(0.05, 0.45, (len(df), 2)) + np.array([0, 0.5]), axis=1)
+    ends = (
+        np.column_stack([np.zeros(len(df)), cuts, np.ones(len(df))])
+        * df.pop("time").to_numpy()[:, None]
+    )
+    df, last = df.loc[df.index.repeat(3)], np.tile([False, False, True], len(df))
+    df = df.assign(start=ends[:, :-1].ravel(), stop=ends[:, 1:].ravel(), event=df["event"] * last)
+    return df.assign(z1=df["z1"] + ~last * rng.normal(0, 0.3, len(df))).reset_index(drop=True)
+
+
+def _visits(n: int) -> pd.DataFrame:
+    df, rng = _plain(n), np.random.default_rng(n)
+    time, event = df.pop("time"), df.pop("event") == 1
+    before, after = rng.uniform(0.3, 1, (2, len(df)))
+    return df.assign(
+        lower=time.where(~event, time * before), upper=(time / after).where(event, np.inf)
+    )
+
+
+Job = tuple[str, Callable[[int], pd.DataFrame]]
+FIT = ("default", _plain)
+# The work, what it is set against, the rows, and the ratio of their times that we aim to be under.
+COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
+    "The default fit | mets' clustered `phreg`": (FIT, ("R cox", _plain), 10**6, 0.5),
+    "`print_summary` | the fit": (("print_summary", _plain), FIT, 10**6, 1),
+    "Default limits of a curve | the fit": (("curve", _plain), FIT, 10**6, 2),
+    "`standardize`, two values at five times | the fit": (("standardize", _plain), FIT, 10**6, 5),
+    "Gamma frailties | the default fit": (("gamma", _plain), FIT, 10**6, 1.5),
+    "Full likelihood, 50 clusters | the default fit": (("full", _centres), FIT, 10**6, 2),
+    "Start-stop rows | the default fit": (("default", _spells), FIT, 10**6, 2),
+    "Clayton-Oakes | mets' two stages": (("clayton", _plain), ("R twostage", _plain), 10**5, 0.02),
+    "Ridge, 600 covariates | scikit-survival's Cox fit": (
+        ("ridge", _wide),
+        ("scikit-survival", _wide),
+        400,
+        1,
+    ),
+    "Start-stop rows, Cox's model | R's clustered `coxph`": (
+        ("cox", _spells),
+        ("R spells", _spells),
+        10**5,
+        None,
+    ),
+    "Start-stop rows | `CoxTimeVaryingFitter`": (
+        ("default", _spells),
+        ("lifelines spells", _spells),
+        10**4,
+        None,
+    ),
+    "Interval censoring | lifelines' spline": (
+        ("default", _visits),
+        ("lifelines intervals", _visits),
+        10**4,
+        None,
+    ),
+}
+
+
+@cache
+def _timed(job: Job, n: int, repeats: int) -> Row:
+    return measure(job[0], job[1](n), repeats)
+
+
+def comparisons(most_rows: int) -> list[Row]:
+    """Time each piece of work at its size and at ten times that, and print the aims missed."""
+    rows = []
+    for name, (work, against, size, aim) in COMPARISONS.items():
+        for n, repeats in [(size, 3), (10 * size, 1)]:
+            if n > most_rows or not is_installed(against[0]):
+                print(f"Skipped: {name}, {n:,} rows")
+                continue
+            ours, theirs = _timed(work, n, repeats), _timed(against, n, repeats)
+            ratio = ours["seconds"] / theirs["seconds"]
+            if n == size and aim is not None:
+                print(f"{name}: {ratio:.3g} against an aim of {aim}", "MISSED" * (ratio > aim))
+            rows.append(
+                {
+                    **dict(zip(["Work", "Against"], name.split(" | "), strict=True)),
+                    "Rows": f"{n:,}",
+                    "Seconds": f"{ours['seconds']:.3g}",
+                    "Its seconds": f"{theirs['seconds']:.3g}",
+                    "Ratio": f"{ratio:.2g}",
+                    "Peak MB": f"{ours['peak_mb']:,.0f}",
+                }
+            )
+    return rows
+
+
 CASES = {
     "One thread": ("one thread", _plain, 10**6),
     "50 covariates": ("default", _many_covariates, 10**5),
@@ -170,15 +221,15 @@ CASES = {
         lambda n: simulate(n // 500, cluster_size=500, seed=n),
         10**5,
     ),
+    "Delayed entry": (
+        "entry",
+        lambda n: truncate(np.random.default_rng(n), round(n / 3.6))[0],
+        10**6,
+    ),
+    "A spline baseline": ("spline", _plain, 10**6),
     "Grouped ties": ("grouped", lambda n: rounded(np.random.default_rng(n), 0.25, n // 6), 10**6),
     "`small_sample=True`": ("small_sample", _plain, 10**6),
     "Full likelihood, clusters of 5 to 7": ("full", _plain, 10**6),
-    "Full likelihood, 50 clusters": (
-        "full",
-        lambda n: simulate(50, cluster_size=n // 50, seed=n),
-        10**6,
-    ),
-    "After the fit: `print_summary`": ("print_summary", _plain, 10**6),
     "After the fit: intervals for 100 subjects at 20 times": ("intervals", _plain, 10**6),
     "After the fit: every median and expectation": ("medians", _plain, 10**6),
     "After the fit: every frailty": ("frailties", _plain, 10**6),
@@ -219,19 +270,20 @@ def draw(results: Timings, path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-rows", type=int, default=max(REPEATS))
-    parser.add_argument("--only", choices=["peers", "cases"])
+    parser.add_argument("--only", choices=["peers", "comparisons", "cases"])
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     options = parser.parse_args()
     page = study.DOCS / "performance.md" if options.write else None
-    if options.only != "cases":
+    if options.only in {None, "peers"}:
         results = race(options.most_rows)
         study.publish("seconds", study.markdown(table(results, "seconds", ".3g")), page)
         study.publish("memory", study.markdown(table(results, "peak_mb", ",.0f")), page)
         distances = table({OURS: results[OURS]}, "distance", ".0e")
         study.publish("distance", study.markdown(distances), page)
-        study.publish("targets", study.markdown(targets(results)), page)
         folder = study.DOCS if options.write else study.HERE / ".cache"
         folder.mkdir(exist_ok=True)
         draw(results, folder / "scaling.png")
-    if options.only != "peers":
+    if options.only in {None, "comparisons"}:
+        study.publish("comparisons", study.markdown(comparisons(options.most_rows)), page)
+    if options.only in {None, "cases"}:
         study.publish("cases", study.markdown(other_cases()), page)

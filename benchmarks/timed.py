@@ -17,13 +17,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+RIDGE = 0.1
+
 
 def _ours(df: pd.DataFrame, **options: Any) -> Any:
     from marginal_frailty import MarginalFrailtyFitter
 
-    model = MarginalFrailtyFitter().fit(df, "time", "event", "cluster", **options)
+    model = MarginalFrailtyFitter(**options.pop("fitter", {}))
+    if "stop" in df:
+        model.fit_time_varying(df, "event", id_col="id", cluster_col="cluster", **options)
+    elif "upper" in df:
+        model.fit_interval_censoring(df, "lower", "upper", cluster_col="cluster", **options)
+    else:
+        model.fit(df, "time", "event", "cluster", **options)
     _ = model.summary
     return model
+
+
+def _lifelines_spells(df: pd.DataFrame) -> Any:
+    from lifelines import CoxTimeVaryingFitter
+
+    return CoxTimeVaryingFitter().fit(df, "event", id_col="id", formula="z1 + z2").summary
+
+
+def _lifelines_intervals(df: pd.DataFrame) -> Any:
+    from lifelines import CoxPHFitter
+
+    model = CoxPHFitter(baseline_estimation_method="spline", n_baseline_knots=2)
+    return model.fit_interval_censoring(df, "lower", "upper", formula="z1 + z2").summary
+
+
+def _scikit_survival(df: pd.DataFrame) -> Any:
+    from sksurv.linear_model import CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    X, y = df.drop(columns=["time", "event", "cluster"]), Surv.from_dataframe("event", "time", df)
+    return CoxPHSurvivalAnalysis(alpha=RIDGE * len(df)).fit(X, y)
 
 
 def _lifelines(df: pd.DataFrame) -> Any:
@@ -57,8 +86,22 @@ FITS = {
     "grouped": {"ties": "grouped"},
     "full": {"likelihood": "full"},
     "small_sample": {"small_sample": True},
+    "entry": {"entry_col": "entry"},
+    "spline": {"fitter": {"baseline_estimation_method": "spline"}},
+    "ridge": {"fitter": {"penalizer": RIDGE}},
+    "cox": {"fitter": {"margins": "hazards"}, "corr": "independence"},
+    "gamma": {"frailty": "gamma"},
+    "clayton": {"fitter": {"margins": "hazards"}, "frailty": "gamma", "rho": 1},
 }
-PEERS = {"lifelines": _lifelines, "surpyval": _surpyval, "survival": _survival}
+# Each is named after its distribution, up to the first space.
+PEERS = {
+    "lifelines": _lifelines,
+    "lifelines spells": _lifelines_spells,
+    "lifelines intervals": _lifelines_intervals,
+    "scikit-survival": _scikit_survival,
+    "surpyval": _surpyval,
+    "survival": _survival,
+}
 AFTER_FIT = {
     "intervals": lambda model, df: model.predict_survival_interval(
         df[:100], np.linspace(0.1, 3, 20)
@@ -66,6 +109,8 @@ AFTER_FIT = {
     "medians": lambda model, df: (model.predict_median(df), model.predict_expectation(df)),
     "frailties": lambda model, df: model.predict_frailty(df),
     "print_summary": lambda model, df: model.print_summary(),
+    "curve": lambda model, df: model.predict_survival_interval(df[:1]),
+    "standardize": lambda model, df: model.standardize(df, "z2", [0, 0.5], [0.25, 0.5, 1, 2, 4]),
 }
 
 
@@ -92,14 +137,12 @@ def main(job: str, file: str, repeats: int) -> None:
     warnings.simplefilter("ignore")
     df = pd.read_pickle(file)
     # Imports and first-call costs are paid on a small part of the data.
-    _once(
-        job,
-        df.groupby("cluster").head(20)[:600].assign(**{"stratum": 0} if job == "strata" else {}),
-    )
+    small = df.groupby("cluster").head(20)[:600].iloc[:, :12]
+    _once(job, small.assign(stratum=0) if job == "strata" else small)
     seconds = float(np.median([_once(job, df) for _ in range(repeats)]))
     peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     result = {"seconds": seconds, "peak_mb": peak}
-    result["version"] = version(job if job in PEERS else "marginal_frailty")
+    result["version"] = version(job.split()[0] if job in PEERS else "marginal_frailty")
     if job == "exchangeable" and len(df) <= 2_000_000:
         result["distance"] = _distance_from_optimum(df)
     print(f"\n{json.dumps(result)}")
