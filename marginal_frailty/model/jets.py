@@ -29,6 +29,8 @@ class Jet:
         self.second = second  # keyed by (i, j) with i <= j; None if they are not wanted
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if options.get("out", [None])[0] is inputs[0]:
+            del options["out"]  # ``array += jet`` binds the name to a new jet
         if method != "__call__" or options or ufunc not in _RULES:
             raise TypeError(f"A formula cannot use numpy.{ufunc.__name__}, which has no rule here.")
         return _RULES[ufunc](*inputs)

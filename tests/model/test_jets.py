@@ -76,3 +76,11 @@ def test_a_branch_not_taken_may_be_infinite():
 def test_a_function_without_a_rule_is_named():
     with pytest.raises(TypeError, match=r"numpy\.sin"):
         np.sin(variable(0, 1.0))
+
+
+def test_an_array_that_gains_a_jet_in_place_becomes_one():
+    total = before = np.ones(2)
+    total += 3.0 * variable(0, np.array([1.0, 2.0]))
+    assert value_of(total).tolist() == [4, 7]
+    assert np.all(slope_of(total, 0) == 3)
+    assert before.tolist() == [1, 1]
