@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from marginal_frailty import MarginalFrailtyEstimator, datasets, storage
+from marginal_frailty import MarginalFrailtyEstimator, MarginalFrailtyFitter, datasets, storage
 from marginal_frailty.correlation import ByGroup, Kinship, Nested, Spatial, Unstructured
 from tests.helpers import fit, quiet
 
@@ -29,7 +29,21 @@ def models():
     with quiet():
         estimator = MarginalFrailtyEstimator(ByGroup("sex"), "cluster", formula="age")
         estimator.fit(df[["age", "sex", "cluster"]], df[["event", "time"]])
+    late = df.assign(start=df["time"] / 2, stop=df["time"], age=df["age"] + 1)
+    spells = pd.concat([df.assign(start=0.0, stop=late["start"], event=0), late])
+    bounds = df.assign(lower=df["time"] / 2, upper=df["time"].where(df["event"] == 1))
+    pieces = {"baseline_estimation_method": "piecewise", "breakpoints": [30]}
+    both = {"cluster_col": "cluster", "formula": "age"}
+    with quiet():
+        paths = MarginalFrailtyFitter().fit_time_varying(spells, "event", id_col="person", **both)
+        visits = MarginalFrailtyFitter(margins=0.5).fit_interval_censoring(
+            bounds, "lower", "upper", **both
+        )
     return {
+        "paths": paths,
+        "visits": visits.remove_data(),
+        "gamma": fit(df, formula="sex", frailty="gamma", rho=1, fitter={"margins": "hazards"}),
+        "pieces": fit(df, formula="disease", fitter=pieces, small_sample=True),
         "splines": fit(df, formula="bs(age, df=4) + C(sex) + disease", weights_col="weight"),
         "ar1": fit(df, formula="scale(age)", corr="ar1", order_col="visit", strata=["sex"]),
         "removed": fit(
@@ -56,7 +70,11 @@ def results(model):
         model.baseline_survival_.iloc[:3],
         model.AIC_partial_,
     ]
-    tables += [model.predict_survival_function(rows, [30, 200]), model.predict_frailty(rows)]
+    tables.append(model.predict_survival_function(rows, [30, 200]))
+    if model.id_col is not None:
+        tables.append(model.predict_frailty(rows.assign(start=0, stop=rows["time"])))
+    elif model.lower_bound_col is None:
+        tables.append(model.predict_frailty(rows))
     if len(model.timeline) > 2:
         tables += model.predict_survival_interval(rows, [30, 200])
     return np.concatenate([np.ravel(table) for table in tables]).tolist()
