@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup, Nested
+from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.margin import Margin
 from tests.helpers import assert_same_fit, fit, loud_fit
 from tests.wide import Jumps, Wide
@@ -254,3 +255,46 @@ def test_nested_correlations_keep_their_order():
 def test_a_fitter_reads_its_margins_at_once():
     with pytest.raises(ValueError, match="margins must be"):
         MarginalFrailtyFitter(margins="cox")
+
+
+def test_given_warns_at_the_cap_and_gamma_frailties_lift_it():
+    df = simulate(500, cluster_size=2, rho=0.9, frailty_variance=8, follow_up=0.5, seed=1)
+    X, twin = df[:1][["cluster", "z1", "z2"]], df[1:2].assign(time=0.01, event=1)
+
+    def ratio(model):
+        return model.predict_cumulative_hazard(
+            X, 0.02, given=twin
+        ) / model.predict_cumulative_hazard(X, 0.02)
+
+    with pytest.warns(StatisticalWarning, match="at the cap.*frailty='gamma'"):
+        assert ratio(fit(df)).iloc[0, 0] <= 2
+    assert ratio(fit(df, **GAMMA)).iloc[0, 0] > 4
+
+
+@dataclass(frozen=True)
+class Clayton(Frailty):
+    """Right-censored pairs under the textbook copula, whose parameter is ``variance * rho``."""
+
+    def excess(self, first, second, rho):
+        theta, events = self.variance * rho, 1.0 * first.event + second.event
+        a, b = theta * first.hazard, theta * second.hazard
+        log_v = np.log(np.exp(a) + np.expm1(b))
+        both = (1.0 * first.event * second.event) * np.log1p(theta)
+        own = first.event * a + second.event * b + first.hazard + second.hazard
+        return own + both - (1 / theta + events) * log_v
+
+    def kendall_tau(self, rho):
+        return self.variance * rho / (self.variance * rho + 2)
+
+
+def test_a_new_frailty_is_one_class():
+    df = simulate(300, cluster_size=2, rho=1, frailty_variance=2, seed=1)
+    own, known = (fit(df, frailty=x, rho=1) for x in (Clayton(1.0), "gamma"))
+    own, X = pickle.loads(pickle.dumps(own)), df[:1][["cluster", "z1", "z2"]]
+    for result in (
+        lambda model: model.frailty_summary,
+        lambda model: model.correlation_summary.filter(like="tau"),
+        lambda model: model.predict_joint_survival(df[:2], [0.5, 1]),
+        lambda model: model.predict_survival_function(X, [0.5, 1], given=df[1:2]),
+    ):
+        assert_allclose(result(own), result(known), rtol=1e-4, atol=1e-9)

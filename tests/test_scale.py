@@ -4,9 +4,10 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from marginal_frailty import simulate, threads
+from marginal_frailty.fitting import fit as fitting
 from marginal_frailty.likelihood import pairs, pairwise
 from tests.helpers import fit
 
@@ -69,3 +70,16 @@ def test_an_interrupt_stops_the_blocks_and_leaves_nothing_behind(model, monkeypa
     assert threadpool_info() == blas
     assert threading.active_count() <= running
     assert not hasattr(model, "params_")
+
+
+def test_blas_is_held_to_one_thread_during_a_fit(df, monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    seen, solve = [], fitting.solve
+    monkeypatch.setattr(fitting, "solve", lambda *args: seen.append(threads()) or solve(*args))
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        fit(df)
+        assert seen == [{1}]
+        assert threads() == before

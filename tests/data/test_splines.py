@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 from marginal_frailty import MarginalFrailtyFitter, cluster_cross_validation
 from marginal_frailty.data.design import learn_design
-from tests.helpers import quiet, small_sample
+from tests.helpers import fit, quiet, small_sample
 
 DF = pd.DataFrame({"x": np.linspace(0, 10, 41)})
 
@@ -73,3 +73,10 @@ def test_cross_validation(formula):
             MarginalFrailtyFitter(), small_sample(), *roles, k=2, seed=0, **options
         )
     assert np.isfinite(scores).all()
+
+
+def test_a_natural_spline_that_adds_up_to_one_fits_under_a_penalty(df):
+    whole = fit(df, formula="cr(z1, df=4)", fitter={"penalizer": 1e-7})
+    centred = fit(df, formula="cr(z1, df=3, constraints='center')")
+    curves = [each.predict_survival_function(df[:5], [1]) for each in (whole, centred)]
+    assert_allclose(*curves, rtol=1e-4)

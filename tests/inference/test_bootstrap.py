@@ -60,3 +60,24 @@ def test_failed_replicates_are_counted(df):
         result = model.bootstrap(20, seed=1, show_progress=False)
     assert result.n_failed == result.params["z1"].isna().sum() > 0
     assert np.isfinite(result.summary).all().all()
+
+
+def test_limits_are_the_percentiles_of_the_fitters_level(df):
+    result = fit(df, fitter={"alpha": 0.1}).bootstrap(21, seed=0, show_progress=False)
+    for replicates, table in [
+        (result.params, result.summary),
+        (result.rho, result.correlation_summary),
+    ]:
+        assert_allclose(table.filter(like="90%"), np.sort(replicates, axis=0)[[1, 19]].T)
+
+
+@pytest.mark.parametrize("options", [{}, {"frailty": "gamma", "frailty_variance": 2}])
+def test_replicates_of_rho_are_per_unit_of_the_users_positions(options):
+    df = simulate(150, corr="ar1", rho=0.7, order_col="place", seed=1)
+    near, far = (
+        fit(df.assign(place=gap * df["place"]), corr="ar1", order_col="place", **options)
+        .bootstrap(3, seed=0, show_progress=False)
+        .rho
+        for gap in (1, 4)
+    )
+    assert_allclose(far**4, near, rtol=1e-5)
