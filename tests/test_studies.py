@@ -71,6 +71,11 @@ def test_gamma_frailties(run):
     assert_unbiased_and_covered(run(gamma.sample, 40, **arguments))
 
 
+def test_a_strong_dependence_is_covered_despite_its_bias(run):
+    results = run(gamma.sample, 50, **gamma.SETTINGS["200 pairs, 70%, variance 8, rho 1"])
+    assert_rate(results["covers tau"], 0.95)
+
+
 def test_risks_given_a_twin_are_calibrated(run):
     results = run(given_relative.sample, 10, variance=10, rho=0.7)
     found, error = given_relative.ratio(results, "gamma", "Failed early")

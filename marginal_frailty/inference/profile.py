@@ -52,6 +52,13 @@ class Profile:
     def _independent(self) -> bool:
         return not self.surface.rho(self.peak.y).any()
 
+    def _inflation(self, slope: Floats) -> float:
+        """Return that of one direction. At rho = 1 the margins can weigh far more than inside."""
+        inflation, last = self._interior.inflation(slope[None]), np.eye(len(slope))[-1:]
+        if (self.peak.y == TOP).any() and slope[-1] and self.fit.face[-1].any():
+            return max(inflation, self.fit.inflation(last))
+        return inflation
+
     def _fall(self, point: Point, inflation: float) -> float:
         """Return the root of the adjusted likelihood ratio."""
         return float(np.sqrt(max(2.0 * (self.peak.value - point.value), 0.0) / inflation))
@@ -85,7 +92,7 @@ class Profile:
             return y[index] - reach, y[index] + reach
         if index == self.surface.n_rho and self._independent:
             return low, high
-        inflation, reach = self._interior.inflation(unit[None]), reach or 0.3
+        inflation, reach = self._inflation(unit), reach or 0.3
         return tuple(self._limit(index, end, reach, limit, inflation) for end in (low, high))  # type: ignore[return-value]
 
     def _limit(self, index: int, end: float, reach: float, limit: float, inflation: float) -> float:
@@ -142,7 +149,7 @@ class Profile:
         if self._is_large(limit):
             return estimate - self._wald(slope, limit), estimate + self._wald(slope, limit)
         # A high power of rho has no slope at 0, so its own direction stands in.
-        inflation = inner.inflation((slope if slope[index] else np.eye(len(slope))[index])[None])
+        inflation = self._inflation(slope if slope[index] else np.eye(len(slope))[index])
         floor, ends = self.peak.value - inflation * limit**2 / 2.0, []
         known = [x for x in [self.peak, *self.seen] if self._fall(x, inflation) < 1.15 * limit]
         for sign in (-1.0, 1.0):
@@ -253,6 +260,9 @@ class Profile:
         found, ends = Limits.unknown(r), np.tile(self.peak.y, (2, 1))
         for index in np.flatnonzero(free).tolist():
             ends[:, index] = self.interval(index, limit)
+        # Each interval is stretched against the bias, and on that side only.
+        bias = np.zeros(r + 1) if self._is_large(limit) else self.fit.bias
+        ends = np.clip(ends - [np.maximum(bias, 0.0), np.minimum(bias, 0.0)], *surface.bounds)
         if free[-1]:
             found.variance[:] = [x * (x > LEAST_VARIANCE) for x in map(surface.variance, ends)]
             found = replace(found, p_exponential=self.p_exponential())
@@ -260,7 +270,9 @@ class Profile:
             if free[0]:
                 found.rho[row] = [surface.rho(y)[index] ** (1.0 / pairing.unit) for y in ends]
             if free.all():
-                found.tau[row] = self.tau_interval(index, limit)
+                shift = float(bias @ self._tau_slope(self.peak.y, index))
+                low, high = self.tau_interval(index, limit)
+                found.tau[row] = np.clip([low - max(shift, 0.0), high - min(shift, 0.0)], 0.0, 1.0)
             else:
                 found.tau[row] = [self.tau(y, index) for y in ends]
             found.p_independent[row] = self.p_independent(index)

@@ -7,7 +7,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.inference.sandwich import MOST_LEVERAGE, Sandwich
+from marginal_frailty.inference.sandwich import MOST_LEVERAGE, Sandwich, solve_exactly
+from marginal_frailty.inference.scores import Direction
 from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
@@ -15,6 +16,8 @@ from marginal_frailty.problem.pairing import Pairing, pair_up
 from marginal_frailty.problem.second_stage import SecondStage
 from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.dependence import Point, Surface
+
+_PARTS = 16
 
 
 def second_stage(
@@ -91,6 +94,31 @@ class TwoStage:
         if not self.face.size:
             return np.zeros((len(self.face), self.stage.pairing.cluster[-1] + 1))
         return self._inverse_information @ self.scores
+
+    @cached_property
+    def bias(self) -> Floats:
+        """How far the noise in the margins moves the coordinates on average: equation (32).
+
+        Noise blurs a strong dependence whichever way it falls, which first-order errors miss.
+        """
+        if not self.face.size:
+            return np.zeros(len(self.face))
+        stage, sandwich, exposed = self.stage, self.sandwich, self.stage.exposed
+        evaluation = sandwich.information.evaluation
+        # Clusters are dealt into parts by their data, so that the order of the rows is no matter.
+        ranked = np.argsort(np.bincount(stage.pairing.cluster, exposed.u[0] + stage.pairing.events))
+        n_parts, part = min(_PARTS, len(ranked)), np.empty(len(ranked), dtype=np.intp)
+        part[ranked] = np.random.default_rng(0).permutation(len(ranked)) % n_parts
+        change = -n_parts * self.point.excess.gradient
+        for index in range(n_parts):
+            score = evaluation.score_of((part[evaluation.objective.cluster] == index) - 1 / n_parts)
+            move = solve_exactly(sandwich.information, score, sandwich.face)
+            by_row = exposed.by_row * np.exp(Direction.along(evaluation, move).log_u)
+            likelihood = replace(stage, exposed=exposed.exposure.at(by_row)).likelihood
+            change += (
+                replace(self.surface, likelihood=likelihood).evaluate(self.at.y, 1).excess.gradient
+            )
+        return np.clip(np.nan_to_num(self._inverse_information @ change), -1.0, 1.0)
 
     @property
     def natural_influence(self) -> Floats:

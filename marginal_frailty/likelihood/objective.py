@@ -112,6 +112,14 @@ class Evaluation:
         beta = self.objective.covariates @ slopes.sum(axis=0)
         return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
 
+    def score_of(self, rows: Floats) -> Floats:
+        """Return the score of beta and the baseline, with the rows' terms multiplied by these."""
+        objective, score = self.objective, self.pull(self.terms.gradient * rows)
+        events = objective.event_weight * rows
+        score[: objective.n_beta] += objective.covariates @ events
+        score[objective.n_border :] += self.reading.gradient(events)
+        return score
+
     @cached_property
     def gradient(self) -> Floats:
         """The gradient of everything but the lasso penalty."""

@@ -119,7 +119,9 @@ class Surface:
         for _ in range(200):
             constraints = self.constraints(point.y, held)
             step, distance = self._newton_step(point, constraints)
-            if distance <= goal:
+            # With a huge variance the peak can lie closer to rho = 1 than a number can.
+            pinned = distance < 1e-3 and ((point.y > TOP - 0.01) & (point.y < TOP)).any()
+            if distance <= goal or pinned:
                 return replace(point, converged=True)
             if distance**2 <= goal and np.abs(step).max() < blind:
                 excess = replace(point.excess, value=point.value + distance**2 / 2.0)

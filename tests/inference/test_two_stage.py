@@ -9,6 +9,8 @@ from scipy.stats import chi2, norm
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
 from marginal_frailty.inference import profile
+from marginal_frailty.inference.scores import cluster_scores
+from marginal_frailty.inference.two_stage import TwoStage
 from marginal_frailty.likelihood import pair_excess, pairs
 from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.solvers import dependence as search
@@ -31,7 +33,8 @@ def drop(model, df=DF, **held):
     return 2 * (model.log_likelihood_ - gamma_fit(df, **held).log_likelihood_)
 
 
-def test_limits_are_where_the_profile_has_fallen_equally_far(model):
+def test_limits_are_where_the_profile_has_fallen_equally_far(model, monkeypatch):
+    monkeypatch.setattr(TwoStage, "bias", np.zeros(2))
     rho, variance = model.correlation_summary.iloc[0], model.frailty_summary.iloc[0]
     for name, found, column in [("rho", rho, "rho"), ("frailty_variance", variance, "variance")]:
         low, high = (drop(model, **{name: found[f"{column} {x} 95%"]}) for x in ("lower", "upper"))
@@ -147,3 +150,18 @@ def test_with_variance_one_the_score_is_the_papers(entry_col):
     two_stages, joint = gamma_fit(df, frailty_variance=1, **options), fit(df, **options)
     vars(joint._model).update(coef=two_stages._model.coef, baseline=two_stages._model.baseline)
     assert_allclose(two_stages.score(df), joint.score(df), rtol=1e-12)
+
+
+def test_a_parts_score_is_the_sum_of_its_clusters(df):
+    for fitter in ({}, {"baseline_estimation_method": "spline"}):
+        evaluation = fit(df, corr="independence", fitter=fitter)._results.analysis.evaluation
+        x = np.random.default_rng(0).normal(size=evaluation.objective.size)
+        score = evaluation.score_of(1.0 * (evaluation.objective.cluster < 9))
+        assert_allclose(score @ x, cluster_scores(evaluation, x)[:9].sum())
+
+
+def test_the_stretch_against_bias_ignores_the_order_of_rows():
+    df = simulate(100, cluster_size=2, rho=1, frailty_variance=8, seed=1)
+    one, other = (gamma_fit(x, rho=1) for x in (df, df.sample(frac=1, random_state=0)))
+    assert one._results.analysis.two_stage.bias[-1] < -0.03
+    assert_allclose(one.frailty_summary, other.frailty_summary, rtol=1e-5)

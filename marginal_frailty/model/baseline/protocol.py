@@ -120,8 +120,8 @@ class Reading(ABC):
         """Return the log jump of each row, which means nothing for one without an event."""
 
     @abstractmethod
-    def gradient(self) -> Floats:
-        """Return the gradient of `value`."""
+    def gradient(self, event_weight: Floats | None = None) -> Floats:
+        """Return the gradient of `value`, or of the log jumps under other weights."""
 
     @abstractmethod
     def push(self, x: Floats) -> Floats:

@@ -234,7 +234,9 @@ class SmoothReading(Reading):
     def log_jumps(self) -> Floats:
         return self._by_row(self.jumps.value)
 
-    def gradient(self) -> Floats:
+    def gradient(self, event_weight: Floats | None = None) -> Floats:
+        if event_weight is not None:
+            return self.basis.jumps.pull(self.jumps.slopes, event_weight[self.basis.failed]).ravel()
         springs = (self.stiffness * self.shortfall) @ self.basis.shape.slopes
         return np.ravel(self.basis.jumps.pull(self.jumps.slopes, self.weight) + springs)
 

@@ -192,8 +192,14 @@ class StepReading(Reading):
     def log_jumps(self) -> Floats:
         return self.basis.at_exits(self.s - np.log1p(self.history))
 
-    def gradient(self) -> Floats:
-        return self.grid.events + _transposed_differences(self.grid.events * self.history)
+    def _events(self, event_weight: Floats | None) -> Floats:
+        if event_weight is None:
+            return self.grid.events
+        return self.grid.total(self.basis.slots[0], event_weight)
+
+    def gradient(self, event_weight: Floats | None = None) -> Floats:
+        events = self._events(event_weight)
+        return events + _transposed_differences(events * self.history)
 
     def push(self, x: Floats) -> Floats:
         return self.basis.at_points(x)
@@ -208,9 +214,7 @@ class StepReading(Reading):
         return [np.broadcast_to(1.0, self.basis.slots.shape)]
 
     def curvature(self, slopes: Floats, event_weight: Floats | None = None) -> Curvature:
-        events = self.grid.events
-        if event_weight is not None:
-            events = self.grid.total(self.basis.slots[0], event_weight)
+        events = self._events(event_weight)
         return _Tridiagonal(self.grid, events * self.history * (1.0 + self.history))
 
     def row_curvature(self, slopes: Floats, x: Floats, y: Floats) -> Floats:
