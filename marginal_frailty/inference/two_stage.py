@@ -97,7 +97,7 @@ class TwoStage:
 
     @cached_property
     def bias(self) -> Floats:
-        """How far the noise in the margins moves the coordinates on average: equation (32).
+        """How far the noise in the margins moves the coordinates on average: equation (28).
 
         Noise blurs a strong dependence whichever way it falls, which first-order errors miss.
         """

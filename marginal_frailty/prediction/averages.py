@@ -1,4 +1,4 @@
-"""A population's mean survival and restricted mean, with their slopes: equation (30).
+"""A population's mean survival and restricted mean, with their slopes: equation (31).
 
 Both are sums of one smooth function of ``log Lambda + z'beta``, over subjects and over time. Each
 sum is moved onto a few nodes, so no table of subjects by times is ever built.

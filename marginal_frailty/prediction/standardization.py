@@ -1,4 +1,4 @@
-"""Population effects: averaged curves and their contrasts, with errors. Equation (31)."""
+"""Population effects: averaged curves and their contrasts, with errors. Equation (32)."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

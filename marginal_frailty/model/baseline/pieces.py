@@ -1,4 +1,4 @@
-"""Lambda with a constant slope between breakpoints: equation (29)."""
+"""Lambda with a constant slope between breakpoints: equation (30)."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""``log Lambda`` as a natural cubic spline in log time: equation (28)."""
+"""``log Lambda`` as a natural cubic spline in log time: equation (29)."""
 
 from dataclasses import dataclass
 from functools import cached_property
