@@ -298,3 +298,11 @@ def test_a_new_frailty_is_one_class():
         lambda model: model.predict_survival_function(X, [0.5, 1], given=df[1:2]),
     ):
         assert_allclose(result(own), result(known), rtol=1e-4, atol=1e-9)
+
+
+def test_clayton_oakes_is_close_to_mets(eyes):
+    # From survival.twostage in mets 1.3.2, which treats ties a little differently.
+    model = MarginalFrailtyFitter(margins="hazards").fit(
+        eyes, "time", "event", "cluster", formula="trt", rho=1, **GAMMA
+    )
+    assert_allclose(model.frailty_summary.iloc[0, :2], [0.9568342, 0.3554514], rtol=0.01)
