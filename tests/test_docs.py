@@ -10,7 +10,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from docs import make_api
+import marginal_frailty
 from marginal_frailty import fitter, simulation
 
 ROOT = Path(__file__).parents[1]
@@ -40,7 +40,7 @@ def test_docstring_examples(module):
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
-        r"\]\((?!https)([\w./]+)#?([\w-]*)\)", page.read_text("utf-8")
+        r"\]\((?!https)([\w./-]+)#?([\w-]*)\)", page.read_text("utf-8")
     ):
         assert (page.parent / target).exists()
         if anchor:
@@ -48,12 +48,35 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_api_reference_is_current():
-    assert make_api.PAGE.read_text("utf-8") == make_api.render()
+def public_names():
+    for module in (marginal_frailty, marginal_frailty.correlation, marginal_frailty.datasets):
+        for name in module.__all__:
+            if not inspect.ismodule(value := getattr(module, name)):
+                yield name, value
+
+
+def public_objects():
+    for name, value in public_names():
+        yield name, value
+        for member, own in vars(value).items() if inspect.isclass(value) else ():
+            module = getattr(getattr(own, "fget", own), "__module__", "")
+            if member[0] != "_" and module.startswith("marginal_frailty"):
+                yield f"{name}.{member}", getattr(value, member)
+
+
+def test_the_api_reference_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name, _ in public_names() if f"`{name}`" not in page] == []
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"version: {marginal_frailty.__version__}\n" in (ROOT / "CITATION.cff").read_text(
+        "utf-8"
+    )
 
 
 def test_every_public_argument_is_documented():
-    for name, value in make_api.public_objects():
+    for name, value in public_objects():
         text = inspect.getdoc(value)
         assert text, name
         for each in [] if isinstance(value, property) else inspect.signature(value).parameters:
