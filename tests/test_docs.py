@@ -60,7 +60,8 @@ def public_objects():
         yield name, value
         for member, own in vars(value).items() if inspect.isclass(value) else ():
             module = getattr(getattr(own, "fget", own), "__module__", "")
-            if member[0] != "_" and module.startswith("marginal_frailty"):
+            inherited = member == "describe_pairs" and not inspect.isabstract(value)
+            if member[0] != "_" and module.startswith("marginal_frailty") and not inherited:
                 yield f"{name}.{member}", getattr(value, member)
 
 

@@ -5,11 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy.stats import norm, t
 
-from marginal_frailty import MarginalFrailtyFitter, datasets
+from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 from tests.helpers import fit, quiet
 from tests.test_intervals import between, visits
 from tests.test_smooth import PIECES, SPLINE
@@ -192,3 +192,29 @@ def test_warnings_of_extrapolation():
 def test_paths_are_refused():
     with pytest.raises(ValueError, match="fixed covariates"):
         over_time(people()).standardize(people(), "z1", [0, 1])
+
+
+def test_small_sample_corrects_the_sampling_of_covariates():
+    # Nearly all the error comes from the covariates, so it is that of the clusters' means.
+    df = pd.DataFrame({"cluster": np.repeat(range(5), 2000), "x": np.repeat(range(5), 2000) - 2.0})
+    df["x"] += np.random.default_rng(0).normal(size=len(df))
+    df = simulate(df, coef={"x": 1.0, "z1": 0.0}, corr="independence", seed=1)
+    model = fit(df, corr="independence", small_sample=True)
+    means = model.predict_survival_function(df.assign(z1=0), 1).T.groupby(df["cluster"]).mean()
+    assert_allclose(model.standardize(df, "z1", [0], 1).survival["se"], means.sem(), rtol=0.03)
+
+
+def test_a_vague_difference_stays_within_one():
+    df = people(n=200).assign(
+        arm=lambda df: 1 * df["cluster"].isin(df["cluster"][df["event"] == 1].unique()[:2])
+    )
+    model = fit(df, formula="arm", small_sample=True, fitter={"alpha": 1e-4})
+    assert model.standardize(df, "arm", [0, 1], 1).difference.iloc[0, 2:4].tolist() == [-1, 1]
+
+
+def test_an_infinite_coefficient_is_refused():
+    df = people().assign(spared=lambda df: (1 - df["event"]) * (df.index < 60))
+    with pytest.warns(ConvergenceWarning):
+        model = fit(df, formula="z1 + spared")
+    with pytest.raises(ValueError, match="converged to finite"):
+        model.standardize(df, "z1", [0, 1], 1)

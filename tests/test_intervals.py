@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 from lifelines import WeibullAFTFitter
 from lifelines.datasets import load_diabetes
+from lifelines.utils import CensoringType
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, simulate
+from marginal_frailty.model.baseline.spline import Spline
 from tests.helpers import assert_same_fit, fit, quiet
 from tests.test_smooth import BOTH, SPLINE, dense
 
@@ -115,6 +117,22 @@ def test_left_censoring_is_an_interval_from_zero():
         df, "upper", "event", cluster_col="cluster", formula="z1 + z2", corr="independence"
     )
     assert_same_fit(model, between(df.assign(lower=df["upper"] * df["event"]), corr="independence"))
+    assert CensoringType.is_left_censoring(pickle.loads(pickle.dumps(model)))
+    with pytest.raises(ValueError, match=r"'upper' has .* left-censored times of 0"):
+        model.fit_left_censoring(df.assign(upper=df["upper"] * df["event"]), "upper", "event")
+
+
+def test_bounds_that_are_equal_up_to_round_off_are_exact():
+    df = visits()
+    df["lower"] *= 1 + 1e-13
+    assert between(df).event_observed.sum() == between(visits()).event_observed.sum() > 0
+
+
+def test_a_splines_rise_over_a_narrow_interval_keeps_its_digits():
+    shape, upper = Spline(np.array([0.1, 0.5, 1.2])), np.linspace(0.05, 2, 50)
+    lower, parameters = upper * (1 - 1e-9), np.array([[-3.0], [-0.5], [0.2]])
+    rise, slope = (shape.log_jump(x, upper)(parameters).value for x in (lower, upper))
+    assert_allclose(rise - np.log(upper - lower), slope, rtol=0, atol=1e-8)
 
 
 def test_an_entry_inside_an_interval_shortens_it():

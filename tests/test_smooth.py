@@ -198,3 +198,17 @@ def test_a_spline_takes_censoring_at_time_zero_but_no_event():
     assert_same_fit(fit(extra, None, fitter=SPLINE), fit(df, None, fitter=SPLINE))
     with pytest.raises(ValueError, match="at time 0"):
         fit(extra.assign(event=1), None, fitter=SPLINE)
+
+
+@pytest.mark.parametrize(("events", "knots"), [(29, 2), (30, 3), (100, 4), (1000, 5)])
+def test_the_default_number_of_knots(events, knots):
+    df = pd.DataFrame({"time": np.random.default_rng(0).exponential(size=events), "event": 1})
+    model = fit(df, None, fitter=DEFAULT)
+    assert_allclose(model.AIC_ / 2 + model.log_likelihood_, knots)
+
+
+@pytest.mark.parametrize(("power", "limit"), [(0.5, np.inf), (2, 0)])
+def test_the_hazard_at_time_zero_is_its_limit(power, limit):
+    df = pd.DataFrame({"time": np.random.default_rng(0).weibull(power, 200), "event": 1})
+    model = fit(df, None, fitter={**DEFAULT, "n_baseline_knots": 1})
+    assert model.predict_hazard(df[:1], 0).iloc[0, 0] == limit

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup
+from marginal_frailty.prediction import path_limits
 from tests.helpers import assert_same_fit, fit, loud_fit, quiet
 from tests.test_smooth import PIECES, SPLINE
 from tests.wide import Jumps, Pieces, Spline, Wide
@@ -174,7 +175,7 @@ PATH = pd.DataFrame({"start": [0.6, 0.1, 0.3], "stop": [1, 0.3, 0.6], "z1": [2, 
 
 
 @pytest.mark.parametrize("baseline", [{}, SPLINE])
-def test_a_path_adds_up_the_odds_of_its_spells(baseline):
+def test_a_path_adds_up_the_odds_of_its_spells(baseline, monkeypatch):
     model = over_time(df := changing(people()), fitter=baseline)
     times = np.append(np.linspace(0, 1.5, 30_001), 2)
     constant = PATH.sort_values("start")[["z1", "z2"]]
@@ -191,10 +192,14 @@ def test_a_path_adds_up_the_odds_of_its_spells(baseline):
     if baseline:
         slopes = -np.gradient(np.log(curve), times)[[3000, 9000, 22_000]]
         assert_allclose(model.predict_hazard(PATH, [0.15, 0.45, 1.1]).squeeze(), slopes, rtol=1e-6)
+        at_a_change = model.predict_hazard(PATH, [0.3 - 1e-9, 0.3]).squeeze()
+        assert_allclose(*at_a_change, rtol=1e-6)
     stored = pickle.loads(pickle.dumps(model))
-    together = stored.predict_survival_interval(df, [0, 0.2, 1]).lower
-    alone = model.predict_survival_interval(df[df["person"] == 7], [0, 0.2, 1]).lower
-    assert_allclose(together[[7]], alone)
+    monkeypatch.setattr(path_limits, "MOST_BLOCKS", 40)
+    together = stored.predict_survival_interval(df[df["person"] < 40], [0, 0.2, 1]).lower
+    for person in together.columns[[0, -1]]:
+        alone = model.predict_survival_interval(df[df["person"] == person], [0, 0.2, 1]).lower
+        assert_allclose(together[[person]], alone)
 
 
 @pytest.mark.parametrize("simultaneous", [False, True])
@@ -223,6 +228,9 @@ def test_no_risk_accrues_in_a_gap_of_an_andersen_gill_path():
     model, path = over_time(people(), **COX), PATH[:2]
     hazard = model.predict_cumulative_hazard(path, [0.3, 0.6, 0.9]).squeeze().to_numpy()
     assert 0 < hazard[0] == hazard[1] < hazard[2]
+    times = np.linspace(0, 1.5, 30_001)
+    area = model.predict_survival_function(path, times).mean() * 1.5
+    assert_allclose(model.predict_expectation(path), area, rtol=1e-4)
     with pytest.raises(ValueError, match="a gap"):
         over_time(people()).predict_median(path)
     with pytest.raises(ValueError, match="drop the start and stop columns"):
@@ -285,3 +293,33 @@ def test_fit_points_to_fit_time_varying_without_clusters(shuffled):
     df = df if shuffled else df.sort_values(["person", "stop"])
     with pytest.warns(StatisticalWarning, match="Use fit_time_varying"):
         loud_fit(df, None, entry_col="start", formula="z1")
+
+
+def test_a_late_entrant_brings_its_past_to_residuals_and_posteriors():
+    df = people().assign(start=lambda df: df["stop"] / 2 * (df.index % 3 == 0))
+    plain, spells = fit(df, formula="z1 + z2", entry_col="start"), split(df)
+    model = over_time(spells)
+    found, expected = (
+        x.compute_residuals(y, "martingale")["martingale"]
+        for x, y in [(model, spells), (plain, df)]
+    )
+    assert_allclose(found.groupby(spells["person"]).sum(), expected.sort_index(), atol=1e-6)
+    assert_allclose(model.predict_frailty(spells).sort_index(), plain.predict_frailty(df), 1e-4)
+
+
+def test_spells_that_meet_up_to_round_off_follow_on():
+    df = split(people())
+    noise = 1 + np.random.default_rng(0).choice([-1e-13, 1e-13], len(df))
+    assert_same_fit(over_time(df.assign(start=df["start"] * noise)), over_time(df))
+
+
+def test_weights_that_change_make_the_errors_robust():
+    df = split(people()).assign(w=lambda df: 1 + df.index % 2)
+    model = over_time(df, **COX, cluster_col=None, weights_col="w")
+    assert_same_fit(model, over_time(df, **COX, cluster_col="person", weights_col="w"))
+
+
+def test_a_path_stays_in_its_stratum():
+    model = over_time(people().assign(kind=lambda df: df.index % 2), strata="kind")
+    with pytest.raises(ValueError, match="spells in two strata"):
+        model.predict_median(PATH.assign(kind=[0, 1, 1]))

@@ -111,5 +111,4 @@ def read_spells(
             f"for the gap if the subject was at risk in it, or use {ANDERSEN_GILL}."
         )
         spells.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
-    starts[later[~gap]] = stops[earlier[~gap]]
     return spells, starts, stops

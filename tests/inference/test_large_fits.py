@@ -22,6 +22,8 @@ DF = simulate(12_000, rho=0.6, seed=1)
 )
 def test_a_likelihood_ratio_from_a_rough_new_fit(options, columns, monkeypatch):
     model = fit(DF, **options)
+    # The same distance from the peak, in standard errors, as in a fit of ten million rows.
+    monkeypatch.setattr(hypotheses, "_ROUGH", hypotheses._ROUGH * 12)
     quick = model.log_likelihood_ratio_test(columns).test_statistic
     assert "analysis" not in vars(model._results)
     model._results.memo.likelihood_ratios.clear()
