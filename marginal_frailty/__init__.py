@@ -1,4 +1,4 @@
-"""Marginalizable frailty models for clustered, right-censored survival data."""
+"""Marginalizable frailty models for clustered survival data."""
 
 from importlib.metadata import version as _version
 

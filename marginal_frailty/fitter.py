@@ -60,7 +60,7 @@ if TYPE_CHECKING:
 
 
 class MarginalFrailtyFitter:
-    """Zhang and Chan's marginalizable frailty model, for clustered right-censored times.
+    """Zhang and Chan's marginalizable frailty model, for clustered, censored times.
 
     Each subject has an exponential frailty, correlated within its cluster, which multiplies its
     hazard. A coefficient is at once a log hazard ratio given the frailty, and a log odds ratio of

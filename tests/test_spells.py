@@ -195,7 +195,7 @@ def test_a_path_adds_up_the_odds_of_its_spells(baseline, monkeypatch):
         at_a_change = model.predict_hazard(PATH, [0.3 - 1e-9, 0.3]).squeeze()
         assert_allclose(*at_a_change, rtol=1e-6)
     stored = pickle.loads(pickle.dumps(model))
-    monkeypatch.setattr(path_limits, "MOST_BLOCKS", 40)
+    monkeypatch.setattr(path_limits, "MOST_BLOCKS", 10)
     together = stored.predict_survival_interval(df[df["person"] < 40], [0, 0.2, 1]).lower
     for person in together.columns[[0, -1]]:
         alone = model.predict_survival_interval(df[df["person"] == person], [0, 0.2, 1]).lower

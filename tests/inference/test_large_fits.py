@@ -1,5 +1,8 @@
 """The shortcuts that large fits take, against the exact results."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +10,8 @@ from numpy.testing import assert_allclose
 from marginal_frailty import simulate
 from marginal_frailty.inference import hypotheses, rho, sandwich
 from marginal_frailty.prediction import interpolation
+from marginal_frailty.problem import start
+from marginal_frailty.solvers.maximise import Outcome
 from tests.helpers import fit
 
 DF = simulate(12_000, rho=0.6, seed=1)
@@ -22,13 +27,26 @@ DF = simulate(12_000, rho=0.6, seed=1)
 )
 def test_a_likelihood_ratio_from_a_rough_new_fit(options, columns, monkeypatch):
     model = fit(DF, **options)
-    # The same distance from the peak, in standard errors, as in a fit of ten million rows.
-    monkeypatch.setattr(hypotheses, "_ROUGH", hypotheses._ROUGH * 12)
     quick = model.log_likelihood_ratio_test(columns).test_statistic
     assert "analysis" not in vars(model._results)
     model._results.memo.likelihood_ratios.clear()
     monkeypatch.setattr(hypotheses, "_drop_by_new_fit", lambda *_: None)
     assert_allclose(quick, model.log_likelihood_ratio_test(columns).test_statistic, 0, 0.005)
+
+
+def test_the_last_steps_gain_is_added_to_a_rough_fit(monkeypatch):
+    model, chosen = fit(DF, corr="independence")._model, np.array([0])
+    exact, solve, stops = hypotheses._drop_by_new_fit(model, chosen), start.solve, []
+
+    def stop_early(problem, *arguments):
+        stops.append(
+            solve(replace(problem, controls=replace(problem.controls, max_steps=0)), *arguments)
+        )
+        return replace(stops[-1], outcome=Outcome.CONVERGED)
+
+    monkeypatch.setattr(hypotheses, "start", SimpleNamespace(solve=stop_early, EVENTS_FOR_PILOT=0))
+    error = hypotheses._drop_by_new_fit(model, chosen) - exact
+    assert abs(error) < stops[0].proposal.gradient_norm ** 2 / 4
 
 
 def test_walds_limits_for_rho(monkeypatch):
