@@ -45,5 +45,5 @@ class ExcessLikelihood(Protocol):
     def __call__(self, request: Request, /) -> Excess:
         """Evaluate."""
 
-    def sample(self, size: int) -> "ExcessLikelihood":
-        """Return a cheap stand-in of about ``size`` terms for a first search, or itself."""
+    def sample(self, size: int, most_stride: float = np.inf) -> "ExcessLikelihood":
+        """Return a cheap stand-in of at least ``size`` terms for a first search, or itself."""

@@ -14,7 +14,6 @@ from marginal_frailty.likelihood.excess import Excess, Request
 from marginal_frailty.likelihood.pairs import Block, Pairs
 from marginal_frailty.model.frailty import Frailty, Member
 from marginal_frailty.model.jets import Value, slope_of, value_of, variable
-from marginal_frailty.threads import ordered_map
 
 _RHO, _VARIANCE, _MARGINS = 0, 1, 2  # numbers of the jets' variables
 _PAIRS_PER_PASS = 12_288  # so that a formula's many temporaries stay in the cache
@@ -32,12 +31,11 @@ class PairExcess:
     pair_weight: Floats  # by member, the weight of every pair in its cluster
     members: Member
     entry_hazard: Floats | None
-    threads: int = 1
     stride: int = 1  # the number of pairs that each of a sample's stands for
 
-    def sample(self, size: int) -> "PairExcess":
-        """Return a stand-in with about this many pairs, for derivatives up to the second."""
-        if (stride := len(self.pairs.first) // size) <= 2:
+    def sample(self, size: int, most_stride: float = np.inf) -> "PairExcess":
+        """Return a stand-in with at least this many pairs, for derivatives up to the second."""
+        if (stride := int(min(len(self.pairs.first) // size, most_stride))) <= 2:
             return self
         chosen, pairs = self.pairs.thinned(stride)
         return replace(self, pairs=pairs, correlation=self.correlation.take(chosen), stride=stride)
@@ -54,7 +52,8 @@ class PairExcess:
             cross = np.zeros((m, len(self._channels), n))
             total = replace(total, scores=np.zeros((m, n)), cross=cross, spread=np.zeros((m, m)))
         value, blocks = 0.0, self.pairs.blocks
-        results = ordered_map(partial(self._block, request), blocks, self.threads)
+        # Threads would only contend: each pass is many short steps, all under Python's lock.
+        results = map(partial(self._block, request), blocks)
         for block, own in zip(blocks, results, strict=True):
             value += own.value
             total.gradient[:] += own.gradient

@@ -39,7 +39,7 @@ class WholeExcess:
     def _batches(self) -> list[Batch]:
         return list(batches(self.cluster, self.event))
 
-    def sample(self, size: int) -> "WholeExcess":
+    def sample(self, size: int, most_stride: float = np.inf) -> "WholeExcess":
         """Return itself: part of a cluster would have another shape."""
         return self
 

@@ -69,7 +69,6 @@ class SecondStage:
             pair_weight=self.weights * pair_weights(cluster, truncated=self.truncated)[0],
             members=members,
             entry_hazard=entry,
-            threads=thread_count(n_threads, len(cluster) + len(pairing.pairs.first)),
         )
 
     @property

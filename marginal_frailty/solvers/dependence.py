@@ -20,7 +20,7 @@ LEAST_VARIANCE = 1e-5  # stands for 0, below which second derivatives would canc
 _NEAR_TOP = 9.0
 _LONGEST_STEP = 1.5
 _STARTS = 1.0, 6.0, 50.0
-_FIRST_SAMPLE, _SECOND_SAMPLE = 10_000, 250_000
+_FIRST_SAMPLE, _SECOND_STRIDE = 10_000, 8
 _RIVAL = 10.0  # a sample's peak that is lower by more than this is not followed up
 
 
@@ -114,7 +114,7 @@ class Surface:
         """Take projected Newton steps to the nearest peak. ``order`` is wanted there."""
         held = np.zeros(len(y), dtype=bool) if held is None else held
         goal = self.goal if goal is None else goal
-        blind = min(self.goal, 1e-4)  # so short a step changes no derivative that matters
+        blind = min(10.0 * self.goal, 3e-4)  # so short a step changes no derivative that matters
         point = self.evaluate(y, 2 if self.constraints(y, held).basis.size else 0, held)
         for _ in range(200):
             constraints = self.constraints(point.y, held)
@@ -123,11 +123,11 @@ class Surface:
             pinned = distance < 1e-3 and ((point.y > TOP - 0.01) & (point.y < TOP)).any()
             if distance <= goal or pinned:
                 return replace(point, converged=True)
-            if distance**2 <= goal and np.abs(step).max() < blind:
+            if (length := np.abs(step).max()) < blind and distance * length <= goal:
                 excess = replace(point.excess, value=point.value + distance**2 / 2.0)
                 return Point(constraints.snap(point.y + step), excess, converged=True)
             # Newton's method squares the step, so the next point may well be the last.
-            near = distance**2 < 1e4 * goal or np.abs(step).max() ** 2 < blind
+            near = distance**2 < 1e4 * goal or length**2 < blind
             wanted = order if near else 2
             trials = (self.evaluate(y, wanted, held) for y in _trials(point.y, step, constraints))
             floor = point.value - 1e-13 * (abs(point.value) + 1.0)
@@ -161,7 +161,7 @@ class Surface:
             found = [each for each in found if each.value > found[0].value - _RIVAL]
             # A sample cannot settle whether rho is 1.
             starts = [np.minimum(each.y, _NEAR_TOP) for each in found]
-            closer = replace(self, likelihood=self.likelihood.sample(_SECOND_SAMPLE))
+            closer = replace(self, likelihood=self.likelihood.sample(_FIRST_SAMPLE, _SECOND_STRIDE))
             if closer.likelihood is not self.likelihood:
                 starts = [np.minimum(closer.climb(y, goal=3.0).y, _NEAR_TOP) for y in starts]
         else:
@@ -175,6 +175,7 @@ class Surface:
         starts = _STARTS if self.held_rho is None else _STARTS[:2]
         for variance in starts if self.held_variance is None else [self.held_variance]:
             rho = np.full(self.n_rho, min(0.5, 1.5 / variance) ** (1.0 / self.typical_power))
+            rho = rho if self.held_rho is None else self.held_rho
             yield (point := self.climb(self.place(rho, variance), goal=1e-2))
             best = point if best is None or point.value > best.value else best
         assert best is not None

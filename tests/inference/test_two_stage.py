@@ -33,8 +33,9 @@ def drop(model, df=DF, **held):
     return 2 * (model.log_likelihood_ - gamma_fit(df, **held).log_likelihood_)
 
 
-def test_limits_are_where_the_profile_has_fallen_equally_far(model, monkeypatch):
+def test_limits_are_where_the_profile_has_fallen_equally_far(monkeypatch):
     monkeypatch.setattr(TwoStage, "bias", np.zeros(2))
+    model = gamma_fit()
     rho, variance = model.correlation_summary.iloc[0], model.frailty_summary.iloc[0]
     for name, found, column in [("rho", rho, "rho"), ("frailty_variance", variance, "variance")]:
         low, high = (drop(model, **{name: found[f"{column} {x} 95%"]}) for x in ("lower", "upper"))
@@ -113,7 +114,7 @@ def test_a_large_fits_shortcuts_change_nothing(monkeypatch):
     monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 9000)
     monkeypatch.setattr(pair_excess, "_PAIRS_PER_PASS", 1000)
     monkeypatch.setattr(search, "_FIRST_SAMPLE", 2000)
-    monkeypatch.setattr(search, "_SECOND_SAMPLE", 6000)
+    monkeypatch.setattr(search, "_SECOND_STRIDE", 3)
     monkeypatch.setattr(profile, "_NARROW", 0.3)
     large = gamma_fit(df, corr="ar1")
     assert_same_fit(large, plain)
