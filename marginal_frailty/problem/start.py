@@ -123,9 +123,9 @@ def _from_pilot(
 
     with np.errstate(all="ignore"):
         baseline = objective.basis.start_from(curve, shift, slopes)
-    start = objective.evaluate(Parameters(beta, found.rho, baseline))
-    if start is None or not objective.n_rho or sample.n_clusters < observations.n_clusters / 2:
-        return start
+    start = Parameters(beta, found.rho, baseline)
+    if not objective.n_rho or sample.n_clusters < observations.n_clusters / 2:
+        return objective.evaluate(start)
     # With few clusters rho lies on a narrow ridge, and has no useful curvature until on top of it.
     held = problem.constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
-    return one_step(start, held)
+    return one_step(objective, held, start)

@@ -140,13 +140,16 @@ def _climb(
         del trial
 
 
-def one_step(evaluation: Evaluation, constraints: Constraints) -> Evaluation:
-    """Take a rough Newton step, or none if it fails."""
-    information = Information(evaluation)
+def one_step(
+    objective: Objective, constraints: Constraints, start: Parameters
+) -> Evaluation | None:
+    """Take a rough Newton step, or return None if that fails."""
+    if (evaluation := objective.evaluate(start)) is None:
+        return None
+    information, value = Information(evaluation), evaluation.value
     step = refine(information, constraints, propose(information, constraints), 0.0)
-    del information
-    start = evaluation.objective, constraints, evaluation.parameters, evaluation.value
-    return _line_search(*start, step) or evaluation
+    del information, evaluation
+    return _line_search(objective, constraints, start, value, step)
 
 
 def _line_search(
