@@ -164,7 +164,7 @@ COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
     "Start-stop rows, Cox's model | R's clustered `coxph`": (
         ("cox", _spells),
         ("R spells", _spells),
-        10**5,
+        10**4,
         None,
     ),
     "Start-stop rows | `CoxTimeVaryingFitter`": (
