@@ -53,6 +53,11 @@ def fit_model(
     checks.check_correlations(problem, problem.pairing, observations, settings)
     warn_about_design(problem, observations, schema, settings)
 
+    # Unless a lasso may drop coefficients, this comes first, while no derivatives take up memory.
+    assess = partial(support_of, problem, observations, small_sample=settings.small_sample)
+    early = settings.robust and not problem.objective.lasso.any()
+    support = assess(np.ones(len(names))) if early else None
+
     report = partial(_print_step, problem.weight_scale) if show_progress else None
     solution = solve(problem, observations, settings, initial_point, report)
     unbounded, trouble = _diagnose(solution, schema, settings)
@@ -75,10 +80,8 @@ def fit_model(
         _warn_at_cap([problem.labels[index] for index in np.flatnonzero(rho == 1)])
     p, units = len(names), np.append(problem.scale, np.ones(len(rho)))
     counts = observations.row_weights if settings.weights_are_counts else 1.0
-    support = None
-    if settings.robust:
-        small = settings.small_sample
-        support = support_of(problem, observations, parameters.beta, small_sample=small)
+    if settings.robust and support is None:
+        support = assess(parameters.beta)
     model = Model(
         schema=schema,
         settings=settings,
