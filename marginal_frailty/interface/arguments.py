@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from marginal_frailty.arrays import Ints
-from marginal_frailty.data.arguments import as_list, coefficients_named
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.data.arguments import as_list, coefficients_named, read_time_argument
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.messages import listing, show, suggestion
 from marginal_frailty.model.fitted import Model
+from marginal_frailty.prediction.intervals import default_times
 
 
 def read_alpha(alpha: Any) -> float:
@@ -90,3 +91,10 @@ def read_settings(
         raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
     settings = [dict(zip(names, row, strict=True)) for row in rows]
     return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}
+
+
+def times_or_default(model: Model, times: Any) -> Floats:
+    """Read the ``times`` of a table, which are the model's own if none are given."""
+    if times is None:
+        return default_times(model)
+    return read_time_argument("times", times, model.baseline.times)

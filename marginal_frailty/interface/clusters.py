@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import subject_frame
-from marginal_frailty.interface.arguments import read_rows, require_clusters, require_room
+from marginal_frailty.interface.arguments import (
+    read_rows,
+    require_clusters,
+    require_room,
+    times_or_default,
+)
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.model.fitted import Model
@@ -21,7 +25,6 @@ from marginal_frailty.prediction.given import (
     joint_survival,
     posterior_frailties,
 )
-from marginal_frailty.prediction.intervals import default_times
 from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.reporting.tables import percent
 
@@ -117,11 +120,7 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
             "are independent: multiply their curves from predict_survival_function."
         )
-    at = (
-        default_times(model)
-        if times is None
-        else read_time_argument("times", times, model.baseline.times)
-    )
+    at = times_or_default(model, times)
     require_room(len(at), len(at), most_cells)
     rho = 0.0
     if model.dependence is not None:

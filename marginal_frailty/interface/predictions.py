@@ -9,7 +9,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.interface.arguments import require_room
+from marginal_frailty.interface.arguments import require_room, times_or_default
 from marginal_frailty.interface.clusters import hazards_given
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction import marginal
@@ -84,11 +84,7 @@ def baseline_with_limits(
 ) -> pd.DataFrame:
     """Return the baseline failure odds, with pointwise intervals."""
     model, labels = results.model, results.model.schema.strata_labels
-    at = (
-        default_times(model)
-        if times is None
-        else read_time_argument("times", times, model.baseline.times)
-    )
+    at = times_or_default(model, times)
     require_room(len(at), 3 * len(labels), most_cells)
     z = model.center[:, None] * float(centered)
     if abs(shift := model.log_partial_hazard(z)[0]) > 600:
