@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,11 +27,11 @@ class _Curve:
     strata: Ints
     readings: list[Sensitivity]  # by spell: at its start, and then at each time
 
-    @property
+    @cached_property
     def blocks(self) -> set[int]:
         return {int(block) for each in self.readings for block in each.block[each.value > 0]}
 
-    @property
+    @cached_property
     def rises(self) -> Floats:
         values = np.array([each.value for each in self.readings])
         return np.asarray((values[:, 1:] - values[:, :1]) * self.ratios[:, None])
