@@ -19,7 +19,7 @@ from marginal_frailty.data import features
 from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import is_frame, to_pandas
-from marginal_frailty.data.outcome import split_outcome
+from marginal_frailty.data.outcomes.structured import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.concordance import concordance
 from marginal_frailty.inference.importances import importances, lines_up

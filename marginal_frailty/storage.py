@@ -13,11 +13,11 @@ from marginal_frailty.correlation import structures
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.design import Design, Variable
-from marginal_frailty.data.formula import FormulaState
+from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.spells import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.data.spells import Spells
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.inference.hypotheses import Test

@@ -10,7 +10,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data import columns
-from marginal_frailty.data.formula import (
+from marginal_frailty.data.formula.state import (
     FormulaState,
     apply_formula,
     check_formula,

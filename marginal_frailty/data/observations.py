@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
-from marginal_frailty.data.spells import Spells
+from marginal_frailty.data.outcomes.spells import Spells
 
 
 @dataclass(frozen=True)

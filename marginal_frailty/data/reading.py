@@ -7,12 +7,12 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data import columns
-from marginal_frailty.data.bounds import read_intervals, read_left_censored
 from marginal_frailty.data.frames import get_column, select
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.bounds import read_intervals, read_left_censored
+from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL, Spells, read_spells
+from marginal_frailty.data.outcomes.times import exceeds, last_at_or_before, rank_times
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.data.spells import ANDERSEN_GILL, Spells, read_spells
-from marginal_frailty.data.times import exceeds, last_at_or_before, rank_times
 from marginal_frailty.messages import listing, show
 
 

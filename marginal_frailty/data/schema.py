@@ -13,9 +13,9 @@ from marginal_frailty.data.design import Design, learn_design
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL, Spells, read_spells
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.data.spells import ANDERSEN_GILL, Spells, read_spells
 from marginal_frailty.messages import listing, show
 
 

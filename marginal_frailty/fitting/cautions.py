@@ -4,10 +4,10 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL, Spells
+from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.data.spells import ANDERSEN_GILL, Spells
-from marginal_frailty.data.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem

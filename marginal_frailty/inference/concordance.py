@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.data.times import last_at_or_before, rank_times
+from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 
 _Weights = NDArray[Any]  # single bytes if every row counts once
 _ROUND_OFF = 1e-14

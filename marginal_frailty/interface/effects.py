@@ -11,7 +11,7 @@ from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.data.columns import read_numbers, read_weights
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.times import exceeds
+from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.interface.arguments import read_rows, read_settings
 from marginal_frailty.messages import listing, show, warn

@@ -4,7 +4,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.times import last_before
+from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.model.baseline.protocol import Baseline
 from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.frailty import EXACT, Member

@@ -9,8 +9,8 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import Exchangeable
+from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.data.spells import ANDERSEN_GILL
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
 from marginal_frailty.model.baseline.shape import Shape
 from marginal_frailty.model.frailty import Frailty

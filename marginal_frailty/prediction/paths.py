@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
-from marginal_frailty.data.times import exceeds
 from marginal_frailty.model.fitted import Model
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.columns import read_times
-from marginal_frailty.data.times import last_at_or_before
+from marginal_frailty.data.outcomes.times import last_at_or_before
 
 
 @dataclass(eq=False)

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty.data.design import learn_design
-from marginal_frailty.data.formula import check_formula
-from marginal_frailty.data.formula_rows import Reads, reads
+from marginal_frailty.data.formula.rows import Reads, reads
+from marginal_frailty.data.formula.state import check_formula
 from tests.helpers import fit, small_sample
 
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
-from marginal_frailty.data.times import last_at_or_before, rank_times
+from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading

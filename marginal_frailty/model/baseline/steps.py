@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.times import last_at_or_before
+from marginal_frailty.data.outcomes.times import last_at_or_before
 from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
 from marginal_frailty.model.margin import Margin
 

@@ -16,7 +16,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Token
 
-from marginal_frailty.data.formula_factors import Factor, code_factor, column_factor, column_of
+from marginal_frailty.data.formula.factors import Factor, code_factor, column_factor, column_of
 from marginal_frailty.messages import show
 
 QUOTED = re.compile(r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")

@@ -6,7 +6,7 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data import columns
 from marginal_frailty.data.frames import is_blank
-from marginal_frailty.data.times import exceeds
+from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.messages import show
 
 _MEANING = (

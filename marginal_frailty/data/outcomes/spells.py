@@ -9,7 +9,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets
 from marginal_frailty.data import columns
-from marginal_frailty.data.times import exceeds
+from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.messages import show
 
 ANDERSEN_GILL = "margins='hazards' with corr='independence'"

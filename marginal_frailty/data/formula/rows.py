@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.formula_factors import NAMESPACE, STATEFUL, Factor, column_of, unwrap
+from marginal_frailty.data.formula.factors import NAMESPACE, STATEFUL, Factor, column_of, unwrap
 
 _SPREAD = 32  # rows tried in the fit, besides the extremes
 

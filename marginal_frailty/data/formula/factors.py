@@ -17,7 +17,7 @@ from typing import Any, TypeGuard
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
 
-from marginal_frailty.data.splines import b_spline
+from marginal_frailty.data.formula.splines import b_spline
 from marginal_frailty.messages import listing
 
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})

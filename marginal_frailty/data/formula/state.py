@@ -14,10 +14,10 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor as FormulaicFactor
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.data.formula_advice import check_syntax, check_text
-from marginal_frailty.data.formula_factors import Factor, unlisted, unwrap
-from marginal_frailty.data.formula_rows import Reads, passes_in_fit, passes_now, reads
-from marginal_frailty.data.formula_syntax import Syntax, has_dot, read_formula
+from marginal_frailty.data.formula.advice import check_syntax, check_text
+from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
+from marginal_frailty.data.formula.rows import Reads, passes_in_fit, passes_now, reads
+from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula
 from marginal_frailty.messages import listing, show, suggestion
 
 

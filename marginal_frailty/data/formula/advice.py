@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from formulaic.parser.types import ASTNode
 
-from marginal_frailty.data.formula_factors import Factor
-from marginal_frailty.data.formula_syntax import QUOTED, Syntax
+from marginal_frailty.data.formula.factors import Factor
+from marginal_frailty.data.formula.syntax import QUOTED, Syntax
 from marginal_frailty.messages import show, suggestion, warn
 
 _CLUSTERS = "Leave the term out, and pass cluster_col={name}."

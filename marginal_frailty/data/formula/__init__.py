@@ -1,0 +1,1 @@
+"""From a formula's text to columns, in the fit and in every prediction."""
