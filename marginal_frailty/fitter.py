@@ -15,6 +15,8 @@ from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data.arguments import as_list, read_time_argument
+from marginal_frailty.fitted.limits import Limits
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.analysis import Analysis
@@ -24,7 +26,6 @@ from marginal_frailty.inference.coefficients import (
     information_criterion,
     variance_matrix,
 )
-from marginal_frailty.inference.dependence import Limits
 from marginal_frailty.interface import assumptions, clusters, display, predictions
 from marginal_frailty.interface.arguments import (
     choose_coefficients,
@@ -45,7 +46,6 @@ from marginal_frailty.messages import (
     show,
 )
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.model.settings import (
     read_penalty,

@@ -18,20 +18,20 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.spells import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.fitted.hypothesis import Test
+from marginal_frailty.fitted.limits import Limits
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Memo, Results
-from marginal_frailty.inference.dependence import Limits
-from marginal_frailty.inference.hypotheses import Test
 from marginal_frailty.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.pieces import Pieces
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.gamma import Gamma
-from marginal_frailty.model.leverage import Leverages
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model.settings import Settings
-from marginal_frailty.model.support import Contrasts, Support
+from marginal_frailty.variance.few_clusters.leverage import Leverages
+from marginal_frailty.variance.few_clusters.support import Contrasts, Support
 
 FORMAT = 2
 

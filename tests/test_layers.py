@@ -15,6 +15,8 @@ LAYERS = [
     {"fitting"},
     {"prediction"},
     {"inference"},
+    {"fitted"},
+    {"variance"},
     {"problem"},
     {"solvers"},
     {"likelihood"},

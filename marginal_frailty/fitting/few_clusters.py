@@ -3,8 +3,8 @@
 from itertools import compress
 
 from marginal_frailty.arrays import Bools
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import listing, show, warn
-from marginal_frailty.model.fitted import Model
 
 _FEW_CLUSTERS = 30
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.support import critical_values
+from marginal_frailty.fitted.model import Model
+from marginal_frailty.variance.few_clusters.support import critical_values
 
 
 @dataclass(frozen=True)

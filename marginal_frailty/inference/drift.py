@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.hypotheses import Test, score_statistic
-from marginal_frailty.inference.sandwich import solve_exactly
-from marginal_frailty.inference.scores import (
+from marginal_frailty.inference.hypotheses import score_statistic
+from marginal_frailty.variance.sandwich import solve_exactly
+from marginal_frailty.variance.scores import (
     Direction,
     by_cluster,
     cluster_information,

@@ -4,11 +4,11 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitted.outcomes import row_exposures
 from marginal_frailty.inference.concordance import concordance
 from marginal_frailty.likelihood.excess import Request
 from marginal_frailty.model.baseline.protocol import Baseline
-from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.outcomes import row_exposures
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import pair_up
 from marginal_frailty.problem.second_stage import SecondStage, row_multiples

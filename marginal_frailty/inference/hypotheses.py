@@ -1,33 +1,23 @@
 """Tests of the coefficients and of the equality of correlations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.scores import cluster_scores
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem import start
 from marginal_frailty.problem.build import build_problem
 from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
+from marginal_frailty.variance.scores import cluster_scores
 
 _ROUGH = 1e-4
-
-
-@dataclass(frozen=True)
-class Test:
-    """The outcome of a test."""
-
-    name: str
-    statistic: float
-    df: int
-    p: float
-    distribution: str = "chi squared"
 
 
 def quadratic_form(vector: Floats, covariance: Floats) -> float:
@@ -42,21 +32,7 @@ def quadratic_form(vector: Floats, covariance: Floats) -> float:
 
 
 def _refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
-    """Use the chi-squared distribution or, with few clusters, Hotelling's."""
     return refer_to_clusters(name, statistic, len(chosen), model.support.joint_df(chosen))
-
-
-def refer_to_clusters(name: str, statistic: float, df: int, clusters: float) -> Test:
-    """Do so with the clusters' degrees of freedom given."""
-    if np.isnan(clusters):
-        return Test(name, np.nan, df, np.nan)
-    if np.isinf(clusters):
-        return Test(name, statistic, df, float(chdtrc(df, statistic)))
-    left = clusters - df + 1
-    p = fdtrc(df, left, statistic * left / (df * clusters)) if left > 0 else np.nan
-    return Test(
-        name, statistic, df, float(p), f"Hotelling's T squared ({df}, {round(clusters, 1):g})"
-    )
 
 
 def wald_test(model: Model, chosen: Ints) -> Test:

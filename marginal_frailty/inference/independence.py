@@ -8,10 +8,10 @@ from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.sandwich import Sandwich
 from marginal_frailty.problem.build import build_problem
 from marginal_frailty.problem.start import solve
 from marginal_frailty.solvers.maximise import Outcome
+from marginal_frailty.variance.sandwich import Sandwich
 
 
 @dataclass(frozen=True)

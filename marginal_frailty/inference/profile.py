@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.inference.dependence import Limits
-from marginal_frailty.inference.hypotheses import Test, refer_to_clusters
+from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
+from marginal_frailty.fitted.limits import Limits
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.two_stage import TwoStage
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem.second_stage import estimates
 from marginal_frailty.solvers.dependence import LEAST_VARIANCE, TOP, Point, Surface
 

@@ -5,10 +5,10 @@ from scipy.special import exprel, xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitted.outcomes import path_exposures
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.scores import Direction, by_cluster, row_scores
-from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.outcomes import path_exposures
+from marginal_frailty.variance.scores import Direction, by_cluster, row_scores
 
 
 def martingale(model: Model, observations: Observations) -> Floats:

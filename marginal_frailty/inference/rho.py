@@ -9,15 +9,15 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.fitted.limits import Limits, rho_errors
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.inference.dependence import Limits, rho_errors
-from marginal_frailty.inference.scores import cluster_scores
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import evaluate_start
 from marginal_frailty.threads import serial_blas
+from marginal_frailty.variance.scores import cluster_scores
 
 _CLOSE = 0.02  # in standard errors
 _MANY_CLUSTERS, _NARROW = 10_000, 0.0125  # a standard error over the distance to a bound

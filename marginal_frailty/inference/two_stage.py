@@ -7,8 +7,6 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.inference.sandwich import MOST_LEVERAGE, Sandwich, solve_exactly
-from marginal_frailty.inference.scores import Direction
 from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
@@ -16,6 +14,8 @@ from marginal_frailty.problem.pairing import Pairing, pair_up
 from marginal_frailty.problem.second_stage import SecondStage
 from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.dependence import Point, Surface
+from marginal_frailty.variance.sandwich import MOST_LEVERAGE, Sandwich, solve_exactly
+from marginal_frailty.variance.scores import Direction
 
 _PARTS = 16
 

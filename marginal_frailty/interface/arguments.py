@@ -10,8 +10,8 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.arguments import as_list, coefficients_named, read_time_argument
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import listing, show, suggestion
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.intervals import default_times
 
 

@@ -11,6 +11,7 @@ from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import subject_frame
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.interface.arguments import (
     read_rows,
     require_clusters,
@@ -19,7 +20,6 @@ from marginal_frailty.interface.arguments import (
 )
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.given import (
     conditional_hazards,
     joint_survival,

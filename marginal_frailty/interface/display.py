@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from marginal_frailty.data.arguments import as_list
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference.coefficients import (
     information_criterion,
 )
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.reporting import render, summary, tables
 
 _STYLES = {"ascii": render.as_ascii, "html": render.as_html, "latex": render.as_latex}

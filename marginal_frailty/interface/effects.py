@@ -12,10 +12,10 @@ from marginal_frailty.data.columns import read_numbers, read_weights
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.interface.arguments import read_rows, read_settings
 from marginal_frailty.messages import listing, show, warn
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.standardization import standardize
 from marginal_frailty.reporting.effects import StandardizedEffects, label_effects
 

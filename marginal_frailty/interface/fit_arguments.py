@@ -13,10 +13,10 @@ from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.messages import require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.model.settings import (
     Settings,

@@ -5,13 +5,13 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.inference import hypotheses
+from marginal_frailty.fitted.hypothesis import Test
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.bootstrap import BootstrapResult
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.reporting import tables
 
 
-def as_result(test: hypotheses.Test) -> StatisticalResult:
+def as_result(test: Test) -> StatisticalResult:
     """Return a test as lifelines does."""
     return StatisticalResult(
         test.p,

@@ -8,10 +8,10 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.arguments import require_room, times_or_default
 from marginal_frailty.interface.clusters import hazards_given
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction import marginal
 from marginal_frailty.prediction.intervals import band_times, default_times, log_exposure_limits
 from marginal_frailty.reporting import tables

@@ -7,16 +7,16 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
-from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.support import critical_values
 from marginal_frailty.prediction import interpolation
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.prediction.path_limits import path_reaches
 from marginal_frailty.threads import serial_blas
+from marginal_frailty.variance.few_clusters.support import critical_values
 
 MOST_DEFAULT_TIMES = 200
 # Within this many events of either end, the log odds are too far from normal for a band.

@@ -8,9 +8,9 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Path, Subjects
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.model.baseline.protocol import Sensitivity
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 
 _TIMES_AT_ONCE = 200

@@ -9,7 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
-from marginal_frailty.model.fitted import Model
+from marginal_frailty.fitted.model import Model
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from scipy.special import expit, logit, stdtr
 from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.sandwich import MOST_LEVERAGE, solve_exactly
-from marginal_frailty.model.support import critical_values
 from marginal_frailty.prediction.averages import Average, averages
 from marginal_frailty.threads import serial_blas
+from marginal_frailty.variance.few_clusters.support import critical_values
+from marginal_frailty.variance.sandwich import MOST_LEVERAGE, solve_exactly
 
 LEVELS = ["survival", "restricted_mean"]
 CONTRASTS = ["difference", "risk_ratio", "restricted_mean_difference"]

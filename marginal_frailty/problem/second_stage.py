@@ -15,7 +15,7 @@ from marginal_frailty.likelihood.whole_excess import WholeExcess
 from marginal_frailty.model.exposure import Exposed, Exposure
 from marginal_frailty.model.frailty import Member
 from marginal_frailty.model.jets import Value, slope_of, variable
-from marginal_frailty.model.outcomes import as_member
+from marginal_frailty.model.member import as_member
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.solvers.dependence import LEAST_VARIANCE, Point, Surface

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import show
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.reporting import plots, render
 from marginal_frailty.reporting.tables import label_index, percent
 

@@ -2,9 +2,9 @@
 
 from itertools import compress
 
-from marginal_frailty.inference.dependence import Limits
+from marginal_frailty.fitted.limits import Limits
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import NoMeaning, listing, show
-from marginal_frailty.model.fitted import Model
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.reporting.tables import frailty_index
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.columns import sort_key
+from marginal_frailty.fitted.limits import Limits, rho_errors, variance_error
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.coefficients import Coefficients
-from marginal_frailty.inference.dependence import Limits, rho_errors, variance_error
-from marginal_frailty.model.fitted import Model
 
 
 def percent(alpha: float) -> str:

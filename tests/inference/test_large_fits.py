@@ -8,10 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
-from marginal_frailty.inference import hypotheses, rho, sandwich
+from marginal_frailty.inference import hypotheses, rho
 from marginal_frailty.prediction import interpolation
 from marginal_frailty.problem import start
 from marginal_frailty.solvers.maximise import Outcome
+from marginal_frailty.variance import sandwich
 from tests.helpers import fit
 
 DF = simulate(12_000, rho=0.6, seed=1)

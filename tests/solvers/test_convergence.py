@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import datasets, simulate
 from marginal_frailty.correlation import Nested, Spatial
-from marginal_frailty.inference import sandwich
 from marginal_frailty.problem import start
 from marginal_frailty.solvers import constraints
+from marginal_frailty.variance import sandwich
 from tests import helpers
 from tests.helpers import assert_same_fit, fit, loud_fit
 from tests.test_spells import changing, over_time

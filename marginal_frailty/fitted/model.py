@@ -1,4 +1,4 @@
-"""A fitted model, as data. These classes are the stored format: see `storage`."""
+"""A fitted model, as data."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.settings import Settings
-from marginal_frailty.model.support import Support, critical_values
+from marginal_frailty.variance.few_clusters.support import Support, critical_values
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.model.leverage import ALONE, Leverages
+from marginal_frailty.variance.few_clusters.leverage import ALONE, Leverages
 
 # A cluster decides an estimate if this share of the variance is hidden in it.
 HIDDEN_SHARE = 0.15

@@ -8,13 +8,13 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.inference.nesting import Nesting
-from marginal_frailty.inference.scores import Direction, cluster_information, cluster_scores
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
 from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.threads import ordered_map
+from marginal_frailty.variance.few_clusters.nesting import Nesting
+from marginal_frailty.variance.scores import Direction, cluster_information, cluster_scores
 
 # Times the root of the number of rows: a relative error of 1e-6 in a fit of a million.
 _TOLERANCE = 1e-9

@@ -5,11 +5,10 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_before
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.model.baseline.protocol import Baseline
-from marginal_frailty.model.fitted import Model
-from marginal_frailty.model.frailty import EXACT, Member
-from marginal_frailty.model.jets import Value, value_of, where
-from marginal_frailty.model.margin import Margin
+from marginal_frailty.model.frailty import Member
+from marginal_frailty.model.member import as_member
 
 
 def lower_bounds(model: Model, observations: Observations) -> Floats | None:
@@ -42,17 +41,6 @@ def path_exposures(model: Model, observations: Observations) -> Floats:
     entry = u[-1].copy()
     rises = np.subtract(u, entry, out=np.zeros(u.shape), where=u > entry)
     return np.asarray(rises + spells.total_before(rises[0]) + entry[spells.first][spells.subject])
-
-
-def as_member(margin: Margin, high: Value, low: Value | None, event: Value) -> Member:
-    """Describe members by u at their exit and, if events lie in intervals, at their start."""
-    if low is None:
-        return Member(margin.hazard(high), event)
-    low = where(event, low, high)
-    width = high - low
-    exact = value_of(width) <= 0
-    log_width = np.log(where(exact, 1.0, width)) + margin.log_mean_slope(low, high)
-    return Member(margin.hazard(low), event, where(exact, EXACT, log_width))
 
 
 def outcomes(model: Model, observations: Observations) -> Member:

@@ -6,10 +6,15 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.inference.working_model import Rows, WorkingModel
-from marginal_frailty.model.leverage import ALONE
-from marginal_frailty.model.support import HIDDEN_SHARE, LEAST_COVERAGE, Support, plain_coverage
 from marginal_frailty.problem.build import Problem
+from marginal_frailty.variance.few_clusters.leverage import ALONE
+from marginal_frailty.variance.few_clusters.support import (
+    HIDDEN_SHARE,
+    LEAST_COVERAGE,
+    Support,
+    plain_coverage,
+)
+from marginal_frailty.variance.few_clusters.working_model import Rows, WorkingModel
 
 _MARKS = 32  # quantiles of the event times
 _ENOUGH_EVENTS = 50_000  # to place them

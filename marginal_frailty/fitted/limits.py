@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.model.fitted import Model
+from marginal_frailty.fitted.model import Model
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, sum_by
-from marginal_frailty.model.leverage import Leverages
-from marginal_frailty.model.support import Contrasts
+from marginal_frailty.variance.few_clusters.leverage import Leverages
+from marginal_frailty.variance.few_clusters.support import Contrasts
 
 # With 60% of members failing, this makes a correlation of about 0.25 between their scores.
 _FRAILTY_COVARIANCE = 0.5

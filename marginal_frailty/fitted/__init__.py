@@ -1,0 +1,1 @@
+"""The records of a fit. They are the stored format: see `storage`."""

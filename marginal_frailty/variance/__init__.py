@@ -1,0 +1,1 @@
+"""Each cluster's influence on a fit, and the variances that follow."""

@@ -1,0 +1,1 @@
+"""How many clusters an estimate rests on, and what to correct when they are few."""
