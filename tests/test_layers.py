@@ -15,6 +15,7 @@ LAYERS = [
     {"fitting"},
     {"prediction"},
     {"inference"},
+    {"second_stage"},
     {"fitted"},
     {"variance"},
     {"problem"},

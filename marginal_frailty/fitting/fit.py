@@ -12,13 +12,13 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions import warn_about_design
-from marginal_frailty.fitting.dependence import add_dependence
 from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem import checks
 from marginal_frailty.problem.build import build_problem
 from marginal_frailty.problem.start import solve
+from marginal_frailty.second_stage.fit import add_dependence
 from marginal_frailty.solvers.maximise import Outcome, Solution
 from marginal_frailty.threads import serial_blas
 from marginal_frailty.variance.few_clusters.assessment import support_of

@@ -12,11 +12,11 @@ from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.held_out import concordance_of
+from marginal_frailty.inference.checks.held_out import concordance_of
 from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
-from marginal_frailty.inference.profile import Profile
 from marginal_frailty.inference.rho import limits_and_tests, wald_limits
 from marginal_frailty.messages import listing, warn
+from marginal_frailty.second_stage.profile import Profile
 from marginal_frailty.threads import serial_blas
 
 

@@ -9,9 +9,9 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.two_stage import TwoStage, second_stage
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.problem.build import Problem, build_problem
+from marginal_frailty.second_stage.errors import TwoStage, second_stage
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.maximise import Outcome, evaluate_start, maximise

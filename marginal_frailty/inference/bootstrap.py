@@ -13,12 +13,12 @@ from tqdm import tqdm
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.two_stage import second_stage
 from marginal_frailty.messages import silenced, warn
 from marginal_frailty.problem.build import build_problem
 from marginal_frailty.problem.checks import check_correlations, check_covariates
-from marginal_frailty.problem.second_stage import estimates
 from marginal_frailty.problem.start import solve
+from marginal_frailty.second_stage.errors import second_stage
+from marginal_frailty.second_stage.problem import estimates
 from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
 

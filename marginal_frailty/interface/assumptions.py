@@ -14,9 +14,9 @@ from marginal_frailty.data.frames import as_frame
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.dependence_curves import dependence_curves
-from marginal_frailty.inference.drift import drift_curves, drift_tests
-from marginal_frailty.inference.independence import compare_with_independence
+from marginal_frailty.inference.checks.dependence_curves import dependence_curves
+from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
+from marginal_frailty.inference.checks.independence import compare_with_independence
 from marginal_frailty.interface.arguments import read_rows
 from marginal_frailty.reporting import advice as wording
 from marginal_frailty.reporting import plots, tables

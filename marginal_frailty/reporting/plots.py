@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.inference.dependence_curves import DependenceCurve
+from marginal_frailty.inference.checks.dependence_curves import DependenceCurve
 from marginal_frailty.model.margin import Margin
 
 if TYPE_CHECKING:

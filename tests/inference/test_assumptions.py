@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.whole_cluster import clayton, crossing
 from marginal_frailty import simulate
-from marginal_frailty.inference import drift
+from marginal_frailty.inference.checks import drift
 from tests.helpers import fit
 
 

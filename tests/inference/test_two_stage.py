@@ -8,11 +8,10 @@ from scipy.stats import chi2, norm
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
-from marginal_frailty.inference import profile
-from marginal_frailty.inference.two_stage import TwoStage
-from marginal_frailty.likelihood import pair_excess, pairs
+from marginal_frailty.likelihood import pairs
 from marginal_frailty.model.gamma import Gamma
-from marginal_frailty.solvers import dependence as search
+from marginal_frailty.second_stage import pair_excess, profile, search
+from marginal_frailty.second_stage.errors import TwoStage
 from marginal_frailty.variance.scores import cluster_scores
 from tests.helpers import assert_same_fit, fit
 from tests.wide import Jumps, Wide

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from marginal_frailty import simulate
 from marginal_frailty.correlation import Spatial
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.inference.dependence_curves import dependence_curves
+from marginal_frailty.inference.checks.dependence_curves import dependence_curves
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.margin import as_margin

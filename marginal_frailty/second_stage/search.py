@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from marginal_frailty.arrays import Bools, Floats
-from marginal_frailty.likelihood.excess import Excess, ExcessLikelihood, Request
+from marginal_frailty.second_stage.excess import Excess, ExcessLikelihood, Request
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
 
 TOP = 30.0  # stands for rho = 1 itself

@@ -15,9 +15,9 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.two_stage import TwoStage
-from marginal_frailty.problem.second_stage import estimates
-from marginal_frailty.solvers.dependence import LEAST_VARIANCE, TOP, Point, Surface
+from marginal_frailty.second_stage.errors import TwoStage
+from marginal_frailty.second_stage.problem import estimates
+from marginal_frailty.second_stage.search import LEAST_VARIANCE, TOP, Point, Surface
 
 _ROUGH = 1e-2  # standard errors from a peak, at which its height is known to 1e-4
 _CLOSE = 0.02  # standard errors from a limit, from which one Newton step finds it

@@ -11,9 +11,9 @@ from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
 from marginal_frailty.problem.pairing import Pairing, pair_up
-from marginal_frailty.problem.second_stage import SecondStage
+from marginal_frailty.second_stage.problem import SecondStage
+from marginal_frailty.second_stage.search import Point, Surface
 from marginal_frailty.solvers.constraints import positive_definite
-from marginal_frailty.solvers.dependence import Point, Surface
 from marginal_frailty.variance.sandwich import MOST_LEVERAGE, Sandwich, solve_exactly
 from marginal_frailty.variance.scores import Direction
 

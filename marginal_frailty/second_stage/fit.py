@@ -8,14 +8,14 @@ from lifelines.exceptions import ConvergenceWarning
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.two_stage import TwoStage, second_stage
 from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.messages import warn
 from marginal_frailty.problem.build import Problem
 from marginal_frailty.problem.checks import check_correlations
 from marginal_frailty.problem.layout import lay_out
-from marginal_frailty.problem.second_stage import SecondStage, estimates, row_multiples
-from marginal_frailty.solvers.dependence import MOST_VARIANCE
+from marginal_frailty.second_stage.errors import TwoStage, second_stage
+from marginal_frailty.second_stage.problem import SecondStage, estimates, row_multiples
+from marginal_frailty.second_stage.search import MOST_VARIANCE
 from marginal_frailty.variance.sandwich import Sandwich
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import exprel
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.likelihood.excess import Excess, Request
 from marginal_frailty.model.clusters.exchangeable import Centres
 from marginal_frailty.model.clusters.rules import fixed_rule_slopes, gauss_rule_slopes
 from marginal_frailty.model.clusters.shared_effect import Batch, Quadrature, batches
+from marginal_frailty.second_stage.excess import Excess, Request
 from marginal_frailty.threads import ordered_map
 
 # Below these the first order is more accurate than the full formulas, which cancel.
