@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 import marginal_frailty
-from marginal_frailty import fitter, simulation
+from marginal_frailty import base_fitter, fitter, simulation
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +31,7 @@ def test_code_runs_and_prints_what_the_page_shows(page, capsys):
         assert shown.split() == output.split()
 
 
-@pytest.mark.parametrize("module", [fitter, simulation])
+@pytest.mark.parametrize("module", [base_fitter, fitter, simulation])
 def test_docstring_examples(module):
     result = doctest.testmod(module)
     assert result.attempted > result.failed == 0
@@ -58,7 +58,7 @@ def public_names():
 def public_objects():
     for name, value in public_names():
         yield name, value
-        for member, own in vars(value).items() if inspect.isclass(value) else ():
+        for member, own in inspect.getmembers_static(value) if inspect.isclass(value) else ():
             module = getattr(getattr(own, "fget", own), "__module__", "")
             inherited = member == "describe_pairs" and not inspect.isabstract(value)
             if member[0] != "_" and module.startswith("marginal_frailty") and not inherited:

@@ -193,7 +193,7 @@ def test_what_follows_a_fit(capsys):
         ({}, {"formula": "lower"}, "'lower' is the outcome"),
         ({}, {"likelihood": "full"}, "'full' cannot be combined with fit_interval_censoring"),
         ({}, {"fitter": {"baseline_estimation_method": "breslow"}}, "'breslow' cannot be"),
-        ({}, {"ties": "grouped"}, "takes no argument 'ties'"),
+        ({}, {"ties": "grouped"}, "unexpected keyword argument 'ties'"),
         ({"lower": 0.0, "upper": 1.0}, {}, "do not determine the spline"),
     ],
 )

@@ -10,6 +10,7 @@ LAYERS = [
     {"__init__", "__main__"},
     {"cross_validation", "estimator", "simulation", "datasets"},
     {"fitter"},
+    {"base_fitter"},
     {"interface", "storage"},
     {"reporting", "migrations"},
     {"fitting"},

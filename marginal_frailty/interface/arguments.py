@@ -1,7 +1,6 @@
 """Reading the arguments that many of the fitter's methods share."""
 
-import inspect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,19 +56,6 @@ def choose_coefficients(model: Model, columns: Any) -> Ints:
     if not chosen:
         raise ValueError("This needs at least one coefficient, and there is none.")
     return np.array(list(dict.fromkeys(chosen)))
-
-
-def with_defaults(
-    like: Callable[..., Any], method: str, options: dict[str, Any], without: str
-) -> dict[str, Any]:
-    """Return the optional arguments of a function, as changed by another method's ``options``."""
-    parameters = inspect.signature(like).parameters.values()
-    defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
-    allowed = [name for name in defaults if name != without]
-    for name in options:
-        if name not in allowed:
-            raise TypeError(f"{method} takes no argument {show(name)}. {suggestion(name, allowed)}")
-    return defaults | options
 
 
 def read_settings(

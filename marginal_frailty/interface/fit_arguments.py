@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,19 +27,23 @@ from marginal_frailty.model.settings import (
 )
 
 
-@dataclass(frozen=True)
-class FitArguments:
-    """What every way to fit takes, as the user gave it."""
+class Constructed(Protocol):
+    """What a fitter's constructor took."""
 
-    # The constructor's
     penalizer: Any
     l1_ratio: Any
-    margins: Any
+    _strata: Any
     baseline_estimation_method: str | None
     n_baseline_knots: int | None
     knots: Any
     breakpoints: Any
-    # The method's
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitArguments:
+    """What every way to fit takes, as the user gave it."""
+
+    margins: Any
     df: Any
     event_col: Hashable | None
     cluster_col: Hashable | None
@@ -51,22 +55,18 @@ class FitArguments:
     entry_col: Hashable | None
     rho: Any
     likelihood: str
+    ties: str = "breslow"
     solver: str
     robust: bool | None
     small_sample: bool
     initial_point: Any
+    timeline: Any
     show_progress: bool
     fit_options: Mapping[str, Any] | None
     frailty: Any
     frailty_variance: float | None
-    ties: str
 
-    @classmethod
-    def among(cls, values: Mapping[str, Any]) -> "FitArguments":
-        """Pick the arguments out by name."""
-        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
-
-    def _settings(self, *, in_intervals: bool) -> Settings:
+    def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
         if isinstance(self.cluster_col, bool | np.bool_):
             raise TypeError(
                 f"The fourth argument is cluster_col, but it is {self.cluster_col}. lifelines has "
@@ -86,32 +86,34 @@ class FitArguments:
             robust=bool(robust),
             small_sample=bool(self.small_sample),
             weights_are_counts=not clustered and not robust,
-            penalizer=read_penalty("penalizer", self.penalizer),
-            l1_ratio=read_penalty("l1_ratio", self.l1_ratio, 1),
+            penalizer=read_penalty("penalizer", fitter.penalizer),
+            l1_ratio=read_penalty("l1_ratio", fitter.l1_ratio, 1),
             margin=as_margin(self.margins),
             **read_frailty(self.frailty, self.frailty_variance),
             **read_fit_options(self.fit_options),
         )
 
-    def fit(self, outcome: Mapping[str, Any]) -> Model:
+    def fit(self, fitter: Constructed, outcome: Mapping[str, Any]) -> Model:
         """Fit, with the roles of the columns that hold the ``outcome``."""
-        settings = self._settings(in_intervals=outcome.get("outcome") in {"left", "interval"})
+        settings = self._settings(
+            fitter, in_intervals=outcome.get("outcome") in {"left", "interval"}
+        )
         roles = Roles(
             event_col=self.event_col,
             cluster_col=self.cluster_col,
             weights_col=self.weights_col,
             entry_col=self.entry_col,
-            strata=as_list(self.strata),
+            strata=as_list(fitter._strata if self.strata is None else self.strata),
             structure=[] if settings.structure is None else list(settings.structure.columns),
             **outcome,
         )
         if roles.outcome == "spells":
             roles = replace(roles, counting=_is_counting_process(settings, roles))
         baseline = BaselineChoice.read(
-            self.baseline_estimation_method,
-            self.n_baseline_knots,
-            self.knots,
-            self.breakpoints,
+            fitter.baseline_estimation_method,
+            fitter.n_baseline_knots,
+            fitter.knots,
+            fitter.breakpoints,
             default="spline" if roles.in_intervals else "breslow",
         )
         check_combination(settings, roles, self.corr, baseline.method)
@@ -122,8 +124,8 @@ class FitArguments:
         names = schema.design.names
         settings = replace(
             settings,
-            penalizer=by_coefficient("penalizer", self.penalizer, names),
-            l1_ratio=by_coefficient("l1_ratio", self.l1_ratio, names),
+            penalizer=by_coefficient("penalizer", fitter.penalizer, names),
+            l1_ratio=by_coefficient("l1_ratio", fitter.l1_ratio, names),
             shape=baseline.shape(observations, counts=settings.weights_are_counts),
         )
         start = self.initial_point

@@ -1,0 +1,1013 @@
+"""What every fitter shares. A method reads arguments, calls a function and labels the result."""
+
+import html
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ProportionalHazardAssumptionError, StatError
+from lifelines.statistics import StatisticalResult
+from lifelines.utils import CensoringType
+from sklearn.exceptions import NotFittedError
+
+from marginal_frailty import storage
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.arguments import as_list, read_time_argument
+from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitting.results import Results
+from marginal_frailty.inference import hypotheses
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.inference.bootstrap import BootstrapResult, bootstrap_replicates
+from marginal_frailty.inference.coefficients import (
+    describe_coefficients,
+    information_criterion,
+    variance_matrix,
+)
+from marginal_frailty.interface import assumptions, clusters, display, predictions
+from marginal_frailty.interface.arguments import (
+    choose_coefficients,
+    read_alpha,
+    read_rows,
+    read_settings,
+    require_room,
+)
+from marginal_frailty.interface.effects import standardized_effects
+from marginal_frailty.interface.fit_arguments import FitArguments
+from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
+from marginal_frailty.interface.partial_effects import PartialEffects
+from marginal_frailty.interface.predictions import SurvivalInterval
+from marginal_frailty.interface.residuals import residual_table, score_rows
+from marginal_frailty.messages import (
+    require_count,
+    show,
+)
+from marginal_frailty.model.baseline.choice import BaselineChoice
+from marginal_frailty.model.settings import (
+    read_penalty,
+)
+from marginal_frailty.prediction import marginal
+from marginal_frailty.reporting import plots, tables
+from marginal_frailty.reporting.effects import StandardizedEffects
+from marginal_frailty.reporting.summary import describe_counts, require_ratio
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class BaseFitter:
+    """The lifelines interface of one fitted model. A subclass adds the ways to fit it."""
+
+    max_prediction_cells: float = 250_000_000
+    _fit: Results | None = None
+    _timeline: Floats | None = None
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.05,
+        penalizer: Any = 0.0,
+        l1_ratio: Any = 0.0,
+        strata: Any = None,
+        label: str | None = None,
+        baseline_estimation_method: str | None = None,
+        n_baseline_knots: int | None = None,
+        knots: Any = None,
+        breakpoints: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.penalizer = penalizer
+        self.l1_ratio = l1_ratio
+        self.strata = strata
+        self.label = label
+        self.baseline_estimation_method = baseline_estimation_method
+        self.n_baseline_knots = n_baseline_knots
+        self.knots = knots
+        self.breakpoints = breakpoints
+        _ = self._alpha, read_penalty("penalizer", penalizer), read_penalty("l1_ratio", l1_ratio, 1)
+        if baseline_estimation_method is not None:
+            BaselineChoice.read(baseline_estimation_method, n_baseline_knots, knots, breakpoints)
+        self._tell_lifelines()
+
+    @property
+    def strata(self) -> Any:
+        """The strata of the current fit, or else those for the next."""
+        if self._fit is None:
+            return self._strata
+        names = self._model.schema.roles.strata
+        if as_list(self._strata) == names:
+            return self._strata
+        return names[0] if len(names) == 1 else list(names)
+
+    @strata.setter
+    def strata(self, names: Any) -> None:
+        self._strata = names
+
+    # Fitting
+
+    fit: Callable[..., Self]
+
+    def _fit_to(self, arguments: FitArguments, **outcome: Any) -> Self:
+        """Fit with a method's ``arguments``, and the roles of its outcome's columns."""
+        self._fit = self._timeline = None
+        timeline = arguments.timeline
+        times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
+        self._fit, self._timeline = Results(arguments.fit(self, outcome)), times
+        self._tell_lifelines()
+        return self
+
+    def _tell_lifelines(self) -> None:
+        """Mark the kind of censoring, which lifelines' utilities read."""
+        kinds = {"left": CensoringType.LEFT, "interval": CensoringType.INTERVAL}
+        outcome = "" if self._fit is None else self._model.schema.roles.outcome
+        CensoringType.set_censoring_type(self, kinds.get(outcome, CensoringType.RIGHT))
+
+    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
+        """Call `fit`."""
+        return self.fit(*args, **kwargs)
+
+    # State
+
+    @property
+    def _results(self) -> Results:
+        if self._fit is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
+        return self._fit
+
+    @property
+    def _model(self) -> Model:
+        return self._results.model
+
+    @property
+    def _alpha(self) -> float:
+        return read_alpha(self.alpha)
+
+    @property
+    def timeline(self) -> pd.Index:
+        """The default times of curves: those given to `fit`, or else the distinct durations."""
+        return pd.Index(self._default_times)
+
+    @property
+    def _default_times(self) -> Floats:
+        times = self._model.baseline.times
+        return (times if self._timeline is None else self._timeline).copy()
+
+    # Estimates
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The coefficients with standard errors, intervals and tests, labelled as in lifelines."""
+        return tables.coefficient_table(
+            self._model, describe_coefficients(self._model, self._alpha), self._alpha
+        )
+
+    @property
+    def params_(self) -> pd.Series:
+        """The log odds ratios, or log hazard ratios. A positive one means earlier failure."""
+        model = self._model
+        return pd.Series(model.coef, tables.covariate_index(model), name="coef", copy=True)
+
+    @property
+    def standard_errors_(self) -> pd.Series:
+        """The standard errors of `params_`."""
+        return self.summary["se(coef)"].rename("se")
+
+    @property
+    def variance_matrix_(self) -> pd.DataFrame:
+        """The covariance matrix behind `standard_errors_`."""
+        index = tables.covariate_index(self._model)
+        return pd.DataFrame(variance_matrix(self._model), index, index)
+
+    @property
+    def confidence_intervals_(self) -> pd.DataFrame:
+        """The limits of `params_`, at level ``1 - alpha``."""
+        level = tables.percent(self._alpha)
+        limits = self.summary[[f"coef lower {level}", f"coef upper {level}"]]
+        return limits.set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
+
+    @property
+    def hazard_ratios_(self) -> pd.Series:
+        """``exp(coef)``, as a hazard ratio.
+
+        Under ``margins="hazards"`` it is the population's. In the paper's model, and wherever the
+        margins' r is the frailties' known variance, it compares subjects with the same frailty.
+        Otherwise it raises an error.
+        """
+        require_ratio(self._model, "hazard")
+        return self.summary["exp(coef)"]
+
+    @property
+    def frailty_variance_(self) -> float:
+        """The frailties' variance: 1.0 for exponential ones, and where rho is 0."""
+        return float(self._model.frailty.variance)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The maximised objective, less any penalty. A pairwise one is not a true likelihood."""
+        return self._model.log_likelihood
+
+    @property
+    def AIC_(self) -> float:
+        """Akaike's criterion, where the objective is a true likelihood. Lower is better.
+
+        A smooth baseline's parameters are counted, but a step function's jumps are not. So compare
+        smooth fits with each other, and step fits only if they have the same strata.
+        """
+        model = self._model
+        if not model.true_likelihood:
+            raise StatError(
+                "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
+                "the composite information criterion, or fit with likelihood='full'."
+            )
+        return information_criterion(model, composite=False)
+
+    @property
+    def AIC_partial_(self) -> float:
+        """The composite information criterion. Lower is better.
+
+        It is ``-2 * log_likelihood_`` plus twice the trace of the sandwich over the inverse
+        information. It compares covariates, margins, knots or correlation structures, on the same
+        data and strata, and with the same ``likelihood`` and ``ties``. Never compare a step
+        baseline with a smooth one.
+        """
+        return information_criterion(self._model, composite=True)
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the gradient fell below the precision at a finite maximum."""
+        return self._model.converged
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of the solver's iterations."""
+        return self._model.n_iter
+
+    def _baseline(self, name: str, of: Callable[[int, Floats], Floats]) -> pd.DataFrame:
+        times = self._default_times
+        require_room(len(times), len(self._model.schema.strata_labels), self.max_prediction_cells)
+        return tables.baseline_table(self._model, times, f"baseline {name}", of)
+
+    @property
+    def baseline_cumulative_hazard_(self) -> pd.DataFrame:
+        """Lambda at mean covariates: the failure odds, or the cumulative hazard, by ``margins``.
+
+        Times `predict_partial_hazard` it is a subject's exposure u. In the paper's model it is
+        also the cumulative hazard at frailty 1.
+        """
+        return self._baseline("cumulative hazard", self._model.baseline.at)
+
+    @property
+    def baseline_hazard_(self) -> pd.DataFrame:
+        """The jumps of `baseline_cumulative_hazard_` or, if it is smooth, its slope."""
+        return self._baseline("hazard", self._model.baseline.rise)
+
+    @property
+    def baseline_survival_(self) -> pd.DataFrame:
+        """The marginal survival at mean covariates."""
+        return np.exp(
+            -self._model.margin.hazard(self._baseline("survival", self._model.baseline.at))
+        )
+
+    @property
+    def duration_col(self) -> Hashable:
+        """The ``duration_col`` of the fit."""
+        return self._model.schema.roles.duration_col
+
+    @property
+    def start_col(self) -> Hashable:
+        """The ``start_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("start_col")
+
+    @property
+    def stop_col(self) -> Hashable:
+        """The ``stop_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("stop_col")
+
+    @property
+    def id_col(self) -> Hashable:
+        """The ``id_col`` of `fit_time_varying`, or None."""
+        return self._model.schema.roles.single.get("id_col")
+
+    @property
+    def event_col(self) -> Hashable:
+        """The ``event_col`` of the fit."""
+        return self._model.schema.roles.event_col
+
+    @property
+    def cluster_col(self) -> Hashable:
+        """The ``cluster_col`` of the fit."""
+        return self._model.schema.roles.cluster_col
+
+    @property
+    def weights_col(self) -> Hashable:
+        """The ``weights_col`` of the fit."""
+        return self._model.schema.roles.weights_col
+
+    @property
+    def entry_col(self) -> Hashable:
+        """The ``entry_col`` of the fit."""
+        return self._model.schema.roles.entry_col
+
+    @property
+    def formula(self) -> str | None:
+        """The ``formula`` of the fit."""
+        state = self._model.schema.design.formula
+        return None if state is None else state.text
+
+    @property
+    def robust(self) -> bool:
+        """Whether the standard errors come from the sandwich."""
+        return self._model.settings.robust
+
+    def _column(self, field: str, name: Hashable) -> pd.Series:
+        assumptions.refuse_lifelines_test()
+        data = self._model.data("This attribute")
+        return pd.Series(getattr(data, field), data.index, name=name, copy=True)
+
+    @property
+    def durations(self) -> pd.Series:
+        """The training durations, or the stops of spells."""
+        if self._model.schema.roles.outcome == "interval":
+            self._model.require_times("durations", "Read the bounds from the training frame.")
+        return self._column("durations", self.duration_col)
+
+    @property
+    def event_observed(self) -> pd.Series:
+        """The training events. Under interval or left censoring, those that were seen exactly."""
+        return self._column("seen_exactly", "E" if self.event_col is None else self.event_col)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The training weights."""
+        name = "weights" if self.weights_col is None else self.weights_col
+        return self._column("row_weights", name)
+
+    @property
+    def entries(self) -> pd.Series | None:
+        """The training entry times, if there are any."""
+        return None if self.entry_col is None else self._column("entries", self.entry_col)
+
+    # Predictions
+
+    def predict_log_partial_hazard(self, X: Any) -> pd.Series:
+        """Return ``(x - mean) @ coef``: the change of ``log u`` from the covariate means.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`. The strata columns are not needed.
+
+        Returns
+        -------
+        Series
+        """
+        subjects = self._model.schema.subjects(X, with_strata=False)
+        return pd.Series(self._model.log_partial_hazard(subjects.covariates), subjects.index)
+
+    def predict_partial_hazard(self, X: Any) -> pd.Series:
+        """Return the factor by which each subject's odds, or hazard, exceed the baseline's.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`. The strata columns are not needed.
+
+        Returns
+        -------
+        Series
+        """
+        return np.exp(self.predict_log_partial_hazard(X))
+
+    def _times(self, times: Any) -> Floats:
+        if times is None:
+            return self._default_times
+        return read_time_argument("times", times, self._model.baseline.times)
+
+    def _cumulative_hazard(
+        self, X: Any, times: Any, conditional_after: Any, given: Any
+    ) -> tuple[Floats, Floats, pd.Index]:
+        at = self._times(times)
+        hazard, index = predictions.cumulative_hazards(
+            self._model, X, at, conditional_after, given, self.max_prediction_cells
+        )
+        return hazard, at, index
+
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Predict survival curves.
+
+        With the step baseline they are right-continuous, 1 before the first event, and flat after
+        the last.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            A row per subject; a Series or a 1-D array is one subject. An array holds the coded
+            covariates, in the order of `params_`. After `fit_time_varying`, a frame with the start
+            and stop columns holds a path for each value of ``id_col``, or else one path. Its first
+            covariates hold from time 0, and its last for ever.
+        times : array-like, optional
+            By default `timeline`.
+        conditional_after : float or array-like, optional
+            The time that each subject is known to have outlived. ``times`` then count from it.
+        given : DataFrame, optional
+            What has happened to other members of the subjects' clusters, with the training columns.
+            It is matched to ``X`` by the cluster column. A subject whose cluster is not there gets
+            the marginal curve.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        hazard, at, index = self._cumulative_hazard(X, times, conditional_after, given)
+        survival = np.exp(np.negative(hazard, out=hazard), out=hazard)
+        return pd.DataFrame(survival, at, index, copy=False)
+
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Predict minus the logarithm of survival.
+
+        Parameters
+        ----------
+        X, times, conditional_after, given
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        return pd.DataFrame(
+            *self._cumulative_hazard(X, times, conditional_after, given), copy=False
+        )
+
+    def predict_survival_interval(
+        self, X: Any, times: Any = None, *, simultaneous: bool = False
+    ) -> SurvivalInterval:
+        """Return confidence limits of marginal survival curves.
+
+        They are Wald intervals on ``log u``, with the joint uncertainty of the coefficients,
+        the correlation and the baseline. Each new step of the curve costs one linear solve.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`.
+        times : array-like, optional
+            By default, up to 200 of the event times. A band then leaves out the first and last 20
+            events (at most a quarter each), where it would be too narrow. With over 100,000 event
+            times, pointwise errors at the default times are interpolated, to within about 0.5%.
+        simultaneous : bool, default False
+            Return a band that covers each subject's curve at all of ``times`` at once.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            A named tuple of frames shaped like the survival function.
+        """
+        return predictions.survival_interval(
+            self._results,
+            X,
+            times,
+            self._alpha,
+            self.max_prediction_cells,
+            simultaneous=simultaneous,
+        )
+
+    def predict_percentile(self, X: Any, p: float = 0.5, conditional_after: Any = None) -> Any:
+        """Predict the first time at which survival is at most ``p``; infinite if it never is.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+        p : float, default 0.5
+            A survival probability.
+
+        Returns
+        -------
+        Series, or float for one subject
+        """
+        subjects = self._model.schema.subjects(X)
+        if not isinstance(p, int | float | np.number) or not 0 <= p <= 1:
+            raise ValueError(f"p must be a probability, not {show(p)}.")
+        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
+        times = marginal.percentile(self._model, subjects, p, after)
+        return pd.Series(times, subjects.index, name=p).squeeze()
+
+    def predict_median(self, X: Any, conditional_after: Any = None) -> Any:
+        """Predict the median time to failure; infinite if the curve stays above one half.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series, or float for one subject
+        """
+        return self.predict_percentile(X, 0.5, conditional_after)
+
+    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
+        """Predict the area under the survival curve, from 0 to the end of `timeline`.
+
+        This is a restricted mean. It is less than the mean unless the curve reaches zero.
+
+        Parameters
+        ----------
+        X, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series
+        """
+        subjects = self._model.schema.subjects(X)
+        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
+        area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
+        return pd.Series(area, subjects.index)
+
+    def predict_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        """Predict the marginal hazard rate. It needs a spline or piecewise baseline.
+
+        Parameters
+        ----------
+        X, times, conditional_after
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        return predictions.hazard_rates(
+            self._model, X, self._times(times), conditional_after, self.max_prediction_cells
+        )
+
+    # Predictions that use the cluster
+
+    def predict_frailty(self, df: Any) -> pd.DataFrame:
+        """Predict each member's frailty, given all that happened in its cluster.
+
+        A frailty multiplies the hazard, and is 1 on average. The estimates are taken as known.
+        Exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other structures a
+        cluster may have up to 14 events.
+
+        Parameters
+        ----------
+        df : DataFrame
+            Whole clusters with the training columns. They need not have been in the fit.
+
+        Returns
+        -------
+        DataFrame
+            With the index of ``df``: the posterior mean ``frailty`` and ``sd(frailty)``. For
+            exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a further
+            member of the cluster, with its posterior interval.
+        """
+        return clusters.frailty_table(self._model, df, self._alpha)
+
+    def predict_joint_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
+        """Predict the chance that two members of one cluster both survive.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The two members, with their covariates and the columns that the structure reads.
+        times : array-like, optional
+            By default, up to 200 of the event times.
+
+        Returns
+        -------
+        DataFrame
+            The chance that the first outlives the row's time and the second the column's. The
+            diagonal is the survival of both to the same time.
+        """
+        return clusters.joint_survival_table(self._model, X, times, self.max_prediction_cells)
+
+    # Population effects
+
+    def standardize(
+        self,
+        training_df: Any,
+        covariates: Any,
+        values: Any,
+        times: Any = None,
+        *,
+        population: Any = None,
+    ) -> StandardizedEffects:
+        """Estimate adjusted survival curves, risk differences and ratios, and restricted means.
+
+        Everyone is given each value in turn, and their curves are averaged, with any weights. The
+        errors allow for the coefficients, the baseline and the sampled covariates.
+
+        A difference is causal if the model's covariates include all common causes of the treatment
+        and the outcome, and of censoring and the outcome, and the model is right. Everyone must
+        also have had some chance of each value, and no one's treatment may affect another member.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        covariates : label or list of labels
+            Columns that the formula reads, or strata columns.
+        values : array-like
+            A value for each curve, or a row of values if there are several columns. The others are
+            compared with the first.
+        times : array-like, optional
+            By default, a grid of round times from 0 until a twentieth of the subjects are left.
+        population : DataFrame, optional
+            Other subjects to average over, taken as fixed. They are weighted if they have the
+            fit's ``weights_col``. Under delayed entry the training rows are survivors, so pass the
+            people who started, if you have them.
+
+        Returns
+        -------
+        StandardizedEffects
+            It prints as a table, and ``plot()`` draws it.
+
+        Examples
+        --------
+        >>> from marginal_frailty import MarginalFrailtyFitter, datasets
+        >>> eyes = datasets.load_retinopathy()
+        >>> model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt")
+        >>> effects = model.standardize(eyes, "trt", [0, 1], times=[48])
+        >>> print(f"{effects.difference['estimate'].item():.2f}")
+        0.22
+        """
+        return standardized_effects(
+            self._model, training_df, covariates, values, times, population, self._alpha
+        )
+
+    # Tests and the bootstrap
+
+    def wald_test(self, columns: Any = None) -> StatisticalResult:
+        """Test that several coefficients are all zero, with `variance_matrix_`.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            Names in `params_`; a categorical column stands for all its levels. By default, all.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        return as_result(
+            hypotheses.wald_test(self._model, choose_coefficients(self._model, columns))
+        )
+
+    def log_likelihood_ratio_test(self, columns: Any = None) -> StatisticalResult:
+        """Test that several coefficients are all zero, by fitting again without them.
+
+        A composite likelihood ratio is not chi-squared, so it is rescaled with the sandwich, and
+        the result's ``test_name`` says so.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            As in `wald_test`.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        return as_result(self._results.likelihood_ratio(choose_coefficients(self._model, columns)))
+
+    def bootstrap(
+        self,
+        n_replicates: int = 1000,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        show_progress: bool = True,
+    ) -> BootstrapResult:
+        """Resample whole clusters, and fit each resample. The fitter itself is not changed.
+
+        Parameters
+        ----------
+        n_replicates : int, default 1000
+            The number of resamples.
+        seed : int, optional
+            With a seed, the result is the same for any ``n_jobs``.
+        n_jobs : int, optional
+            As in joblib. Inside ``joblib.parallel_config(backend="dask")``, Dask does the work.
+        show_progress : bool, default True
+            Show a progress bar.
+
+        Returns
+        -------
+        BootstrapResult
+            A row per replicate in ``params`` and ``rho``, NaN where it failed. Standard errors and
+            percentile intervals in ``summary`` and ``correlation_summary``. The count ``n_failed``,
+            and ``failures`` by cause. For gamma frailties, also ``frailty_variance`` and
+            ``frailty_summary``.
+        """
+        model, alpha = self._model, self._alpha
+        model.data("bootstrap")
+        require_count("n_replicates", n_replicates, 2)
+        draws, failures = bootstrap_replicates(
+            model, n_replicates, seed, n_jobs, show_progress=show_progress
+        )
+        return label_replicates(model, draws, failures, alpha)
+
+    # Diagnostics
+
+    @property
+    def concordance_index_(self) -> float:
+        """Harrell's concordance in the training data, weighted and within strata."""
+        return self._results.concordance
+
+    def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:
+        """Score the model on rows with outcomes. Higher is better.
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the training columns. Clusters may be partial; without the cluster column, the
+            rows are taken as independent.
+        scoring_method : {"log_likelihood", "concordance_index"}
+            The first is the model's objective per row, with the baseline joined by straight lines
+            so that it is finite between the jumps. Compare it between models with the same
+            ``likelihood`` and ``ties``.
+
+        Returns
+        -------
+        float
+        """
+        return score_rows(self._model, df, scoring_method)
+
+    def compute_residuals(self, training_dataframe: Any, kind: str) -> pd.DataFrame:
+        """Return residuals, sorted by stratum and time as in lifelines.
+
+        Parameters
+        ----------
+        training_dataframe : DataFrame
+            The data of the fit. Martingale and deviance residuals take other data too.
+        kind : str
+            ``"martingale"`` or ``"deviance"``: events against the marginal cumulative hazard.
+            ``"score"``: each row's weighted efficient score. ``"delta_beta"``: each row's influence
+            on the coefficients; their sums by cluster give the sandwich. ``"schoenfeld"`` or
+            ``"scaled_schoenfeld"``: for each event, its covariates less those expected given the
+            frailties.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return residual_table(self._model, training_dataframe, kind)
+
+    def compute_followup_hazard_ratios(self, training_df: Any, followup_times: Any) -> pd.DataFrame:
+        """Return ``exp(coef)`` as it would have been had follow-up ended at each of some times.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        followup_times : array-like
+            The times at which everyone still at risk is censored.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per coefficient.
+        """
+        return assumptions.followup_ratios(self._model, training_df, followup_times)
+
+    def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
+        """Test whether the coefficients change with time, by cluster-robust score tests.
+
+        It tests the margins of the fit: proportional odds by default, and proportional hazards
+        under ``margins="hazards"``.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            The coefficients to test. By default, all.
+
+        Returns
+        -------
+        DataFrame
+            ``test_statistic``, ``df`` and ``p`` for each coefficient, and in the last row,
+            ``"(global)"``, for all of them together.
+        """
+        chosen = choose_coefficients(self._model, columns)
+        return assumptions.drift_table(self._results.analysis, chosen)
+
+    def check_assumptions(
+        self,
+        training_df: Any,
+        advice: bool = True,
+        show_plots: bool = False,
+        p_value_threshold: float = 0.01,
+        plot_n_bootstraps: int = 15,
+        columns: Any = None,
+        raise_on_fail: bool = False,
+    ) -> "list[list[Axes]]":
+        """Print checks of proportional odds, or hazards, and of the dependence model.
+
+        The first is `proportional_odds_test`. The second compares the coefficients with those of
+        ``corr="independence"``, which stay right when the dependence exceeds the model's cap.
+
+        Parameters
+        ----------
+        training_df : DataFrame
+            The data of the fit.
+        advice : bool, default True
+            Say what to do about each finding.
+        show_plots : bool, default False
+            Plot each coefficient against time, and observed against fitted dependence.
+        p_value_threshold : float, default 0.01
+            A smaller p-value counts as a finding.
+        plot_n_bootstraps : int, default 15
+            The number of resampled curves that show the uncertainty in each plot against time.
+        columns : label or list of labels, optional
+            The coefficients to check. By default, all.
+        raise_on_fail : bool, default False
+            Raise lifelines' ``ProportionalHazardAssumptionError`` after any finding.
+
+        Returns
+        -------
+        list of list of Axes
+            A list for each figure.
+        """
+        model, chosen = self._model, choose_coefficients(self._model, columns)
+        require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
+        analysis = Analysis.of(model, read_rows(model, training_df, "training_df"))
+        failed = assumptions.report(analysis, chosen, p_value_threshold, advice=advice)
+        axes = assumptions.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
+        if failed and raise_on_fail:
+            raise ProportionalHazardAssumptionError("A check failed: see the printed report.")
+        return axes
+
+    # Plots
+
+    def plot(
+        self,
+        columns: Any = None,
+        hazard_ratios: bool = False,
+        ax: "Axes | None" = None,
+        **errorbar_kwargs: Any,
+    ) -> "Axes":
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            The coefficients to show, from the top. By default all, in order of size.
+        hazard_ratios : bool, default False
+            Show ``exp(coef)``.
+        ax : Axes, optional
+            Where to draw.
+        **errorbar_kwargs
+            Passed to Matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        Axes
+        """
+        table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
+        table = table.sort_values("coef") if columns is None else table
+        level = tables.percent(self._alpha)
+        return plots.coefficients(
+            plots.current_axes(ax),
+            table,
+            level,
+            self._model.margin.quantity,
+            ratios=hazard_ratios,
+            style=errorbar_kwargs,
+        )
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: Any,
+        values: Any,
+        plot_baseline: bool = True,
+        y: str = "survival_function",
+        *,
+        ci_show: bool = False,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes | list[Axes]":
+        """Plot marginal curves as some columns vary, with the rest at their median or mode.
+
+        Parameters
+        ----------
+        covariates : label or list of labels
+            Columns of the training data.
+        values : array-like
+            A value for each curve, or a row of values if there are several columns.
+        plot_baseline : bool, default True
+            Add the curve with every column at its median or mode.
+        y : {"survival_function", "cumulative_hazard"}
+            What to plot.
+        ci_show : bool, default False
+            Shade pointwise confidence intervals.
+        ax : Axes, optional
+            Where to draw. Without it, each stratum gets a figure.
+        **kwargs
+            Passed to pandas' ``plot``.
+
+        Returns
+        -------
+        Axes, or a list with one for each stratum
+        """
+        settings = read_settings(self._model, covariates, values)
+        curves = PartialEffects(self._results, self._default_times, y, self._alpha)
+        return curves.plot(settings, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show)
+
+    def plot_cluster_effects(
+        self, df: Any, ax: "Axes | None" = None, **errorbar_kwargs: Any
+    ) -> "Axes":
+        """Rank exchangeable clusters, such as centres, by their shared effect: a caterpillar plot.
+
+        Parameters
+        ----------
+        df : DataFrame
+            As in `predict_frailty`.
+        ax : Axes, optional
+            Where to draw.
+        **errorbar_kwargs
+            Passed to Matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        Axes
+        """
+        effects = clusters.cluster_effects(self._model, df, self._alpha)
+        return plots.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
+
+    def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Raise an error: lifelines has renamed this to `plot_partial_effects_on_outcome`."""
+        raise NotImplementedError("Use plot_partial_effects_on_outcome, the current name of this.")
+
+    # Display
+
+    def __repr__(self) -> str:
+        """Name the class and the label, and count the observations."""
+        name = f"marginal_frailty.{type(self).__name__}"
+        name += "" if self.label is None else f':"{self.label}"'
+        if self._fit is None:
+            return f"<{name}>"
+        return f"<{name}: {describe_counts(self._model)}>"
+
+    def _repr_html_(self) -> str:
+        if self._fit is None:
+            return f"<pre>{html.escape(repr(self))}</pre>"
+        return display.brief_html(self._model, repr(self), self.summary)
+
+    def print_summary(
+        self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
+    ) -> None:
+        """Print the coefficients, the correlations, and measures of fit.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+            The decimal places to show.
+        style : {"ascii", "html", "latex"}, optional
+            By default, HTML in a notebook and plain text elsewhere. LaTeX holds the tables only.
+        columns : list of str, optional
+            The columns of `summary` to show.
+        **kwargs
+            Further lines for the header, such as ``dataset="rats"``.
+        """
+        parts = [display.choose_columns(self.summary, columns), *self._dependence_tables()]
+        display.print_report(self._results, repr(self), parts, self._alpha, decimals, style, kwargs)
+
+    def _dependence_tables(self) -> list[pd.DataFrame]:
+        """Return what a summary prints below the coefficients."""
+        raise NotImplementedError
+
+    # Storage
+
+    def remove_data(self) -> Self:
+        """Drop the training rows, to store or share the model.
+
+        The summary and all predictions still work. Confidence limits of curves remain only at the
+        times already asked for, and the bootstrap and new tests need a new fit. The baseline keeps
+        the distinct durations, and a `Kinship` structure keeps its relatedness.
+
+        Returns
+        -------
+        self
+        """
+        self._fit = self._results.without_data(self._alpha)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return plain data with a format version."""
+        attributes = {k: v for k, v in vars(self).items() if k != "_censoring_type"}
+        own = {name: attributes.pop(name, None) for name in ("_fit", "_timeline")}
+        return storage.dump(own, attributes)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        """Open a model stored by this release or an earlier one."""
+        vars(self).update(storage.load(stored))
+        self._tell_lifelines()
