@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats, Ints
@@ -85,6 +86,20 @@ class Analysis:
     @cached_property
     def sandwich(self) -> Sandwich:
         return Sandwich.of(self.problem, self.information, self.model.settings)
+
+    def slopes(self, in_coef: Floats, in_baseline: Floats) -> Floats:
+        """Put a function's derivatives in the order and the units of the solver's parameters."""
+        in_rho = np.zeros(self.problem.objective.n_rho)
+        return np.concatenate([in_coef / self.problem.scale, in_rho, in_baseline])
+
+    def influence(self, slopes: Floats) -> pd.Series:
+        """Return how much each cluster moves a function of the fit, by the cluster's label.
+
+        The squares add up to the sandwich's variance. For a function of several fits to the same
+        clusters, add their influences first.
+        """
+        moves = self.sandwich.influence_on(slopes) / np.sqrt(self.cluster_counts)
+        return pd.Series(moves, self.observations.cluster_labels, copy=False)
 
     @cached_property
     def two_stage(self) -> TwoStage:

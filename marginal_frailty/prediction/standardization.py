@@ -52,14 +52,14 @@ class _Errors:
 
     def estimate(self, average: Average) -> _Estimate:
         problem, sandwich = self.analysis.problem, self.analysis.sandwich
-        value, in_rho = float(self.shares @ average.by_subject), np.zeros(problem.objective.n_rho)
-        slopes = np.concatenate([average.in_coef / problem.scale, in_rho, average.in_baseline])
+        value = float(self.shares @ average.by_subject)
+        slopes = self.analysis.slopes(average.in_coef, average.in_baseline)
         # Where no one has failed yet, only round-off would be left.
         moves = (
             self._from_sample(average.by_subject - value) * slopes.any() if self.sampled else 0.0
         )
         if sandwich.robust:
-            left = right = sandwich.influence_on(slopes) + moves
+            left = right = self.analysis.influence(slopes).to_numpy() + moves
         else:
             solved = solve_exactly(sandwich.information, slopes, sandwich.face)
             left, right = np.append(slopes, moves), np.append(solved / problem.weight_scale, moves)
