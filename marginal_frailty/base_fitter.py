@@ -18,7 +18,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.bootstrap import BootstrapResult, bootstrap_replicates
+from marginal_frailty.inference.bootstrap import BootstrapResult
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
     information_criterion,
@@ -32,9 +32,10 @@ from marginal_frailty.interface.arguments import (
     read_settings,
     require_room,
 )
+from marginal_frailty.interface.bootstrap import bootstrap
 from marginal_frailty.interface.effects import standardized_effects
 from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.hypothesis_tests import as_result, label_replicates
+from marginal_frailty.interface.hypothesis_tests import as_result
 from marginal_frailty.interface.partial_effects import PartialEffects
 from marginal_frailty.interface.predictions import SurvivalInterval
 from marginal_frailty.interface.residuals import residual_table, score_rows
@@ -709,13 +710,9 @@ class BaseFitter:
             and ``failures`` by cause. For gamma frailties, also ``frailty_variance`` and
             ``frailty_summary``.
         """
-        model, alpha = self._model, self._alpha
-        model.data("bootstrap")
-        require_count("n_replicates", n_replicates, 2)
-        draws, failures = bootstrap_replicates(
-            model, n_replicates, seed, n_jobs, show_progress=show_progress
+        return bootstrap(
+            self._model, n_replicates, seed, n_jobs, self._alpha, show_progress=show_progress
         )
-        return label_replicates(model, draws, failures, alpha)
 
     # Diagnostics
 

@@ -1,6 +1,7 @@
 """A fit from end to end: check, maximise, take the sandwich, and report what went wrong."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem import checks
-from marginal_frailty.problem.build import build_problem
+from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.problem.start import solve
 from marginal_frailty.second_stage.fit import add_dependence
 from marginal_frailty.solvers.maximise import Outcome, Solution
@@ -33,29 +34,27 @@ def fit_model(
     initial_point: Floats | None = None,
     *,
     show_progress: bool = False,
+    errors: bool = True,
 ) -> Model:
-    """Fit the model, or raise an error that says why it cannot be."""
-    names, subjects = schema.design.names, observations.subjects
+    """Fit the model, or raise an error that says why it cannot be.
+
+    Without ``errors`` the covariance is NaN, and the design is not judged.
+    """
+    names = schema.design.names
     if initial_point is not None:
         _check_initial_point(initial_point, names)
     checks.check_observations(observations, schema, settings)
-    if settings.structure is not None and observations.n_clusters == subjects.n_rows:
-        if schema.roles.cluster_col is not None:
-            unit = "row" if observations.spells is None else "subject"
-            warn(
-                f"Every cluster in column {show(schema.roles.cluster_col)} has one {unit}, so "
-                "there is no correlation to estimate. This is the fit with corr='independence'."
-            )
-        settings = settings.independent
+    settings = _without_needless_dependence(observations, schema, settings)
     problem = build_problem(observations, settings, len(schema.strata_labels))
     problem.objective.basis.check(schema.strata_labels)
     checks.check_covariates(problem, observations.stratum, names)
     checks.check_correlations(problem, problem.pairing, observations, settings)
-    warn_about_design(problem, observations, schema, settings)
+    if errors:
+        warn_about_design(problem, observations, schema, settings)
 
     # Unless a lasso may drop coefficients, this comes first, while no derivatives take up memory.
     assess = partial(support_of, problem, observations, small_sample=settings.small_sample)
-    early = settings.robust and not problem.objective.lasso.any()
+    early = errors and settings.robust and not problem.objective.lasso.any()
     support = assess(np.ones(len(names))) if early else None
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
@@ -63,26 +62,54 @@ def fit_model(
     unbounded, trouble = _diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
-    parameters = solution.evaluation.parameters
-    try:
-        sandwich = Sandwich.of(problem, solution.information, settings)
-        covariance, effective_parameters = sandwich.covariance, sandwich.effective_parameters
-    except ConvergenceError as error:
-        raise ConvergenceError(f"{trouble} {error}".strip()) from None
+    model, sandwich = _estimates(problem, solution, observations, schema, settings, unbounded), None
+    if errors:
+        try:
+            sandwich = Sandwich.of(problem, solution.information, settings)
+            model = _with_errors(model, sandwich, problem.scale)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{trouble} {error}".strip()) from None
+        if settings.robust:
+            model = replace(model, assessed=support or assess(solution.evaluation.parameters.beta))
     if trouble:
         warn(trouble, ConvergenceWarning)
+    if problem.fixed_rho is None and (model.rho == 1).any():
+        _warn_at_cap([problem.labels[index] for index in np.flatnonzero(model.rho == 1)])
+    if settings.two_stage:
+        model = add_dependence(model, problem, solution.evaluation, sandwich)
+    warn_about_support(model)
+    return model
 
-    dependence = None
+
+def _without_needless_dependence(
+    observations: Observations, schema: Schema, settings: Settings
+) -> Settings:
+    if settings.structure is None or observations.n_clusters < observations.subjects.n_rows:
+        return settings
+    if schema.roles.cluster_col is not None:
+        unit = "row" if observations.spells is None else "subject"
+        warn(
+            f"Every cluster in column {show(schema.roles.cluster_col)} has one {unit}, so "
+            "there is no correlation to estimate. This is the fit with corr='independence'."
+        )
+    return settings.independent
+
+
+def _estimates(
+    problem: Problem,
+    solution: Solution,
+    observations: Observations,
+    schema: Schema,
+    settings: Settings,
+    unbounded: Bools,
+) -> Model:
+    """Put a solution in the user's units."""
+    parameters, subjects, dependence = solution.evaluation.parameters, observations.subjects, None
     if problem.pairing is not None and settings.structure is not None:
         dependence = Dependence(settings.structure, problem.labels, parameters.rho, problem.unit)
     rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
-    if problem.fixed_rho is None and (rho == 1).any():
-        _warn_at_cap([problem.labels[index] for index in np.flatnonzero(rho == 1)])
-    p, units = len(names), np.append(problem.scale, np.ones(len(rho)))
     counts = observations.row_weights if settings.weights_are_counts else 1.0
-    if settings.robust and support is None:
-        support = assess(parameters.beta)
-    model = Model(
+    return Model(
         schema=schema,
         settings=settings,
         coef=parameters.beta / problem.scale,
@@ -90,25 +117,29 @@ def fit_model(
         dependence=dependence,
         rho=rho,
         baseline=problem.objective.basis.baseline(parameters.baseline),
-        covariance=covariance / units / units[:, None],
+        covariance=np.full((problem.objective.n_border,) * 2, np.nan),
         unbounded=unbounded,
         log_likelihood=solution.evaluation.value * problem.weight_scale,
         true_likelihood=checks.is_true_likelihood(observations, settings),
-        effective_parameters=effective_parameters,
+        effective_parameters=np.nan,
         converged=solution.outcome is Outcome.CONVERGED,
         n_iter=solution.n_iter,
         n_rows=float(subjects.row_weights.sum()) if np.ndim(counts) else subjects.n_rows,
         n_events=float(np.sum(counts * observations.events)),
         n_clusters=observations.n_clusters,
         observations=observations,
-        assessed=support,
-        inverse_information=sandwich.inverse_information[:p, :p] / np.outer(units[:p], units[:p]),
         n_spells=0 if observations.spells is None else observations.n_rows,
     )
-    if settings.two_stage:
-        model = add_dependence(model, problem, sandwich)
-    warn_about_support(model)
-    return model
+
+
+def _with_errors(model: Model, sandwich: Sandwich, scale: Floats) -> Model:
+    p, units = len(scale), np.append(scale, np.ones(sandwich.information.objective.n_rho))
+    return replace(
+        model,
+        covariance=sandwich.covariance / units / units[:, None],
+        effective_parameters=sandwich.effective_parameters,
+        inverse_information=sandwich.inverse_information[:p, :p] / np.outer(scale, scale),
+    )
 
 
 def _check_initial_point(coef: Floats, names: list[Hashable]) -> None:

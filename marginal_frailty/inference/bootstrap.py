@@ -1,8 +1,9 @@
 """The cluster bootstrap."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,11 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import silenced, warn
-from marginal_frailty.problem.build import build_problem
-from marginal_frailty.problem.checks import check_correlations, check_covariates
-from marginal_frailty.problem.start import solve
-from marginal_frailty.second_stage.errors import second_stage
-from marginal_frailty.second_stage.problem import estimates
-from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
 
 _REPLICATES_PER_ROUND = 16  # for each worker
+
+Estimate = Callable[[Observations], Floats]
 
 
 @dataclass(frozen=True)
@@ -62,8 +59,8 @@ class BootstrapResult:
 
 
 @serial_blas
-def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
-    """Return the coefficients, correlations and variance of a resample, or why there are none."""
+def _replicate(model: Model, estimate: Estimate, seed: np.random.SeedSequence) -> Floats | str:
+    """Return the estimates from a resample, or why there are none."""
     data, rng = model.data("bootstrap"), np.random.default_rng(seed)
     if data.weights is not None and model.settings.weights_are_counts:
         weights = data.subjects.row_weights
@@ -74,41 +71,15 @@ def _replicate(model: Model, seed: np.random.SeedSequence) -> Floats | str:
         sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
     try:
         with silenced():  # the fit itself has warned of the same labels
-            return _estimates(model, sample)
+            return estimate(sample)
     except (ConvergenceError, ValueError) as error:
         return str(error)
 
 
-def _estimates(model: Model, sample: Observations) -> Floats:
-    settings = model.settings
-    problem = build_problem(sample, settings, len(model.schema.strata_labels))
-    problem.objective.basis.check(model.schema.strata_labels)
-    check_covariates(problem, sample.stratum, model.schema.design.names)
-    check_correlations(problem, problem.pairing, sample, settings)
-    solution = solve(problem, sample, settings, model.coef)
-    if solution.outcome is Outcome.UNBOUNDED:
-        raise ConvergenceError(
-            "An estimate is infinite, as when a covariate separates the outcome."
-        )
-    found, converged = solution.evaluation.parameters, solution.outcome is Outcome.CONVERGED
-    pairing, rho, variance = problem.pairing, found.rho, 1.0
-    if settings.two_stage and sample.n_clusters < sample.subjects.n_rows:
-        stage = second_stage(problem, solution.evaluation, sample, settings)
-        pairing, surface = stage.pairing, stage.surface()
-        check_correlations(problem, pairing, sample, settings)
-        rho, variance = estimates(surface, peak := surface.peaks()[0])
-        converged &= peak.converged
-    if not converged:
-        raise ConvergenceError("The fit did not converge.")
-    if len(rho) < len(model.rho):
-        raise ValueError("No pair was drawn for one of the correlations.")
-    if pairing is not None:
-        rho = rho[[pairing.labels.index(x) for x in model.rho_labels]] ** (1.0 / pairing.unit)
-    return np.concatenate([found.beta / problem.scale, rho, [variance]])
-
-
 def _run(
-    model: Model, seeds: list[np.random.SeedSequence], n_jobs: int | None
+    replicate: Callable[[np.random.SeedSequence], Floats | str],
+    seeds: list[np.random.SeedSequence],
+    n_jobs: int | None,
 ) -> Iterator[Floats | str]:
     """Yield the replicates in order as they finish, on whichever joblib backend is active."""
     try:
@@ -118,17 +89,24 @@ def _run(
         parallel, step = Parallel(n_jobs=n_jobs), _REPLICATES_PER_ROUND * effective_n_jobs(n_jobs)
     with parallel:
         for start in range(0, len(seeds), step):
-            yield from parallel(delayed(_replicate)(model, s) for s in seeds[start : start + step])
+            yield from parallel(delayed(replicate)(s) for s in seeds[start : start + step])
 
 
 def bootstrap_replicates(
-    model: Model, n_replicates: int, seed: int | None, n_jobs: int | None, *, show_progress: bool
+    model: Model,
+    estimate: Estimate,
+    width: int,
+    n_replicates: int,
+    seed: int | None,
+    n_jobs: int | None,
+    *,
+    show_progress: bool,
 ) -> tuple[Floats, dict[str, int]]:
-    """Return a row of estimates for each replicate, and the count of failures by cause."""
+    """Return a row of ``width`` estimates for each replicate, and the failures by cause."""
     # Each replicate has its own seed, so the result does not depend on who computes it.
     seeds = np.random.SeedSequence(seed).spawn(n_replicates)
-    results = _run(model, seeds, n_jobs)
-    draws = np.full((n_replicates, len(model.coef) + len(model.rho) + 1), np.nan)
+    results = _run(partial(_replicate, model, estimate), seeds, n_jobs)
+    draws = np.full((n_replicates, width), np.nan)
     failures: Counter[str] = Counter()
     progress = tqdm(results, "Bootstrap", n_replicates, disable=not show_progress)
     for index, result in enumerate(progress):

@@ -12,7 +12,7 @@ from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.fit import fit_model
+from marginal_frailty.fitting.refit import refit
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
 from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
@@ -35,7 +35,7 @@ def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.D
         data = read_rows(model, frame if entries is None else frame[entries < end])
         events = data.events & (data.durations <= end)
         data = replace(data, durations=np.minimum(data.durations, end), events=events)
-        rows.append(fit_model(data, model.schema, model.settings).coef)
+        rows.append(refit(model, data).coef)
     return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
 
 

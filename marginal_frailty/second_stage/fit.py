@@ -19,14 +19,15 @@ from marginal_frailty.second_stage.search import MOST_VARIANCE
 from marginal_frailty.variance.sandwich import Sandwich
 
 
-def add_dependence(model: Model, problem: Problem, sandwich: Sandwich) -> Model:
+def add_dependence(
+    model: Model, problem: Problem, evaluation: Evaluation, sandwich: Sandwich | None
+) -> Model:
     """Estimate rho and the frailties' variance, at the margins of an independence fit."""
     settings, observations = model.settings, model.data("A fit")
-    evaluation = sandwich.information.evaluation
     stage = second_stage(problem, evaluation, observations, settings)
     pairing, surface = stage.pairing, stage.surface()
     check_correlations(problem, pairing, observations, settings)
-    fit = TwoStage(stage, sandwich, surface, peak := surface.peaks()[0])
+    peak = surface.peaks()[0]
     base, variance = estimates(surface, peak)
     if not peak.converged:
         warn(
@@ -41,22 +42,25 @@ def add_dependence(model: Model, problem: Problem, sandwich: Sandwich) -> Model:
             "Members with equal event times look perfectly dependent: if times were rounded, fit "
             "with ties='grouped'."
         )
-    influence = np.vstack([sandwich.influence / problem.scale[:, None], fit.natural_influence])
     excess = peak.value * (variance > 0) + _recounted(stage, problem, evaluation, observations)
-    covariance, p = influence @ influence.T, len(model.coef)
-    covariance[:p, :p] = model.covariance
     assert settings.structure is not None
-    return replace(
+    model = replace(
         model,
         dependence=Dependence(settings.structure, pairing.labels, base, pairing.unit),
         rho=base ** (1.0 / pairing.unit) if stage.fixed_rho is None else stage.fixed_rho,
         frailty=replace(settings.frailty, variance=variance),
-        covariance=covariance,
         log_likelihood=model.log_likelihood + excess * problem.weight_scale,
         excess=excess * problem.weight_scale,
-        effective_parameters=model.effective_parameters + fit.effective_parameters,
         converged=model.converged and peak.converged,
     )
+    if sandwich is None:
+        return model
+    fit = TwoStage(stage, sandwich, surface, peak)
+    influence = np.vstack([sandwich.influence / problem.scale[:, None], fit.natural_influence])
+    covariance, p = influence @ influence.T, len(model.coef)
+    covariance[:p, :p] = model.covariance
+    parameters = model.effective_parameters + fit.effective_parameters
+    return replace(model, covariance=covariance, effective_parameters=parameters)
 
 
 def _recounted(
