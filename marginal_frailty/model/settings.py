@@ -80,7 +80,7 @@ class Settings:
     @property
     def bracketed(self) -> bool:
         """Whether an event is only known to lie between two times."""
-        return self.ties != "breslow"
+        return self.ties in {"grouped", "interval"}
 
     @property
     def step_limit(self) -> int:
