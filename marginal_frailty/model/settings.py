@@ -207,6 +207,12 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             "each event the visits on either side of it, and use fit_interval_censoring.",
         ),
         (
+            baseline != "breslow" and settings.ties == "efron",
+            f"ties='efron' cannot be combined with baseline_estimation_method={baseline!r}: it is "
+            "a rule for a step function. Leave ties out or, for rounded times, use "
+            "fit_interval_censoring.",
+        ),
+        (
             settings.two_stage and not (clustered and settings.structure is not None),
             "frailty='gamma' needs a cluster_col, and cannot be combined with corr='independence'.",
         ),
