@@ -3,16 +3,20 @@
 import contextlib
 import difflib
 import inspect
+import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from lifelines.exceptions import StatError, StatisticalWarning
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
-_SILENT = ContextVar("silent", default=False)
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+_NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
+_FIGURES = re.compile(rf"(?P<name>(?<!\w)'[^']*')|{_NUMBER}(?:, {_NUMBER})*")
 
 
 class NoMeaning(StatError, ValueError, AttributeError):  # type: ignore[misc]
@@ -20,18 +24,48 @@ class NoMeaning(StatError, ValueError, AttributeError):  # type: ignore[misc]
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Make `warn` do nothing, in this thread only. Python's warning filters are shared by all."""
-    token = _SILENT.set(True)
+def collected() -> Iterator[list[Warning]]:
+    """Make `warn` add to a list instead, in this thread only. Python's filters are shared."""
+    found: list[Warning] = []
+    token = _COLLECTED.set(found)
     try:
-        yield
+        yield found
     finally:
-        _SILENT.reset(token)
+        _COLLECTED.reset(token)
+
+
+def silenced() -> contextlib.AbstractContextManager[object]:
+    """Make `warn` do nothing, in this thread only."""
+    return collected()
+
+
+def warn_once_each(found: Mapping[Any, Sequence[Warning]], noun: str) -> None:
+    """Give the warnings collected from several fits, one of each kind, naming the fits.
+
+    ``found`` is keyed by the fits' labels, and ``noun`` is what one is, such as "fold". Warnings
+    that differ only in their numbers are of one kind, and the first speaks for them.
+    """
+    kinds: dict[tuple[type[Warning], str], dict[Any, str]] = {}
+    for label, own in found.items():
+        for each in own:
+            kinds.setdefault((type(each), _kind(str(each))), {}).setdefault(label, str(each))
+    for (category, _), texts in kinds.items():
+        (first, text), *others = texts.items()
+        where = f"{noun}{'s' * bool(others)} {listing(texts)}"
+        if len(set(texts.values())) > 1:
+            where += f" (the figures are those of {noun} {show(first)})"
+        warn(f"In {where}: {text}", category)
+
+
+def _kind(message: str) -> str:
+    """Blank a message's figures, but not those in a quoted name such as 'x1'."""
+    return _FIGURES.sub(lambda match: match["name"] or "#", message)
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
-    if _SILENT.get():
+    if (found := _COLLECTED.get()) is not None:
+        found.append(category(message))
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
