@@ -127,7 +127,7 @@ class StandardizedEffects:
                 ylabel=f"{_WORDS[name].lower()} ({self._level} CI)",
             )
             if offset:
-                own.axhline(0.0, color="0.5", linestyle="--", linewidth=1)
+                own.axhline(0.0, **plots.NO_EFFECT)
         return axes
 
 

@@ -1,7 +1,7 @@
 """Drawing. Matplotlib is imported on first use, since most fits draw nothing."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from marginal_frailty.model.margin import Margin
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NO_EFFECT: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
+_LARGEST_RATIO = 1e100
 _MOST_NAMED_CLUSTERS = 60
 _LEAST_UNMARKED_TIMES = 15
 
@@ -48,17 +50,41 @@ def new_row(count: int) -> "list[Axes]":
     return [figure.add_subplot(1, count, place + 1) for place in range(count)]
 
 
+def ratio_axis(ax: "Axes", which: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic, with plain ticks such as 0.5, 1 and 2, and draw a line at 1."""
+    from matplotlib.ticker import NullLocator
+
+    from marginal_frailty.reporting import ratio_ticks
+
+    (ax.axvline if which == "x" else ax.axhline)(1.0, **NO_EFFECT)
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    ax.set(**{f"{which}scale": "log"})
+    axis.set_major_locator(ratio_ticks.RatioLocator())
+    axis.set_major_formatter(ratio_ticks.label)
+    axis.set_minor_locator(NullLocator())
+    ax.autoscale_view()
+
+
+def drawable_ratios(ratios: Floats) -> Floats:
+    """Blank the ratios that a logarithmic axis has no room for, such as 0 and infinity."""
+    return np.where((ratios > 1.0 / _LARGEST_RATIO) & (ratios < _LARGEST_RATIO), ratios, np.nan)
+
+
 def _forest(
-    ax: "Axes", labels: Iterable[object], values: Floats, null: float, style: dict[str, Any]
+    ax: "Axes", labels: Iterable[object], values: Floats, style: dict[str, Any], *, ratios: bool
 ) -> None:
     """Draw rows of estimate, lower and upper limit, from the bottom up."""
     defaults: dict[str, Any] = {"fmt": "s", "markerfacecolor": "white", "capsize": 3}
     if not {"c", "color"} & set(style):
         defaults["color"] = "k"
-    estimate, lower, upper = np.where(np.isfinite(values), values, np.nan).T
+    values = drawable_ratios(values) if ratios else np.where(np.isfinite(values), values, np.nan)
+    estimate, lower, upper = values.T
     reach = np.maximum([estimate - lower, upper - estimate], 0.0)
     ax.errorbar(estimate, np.arange(len(values)), xerr=reach, **{**defaults, **style})
-    ax.axvline(null, color="0.5", linestyle="--", linewidth=1)
+    if ratios:
+        ratio_axis(ax, "x")
+    else:
+        ax.axvline(0.0, **NO_EFFECT)
     names = list(map(plain, labels))
     ax.set_yticks(np.arange(len(names)), names)
     ax.set_ylim(-0.7, len(values) - 0.3)
@@ -76,7 +102,7 @@ def coefficients(
     """Draw a forest plot of rows of ``summary``."""
     name = "exp(coef)" if ratios else "coef"
     values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
-    _forest(ax, table.index, values, float(ratios), style)
+    _forest(ax, table.index, values, style, ratios=ratios)
     ax.set_xlabel(f"{'' if ratios else 'log '}{quantity} ratio ({level} CI)")
     return ax
 
@@ -89,9 +115,8 @@ def caterpillar(
     named = len(ranked) <= _MOST_NAMED_CLUSTERS
     ax = new_axes(max(3.0, 1.0 + 0.2 * len(ranked)) if named else None) if ax is None else ax
     small = {} if named else {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
-    _forest(
-        ax, ranked.index if named else [], ranked.to_numpy(), 1.0, {"fmt": "o", **small, **style}
-    )
+    style = {"fmt": "o", **small, **style}
+    _forest(ax, ranked.index if named else [], ranked.to_numpy(), style, ratios=True)
     ax.set_xlabel(f"shared effect on the hazard ({level} posterior interval); 1 is average")
     ax.set_ylabel(f"{plain(effects.index.name)}, ranked")
     return ax
