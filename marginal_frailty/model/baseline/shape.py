@@ -26,8 +26,32 @@ class LogTerms:
 Evaluator = Callable[[Floats], LogTerms]
 
 
-class Shape(ABC):
+class Shapes(ABC):
+    """The shape of every stratum. All have the same number of parameters."""
+
+    @abstractmethod
+    def in_stratum(self, stratum: int) -> "Shape":
+        """Return one of them."""
+
+
+@dataclass(frozen=True, repr=False)
+class ByStratum(Shapes):
+    """Shapes that differ from one stratum to the next."""
+
+    shapes: "list[Shape]"
+
+    def __repr__(self) -> str:
+        return f"{self.shapes[0]!r} (first stratum)"
+
+    def in_stratum(self, stratum: int) -> "Shape":
+        return self.shapes[stratum]
+
+
+class Shape(Shapes):
     """One stratum's Lambda. Adding one number to all its parameters multiplies it."""
+
+    def in_stratum(self, stratum: int) -> "Shape":
+        return self
 
     @property
     @abstractmethod
