@@ -115,19 +115,22 @@ class Dependence:
         """Whether all the pairs of a cluster are equally correlated."""
         return isinstance(self.structure, Exchangeable | ByGroup)
 
-    def of_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> Floats:
-        """Return the correlation of each pair."""
-        if not len(first):
-            return np.empty(0)
-        described = describe(self.structure, members, first, second)
-        for label in described.labels:
+    def positions(self, labels: list[Hashable]) -> Ints:
+        """Return where the parameters of some labels are."""
+        for label in labels:
             if label not in self.labels:
                 raise ValueError(
                     f"There is no correlation for {show(label)} in {self.structure!r}: no such "
                     f"pair was seen in the fit. {suggestion(label, self.labels)}"
                 )
-        base = self.base[[self.labels.index(label) for label in described.labels]]
-        rule = described.correlation
+        return np.array([self.labels.index(label) for label in labels])
+
+    def of_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> Floats:
+        """Return the correlation of each pair."""
+        if not len(first):
+            return np.empty(0)
+        described = describe(self.structure, members, first, second)
+        base, rule = self.base[self.positions(described.labels)], described.correlation
         values = np.full(len(first), base[0]) if rule.parameter is None else base[rule.parameter]
         if rule.power is not None:
             values = values ** (rule.power / self.unit)

@@ -36,18 +36,19 @@ class Full:
     threads: int = 1
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        gradient, diagonal, cross, rho_gradient, rho_curvature = np.zeros((5, *u.shape))
+        gradient, diagonal = np.zeros((2, *u.shape))
+        cross, rho_gradient, rho_curvature = np.zeros((3, len(rho), u.shape[1]))
         value, factors = 0.0, []
-        results = ordered_map(partial(self._evaluate, u[0], rho[0]), self.batches, self.threads)
+        results = ordered_map(partial(self._evaluate, u[0], rho), self.batches, self.threads)
         for batch, new in zip(self.batches, results, strict=True):
             rows, heads = batch.row_index, batch.last_rows
             weight = self.weight[rows]
             value += float((self.weight[heads] * new.value).sum())
-            rho_gradient[0, heads] = self.weight[heads] * new.rho_gradient
-            rho_curvature[0, heads] = self.weight[heads] * new.rho_curvature
+            rho_gradient[batch.kind, heads] = self.weight[heads] * new.rho_gradient
+            rho_curvature[batch.kind, heads] = self.weight[heads] * new.rho_curvature
             gradient[0, rows] = weight * new.gradient
             diagonal[0, rows] = weight * new.diagonal
-            cross[0, rows] = weight * new.rho_cross
+            cross[batch.kind, rows] = weight * new.rho_cross
             factors.append(new.factor)
 
         def hessian(x: Floats) -> Floats:
@@ -58,13 +59,13 @@ class Full:
                 result[0, batch.row_index] += _combine(batch, factor, loadings)
             return result
 
-        return Terms(value, gradient, hessian, rho_gradient, rho_curvature, cross[None])
+        return Terms(value, gradient, hessian, rho_gradient, rho_curvature, cross[:, None])
 
-    def _evaluate(self, u: Floats, rho: float, batch: Batch) -> _BatchTerms:
+    def _evaluate(self, u: Floats, rho: Floats, batch: Batch) -> _BatchTerms:
         power = np.where(self.event[batch.row_index], 2.0, 1.0)
-        if rho == 0:
+        if rho[batch.kind] == 0:
             return _at_independence(batch, u[batch.row_index], power)
-        return _integrate(batch, u[batch.row_index], power, float(np.sqrt(rho)))
+        return _integrate(batch, u[batch.row_index], power, float(np.sqrt(rho[batch.kind])))
 
 
 def _at_independence(batch: Batch, u: Floats, power: Floats) -> _BatchTerms:

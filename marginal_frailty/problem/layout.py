@@ -9,6 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.breslow import breslow_terms, survival_terms
+from marginal_frailty.likelihood.chained import Chained
 from marginal_frailty.likelihood.full import Full
 from marginal_frailty.likelihood.grouped import grouped_terms
 from marginal_frailty.likelihood.margins import Independent, Rows, ThroughOdds
@@ -93,7 +94,12 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
     event_weight = weights * events
     if pairs is None:
         threads = thread_count(n_threads, 4 * len(cluster))
-        full = Full(list(batches(cluster, events)), events, weights, threads)
+        links = pairing.correlation
+        full: Likelihood = (
+            Full(list(batches(cluster, events, links.parameter)), events, weights, threads)
+            if links.power is None
+            else Chained(cluster, events, weights, links)
+        )
         return Layout(full, pairing.order, cluster, event_weight, threads, lambda: full)
     pair_weight, own_weight = pair_weights(cluster, truncated=rows.truncated)
     alone = np.flatnonzero(own_weight)

@@ -60,7 +60,8 @@ class SecondStage:
         cluster, n_threads = pairing.cluster, self.settings.n_threads
         if pairing.pairs is None:
             threads = thread_count(n_threads, 4 * len(cluster))
-            return WholeExcess(cluster, pairing.events, self.weights, members.hazard, threads)
+            kind = pairing.correlation.parameter
+            return WholeExcess(cluster, pairing.events, self.weights, members.hazard, threads, kind)
         return PairExcess(
             frailty=self.settings.frailty,
             pairs=pairing.pairs,

@@ -34,36 +34,40 @@ class WholeExcess:
     weight: Floats  # (n,) constant within clusters
     hazard: Floats  # (n,) the marginal cumulative hazard at exit
     threads: int = 1
+    kind: Ints | None = None  # (n,) the cluster's correlation parameter, if there are several
 
     @cached_property
     def _batches(self) -> list[Batch]:
-        return list(batches(self.cluster, self.event))
+        return list(batches(self.cluster, self.event, self.kind))
 
     def sample(self, size: int, most_stride: float = np.inf) -> "WholeExcess":
         """Return itself: part of a cluster would have another shape."""
         return self
 
     def __call__(self, request: Request) -> Excess:
-        order, value, hessian = request.order, 0.0, np.zeros((2, 2))
-        scores, spread = np.zeros((2, self.cluster[-1] + 1)), np.zeros((2, 2))
-        cross = np.zeros((2, 1, len(self.cluster) if order > 2 else 0))
-        evaluate = partial(self._evaluate, float(request.rho[0]), float(request.variance), order)
-        results = ordered_map(evaluate, self._batches, self.threads)
+        order, m, value = request.order, len(request.rho) + 1, 0.0
+        scores, (hessian, spread) = np.zeros((m, self.cluster[-1] + 1)), np.zeros((2, m, m))
+        cross = np.zeros((m, 1, len(self.cluster) if order > 2 else 0))
+        results = ordered_map(partial(self._evaluate, request), self._batches, self.threads)
         for batch, parts in zip(self._batches, results, strict=True):
-            weight = self.weight[batch.last_rows]
+            # A cluster of one has no excess but round-off, which must not pass for information.
+            weight = self.weight[batch.last_rows] * (batch.sizes > 1)
+            own = slice(batch.kind, m, m - 1 - batch.kind)  # its rho, and the variance
             value += float((parts[0] * weight).sum())
             if order > 0:
-                scores[:, batch.clusters] = parts[1] * weight
-                spread += (parts[1] * weight) @ parts[1].T
+                scores[own, batch.clusters] = parts[1] * weight
+                spread[own, own] += (parts[1] * weight) @ parts[1].T
             if order > 1:
-                hessian += (parts[2] * weight).sum(axis=-1)
+                hessian[own, own] += (parts[2] * weight).sum(axis=-1)
             if order > 2:
-                cross[:, 0, batch.row_index] = parts[3] * batch.spread(weight)
+                cross[own, 0, batch.row_index] = parts[3] * batch.spread(weight)
         found = Excess(value, scores.sum(axis=1), hessian)
         return replace(found, scores=scores, cross=cross, spread=spread) if order > 2 else found
 
-    def _evaluate(self, rho: float, variance: float, order: int, batch: Batch) -> list[Floats]:
+    def _evaluate(self, request: Request, batch: Batch) -> list[Floats]:
         """Return the value, scores and Hessian by cluster, and the cross derivatives by row."""
+        rho, variance = float(request.rho[batch.kind]), float(request.variance)
+        order = request.order
         hazard, event = self.hazard[batch.row_index], self.event[batch.row_index]
         if rho < _LEAST_RHO or variance < _LEAST_VARIANCE:
             return _near_independence(batch, hazard, event, rho, variance)

@@ -11,7 +11,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, rows_by_group
 from marginal_frailty.model.clusters.rules import Rule, Window, gauss_rule, peak_rule
 
 MOST_EVENTS_FOR_EXACT_RULE = 60
@@ -36,6 +36,7 @@ class Batch:
     failed: Ints  # positions of the events among ``rows``
     owner: Ints  # position of each event's cluster among ``clusters``
     exact_nodes: int  # 0 where the exact rule would be too long
+    kind: int = 0  # the correlation parameter of its clusters
 
     @cached_property
     def row_index(self) -> Ints | slice:
@@ -86,8 +87,11 @@ def _as_slice(rising: Ints) -> Ints | slice:
     return slice(rising[0], rising[-1] + 1) if unbroken else rising
 
 
-def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
-    """Split rows that are sorted by cluster. No batch mixes clusters with and without events."""
+def batches(cluster: Ints, event: Bools, kind: Ints | None = None) -> Iterator[Batch]:
+    """Split rows that are sorted by cluster.
+
+    No batch mixes clusters with and without events, or of two kinds. ``kind`` is given by row.
+    """
     sizes = np.bincount(cluster)
     starts = offsets(sizes)
     events = np.bincount(cluster[event], minlength=len(sizes))
@@ -96,8 +100,9 @@ def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
     # More nodes are as exact. Rounding up makes fewer batches, and in a small fit only one.
     ladder = [0, 2, *([nodes.max()] if len(cluster) < _SMALL_FIT else _NODE_LADDER)]
     nodes = np.sort(ladder)[np.searchsorted(np.sort(ladder), nodes)]
-    for count in np.unique(nodes):
-        alike = np.flatnonzero(nodes == count)
+    kinds = np.zeros_like(nodes) if kind is None else kind[starts[:-1]]
+    for alike in rows_by_group(kinds * (nodes.max() + 1) + nodes):
+        count, own = int(nodes[alike[0]]), int(kinds[alike[0]])
         large = sizes[alike] >= _ROWS_FOR_OWN_BATCH
         filled = np.cumsum(sizes[alike[~large]]) * (count or _WINDOW_NODES) // _CELLS_PER_BATCH
         groups = np.split(alike[~large], np.flatnonzero(np.diff(filled)) + 1)
@@ -105,7 +110,7 @@ def batches(cluster: Ints, event: Bools) -> Iterator[Batch]:
             rows = ranges(starts[clusters], sizes[clusters])
             owner = np.repeat(np.arange(len(clusters)), events[clusters])
             failed = np.flatnonzero(event[rows])
-            yield Batch(clusters, rows, sizes[clusters], failed, owner, int(count))
+            yield Batch(clusters, rows, sizes[clusters], failed, owner, count, own)
 
 
 @dataclass(frozen=True)
