@@ -1,5 +1,7 @@
 """A fitted model's exposures and hazards at the times that some rows were seen."""
 
+from functools import partial
+
 import numpy as np
 
 from marginal_frailty.arrays import Floats
@@ -28,9 +30,11 @@ def row_exposures(
         points.append(np.where(observations.events, lower, -1.0))
     if observations.truncated:
         points.append(observations.starts)
-    values = [(baseline or model.baseline).by_row(observations.stratum, at) for at in points]
+    read = partial((baseline or model.baseline).by_row, observations.stratum)
+    tied = observations.events if model.settings.ties == "efron" and baseline is None else None
+    values = [read(points[0], tied), *map(read, points[1:])]
     with np.errstate(over="ignore"):
-        return np.array(values) * model.partial_hazard(observations.covariates)
+        return np.asarray(np.array(values) * model.partial_hazard(observations.covariates))
 
 
 def path_exposures(model: Model, observations: Observations) -> Floats:

@@ -9,6 +9,8 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.model.baseline.step_ties import split_ties
+from marginal_frailty.model.settings import Settings
 from marginal_frailty.solvers.em import sweep
 
 
@@ -17,7 +19,7 @@ class StepPlan:
     """Each row's place among the distinct durations, and the events that the fit can use."""
 
     observations: Observations
-    grouped: bool
+    ties: str
     times: Floats
     rank: Ints
     events: Bools
@@ -26,19 +28,27 @@ class StepPlan:
     sweep = staticmethod(sweep)
 
     @classmethod
-    def of(cls, observations: Observations, n_strata: int, *, grouped: bool) -> "StepPlan":
+    def of(
+        cls,
+        observations: Observations,
+        n_strata: int,
+        settings: Settings | None = None,
+        *,
+        grouped: bool = False,
+    ) -> "StepPlan":
+        ties = settings.ties if settings else "grouped" if grouped else "breslow"
         times, rank = rank_times(observations.exits)
         if observations.spells is not None:
             rank = last_at_or_before(times, observations.durations)
         events, last_rank = observations.events, np.full(n_strata, -1)
-        if grouped:
+        if ties == "grouped":
             events, rank, last_rank = _drop_certain_failures(observations, rank, n_strata)
             if observations.events.any() and not events.any():
                 raise ValueError(
                     "With ties='grouped' these data say nothing: no subject is known to outlive "
                     "an event."
                 )
-        return cls(observations, grouped, times, rank, events, last_rank)
+        return cls(observations, ties, times, rank, events, last_rank)
 
     def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
         """Lay the baseline out for the rows in this order."""
@@ -47,9 +57,9 @@ class StepPlan:
             ranks.append(last_at_or_before(self.times, observations.starts[order]))
         stratum, n_strata = observations.stratum[order], len(self.last_rank)
         grid, slots = build_grid(ranks, stratum, n_strata, event_weight)
-        if self.grouped:
+        if self.ties == "grouped":
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
-        return StepBasis(
+        basis = StepBasis(
             grid,
             np.array(slots),
             event_weight,
@@ -58,6 +68,7 @@ class StepPlan:
             self.last_rank,
             in_spells=observations.spells is not None,
         )
+        return split_ties(basis) if self.ties == "efron" else basis
 
 
 def _drop_certain_failures(

@@ -55,7 +55,7 @@ def m_step(
     beta = start.beta
     value, risk, at_risk = profile(beta)
     for _ in range(newton_steps if len(beta) else 0):
-        odds = np.append(grid.accumulate(expected.events / at_risk), 0.0)
+        odds = grid.cells(grid.accumulate(expected.events / at_risk))
         weighted = z * (risk * odds[expected.slots]).sum(axis=0)
         means = np.array([grid.at_risk(expected.slots, risk * row) for row in z]) / at_risk
         gradient = expected.event_covariates - weighted.sum(axis=1) - objective.ridge * beta

@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats, Ints, offsets, sum_by
 
 @dataclass(frozen=True)
 class Grid:
-    """One slot per stratum and event time. Slot ``size`` stands for "before any event"."""
+    """One slot per stratum and event time. Rows read cells: here a slot, or `outside`."""
 
     rank: Ints  # (Q,) position of each slot's time among the distinct durations
     bounds: Ints  # (strata + 1,) each stratum's first slot, then Q
@@ -20,6 +20,11 @@ class Grid:
     @property
     def size(self) -> int:
         return len(self.rank)
+
+    @property
+    def outside(self) -> int:
+        """The cell that stands for "before any event"."""
+        return self.size
 
     @cached_property
     def firsts(self) -> Ints:
@@ -49,8 +54,12 @@ class Grid:
         sums, _ = dtbtrs(band, values[:, None], uplo="L", trans="T" if reverse else "N", diag="U")
         return np.asarray(sums[:, 0])
 
+    def cells(self, by_slot: Floats, outside: float = 0.0) -> Floats:
+        """Return a function of the slots in each cell."""
+        return np.append(by_slot, outside)
+
     def total(self, slots: Ints, values: Floats) -> Floats:
-        """Add up ``values`` in each slot."""
+        """Add up ``values`` in each slot: the transpose of reading these `cells`."""
         return sum_by(slots.ravel(), values.ravel(), self.size + 1)[:-1]
 
     def at_risk(self, slots: Ints, values: Floats) -> Floats:

@@ -52,6 +52,10 @@ class Baseline(ABC):
     def at(self, stratum: int, times: Floats) -> Floats:
         """Return Lambda."""
 
+    def at_events(self, stratum: int, times: Floats) -> Floats:
+        """Return Lambda as an event at each of the times reads it."""
+        return self.at(stratum, times)
+
     @abstractmethod
     def rate(self, stratum: int, times: Floats) -> Floats:
         """Return the derivative of Lambda."""
@@ -79,11 +83,14 @@ class Baseline(ABC):
         """Return a baseline under which an event at any time has a density."""
         return self
 
-    def by_row(self, strata: Ints, times: Floats) -> Floats:
-        """Return Lambda at each row's own stratum and time."""
+    def by_row(self, strata: Ints, times: Floats, events: Bools | None = None) -> Floats:
+        """Return Lambda at each row's own stratum and time, where some may have ``events``."""
         values = np.empty(len(strata))
         for rows in rows_by_group(strata):
             values[rows] = self.at(strata[rows[0]], times[rows])
+            if events is not None:
+                failed = rows[events[rows]]
+                values[failed] = self.at_events(strata[rows[0]], times[failed])
         return values
 
 

@@ -28,7 +28,7 @@ class StepBasis(Basis):
     """A jump at each event time of each stratum."""
 
     grid: Grid
-    slots: Ints  # (k, n) where each point in time reads the baseline
+    slots: Ints  # (k, n) the grid's cell at each point in time
     event_weight: Floats  # (n,)
     has_entry: bool  # whether the last point is the row's entry
     times: Floats
@@ -41,15 +41,20 @@ class StepBasis(Basis):
 
     @property
     def exposed(self) -> Bools:
-        return np.asarray(self.slots[0] < self.size)
+        return np.asarray(self.slots[0] != self.grid.outside)
+
+    @property
+    def by_time(self) -> "StepBasis":
+        """The basis with one jump at each event time."""
+        return self
 
     def at_points(self, by_slot: Floats, before_events: float = 0.0) -> Floats:
         """Read a function of the slots at every point in time."""
-        return np.concatenate([by_slot, [before_events]]).take(self.slots, mode="clip")
+        return self.grid.cells(by_slot, before_events).take(self.slots, mode="clip")
 
     def at_exits(self, by_slot: Floats) -> Floats:
         """Read a function of the slots at each row's exit."""
-        return np.asarray(np.append(by_slot, 0.0).take(self.slots[0], mode="clip"))
+        return np.asarray(self.grid.cells(by_slot).take(self.slots[0], mode="clip"))
 
     def at_risk(self, values: Floats) -> Floats:
         """Add up, for each slot, the ``values`` of the rows that have entered and not yet left."""
@@ -80,9 +85,8 @@ class StepBasis(Basis):
                 hazard /= 2.0
         return self.gaps_from_jumps(grid.differences(margin.exposure(grid.accumulate(hazard))))
 
-    def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
-        """Turn the pilot's curve into these data's own jumps, by the update of equation (11)."""
-        assert isinstance(pilot, Steps)
+    def cumulative_of(self, pilot: Steps) -> Floats:
+        """Return another fit's Lambda in each slot, with its logarithm joined by straight lines."""
         grid, s = self.grid, np.full(self.size, np.nan)
         for stratum, own in enumerate(map(slice, grid.bounds[:-1], grid.bounds[1:])):
             times, values = pilot.steps(stratum)
@@ -90,7 +94,12 @@ class StepBasis(Basis):
                 s[own] = np.interp(
                     self.times[grid.rank[own]], times[finite], np.log(values[finite])
                 )
-        cumulative = np.exp(s + shift)
+        return np.asarray(np.exp(s))
+
+    def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
+        """Turn the pilot's curve into these data's own jumps, by the update of equation (11)."""
+        assert isinstance(pilot, Steps)
+        grid, cumulative = self.grid, self.cumulative_of(pilot) * np.exp(shift)
         at_risk = grid.accumulate(
             -grid.total(self.slots, slopes(self.at_points(cumulative))) / cumulative, reverse=True
         )
@@ -145,13 +154,14 @@ class StepBasis(Basis):
     def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """Use a quadratic in the clock, shown for the stratum with most event times."""
         grid, s = self.grid, self.grid.accumulate(parameters)
-        if grid.size == len(grid.firsts):
+        if self.by_time.size == len(grid.firsts):
             raise ValueError("A drift with time cannot be tested with a single event time.")
         # Centred on the median event, the clock keeps a useful range however rare events are.
-        clock = expit(s - np.median(s[self.slots[0][self.event_weight > 0]])) - 0.5
+        clock = expit(s - np.median(self.at_exits(s)[self.event_weight > 0])) - 0.5
         stratum = np.diff(grid.bounds).argmax()
-        slots = np.linspace(grid.bounds[stratum], grid.bounds[stratum + 1] - 1, _CURVE_POINTS)
-        slots = np.unique(slots.round().astype(np.intp))
+        first, stop = grid.bounds[stratum : stratum + 2]
+        ranks = grid.rank[np.linspace(first, stop - 1, _CURVE_POINTS).round().astype(np.intp)]
+        slots = first + np.searchsorted(grid.rank[first:stop], np.unique(ranks), side="right") - 1
         directions = np.array([clock, clock**2])
         return directions, self.times[grid.rank[slots]], directions[:, slots]
 
@@ -164,10 +174,11 @@ class StepBasis(Basis):
         return self.expected_at_events(values, risk)
 
     def tie_fraction(self, counts: Floats) -> float:
-        events = self.grid.total(self.slots[0], counts * (self.event_weight > 0))
+        basis = self.by_time
+        events = basis.grid.total(basis.slots[0], counts * (self.event_weight > 0))
         if events.max() <= 1:
             return 0.0
-        shares = np.maximum(events - 1, 0) / np.maximum(self.at_risk(counts) - 1, 1)
+        shares = np.maximum(events - 1, 0) / np.maximum(basis.at_risk(counts) - 1, 1)
         return float(events @ shares / events.sum())
 
 

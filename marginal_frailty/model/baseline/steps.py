@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.outcomes.times import last_at_or_before
+from marginal_frailty.data.outcomes.times import last_at_or_before, last_before
 from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
 from marginal_frailty.model.margin import Margin
 
@@ -17,7 +17,7 @@ class Steps(Baseline):
     """A right-continuous step function for each stratum."""
 
     times: Floats
-    rank: Ints  # position of each step among the times
+    rank: Ints  # position of each step among the times; under Efron's rule, one for each event
     bounds: Ints  # each stratum's first step, then the number of steps
     values: Floats  # infinite at a last step where everyone left fails, under grouped ties
     drawstyle: ClassVar[str] = "steps-post"
@@ -29,7 +29,8 @@ class Steps(Baseline):
     def steps(self, stratum: int) -> tuple[Floats, Floats]:
         """Return a stratum's event times, and Lambda from each of them on."""
         own = slice(self.bounds[stratum], self.bounds[stratum + 1])
-        return self.times[self.rank[own]], self.values[own]
+        last = np.diff(self.rank[own], append=len(self.times)) > 0
+        return self.times[self.rank[own][last]], self.values[own][last]
 
     def _step_at(self, stratum: int, times: Floats) -> Ints:
         """Return the step in force at each time, or -1 before the stratum's first event."""
@@ -41,6 +42,18 @@ class Steps(Baseline):
     def at(self, stratum: int, times: Floats) -> Floats:
         step = self._step_at(stratum, times)
         return np.where(step < 0, 0.0, self.values[step])
+
+    def at_events(self, stratum: int, times: Floats) -> Floats:
+        """Return the mean of the steps at a time that has several."""
+        own = slice(self.bounds[stratum], self.bounds[stratum + 1])
+        ranks, firsts, sizes = np.unique(self.rank[own], return_index=True, return_counts=True)
+        values = self.at(stratum, times)
+        if len(ranks):
+            rank = last_at_or_before(self.times, times)
+            place = np.minimum(np.searchsorted(ranks, rank), len(ranks) - 1)
+            tied = (ranks[place] == rank) & (last_before(self.times, times) < rank)
+            values[tied] = (np.add.reduceat(self.values[own], firsts) / sizes)[place[tied]]
+        return values
 
     def rate(self, stratum: int, times: Floats) -> Floats:
         raise NotImplementedError(
