@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.correlation.dependence import Dependence, describe
+from marginal_frailty.correlation.dependence import Dependence, Described, describe
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.correlation.structures import Exchangeable
+from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.correlation.structures import AR1, Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.pairs import Pairs, list_pairs
 from marginal_frailty.messages import show
@@ -17,7 +18,11 @@ from marginal_frailty.model.settings import Settings
 
 @dataclass(frozen=True)
 class Pairing:
-    """Subjects by cluster, with each one's events first, and the meaning of rho."""
+    """Subjects by cluster, with each one's events first, and the meaning of rho.
+
+    Where clusters are taken whole, ``correlation`` is that of each subject with the one before it,
+    and AR(1) clusters are in the order of their positions.
+    """
 
     order: Ints  # the subject at each place
     cluster: Ints
@@ -32,8 +37,12 @@ class Pairing:
     def informed(self, exposed: Bools) -> Bools:
         """Tell for each parameter whether a related pair of ``exposed`` subjects depends on it."""
         at_risk, rule = exposed[self.order], self.correlation
-        if self.pairs is None or (rule.parameter is None and rule.factor is None):
+        if rule.parameter is None and rule.factor is None:
             return np.array([np.bincount(self.cluster[at_risk]).max() > 1])
+        if self.pairs is None:
+            assert rule.parameter is not None
+            paired = np.bincount(self.cluster, at_risk)[self.cluster] > 1
+            return np.bincount(rule.parameter[paired], minlength=len(self.labels)) > 0
         useful = at_risk[self.pairs.first] & at_risk[self.pairs.second]
         useful &= True if rule.factor is None else rule.factor > 0
         if rule.parameter is None:
@@ -55,14 +64,21 @@ class Pairing:
 def pair_up(
     subjects: Observations, settings: Settings, events: Bools, known: Dependence | None = None
 ) -> Pairing | None:
-    """Return None for independent subjects. ``known`` correlations become factors of rho = 1."""
+    """Return None for independent subjects.
+
+    ``known`` correlations become factors of rho = 1. Whole clusters take its ``base`` as their rho.
+    """
     structure = settings.structure
     if structure is None or subjects.n_clusters == subjects.n_rows:
         return None
+    if settings.likelihood == "full" and isinstance(structure, AR1):
+        return _chains(subjects, structure, events, settings.max_pairs, known)
     order = np.argsort(2 * subjects.cluster + ~events, kind="stable")
     pairing = Pairing(order, subjects.cluster[order], events[order])
     if settings.likelihood == "full":
-        return pairing
+        if isinstance(structure, Exchangeable):
+            return pairing
+        return _by_kind(pairing, subjects, structure, known)
     require_few_enough_pairs(subjects, settings.max_pairs)
     pairs = list_pairs(pairing.cluster, pairing.events)
     pairing = replace(pairing, pairs=pairs)
@@ -83,6 +99,58 @@ def pair_up(
     typical = float(np.partition(rule.power, neighbours)[neighbours]) / unit
     rule = replace(rule, power=rule.power / unit)
     return replace(pairing, correlation=rule, unit=unit, typical_power=typical)
+
+
+def _links(
+    pairing: Pairing, subjects: Observations, structure: Structure
+) -> tuple[Ints, Described]:
+    """Return the places that follow another of their cluster, and describe those pairs."""
+    later, order = np.flatnonzero(np.diff(pairing.cluster) == 0) + 1, pairing.order
+    return later, describe(structure, subjects.members, order[later - 1], order[later])
+
+
+def _by_kind(
+    pairing: Pairing, subjects: Observations, structure: Structure, known: Dependence | None
+) -> Pairing:
+    """Give each whole cluster the parameter of its kind. A cluster of one needs none."""
+    later, described = _links(pairing, subjects, structure)
+    labels, parameter = described.labels, described.correlation.parameter
+    kind: Ints = np.zeros(subjects.n_clusters, dtype=np.intp)
+    kind[pairing.cluster[later]] = 0 if parameter is None else parameter
+    if known is not None:
+        kind, labels = known.positions(labels)[kind], known.labels
+    return replace(pairing, labels=labels, correlation=PairCorrelation(kind[pairing.cluster]))
+
+
+def _chains(
+    subjects: Observations,
+    structure: AR1,
+    events: Bools,
+    max_pairs: float,
+    known: Dependence | None,
+) -> Pairing:
+    """Order whole AR(1) clusters, with the gap before each subject as its power."""
+    counts = np.bincount(subjects.cluster, events)
+    if (n_pairs := (counts * (counts - 1)).sum() / 2) > max_pairs:
+        raise ValueError(
+            f"The clusters hold {n_pairs:,.0f} pairs of events, over the limit of {max_pairs:,.0f} "
+            f"for corr='ar1'. Cluster {show(subjects.cluster_labels[counts.argmax()])} has "
+            f"{counts.max():,.0f} events. Use corr='exchangeable', which needs no pairs, or raise "
+            "fit_options={'max_pairs': ...}; a pair of events takes about 150 bytes."
+        )
+    order = np.lexsort((structure.positions(subjects.members), subjects.cluster))
+    pairing = Pairing(order, subjects.cluster[order], events[order])
+    later, described = _links(pairing, subjects, structure)
+    gaps = described.correlation.power
+    assert gaps is not None
+    unit, power = float(gaps.min()) if known is None else known.unit, np.ones(len(order))
+    power[later] = gaps / unit
+    # Steps such as 0.1 are equal but for round-off.
+    power = np.where(np.isclose(power, power.round(), 1e-9, 0.0), power.round(), power)
+    typical, rule = float(np.median(power[later])), PairCorrelation(power=power)
+    return replace(
+        pairing, labels=described.labels, correlation=rule, unit=unit, typical_power=typical
+    )
 
 
 def require_few_enough_pairs(observations: Observations, max_pairs: float) -> None:
