@@ -11,7 +11,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.likelihood.terms import Likelihood, Terms
-from marginal_frailty.model.baseline.protocol import Basis, Reading
+from marginal_frailty.model.baseline.protocol import Basis, Curvature, Reading
 
 # Beyond this the products in a pair term overflow.
 LARGEST_LOG_ODDS = 150.0
@@ -111,6 +111,10 @@ class Evaluation:
         """Turn slopes in ``log u`` into slopes in the parameters."""
         beta = self.objective.covariates @ slopes.sum(axis=0)
         return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
+
+    def add_information(self, corner: Floats, edge: Floats, curvature: Curvature) -> Curvature:
+        """Add, in place, any term that does not act through the rows' u. Return the baseline's."""
+        return curvature
 
     def score_of(self, rows: Floats) -> Floats:
         """Return the score of beta and the baseline, with the rows' terms multiplied by these."""

@@ -62,6 +62,7 @@ class Information:
                 waiting = []
         self.corner[p:, :p] = self.corner[:p, p:].T
         self.edge = edges[:b]
+        self.curvature = evaluation.add_information(self.corner, self.edge, self.curvature)
         # Approximately, along the last axis.
         self.solve_baseline = self.curvature.preconditioner(edges[b:])
         self.response = self.solve_baseline(self.edge)
