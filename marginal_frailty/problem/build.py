@@ -47,12 +47,12 @@ class Problem:
 
 def build_problem(observations: Observations, settings: Settings, n_strata: int) -> Problem:
     """Set up the fit, or its first stage."""
-    settings = settings.first_stage
     plan: StepPlan | SmoothPlan
     if settings.shape is None:
-        plan = StepPlan.of(observations, n_strata, grouped=settings.ties == "grouped")
+        plan = StepPlan.of(observations, n_strata, settings)
     else:
         plan = SmoothPlan(observations, n_strata, settings.shape)
+    settings = settings.first_stage
     if not plan.events.any():
         raise ValueError("There are no events.")
     weights = observations.row_weights
