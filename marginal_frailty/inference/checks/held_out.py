@@ -21,7 +21,7 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     u = row_exposures(model, observations, baseline)
     events, dependence = observations.events, model.dependence
     pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
-    rho = model.rho if settings.likelihood == "full" else np.ones(1)
+    rho = dependence.base if dependence and settings.likelihood == "full" else np.ones(1)
     total, excess = observations.subjects.row_weights.sum(), 0.0
     if settings.two_stage and pairing is not None:
         stage = SecondStage.of(observations, settings, pairing, events, u, weights)
