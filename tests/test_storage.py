@@ -112,7 +112,7 @@ def test_a_new_alpha_after_remove_data_loses_only_the_limits_of_rho(df, capsys):
     assert found.drop(columns=lost).equals(expected.correlation_summary.drop(columns=lost))
     with quiet():
         model.print_summary()
-    assert "coef lower 90%" in capsys.readouterr().out
+    assert "exp(coef) 90% CI" in capsys.readouterr().out
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

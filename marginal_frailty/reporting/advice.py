@@ -30,7 +30,7 @@ def on_drift(tests: pd.DataFrame, quantity: str, threshold: float, *, advice: bo
                 "show_plots=True."
             )
     if tests["p"].isna().any():
-        lines.append("A test shown as nan needs more clusters than these data have.")
+        lines.append("A test shown as a dash needs more clusters than these data have.")
     title = f"Proportional {quantity.removesuffix('s')}s"
     return _section(f"{title}: robust score tests of a drift with time", tests, lines)
 

@@ -2,11 +2,16 @@
 
 from itertools import compress
 
-from marginal_frailty.fitted.limits import Limits
+import numpy as np
+
+from marginal_frailty.fitted.limits import Limits, variance_error
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.inference.coefficients import variance_matrix
 from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.reporting.tables import frailty_index
+
+_SMALL_PART, _MOST_TIMES = 0.25, 0.95
 
 
 def describe_counts(model: Model) -> str:
@@ -30,8 +35,7 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("censoring", roles.outcome))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
-    if model.margin != ODDS:
-        facts.append(("margins", repr(model.margin)))
+    facts.append(("margins", repr(model.margin)))
     if clustered:
         held = " (rho held fixed)" if settings.rho is not None else ""
         structure = "independence" if settings.structure is None else repr(settings.structure)
@@ -40,7 +44,8 @@ def header(model: Model) -> list[tuple[str, str]]:
         held = "" if settings.estimates_variance else " (variance held fixed)"
         facts.append(("frailty", f"{frailty_index(model)[0]}, in two stages{held}"))
     if settings.penalizer.any():
-        facts += [("penalizer", str(settings.penalizer)), ("l1 ratio", str(settings.l1_ratio))]
+        for name, values in ("penalizer", settings.penalizer), ("l1 ratio", settings.l1_ratio):
+            facts.append((name, ", ".join(f"{x:g}" for x in np.ravel(values))))
     if settings.structure is not None:
         facts.append(("likelihood", settings.likelihood))
     errors = "sandwich" if settings.robust else "inverse information"
@@ -48,7 +53,7 @@ def header(model: Model) -> list[tuple[str, str]]:
         df = "each coefficient's" if model.assessed else f"{model.degrees_of_freedom:.0f}"
         errors = f"bias-corrected sandwich, with t on {df} df"
     if settings.shape is None:
-        facts += [("baseline", "breslow, a step function"), ("ties", settings.ties)]
+        facts += [("baseline", "a step function"), ("ties", settings.ties)]
     else:
         facts.append(("baseline", repr(settings.shape)))
     facts += [
@@ -63,24 +68,12 @@ def header(model: Model) -> list[tuple[str, str]]:
 
 
 def notes(model: Model, limits: Limits | None = None) -> list[str]:
-    """Return how to read the tables, and anything that calls for care."""
-    lines = []
-    if not model.converged:
-        lines.append("The fit did not converge, so these figures are not reliable.")
-    if model.settings.rho is None and ((model.rho == 0) | (model.rho == 1)).any():
-        lines.append("On a bound, rho has no standard error and its interval is one-sided.")
-    if (decided := model.support.decided & ~model.unbounded).any():
-        names = listing(compress(model.schema.design.names, decided))
-        lines.append(f"One cluster alone decides {names}, so the sandwich gives no error.")
+    """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
+    lines = on_coefficients(model)
+    if limits is not None and model.estimates_dependence:
+        lines += _on_dependence(model, limits)
     if model.at_cap:
         lines.append("rho is at the cap of exponential frailties; frailty='gamma' has none.")
-    if limits is not None and limits.variance_is_vague:
-        lines.append(
-            "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
-            "off against it. Kendall's tau is far steadier: report that."
-        )
-    if model.settings.penalizer.any():
-        lines.append("Intervals and p-values do not allow for the bias from the penalty.")
     if model.n_spells and not model.margin.memoryless:
         lines.append(
             "A covariate that changes multiplies the rate at which the "
@@ -90,12 +83,89 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     return [*lines, meaning(model)]
 
 
+def on_coefficients(model: Model) -> list[str]:
+    """Say why a coefficient has no error, and what the errors leave out."""
+    lines, errorless = [], np.isnan(variance_matrix(model).diagonal())
+    decided = model.support.decided & ~model.unbounded
+    if not model.converged:
+        lines.append("The fit did not converge, so these figures are not reliable.")
+    for chosen, line in [
+        (model.unbounded, "The estimate for {} runs off to infinity, and has no error or test."),
+        (decided, "One cluster alone decides {}, so the sandwich gives no error."),
+        (errorless & ~decided, "The penalty holds {} at zero, where there is no error or test."),
+    ]:
+        if chosen.any():
+            lines.append(line.format(listing(compress(model.schema.design.names, chosen))))
+    if model.settings.penalizer.any():
+        lines.append("Intervals and p-values do not allow for the bias from the penalty.")
+    return lines
+
+
+def _on_dependence(model: Model, limits: Limits) -> list[str]:
+    settings, lines, tested, ends = model.settings, [], [], []
+    if settings.rho is None:
+        ends.append(limits.rho)
+        if ((model.rho == 0) | (model.rho == 1)).any():
+            lines.append("On a bound, rho has no standard error and its interval is one-sided.")
+    if settings.two_stage:
+        ends.append(limits.tau)
+    if settings.estimates_variance:
+        ends.append(limits.variance)
+        if not model.rho.any():
+            lines.append("With rho at 0 the data say nothing of the frailties' variance.")
+        elif np.isnan(variance_error(model)):
+            lines.append("On a bound, the variance has no standard error.")
+    if any(np.isnan(each).any() for each in ends):
+        cause = "the fit, or a refit that they need, did not converge"
+        if model.observations is None and model.converged:
+            cause = "they were not found at this level before remove_data()"
+        lines.append(f"Limits of the dependence are left out: {cause}.")
+    if not np.isnan(limits.p_independent).all():
+        tested.append("Beside rho, p tests independence (one-sided).")
+    if not np.isnan(limits.p_exponential):
+        tested.append("Beside the variance, p tests exponential frailties: a variance of 1.")
+    lines += [" ".join(tested)] * bool(tested)
+    extrapolation = on_tau(model)
+    if limits.variance_is_vague and settings.rho is None:
+        steadier = "" if extrapolation else " Kendall's tau is far steadier: report that."
+        lines.append(
+            "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
+            f"off against it.{steadier}"
+        )
+    elif limits.variance_is_vague:
+        lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
+    return lines + extrapolation
+
+
+def share_of_lifetimes_seen(model: Model) -> float:
+    """Return about how many typical subjects fail within follow-up. It needs no data."""
+    # At the last few times so few are at risk that one event can move the curve a long way.
+    end = np.quantile(model.baseline.times, [_MOST_TIMES], method="higher")
+    u = np.array([model.baseline.at(x, end) for x in range(len(model.schema.strata_labels))])
+    # Under strong covariates, the subject at their means can be far safer than the average one.
+    return max(float(-np.expm1(-model.margin.hazard(u)).mean()), model.n_events / model.n_rows)
+
+
+def on_tau(model: Model) -> list[str]:
+    """Call Kendall's tau an extrapolation, if the data show a small part of the lifetimes."""
+    if (share := share_of_lifetimes_seen(model)) >= _SMALL_PART:
+        return []
+    percent = f"about {share:.0%}" if share >= 0.01 else "under 1%"
+    return [
+        f"Kendall's tau covers whole lifetimes, but only {percent} of them end within follow-up. "
+        "So it is an extrapolation, which rests on the family of the frailties. Report a measure "
+        "inside follow-up, such as the chance that both of a pair fail by a time: "
+        "predict_joint_survival, plus 1, less each one's predict_survival_function."
+    ]
+
+
 def meaning(model: Model) -> str:
     """Say what ``exp(coef)`` is."""
     ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
     also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
-    return f"exp(coef) is {ratio}{also}."
+    rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
+    return f"exp(coef) is {ratio}{also}.{rates}"
 
 
 def require_ratio(model: Model, quantity: str) -> None:

@@ -82,7 +82,7 @@ def test_nothing_else_rests_on_a_decided_coefficient(lone, capsys):
     assert model.variance_matrix_.isna().to_numpy().tolist() == [[False, True], [True, True]]
     assert model.proportional_odds_test()["p"].isna().tolist() == [False, True, True]
     model.check_assumptions(lone)
-    assert capsys.readouterr().out.split("\nrare")[2].split()[2:4] == ["nan", "nan"]
+    assert capsys.readouterr().out.split("\nrare")[2].split()[2:4] == ["-", "-"]
     assert model.baseline_odds(times=[1.0]).notna().all(axis=None)
     model.plot()
 

@@ -33,7 +33,7 @@ def test_ascii(df, capsys):
         f"{model.params_['z1']:.4f}",
         "in row order",
         "source = a test",
-        "rho lower 90%",
+        "rho 90% CI",
     ]:
         assert expected in text
     assert "composite AIC" in text
