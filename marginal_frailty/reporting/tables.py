@@ -27,8 +27,10 @@ def covariate_index(model: Model) -> pd.Index:
     return label_index(model.schema.design.names, "covariate")
 
 
-def coefficient_table(model: Model, found: Coefficients, alpha: float) -> pd.DataFrame:
-    """Return ``summary``."""
+def coefficient_table(
+    model: Model, found: Coefficients, alpha: float, index: pd.Index | None = None
+) -> pd.DataFrame:
+    """Return ``summary``, or its columns for the contrasts in ``index``."""
     level = percent(alpha)
     with np.errstate(over="ignore"):
         columns = {
@@ -47,7 +49,7 @@ def coefficient_table(model: Model, found: Coefficients, alpha: float) -> pd.Dat
     if model.settings.small_sample and model.assessed is not None:
         columns["df"] = found.df
     values = np.column_stack(list(columns.values()))
-    return pd.DataFrame(values, covariate_index(model), list(columns))
+    return pd.DataFrame(values, covariate_index(model) if index is None else index, list(columns))
 
 
 def rho_order(model: Model) -> tuple[list[int], pd.Index]:
