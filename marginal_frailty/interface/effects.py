@@ -1,6 +1,8 @@
 """From a frame and some values of its columns to standardized effects."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,11 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.data.columns import read_numbers, read_weights
+from marginal_frailty.data.design import Variable
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.interface.arguments import read_rows, read_settings
@@ -21,6 +25,27 @@ from marginal_frailty.reporting.effects import StandardizedEffects, label_effect
 
 Setting = dict[Hashable, Any]
 _GRID_POINTS = 60
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of ``standardize``, for one or more fits to the same rows."""
+
+    settings: dict[str, Setting]
+    analyses: list[Analysis]
+    frame: pd.DataFrame  # of the population
+    weights: Floats
+    times: Floats
+    sampled: bool
+
+    def populations(self, model: Model) -> Iterator[Subjects]:
+        """Yield everyone, with each of the values in turn."""
+        return (model.schema.subjects(_assign(self.frame, x)) for x in self.settings.values())
+
+    @property
+    def description(self) -> str:
+        kind = "training rows, as a sample" if self.sampled else "rows, taken as fixed"
+        return f"{len(self.frame):,} {kind}"
 
 
 def standardized_effects(
@@ -33,32 +58,58 @@ def standardized_effects(
     alpha: float,
 ) -> StandardizedEffects:
     """Give everyone each of the values in turn, and average their curves."""
-    _require_fixed_and_finite(model)
-    labelled = read_settings(model, covariates, values, model.schema.roles.strata)
+    asked = read_request([model], training_df, covariates, values, times, population)
+    analysis, populations, at = asked.analyses[0], asked.populations(model), asked.times
+    tables = standardize(analysis, populations, asked.weights, at, alpha, sampled=asked.sampled)
+    warn_of_decided(tables)
+    return label_effects(model, asked.settings, at, tables, alpha, asked.description)
+
+
+def read_request(
+    models: Sequence[Model],
+    training_df: Any,
+    covariates: Any,
+    values: Any,
+    times: Any,
+    population: Any,
+) -> Request:
+    """Read the arguments. A covariate need only be in one of the models."""
+    for model in models:
+        _require_fixed_and_finite(model)
+    variables = {each.name: each for model in models for each in model.schema.design.variables}
+    strata = [name for model in models for name in model.schema.roles.strata]
+    labelled = read_settings(models[0], covariates, values, [*variables, *strata])
     settings = list(labelled.values())
     if len(settings) < len(as_list(values)):
         raise ValueError("values holds the same entry twice. Give each once.")
     training = as_frame(training_df, "training_df")
-    analysis = Analysis.of(model, rows := read_rows(model, training))
-    analysis.require_same_clusters()
-    frame, weights = training, rows.row_weights
+    analyses = [Analysis.of(model, read_rows(model, training)) for model in models]
+    for analysis in analyses:
+        analysis.require_same_clusters()
+    frame, weights = training, analyses[0].observations.row_weights
     if population is not None:
-        frame, name = as_frame(population, "population"), model.schema.roles.weights_col
+        frame, name = as_frame(population, "population"), models[0].schema.roles.weights_col
         weights = read_weights(frame[name]) if name in frame.columns else np.ones(len(frame))
     # A first row shows any fault of the values before the work starts.
-    for setting in settings:
+    for model, setting in product(models, settings):
         model.schema.subjects(_assign(frame.iloc[:1], setting))
-    _warn_outside_data(model, training, settings)
+    _warn_outside_data(variables.values(), training, settings)
+    # A step baseline is the first to run out, and the more so in strata.
+    strictest = max(
+        analyses, key=lambda x: (x.model.settings.shape is None, x.observations.stratum.max())
+    )
+    model, rows = strictest.model, strictest.observations
     at = _default_grid(rows) if times is None else _read_times(model, rows, times)
-    populations = (model.schema.subjects(_assign(frame, setting)) for setting in settings)
-    tables = standardize(analysis, populations, weights, at, alpha, sampled=population is None)
+    return Request(labelled, analyses, frame, weights, at, sampled=population is None)
+
+
+def warn_of_decided(tables: dict[str, Floats]) -> None:
+    """Explain the errors that are NaN."""
     if any(np.isnan(table[..., 1][np.isfinite(table[..., 0])]).any() for table in tables.values()):
         warn(
             "One cluster alone decides some of these effects, through a coefficient or a stratum "
             "that rests on it, so their errors and limits are NaN."
         )
-    kind = "training rows, as a sample" if population is None else "rows, taken as fixed"
-    return label_effects(model, labelled, at, tables, alpha, f"{len(frame):,} {kind}")
 
 
 def _require_fixed_and_finite(model: Model) -> None:
@@ -81,8 +132,10 @@ def _assign(frame: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     return changed
 
 
-def _warn_outside_data(model: Model, training: pd.DataFrame, settings: list[Setting]) -> None:
-    for variable in model.schema.design.variables:
+def _warn_outside_data(
+    variables: Iterable[Variable], training: pd.DataFrame, settings: list[Setting]
+) -> None:
+    for variable in variables:
         if variable.name in settings[0] and variable.kind != "levels":
             seen = read_numbers(training[variable.name])
             asked = read_numbers(pd.Series([each[variable.name] for each in settings]))
