@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.model.baseline.shape import Shape
+from marginal_frailty.model.baseline.shape import Shapes
 from marginal_frailty.model.baseline.smooth_basis import SmoothBasis
 from marginal_frailty.solvers.rho import maximise_rho
 
@@ -17,7 +17,7 @@ class SmoothPlan:
 
     observations: Observations
     n_strata: int
-    shape: Shape
+    shape: Shapes
 
     sweep = staticmethod(maximise_rho)
 

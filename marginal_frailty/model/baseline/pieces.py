@@ -13,23 +13,30 @@ class Pieces(Shape):
     """The parameters are the log slopes on each (a, b]. The last piece has no end."""
 
     breakpoints: Floats
+    origin: float = 0.0
 
     def __repr__(self) -> str:
         times = ", ".join(f"{time:.4g}" for time in self.breakpoints)
-        return f"piecewise, with breakpoints at {times}" if times else "piecewise, in one piece"
+        pieces = f"with breakpoints at {times}" if times else "in one piece"
+        return f"piecewise{self._start}, {pieces}"
 
     @property
     def anchors(self) -> Floats:
-        starts = np.append(0.0, self.breakpoints)
-        return np.append((starts[:-1] + starts[1:]) / 2.0, 1.25 * starts[-1])
+        starts = self._edges[:-1]
+        last = starts[-1] + (starts[-1] - self.origin) / 4.0
+        return np.append((starts[:-1] + starts[1:]) / 2.0, last)
 
     @property
     def breaks(self) -> Floats:
         return self.breakpoints
 
     @property
+    def from_zero(self) -> Shape:
+        return Pieces(self.breakpoints - self.origin)
+
+    @property
     def _edges(self) -> Floats:
-        return np.concatenate([[0.0], self.breakpoints, [np.inf]])
+        return np.concatenate([[self.origin], self.breakpoints, [np.inf]])
 
     def _overlaps(self, lower: Floats, upper: Floats) -> Floats:
         """Return how long each interval lies in each piece; 1 for the piece of an exact time."""

@@ -50,6 +50,8 @@ class ByStratum(Shapes):
 class Shape(Shapes):
     """One stratum's Lambda. Adding one number to all its parameters multiplies it."""
 
+    origin: float  # the time from which Lambda rises
+
     def in_stratum(self, stratum: int) -> "Shape":
         return self
 
@@ -63,9 +65,14 @@ class Shape(Shapes):
     def breaks(self) -> Floats:
         """The times at which the formula changes."""
 
+    @property
+    @abstractmethod
+    def from_zero(self) -> "Shape":
+        """The same in the time since the origin, which keeps the digits of times just after it."""
+
     @abstractmethod
     def log_cumulative(self, times: Floats) -> Evaluator:
-        """Prepare to evaluate ``log Lambda``, which is minus infinity up to time 0."""
+        """Prepare to evaluate ``log Lambda``, which is minus infinity up to the origin."""
 
     @abstractmethod
     def log_jump(self, lower: Floats, upper: Floats) -> Evaluator:
@@ -77,7 +84,7 @@ class Shape(Shapes):
 
     @abstractmethod
     def of_unit_rate(self) -> Floats:
-        """Return the parameters of ``Lambda(t) = t``."""
+        """Return the parameters of ``Lambda(t) = t - origin``."""
 
     @property
     def slopes(self) -> Floats:
@@ -87,6 +94,10 @@ class Shape(Shapes):
     def time_spent(self, start: Floats, stop: Floats) -> Floats | None:
         """Return how long each row spends at each parameter's own rate, if it has one: (q, n)."""
         return None
+
+    @property
+    def _start(self) -> str:
+        return f", from {self.origin:.4g}" if self.origin else ""
 
     @abstractmethod
     def fault(self, lower: Floats, upper: Floats) -> str:

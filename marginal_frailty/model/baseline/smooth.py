@@ -7,7 +7,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
-from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape
+from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shapes
+from marginal_frailty.model.margin import Margin
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _CELLS = 200
@@ -15,19 +16,17 @@ _CELLS = 200
 
 @dataclass(frozen=True)
 class Smooth(Baseline):
-    """One shape, with each stratum's own parameters."""
+    """Each stratum's shape, with its parameters."""
 
     times: Floats
-    shape: Shape
+    shape: Shapes
     parameters: Floats  # (strata, q)
     drawstyle: ClassVar[str] = "default"
 
-    def __repr__(self) -> str:
-        return repr(self.shape)
-
     @property
     def event_times(self) -> Floats:
-        return np.unique(np.linspace(self.times[self.times > 0][0], self.times[-1], _CELLS))
+        origin = min(self.shape.in_stratum(x).origin for x in range(len(self.parameters)))
+        return np.unique(np.linspace(self.times[self.times > origin][0], self.times[-1], _CELLS))
 
     @property
     def n_parameters(self) -> int:
@@ -42,7 +41,7 @@ class Smooth(Baseline):
             return evaluator(self.parameters[stratum, :, None])
 
     def sensitivity(self, stratum: int, times: Floats) -> Sensitivity:
-        found = self._evaluate(self.shape.log_cumulative(times), stratum)
+        found = self._evaluate(self.shape.in_stratum(stratum).log_cumulative(times), stratum)
         value = np.exp(np.minimum(found.value, 700.0))
         return Sensitivity(value, np.full(len(times), stratum), found.slopes.T)
 
@@ -50,20 +49,36 @@ class Smooth(Baseline):
         return self.sensitivity(stratum, times.ravel()).value.reshape(times.shape)
 
     def rate(self, stratum: int, times: Floats) -> Floats:
-        # The trend over two tiny times gives the limit at 0.
-        at = np.append(np.maximum(times.ravel(), 1e-200), [1e-200, 1e-100])
-        logs = self._evaluate(self.shape.log_jump(at, at), stratum).value
+        shape = self.shape.in_stratum(stratum)
+        # The trend over two tiny times gives the limit at the origin.
+        since = np.append(np.maximum(times.ravel() - shape.origin, 1e-200), [1e-200, 1e-100])
+        logs = self._evaluate(shape.from_zero.log_jump(since, since), stratum).value
         if trend := logs[-2] - logs[-1]:
-            logs[at == 1e-200] = trend * np.inf
-        return np.asarray(np.exp(logs[:-2]).reshape(times.shape))
+            logs[since == 1e-200] = trend * np.inf
+        return np.where(times < shape.origin, 0.0, np.exp(logs[:-2]).reshape(times.shape))
 
     def inverse(self, stratum: int, values: Floats) -> Floats:
-        return self.shape.inverse(self.parameters[stratum], values.ravel()).reshape(values.shape)
+        shape = self.shape.in_stratum(stratum)
+        return shape.inverse(self.parameters[stratum], values.ravel()).reshape(values.shape)
 
     def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
-        end = max(limits.max(), 1e-300)
-        # Cells grow from next to 0, where a power of time is not smooth.
-        grids = [np.linspace(0.0, end, _CELLS), np.geomspace(1e-9 * end, end, _CELLS)]
-        edges = np.unique(np.concatenate([*grids, self.shape.breaks, limits]))
+        shape = self.shape.in_stratum(stratum)
+        span = max(limits.max() - shape.origin, 1e-300)
+        # Cells grow from next to the origin, where a power of time is not smooth.
+        grid = np.append(np.linspace(0.0, span, _CELLS), np.geomspace(1e-9 * span, span, _CELLS))
+        edges = np.unique(np.concatenate([[0.0], shape.origin + grid, shape.breaks, limits]))
         half = np.diff(edges)[:, None] / 2.0
         return (edges[:-1, None] + half * (_NODES + 1.0)).ravel(), (half * _WEIGHTS).ravel()
+
+    def with_density(self, margin: Margin, *, grouped: bool) -> Baseline:
+        return _Backdated(self.times, self.shape, self.parameters)
+
+
+@dataclass(frozen=True)
+class _Backdated(Smooth):
+    """Up to a late origin, an event has the mean rate from there to the last time in the data."""
+
+    def rate(self, stratum: int, times: Floats) -> Floats:
+        origin, end = self.shape.in_stratum(stratum).origin, self.times[-1:]
+        mean = self.at(stratum, end) / (end - origin)
+        return np.where((times <= origin) & (origin > 0), mean, super().rate(stratum, times))

@@ -1,6 +1,6 @@
 """A smooth baseline in a fit. The parameters are those of its shape, stratum after stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
+from marginal_frailty.arrays import Bools, Floats, Ints, rows_by_group, sum_by
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
-from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape
+from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape, Shapes
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.margin import Margin
 
@@ -22,6 +22,10 @@ from marginal_frailty.model.margin import Margin
 _LEAST_SLOPE = 1e-4
 _SPRING = 1e6  # for each event
 _LONGEST_STEP = 5.0
+
+
+class Undetermined(ValueError):
+    """The data cannot determine the parameters of these shapes."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class _Times:
 class SmoothBasis(Basis):
     """A shape, read by rows at their exit, the start of their event's interval, and their entry."""
 
-    shape: Shape
+    shape: Shapes
     at: Floats  # (k, n) those times, negative where there is none
     lower: Floats  # (n,) the start of each event's interval, or its exact time
     has_entry: bool
@@ -77,9 +81,26 @@ class SmoothBasis(Basis):
     event_weight: Floats
     seen: Floats  # the times in the data
 
-    @property
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        return [self.shape.in_stratum(stratum) for stratum in range(self.n_strata)]
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """Those of the shapes, as (strata, slopes, q)."""
+        return np.array([shape.slopes for shape in self.shapes])
+
+    @cached_property
+    def origins(self) -> Floats:
+        return np.array([shape.origin for shape in self.shapes])
+
+    @cached_property
+    def _unit_rate(self) -> Floats:
+        return np.array([shape.of_unit_rate() for shape in self.shapes])
+
+    @cached_property
     def block_size(self) -> int:
-        return len(self.shape.anchors)
+        return len(self.shapes[0].anchors)
 
     @property
     def size(self) -> int:
@@ -91,21 +112,43 @@ class SmoothBasis(Basis):
 
     @property
     def exposed(self) -> Bools:
-        return np.asarray((self.at[0] > 0) | (self.event_weight > 0))
+        return np.asarray((self.at[0] > self.origins[self.stratum]) | (self.event_weight > 0))
 
     @cached_property
     def failed(self) -> Ints:
         return np.flatnonzero(self.event_weight)
 
+    def _times(self, stratum: Ints, prepare: Callable[[Shape, Ints | slice], Evaluator]) -> _Times:
+        """Have each stratum's shape prepare its own share of some times."""
+        if isinstance(self.shape, Shape):
+            return _Times(stratum, self.n_strata, prepare(self.shape, slice(None)))
+        groups = rows_by_group(stratum)
+        evaluators = [prepare(self.shapes[stratum[rows[0]]], rows) for rows in groups]
+        back = np.argsort(np.concatenate(groups))
+
+        def evaluate(parameters: Floats) -> LogTerms:
+            found = [
+                vars(evaluator(parameters[:, rows[:1]])).values()
+                for evaluator, rows in zip(evaluators, groups, strict=True)
+            ]
+            joined: list[Any] = [
+                None if parts[0] is None else np.concatenate(parts, axis=-1).take(back, axis=-1)
+                for parts in zip(*found, strict=True)
+            ]
+            return LogTerms(*joined)
+
+        return _Times(stratum, self.n_strata, evaluate)
+
     @cached_property
     def points(self) -> _Times:
-        stratum = np.tile(self.stratum, len(self.at))
-        return _Times(stratum, self.n_strata, self.shape.log_cumulative(self.at.ravel()))
+        at, stratum = self.at.ravel(), np.tile(self.stratum, len(self.at))
+        return self._times(stratum, lambda shape, own: shape.log_cumulative(at[own]))
 
     @cached_property
     def jumps(self) -> _Times:
-        evaluator = self.shape.log_jump(self.lower[self.failed], self.at[0, self.failed])
-        return _Times(self.stratum[self.failed], self.n_strata, evaluator)
+        lower, upper = self.lower[self.failed], self.at[0, self.failed]
+        stratum = self.stratum[self.failed]
+        return self._times(stratum, lambda shape, own: shape.log_jump(lower[own], upper[own]))
 
     @cached_property
     def events(self) -> Floats:
@@ -113,20 +156,25 @@ class SmoothBasis(Basis):
 
     def slack(self, parameters: Floats) -> Floats:
         """Return how far each of the shape's slopes is above the least, as (strata, slopes)."""
-        return parameters.reshape(self.n_strata, -1) @ self.shape.slopes.T - _LEAST_SLOPE
+        blocks = parameters.reshape(self.n_strata, -1, 1)
+        return (self.slopes @ blocks)[..., 0] - _LEAST_SLOPE
 
     def read(self, parameters: Floats) -> Reading:
         return SmoothReading(self, parameters)
 
     def check(self, strata_labels: list[Any]) -> None:
-        upper, stratum = self.at[0, self.failed], self.stratum[self.failed]
-        for index, label in enumerate(strata_labels):
-            own = stratum == index
-            if fault := self.shape.fault(self.lower[self.failed][own], upper[own]):
-                raise ValueError(f"{_place(label)}: {fault}")
+        if not self.events.all():
+            raise Undetermined(
+                f"{_place(strata_labels[int(self.events.argmin())])}: it has no events. Merge it "
+                "with another, or drop its rows."
+            )
+        groups = [self.failed[own] for own in rows_by_group(self.stratum[self.failed])]
+        for shape, rows, label in zip(self.shapes, groups, strata_labels, strict=True):
+            if fault := shape.fault(self.lower[rows], self.at[0, rows]):
+                raise Undetermined(f"{_place(label)}: {fault}")
         # The times seen must tell the parameters apart.
         with np.errstate(all="ignore"):
-            reading = SmoothReading(self, np.tile(self.shape.of_unit_rate(), self.n_strata))
+            reading = SmoothReading(self, self._unit_rate.ravel())
         gram = np.zeros((self.n_strata, self.block_size, self.block_size))
         for times, terms in [(self.points, reading.points), (self.jumps, reading.jumps)]:
             slopes = terms.slopes / np.maximum(np.abs(terms.slopes).max(axis=0), 1e-300)
@@ -136,13 +184,18 @@ class SmoothBasis(Basis):
         values, axes = np.linalg.eigh(gram)
         if (flat := values[:, 0] < 1e-13 * values[:, -1]).any():
             index = int(flat.argmax())
-            advice = self.shape.advice(int(np.abs(axes[index, :, 0]).argmax()))
-            raise ValueError(f"{_place(strata_labels[index])}: {advice}")
+            advice = self.shapes[index].advice(int(np.abs(axes[index, :, 0]).argmax()))
+            raise Undetermined(f"{_place(strata_labels[index])}: {advice}")
 
     def spread_at_risk(self, covariates: Floats) -> Floats | None:
-        spent = self.shape.time_spent(self.at[-1], self.at[0]) if self.has_entry else None
-        if spent is None:
+        if not self.has_entry:
             return None
+        spent = np.empty((self.block_size, len(self.stratum)))
+        for own in rows_by_group(self.stratum):
+            shape = self.shapes[self.stratum[own[0]]]
+            if (found := shape.time_spent(self.at[-1, own], self.at[0, own])) is None:
+                return None
+            spent[:, own] = found
         rows = _Times(self.stratum, self.n_strata, self.jumps.evaluator)
         spent /= rows.spread(rows.pull(spent, np.ones(len(self.stratum))))
         means = np.array([rows.pull(spent, row).ravel() for row in covariates])
@@ -154,8 +207,8 @@ class SmoothBasis(Basis):
         ends = np.where(self.event_weight > 0, (self.lower + self.at[0]) / 2.0, self.at[0])
         spent = ends - np.maximum(self.at[-1], 0.0) * self.has_entry
         rate = self.events / sum_by(self.stratum, weights * spent, self.n_strata)
-        rate = np.minimum(rate, 30.0 / self.seen.max())
-        return np.asarray((np.log(rate)[:, None] + self.shape.of_unit_rate()).ravel())
+        rate = np.minimum(rate, 30.0 / (self.seen.max() - self.origins))
+        return np.asarray((np.log(rate)[:, None] + self._unit_rate).ravel())
 
     def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
         return self.parameters_of(pilot) + shift
@@ -173,7 +226,7 @@ class SmoothBasis(Basis):
 
     def explain_runoff(self, step: Floats, strata_labels: list[Any]) -> str:
         stratum, parameter = divmod(int(np.abs(step).argmax()), self.block_size)
-        return f"{_place(strata_labels[stratum])}: {self.shape.advice(parameter)}"
+        return f"{_place(strata_labels[stratum])}: {self.shapes[stratum].advice(parameter)}"
 
     def baseline(self, parameters: Floats) -> Baseline:
         return Smooth(rank_times(self.seen)[0], self.shape, parameters.reshape(self.n_strata, -1))
@@ -188,7 +241,7 @@ class SmoothBasis(Basis):
             raise ValueError("A drift with time cannot be tested with a baseline of one piece.")
         curve, failed = self.baseline(parameters), self.failed
         middle = np.median(curve.by_row(self.stratum[failed], self.at[0, failed]))
-        values = np.array([curve.at(x, self.shape.anchors) for x in range(self.n_strata)])
+        values = np.array([curve.at(x, shape.anchors) for x, shape in enumerate(self.shapes)])
         clock, stratum = expit(np.log(values / middle)) - 0.5, int(self.events.argmax())
         directions, times = np.array([clock, clock**2]), curve.event_times
         drifts = directions[:, stratum] @ curve.sensitivity(stratum, times).slopes.T
@@ -237,7 +290,7 @@ class SmoothReading(Reading):
     def gradient(self, event_weight: Floats | None = None) -> Floats:
         if event_weight is not None:
             return self.basis.jumps.pull(self.jumps.slopes, event_weight[self.basis.failed]).ravel()
-        springs = (self.stiffness * self.shortfall) @ self.basis.shape.slopes
+        springs = ((self.stiffness * self.shortfall)[:, None] @ self.basis.slopes)[:, 0]
         return np.ravel(self.basis.jumps.pull(self.jumps.slopes, self.weight) + springs)
 
     def push(self, x: Floats) -> Floats:
@@ -253,12 +306,12 @@ class SmoothReading(Reading):
         return [row.reshape(self.basis.at.shape) for row in self.points.slopes]
 
     def curvature(self, slopes: Floats, event_weight: Floats | None = None) -> Curvature:
-        basis, rows = self.basis, self.basis.shape.slopes
+        basis, rows = self.basis, self.basis.slopes
         weight = self.weight if event_weight is None else event_weight[basis.failed]
         blocks = basis.jumps.curvature(self.jumps, weight)
         blocks += basis.points.curvature(self.points, slopes.ravel())
         if event_weight is None:
-            blocks += (rows.T * self.stiffness[:, None]) @ rows
+            blocks += (rows.swapaxes(1, 2) * self.stiffness[:, None]) @ rows
         return _Blocks(blocks)
 
     def row_curvature(self, slopes: Floats, x: Floats, y: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""``log Lambda`` as a natural cubic spline in log time: equation (29)."""
+"""``log Lambda`` as a natural cubic spline in log time, counted from an origin: equation (29)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,9 +19,12 @@ class Spline(Shape):
     """The parameters are ``log Lambda`` at the knots. Beyond the outer two it is straight."""
 
     knots: Floats
+    origin: float = 0.0
 
     def __repr__(self) -> str:
-        return f"spline, with knots at {', '.join(f'{knot:.4g}' for knot in self.knots)}"
+        return (
+            f"spline{self._start}, with knots at {', '.join(f'{knot:.4g}' for knot in self.knots)}"
+        )
 
     @property
     def anchors(self) -> Floats:
@@ -32,24 +35,33 @@ class Spline(Shape):
         return self.knots
 
     @cached_property
+    def from_zero(self) -> Shape:
+        return Spline(self.knots - self.origin)
+
+    @cached_property
+    def _log_knots(self) -> Floats:
+        return np.log(self.knots - self.origin)
+
+    @cached_property
     def _cardinal(self) -> CubicSpline:
-        return CubicSpline(np.log(self.knots), np.eye(len(self.knots)), axis=1, bc_type="natural")
+        return CubicSpline(self._log_knots, np.eye(len(self.knots)), axis=1, bc_type="natural")
 
     def _basis(self, x: Floats, *, slope: bool = False) -> Floats:
         """Return the (q, m) basis at log times ``x``, or its slope."""
-        inside = np.clip(x, *np.log(self.knots[[0, -1]]))
+        inside = np.clip(x, *self._log_knots[[0, -1]])
         values = np.ascontiguousarray(self._cardinal(inside, int(slope)))
         if not slope and len(beyond := np.flatnonzero(inside != x)):
             values[:, beyond] += self._cardinal(inside[beyond], 1) * (x - inside)[beyond]
         return values
 
     def log_cumulative(self, times: Floats) -> Evaluator:
-        started = times > 0
-        basis = self._basis(np.log(np.where(started, times, 1.0))) * started
+        started = times > self.origin
+        basis = self._basis(np.log(np.where(started, times - self.origin, 1.0))) * started
         offset = np.where(started, 0.0, -np.inf)
         return lambda parameters: LogTerms(_dot(basis, parameters) + offset, basis)
 
     def log_jump(self, lower: Floats, upper: Floats) -> Evaluator:
+        lower, upper = lower - self.origin, upper - self.origin
         exact, from_zero = lower == upper, (lower <= 0) & (lower < upper)
         x = np.log(upper)
         start = np.where(from_zero, upper, lower)
@@ -70,7 +82,7 @@ class Spline(Shape):
         return evaluate
 
     def inverse(self, parameters: Floats, values: Floats) -> Floats:
-        grid = np.linspace(np.log(self.knots[0]), np.log(self.knots[-1]), 4097)
+        grid = np.linspace(self._log_knots[0], self._log_knots[-1], 4097)
         table, edges = parameters @ self._basis(grid), np.concatenate([[-np.inf], grid, [np.inf]])
         with np.errstate(all="ignore"):
             target = np.clip(np.log(values), -1e6, 1e6)
@@ -79,10 +91,10 @@ class Spline(Shape):
                 error = parameters @ self._basis(x) - target
                 x -= error / (parameters @ self._basis(x, slope=True))
                 x = np.clip(x, edges[cell], edges[cell + 1])
-            return np.asarray(np.exp(x))
+            return np.asarray(self.origin + np.exp(x))
 
     def of_unit_rate(self) -> Floats:
-        return np.log(self.knots)
+        return self._log_knots
 
     @cached_property
     def slopes(self) -> Floats:
@@ -91,7 +103,7 @@ class Spline(Shape):
         if count == 2:
             return self._basis(np.zeros(1), slope=True).T
         places = np.linspace(0, count - 1, 2 * _CELLS * (count - 1) + 1)
-        rows = self._basis(np.interp(places, np.arange(count), np.log(self.knots)), slope=True).T
+        rows = self._basis(np.interp(places, np.arange(count), self._log_knots), slope=True).T
         rows[1::2] = 2.0 * rows[1::2] - (rows[:-1:2] + rows[2::2]) / 2.0
         # The slope at an inner cell's end lies between its neighbours', and is flat at the outer.
         return rows[1::2]
