@@ -17,6 +17,7 @@ class Limits:
     tau: Floats  # (r, 2)
     variance: Floats  # (2,)
     p_exponential: float = np.nan
+    p_no_frailty: float = np.nan
 
     @classmethod
     def unknown(cls, n_rho: int) -> "Limits":
@@ -26,7 +27,7 @@ class Limits:
     def tests_only(self) -> "Limits":
         """Keep what does not depend on the level."""
         unknown = self.unknown(len(self.rho))
-        return replace(unknown, p_independent=self.p_independent, p_exponential=self.p_exponential)
+        return replace(self, rho=unknown.rho, tau=unknown.tau, variance=unknown.variance)
 
     @property
     def variance_is_vague(self) -> bool:
@@ -46,5 +47,5 @@ def rho_errors(model: Model) -> Floats:
 
 def variance_error(model: Model) -> float:
     """Return the standard error of the frailties' variance: NaN if it is held or on a bound."""
-    own = model.covariance[-1, -1] if model.settings.two_stage else 0.0
+    own = model.covariance[-1, -1] if model.settings.estimates_variance else 0.0
     return float(np.sqrt(own)) if own > 0 else np.nan

@@ -15,6 +15,7 @@ from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.variance.few_clusters.support import Support, critical_values
 
 
@@ -48,7 +49,19 @@ class Model:
 
     @property
     def margin(self) -> Margin:
-        return self.settings.margin
+        settings = self.settings
+        return Averaged(float(self.frailty.variance)) if settings.shared else settings.margin
+
+    @property
+    def n_curve_parameters(self) -> int:
+        """Those that a curve reads beside the baseline: the coefficients, and a shared variance."""
+        return len(self.coef) + self.settings.shared
+
+    def with_variance_slope(self, in_coef: Floats, u: Floats) -> Floats:
+        """Extend the (T, p) slopes of ``log u`` by what stands for that in a shared variance."""
+        if not isinstance(margin := self.margin, Averaged):
+            return in_coef
+        return np.column_stack([in_coef, margin.shift_by_variance(u)])
 
     @property
     def rho_labels(self) -> list[Hashable]:
@@ -68,7 +81,7 @@ class Model:
     @property
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
-        known = not self.settings.estimates_variance
+        known = self.settings.shared or not self.settings.estimates_variance
         return known and bool(self.margin.conjugate_variance == self.frailty.variance)
 
     @property

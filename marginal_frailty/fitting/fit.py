@@ -14,10 +14,12 @@ from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions import warn_about_design
 from marginal_frailty.fitting.few_clusters import warn_about_support
+from marginal_frailty.fitting.shared_variance import with_shared_frailty
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem import checks
 from marginal_frailty.problem.build import Problem, build_problem
+from marginal_frailty.problem.identification import check_shared_frailty
 from marginal_frailty.problem.start import solve
 from marginal_frailty.second_stage.fit import add_dependence
 from marginal_frailty.solvers.maximise import Outcome, Solution
@@ -49,6 +51,8 @@ def fit_model(
     problem.objective.basis.check(schema.strata_labels)
     checks.check_covariates(problem, observations.stratum, names)
     checks.check_correlations(problem, problem.pairing, observations, settings)
+    if settings.shared:
+        check_shared_frailty(problem, observations, schema.roles)
     if errors:
         warn_about_design(problem, observations, schema, settings)
 
@@ -75,6 +79,8 @@ def fit_model(
         warn(trouble, ConvergenceWarning)
     if problem.fixed_rho is None and (model.rho == 1).any():
         _warn_at_cap([problem.labels[index] for index in np.flatnonzero(model.rho == 1)])
+    if settings.shared:
+        model = with_shared_frailty(model, float(solution.evaluation.parameters.rho[0]))
     if settings.two_stage:
         model = add_dependence(model, problem, solution.evaluation, sandwich)
     warn_about_support(model)
@@ -115,7 +121,7 @@ def _estimates(
         coef=parameters.beta / problem.scale,
         center=problem.center,
         dependence=dependence,
-        rho=rho,
+        rho=rho[: len(problem.labels)],
         baseline=problem.objective.basis.baseline(parameters.baseline),
         covariance=np.full((problem.objective.n_border,) * 2, np.nan),
         unbounded=unbounded,

@@ -6,11 +6,13 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
+from scipy import sparse
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.shared_frailty import share_at, variance_at
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.second_stage.errors import TwoStage, second_stage
 from marginal_frailty.solvers.constraints import Constraints
@@ -51,7 +53,7 @@ class Analysis:
         )
         if not alike:
             raise ValueError(_OTHER_DATA)
-        rho = np.empty(0)
+        rho = np.array([share_at(model.frailty.variance)] * model.settings.shared)
         if dependence is not None:
             rho = dependence.base[[dependence.labels.index(x) for x in problem.labels]]
         estimates = Parameters(model.coef * problem.scale, rho, baseline)
@@ -87,10 +89,26 @@ class Analysis:
     def sandwich(self) -> Sandwich:
         return Sandwich.of(self.problem, self.information, self.model.settings)
 
+    @property
+    def scale(self) -> Floats:
+        """The solver's units in one of the user's, for the model's curve parameters."""
+        shares = self.evaluation.parameters.rho[: int(self.model.settings.shared)]
+        return np.append(self.problem.scale, [1.0 / variance_at(x)[1] for x in shares])
+
     def slopes(self, in_coef: Floats, in_baseline: Floats) -> Floats:
         """Put a function's derivatives in the order and the units of the solver's parameters."""
-        in_rho = np.zeros(self.problem.objective.n_rho)
-        return np.concatenate([in_coef / self.problem.scale, in_rho, in_baseline])
+        in_rho = np.zeros(self.problem.objective.n_border - len(in_coef))
+        return np.concatenate([in_coef / self.scale, in_rho, in_baseline])
+
+    def covariance(self, slopes: sparse.csr_array) -> Floats:
+        """Return the covariance of some functions of the fit, from a row of slopes for each."""
+        sandwich = self.sandwich
+        rows = (slopes[[index]].toarray()[0] for index in range(slopes.shape[0]))
+        if sandwich.robust:
+            moves = np.array([sandwich.influence_on(row) for row in rows])
+            return np.asarray(moves @ moves.T)
+        columns = [slopes @ solve_exactly(self.information, row, sandwich.face) for row in rows]
+        return np.asarray(np.array(columns) / self.problem.weight_scale)
 
     def influence(self, slopes: Floats) -> pd.Series:
         """Return how much each cluster moves a function of the fit, by the cluster's label.
@@ -113,21 +131,21 @@ class Analysis:
         return TwoStage(stage, self.sandwich, surface, surface.evaluate(y, 3))
 
     def joint_covariance(self, blocks: Ints) -> Floats:
-        """Return the covariance of the solver's beta and some blocks of the baseline."""
-        q, p = self.problem.objective.basis.block_size, len(self.model.coef)
+        """Return the covariance of the solver's curve parameters and some baseline blocks."""
+        q, p = self.problem.objective.basis.block_size, len(self.scale)
         parameters = (q * blocks[:, None] + np.arange(q)).ravel()
         cross, among = self.sandwich.baseline_covariance(parameters, joint=True)
         return np.block([[self.sandwich.covariance[:p, :p], cross[:, :p].T], [cross[:, :p], among]])
 
     def baseline_variances(self, blocks: Ints) -> Floats:
-        """Return each block's covariance with the coefficients and itself: (blocks, q, p + q)."""
-        p = len(self.model.coef)
+        """Return each block's covariance with the p curve parameters and itself: (q, p + q)."""
+        p = len(self.scale)
         if self.problem.objective.basis.block_size == 1:
             cross, variance = self.sandwich.baseline_covariance(blocks, joint=False)
             table = np.column_stack([cross[:, :p], variance])[:, None]
         else:
             table = np.array([self.joint_covariance(block)[p:] for block in blocks[:, None]])
-        table[..., :p] /= self.problem.scale
+        table[..., :p] /= self.scale
         return table
 
     def refit(

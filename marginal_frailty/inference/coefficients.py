@@ -60,5 +60,5 @@ def information_criterion(model: Model, *, composite: bool) -> float:
     count = model.effective_parameters
     if not composite and not model.settings.penalizer.any():
         count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
-        count += model.baseline.n_parameters
+        count += model.baseline.n_parameters + model.settings.estimates_variance
     return -2.0 * model.log_likelihood + 2.0 * count

@@ -48,23 +48,23 @@ class FitArguments:
     event_col: Hashable | None
     cluster_col: Hashable | None
     corr: Any
-    order_col: Hashable | None
+    order_col: Hashable | None = None
     formula: str | None
     strata: Any
     weights_col: Hashable | None
     entry_col: Hashable | None
-    rho: Any
-    likelihood: str
+    rho: Any = None
+    likelihood: str = "pairwise"
     ties: str = "breslow"
-    solver: str
+    solver: str = "auto"
     robust: bool | None
     small_sample: bool
     initial_point: Any
     timeline: Any
     show_progress: bool
     fit_options: Mapping[str, Any] | None
-    frailty: Any
-    frailty_variance: float | None
+    frailty: Any = "exponential"
+    frailty_variance: float | None = None
 
     def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
         if isinstance(self.cluster_col, bool | np.bool_):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.messages import show
 from marginal_frailty.model.jets import Value, value_of, where
 
@@ -55,6 +56,10 @@ class Margin(ABC):
             left + np.log1p(np.expm1(right - left) / 2.0),
             np.log(rise) - np.log(where(narrow, 1.0, width)),
         )
+
+    def limit(self, log_u: Floats, reach: Floats) -> Floats:
+        """Return a confidence limit of H, from the signed half-width of one of ``log u``."""
+        return np.asarray(self.hazard(np.exp(log_u + reach)))
 
     def __repr__(self) -> str:
         return type(self).__name__

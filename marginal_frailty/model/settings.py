@@ -50,6 +50,7 @@ class Settings:
     two_stage: bool = False  # whether the margins come first, from a fit under independence
     frailty_variance: float | None = None  # None if it is estimated
     shape: Shape | None = None  # of a smooth baseline; None for steps
+    shared: bool = False  # whether each cluster has one gamma frailty, on the margin's hazard
 
     @property
     def first_stage(self) -> "Settings":
@@ -71,11 +72,11 @@ class Settings:
 
     @property
     def estimates_variance(self) -> bool:
-        return self.two_stage and self.frailty_variance is None
+        return (self.two_stage or self.shared) and self.frailty_variance is None
 
     @property
     def estimates_dependence(self) -> bool:
-        return self.structure is not None and (self.rho is None or self.estimates_variance)
+        return self.estimates_variance or (self.structure is not None and self.rho is None)
 
     @property
     def bracketed(self) -> bool:
@@ -227,7 +228,7 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             "defines only pairs.",
         ),
         (
-            not settings.two_stage and settings.frailty_variance is not None,
+            not (settings.two_stage or settings.shared) and settings.frailty_variance is not None,
             "frailty_variance needs frailty='gamma': exponential frailties have variance 1.",
         ),
         (

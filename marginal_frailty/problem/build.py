@@ -10,6 +10,7 @@ from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.shared_frailty import share_at
 from marginal_frailty.problem.layout import Layout, lay_out
 from marginal_frailty.problem.pairing import Pairing, pair_up
 from marginal_frailty.problem.smooth import SmoothPlan
@@ -87,7 +88,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         event_weight=layout.event_weight,
         cluster=layout.cluster,
         likelihood=layout.likelihood,
-        n_rho=0 if pairing is None else len(pairing.labels),
+        n_rho=int(settings.shared) if pairing is None else len(pairing.labels),
         ridge=strength * (1.0 - settings.l1_ratio),
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
@@ -100,6 +101,9 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     fixed_rho = None
     if settings.rho is not None and pairing is not None:
         fixed_rho = read_rho(settings.rho, pairing.labels, decreasing=decreasing)
+    elif settings.shared and settings.frailty_variance is not None:
+        fixed_rho = np.array([share_at(settings.frailty_variance)])
+    if fixed_rho is not None:
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
     em_only = settings.solver == "em"
     controls = Controls(

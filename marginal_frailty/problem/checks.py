@@ -19,6 +19,8 @@ def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
     """Tell whether the objective is the likelihood of the data, and not a composite one."""
     if settings.two_stage or (observations.weights is not None and not settings.weights_are_counts):
         return False
+    if settings.shared:
+        return True
     if observations.repeats_events and settings.robust:
         return False
     subjects = observations.subjects

@@ -14,6 +14,7 @@ from marginal_frailty.likelihood.full import Full
 from marginal_frailty.likelihood.grouped import grouped_terms
 from marginal_frailty.likelihood.margins import Independent, Rows, ThroughOdds
 from marginal_frailty.likelihood.pairwise import PairPart, Pairwise, margin_weights, pair_weights
+from marginal_frailty.likelihood.shared import Shared
 from marginal_frailty.likelihood.spells import OverSpells
 from marginal_frailty.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.clusters.shared_effect import batches
@@ -44,7 +45,9 @@ def lay_out(
     weights: Floats,
     pairing: Pairing | None,
 ) -> Layout:
-    """Build the likelihood of independent rows, or of exponential frailties."""
+    """Build the likelihood of independent rows, of exponential frailties, or of a shared one."""
+    if settings.shared:
+        return _shared(observations, events, weights, settings.n_threads)
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
     if observations.spells is not None and not (pairing is None and margin.memoryless):
         return _over_spells(observations, settings, events, weights, pairing)
@@ -61,6 +64,14 @@ def lay_out(
     through = ThroughOdds(layout.likelihood, rows, layout.event_weight)
     rough = layout.rough if pairing.pairs is not None else lambda: through
     return replace(layout, likelihood=through, rough=rough)
+
+
+def _shared(rows: Observations, events: Bools, weights: Floats, n_threads: int | None) -> Layout:
+    by_cluster = np.empty(rows.n_clusters)
+    by_cluster[rows.cluster] = weights
+    n_events = np.bincount(rows.cluster[events], minlength=rows.n_clusters)
+    own, threads = Shared(rows.cluster, n_events, by_cluster), thread_count(n_threads, rows.n_rows)
+    return Layout(own, np.arange(rows.n_rows), rows.cluster, weights * events, threads, lambda: own)
 
 
 def _independent(rows: Rows, weights: Floats) -> Likelihood:

@@ -79,7 +79,8 @@ def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFram
 
 def frailty_index(model: Model) -> pd.Index:
     """Return the name of the frailties' family."""
-    name = type(model.frailty).__name__.lower() if model.settings.two_stage else "exponential"
+    chosen = model.settings.two_stage or model.settings.shared
+    name = type(model.frailty).__name__.lower() if chosen else "exponential"
     return label_index([name], "frailty")
 
 
