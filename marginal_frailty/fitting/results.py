@@ -13,6 +13,7 @@ from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.held_out import concordance_of
+from marginal_frailty.inference.frailty_variance import narrow_limits, profile_limits
 from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
 from marginal_frailty.inference.rho import limits_and_tests, wald_limits
 from marginal_frailty.messages import listing, warn
@@ -81,11 +82,15 @@ class Results:
             known[alpha] = self._limits(alpha)
         except ConvergenceError as error:
             known[alpha] = Limits.unknown(len(model.rho))
-            warn(f"rho has no interval or test. {error}", ConvergenceWarning)
+            name = "The frailty's variance" if model.settings.shared else "rho"
+            warn(f"{name} has no interval or test. {error}", ConvergenceWarning)
         return known[alpha]
 
     @serial_blas
     def _limits(self, alpha: float) -> Limits:
+        if self.model.settings.shared:
+            level = self.model.critical_value(alpha)
+            return narrow_limits(self.model, level) or profile_limits(self.analysis, level)
         if self.model.settings.two_stage:
             return Profile(self.model, self.analysis.two_stage).limits(alpha)
         return wald_limits(self.model, alpha) or limits_and_tests(self.analysis, alpha)
