@@ -54,7 +54,7 @@ def _frailty_table(model: Model, history: Observations, alpha: float) -> pd.Data
 def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
     """Return each cluster's shared effect and its limits."""
     name, dependence = require_clusters(model, "plot_cluster_effects"), model.dependence
-    if dependence is None or not dependence.is_uniform:
+    if not model.settings.shared and (dependence is None or not dependence.is_uniform):
         raise ValueError(
             "plot_cluster_effects needs corr='exchangeable' or ByGroup: under other structures "
             "a cluster has no one shared effect. Use predict_frailty for its members."
@@ -65,8 +65,8 @@ def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
     return effects[~effects.index.duplicated()]
 
 
-def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
-    """Match the subjects in some rows to their clusters' history, and yield their hazards."""
+def match_history(model: Model, X: Any, rows: Ints, given: Any) -> tuple[Observations, Ints] | None:
+    """Return any history, and in it the cluster of the subjects in some rows, or -1."""
     name = require_clusters(model, "given=")
     if not is_frame(X) and not isinstance(X, pd.Series):
         raise TypeError(f"With given=, X must be a DataFrame with the column {show(name)}.")
@@ -75,20 +75,28 @@ def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
     require_present(labels)
     given = subject_frame(given) if isinstance(given, pd.Series) else given
     if is_frame(given) and not len(given):
-        return iter(())
+        return None
     history = read_rows(model, given, "given")
     codes = {label: code for code, label in enumerate(history.cluster_labels)}
     cluster = np.array([codes.get(label, -1) for label in labels])
     require_same_spelling(labels, history.cluster_labels)
     _warn_of_own_history(model, df, as_frame(given))
+    return history, cluster
+
+
+def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
+    """Match the subjects in some rows to their clusters' history, and yield their hazards."""
+    if (matched := match_history(model, X, rows, given)) is None:
+        return iter(())
     if model.at_cap:
         warn(
             "This fit is at the cap of exponential frailties, where a relative's event can at most "
             "double a hazard, so given= may understate what the cluster says. Fit with "
             "frailty='gamma'."
         )
-    members = _structure_columns(model, df).set_axis(pd.Index(labels.to_numpy()))
-    return conditional_hazards(model, history, cluster, members)
+    df = subject_frame(X).iloc[rows]
+    labels = pd.Index(df[model.schema.roles.cluster_col].to_numpy())
+    return conditional_hazards(model, *matched, _structure_columns(model, df).set_axis(labels))
 
 
 def _warn_of_own_history(model: Model, df: pd.DataFrame, history: pd.DataFrame) -> None:
@@ -118,11 +126,11 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
     if name in df.columns and df[name].nunique() > 1:
         raise ValueError(
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
-            "are independent: multiply their curves from predict_survival_function."
+            "are independent: multiply their own curves."
         )
     at = times_or_default(model, times)
     require_room(len(at), len(at), most_cells)
-    rho = 0.0
+    rho = float(model.settings.shared)
     if model.dependence is not None:
         members = _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
         rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]

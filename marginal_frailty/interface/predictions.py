@@ -11,9 +11,15 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.arguments import require_room, times_or_default
-from marginal_frailty.interface.clusters import hazards_given
+from marginal_frailty.interface.clusters import hazards_given, match_history
 from marginal_frailty.prediction import marginal
-from marginal_frailty.prediction.intervals import band_times, default_times, log_exposure_limits
+from marginal_frailty.prediction.given_limits import hazard_limits_given
+from marginal_frailty.prediction.intervals import (
+    band_times,
+    default_times,
+    hazard_limits,
+    require_short_band,
+)
 from marginal_frailty.reporting import tables
 
 
@@ -61,9 +67,16 @@ def hazard_rates(
 
 
 def survival_interval(
-    results: Results, X: Any, times: Any, alpha: float, most_cells: float, *, simultaneous: bool
+    results: Results,
+    X: Any,
+    times: Any,
+    alpha: float,
+    most_cells: float,
+    *,
+    simultaneous: bool,
+    given: Any = None,
 ) -> SurvivalInterval:
-    """Return the limits of marginal survival curves."""
+    """Return the limits of marginal curves, or of those ``given`` a shared frailty's history."""
     model = results.model
     subjects = model.schema.subjects(X)
     exact = times is not None
@@ -71,12 +84,16 @@ def survival_interval(
         times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
     at = read_time_argument("times", times, model.baseline.times)
     require_room(len(at), 2 * len(subjects.stratum), most_cells)
-    low, high = log_exposure_limits(
-        results, subjects, at, alpha, simultaneous=simultaneous, exact=exact
-    )
-    with np.errstate(over="ignore"):
-        limits = [np.exp(-model.margin.hazard(np.exp(x))) for x in (high, low)]
-    return SurvivalInterval(*(pd.DataFrame(each, at, subjects.index) for each in limits))
+    if given is None or (matched := match_history(model, X, subjects.first_rows, given)) is None:
+        low, high = hazard_limits(
+            results, subjects, at, alpha, simultaneous=simultaneous, exact=exact
+        )
+    else:
+        require_short_band(len(at) * simultaneous)
+        low, high = hazard_limits_given(
+            results.analysis, subjects, *matched, at, alpha, band=simultaneous
+        )
+    return SurvivalInterval(*(pd.DataFrame(np.exp(-x), at, subjects.index) for x in (high, low)))
 
 
 def baseline_with_limits(
@@ -92,11 +109,10 @@ def baseline_with_limits(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
     strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
-    limits = log_exposure_limits(results, strata, at, alpha, exact=times is not None)
+    limits = hazard_limits(results, strata, at, alpha, exact=times is not None)
     u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
-        values = np.column_stack([each.T.ravel() for each in (u, *np.exp(limits))])
-        values = np.expm1(model.margin.hazard(values))
+        values = np.expm1(np.column_stack([x.T.ravel() for x in (model.margin.hazard(u), *limits)]))
     index, level = pd.Index(at, name="time"), tables.percent(alpha)
     if model.schema.roles.strata:
         index = pd.MultiIndex.from_product([tables.label_index(labels, "stratum"), index])

@@ -15,6 +15,7 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.margin import Margin
+from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.prediction.panels import panels
 
 
@@ -23,13 +24,13 @@ class Average:
     """A weighted mean over subjects."""
 
     by_subject: Floats
-    in_coef: Floats  # its slopes in the coefficients
+    in_coef: Floats  # its slopes in the model's curve parameters
     in_baseline: Floats  # and in the baseline's parameters
     in_level: Floats  # and in a shift of each stratum's whole log baseline
 
     @classmethod
     def zero(cls, model: Model, n_subjects: int, n_parameters: int) -> "Average":
-        sizes = n_subjects, len(model.coef), n_parameters, len(model.schema.strata_labels)
+        sizes = n_subjects, model.n_curve_parameters, n_parameters, len(model.schema.strata_labels)
         return cls(*map(np.zeros, sizes))
 
 
@@ -59,10 +60,16 @@ class _Stratum:
     ) -> None:
         sums = self.weights @ at_nodes
         total.in_level[self.code] += sums[0]
-        total.in_coef[:] += sums[1:]
+        total.in_coef[: len(sums) - 1] += sums[1:]
         q = found.slopes.shape[1]
         parameters = q * found.block[:, None] + np.arange(q)
         np.add.at(total.in_baseline, parameters.ravel(), (found.slopes * by_time[:, None]).ravel())
+
+    def _add_variance_slope(self, total: Average, slopes: Floats, values: Floats) -> None:
+        """Add the slope in a shared variance, from weighted (nodes, values) slopes in log u."""
+        if isinstance(margin := self.model.margin, Averaged):
+            shift = margin.shift_by_variance(np.outer(self.nodes, values))
+            total.in_coef[-1] += self.weights[0] @ (slopes * shift).sum(axis=1)
 
     def add_risk(self, total: Average, time: float) -> None:
         """Add the chance of having failed, which keeps its digits where events are rare."""
@@ -73,6 +80,7 @@ class _Stratum:
         if 0 < value[0] < np.inf:
             slopes = -_survival(margin, self.nodes, value)[1]
             found = baseline.sensitivity(self.code, at)
+            self._add_variance_slope(total, slopes, value)
             self._add_slopes(total, slopes[:, 0], found, self.weights[0] @ slopes)
 
     def add_area(self, total: Average, times: Floats, widths: Floats) -> None:
@@ -90,6 +98,7 @@ class _Stratum:
             lengths = panel.gather(widths[None, panel.rows])[0]
             area += survival @ lengths
             in_nodes += slopes @ lengths
+            self._add_variance_slope(total, slopes * lengths, panel.ratios)
             by_time[panel.rows] = panel.interpolate(self.weights[0] @ slopes)
         for panel, own in zip(self.panels, area.reshape(len(self.panels), -1), strict=True):
             total.by_subject[self.rows[panel.rows]] += panel.interpolate(own)

@@ -8,6 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import outcomes
 from marginal_frailty.messages import show
@@ -18,6 +19,11 @@ from marginal_frailty.problem.pairing import require_few_enough_pairs
 
 def posterior_frailties(model: Model, rows: Observations, alpha: float) -> Frailties:
     """Summarise the frailty of each of ``rows.subjects``, given its whole cluster."""
+    if model.settings.shared:
+        own = ClusterFrailties.of(model, rows)
+        effect = np.array([own.mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
+        cluster = rows.subjects.cluster
+        return Frailties(own.mean[cluster], own.sd[cluster], effect[:, cluster])
     history, log_width = _history(model, rows)
     everyone = np.ones(len(history.cluster), dtype=bool)
     _require_possible(history, everyone)
@@ -34,6 +40,10 @@ def conditional_hazards(
     ``cluster`` is each subject's cluster in ``rows``, or -1. ``members`` holds the subjects'
     structure columns. Subjects that are not yielded have the marginal hazard.
     """
+    if model.settings.shared:
+        subjects = np.flatnonzero(cluster >= 0)
+        own = ClusterFrailties.of(model, rows).take(cluster[subjects])
+        yield subjects, lambda hazard: own.hazard(model.margin.exposure(hazard))
     if model.dependence is None:
         return
     history, log_width = _history(model, rows)

@@ -1,6 +1,5 @@
 """Wald intervals and simultaneous bands for log u, from the joint variance of Theorem 4."""
 
-from dataclasses import astuple
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
+from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.prediction import interpolation
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
@@ -71,7 +71,7 @@ def _thinned(times: Floats) -> Floats:
 
 
 @serial_blas
-def log_exposure_limits(
+def hazard_limits(
     fit: Variances,
     subjects: Subjects,
     times: Floats,
@@ -80,7 +80,7 @@ def log_exposure_limits(
     simultaneous: bool = False,
     exact: bool = True,
 ) -> tuple[Floats, Floats]:
-    """Return lower and upper limits, each (times, subjects). They are -inf before any event.
+    """Return lower and upper limits of the cumulative hazard, each (times, subjects).
 
     Unless ``exact``, a large fit's errors may be interpolated between some of the times.
     """
@@ -88,7 +88,7 @@ def log_exposure_limits(
     if subjects.path is None:
         estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous, exact=exact)
     else:
-        _require_short_band(len(times) * simultaneous)
+        require_short_band(len(times) * simultaneous)
         path = subjects.path
         estimate, reach = path_reaches(
             fit.analysis, subjects, path, times, alpha, band=simultaneous
@@ -103,7 +103,9 @@ def log_exposure_limits(
         )
     # Where everyone left fails, u is only known to exceed that of the step before.
     endless = np.isinf(exposure_at(model, subjects, times))
-    return estimate - reach, np.where(endless, np.inf, estimate + reach)
+    with np.errstate(over="ignore", invalid="ignore"):
+        low, high = (model.margin.limit(estimate, x) for x in (-reach, reach))
+    return low, np.where(endless, np.inf, high)
 
 
 def _reaches(
@@ -118,7 +120,7 @@ def _reaches(
         if not len(started := np.flatnonzero(found.value > 0)):
             continue
         _, first, position = np.unique(found.value[started], True, True)
-        found = Sensitivity(*(part[started[first]] for part in astuple(found)))
+        found = Sensitivity(*(part[started[first]] for part in vars(found).values()))
         z = subjects.covariates[:, rows] - model.center[:, None]
         df = model.support.curve_df(z, stratum)
         if band and len(first) > 1:
@@ -130,7 +132,8 @@ def _reaches(
     return estimates, reaches
 
 
-def _require_short_band(steps: int) -> None:
+def require_short_band(steps: int) -> None:
+    """Refuse a band whose joint covariance would be too large."""
     if steps > MOST_BLOCKS:
         raise ValueError(
             f"A simultaneous band takes at most {MOST_BLOCKS} steps of the curve, but times "
@@ -139,29 +142,34 @@ def _require_short_band(steps: int) -> None:
 
 
 def _standard_errors(fit: Variances, found: Sensitivity, z: Floats, *, exact: bool) -> Floats:
-    p, blocks = len(z), found.block
+    model, blocks = fit.model, found.block
+    p, covariance = model.n_curve_parameters, model.covariance
     long = np.ptp(blocks) >= interpolation.LEAST_STEPS and len(blocks) > MOST_DEFAULT_TIMES / 4
-    if exact or not long or fit.model.n_clusters < interpolation.LEAST_CLUSTERS:
+    if exact or not long or model.n_clusters < interpolation.LEAST_CLUSTERS:
         table = fit.baseline_variances(blocks)
     else:
-        spread = np.sqrt(fit.model.covariance.diagonal()[:p])
+        spread = np.sqrt(covariance.diagonal()[:p])
         table = interpolation.interpolated(fit.baseline_variances, blocks, spread)
     with_all = np.einsum("tq,tqr->tr", found.slopes, table)
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
-    own = ((fit.model.covariance[:p, :p] @ z) * z).sum(axis=0)
-    return np.asarray(np.sqrt(np.maximum(variance + 2.0 * with_all[:, :p] @ z + own, 0.0)))
+    k = len(z)
+    variance = variance + 2.0 * with_all[:, :k] @ z + ((covariance[:k, :k] @ z) * z).sum(axis=0)
+    if isinstance(margin := model.margin, Averaged):
+        shift = margin.shift_by_variance(np.outer(found.value, np.exp(model.coef @ z)))
+        with_log_u = with_all[:, k:p] + covariance[k, :k] @ z
+        variance += shift * (2.0 * with_log_u + shift * covariance[k, k])
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def _band_reach(
     analysis: Analysis, found: Sensitivity, z: Floats, df: Floats, alpha: float
 ) -> Floats:
     blocks = np.unique(found.block)
-    _require_short_band(len(blocks))
+    require_short_band(len(blocks))
     errors, baseline = JointErrors(analysis.joint_covariance(blocks)), found.among(blocks)
-    reaches = [
-        errors.reach(
-            np.hstack([np.tile(own, (len(baseline), 1)), baseline]), each, alpha, band=True
-        )
-        for own, each in zip(z.T / analysis.problem.scale, df, strict=True)
-    ]
+    model, reaches = analysis.model, []
+    for own, each in zip(z.T, df, strict=True):
+        u = found.value * np.exp(model.coef @ own)
+        border = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
+        reaches.append(errors.reach(np.hstack([border, baseline]), each, alpha, band=True))
     return np.column_stack(reaches)

@@ -93,7 +93,8 @@ def path_reaches(
                 in_beta, (strata[:, None] == curve.strata) @ shares, strata
             )
             in_baseline = curve.baseline_slopes(blocks)[u > 0] / u[u > 0, None]
-            slopes = np.hstack([in_beta.T / analysis.problem.scale, in_baseline])
+            border = model.with_variance_slope(in_beta.T, u[u > 0]) / analysis.scale
+            slopes = np.hstack([border, in_baseline])
             estimate[places, curve.subject] = np.log(u[u > 0])
             reach[places, curve.subject] = errors.reach(slopes, df, alpha, band=band)
     return estimate, reach

@@ -23,7 +23,7 @@ class _Estimate:
     """A number, and its linear approximation in the estimates and the sample."""
 
     value: float
-    slopes: Floats  # in the coefficients, and then in the strata's levels
+    slopes: Floats  # in the curve parameters, and then in the strata's levels
     # Its variance is the product of these two, which are one array under the sandwich.
     left: Floats
     right: Floats
@@ -71,7 +71,7 @@ class _Errors:
         if not slopes.any():
             return 0.0, np.inf
         p = len(model.coef)
-        df = float(model.support.contrast_df(slopes[:p], slopes[p:])[0])
+        df = float(model.support.contrast_df(slopes[:p], slopes[model.n_curve_parameters :])[0])
         variance = max(float(estimate.left @ estimate.right), 0.0)
         return np.nan if np.isnan(df) else variance**0.5, df
 

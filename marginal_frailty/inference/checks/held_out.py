@@ -8,6 +8,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import row_exposures
 from marginal_frailty.inference.checks.concordance import concordance
 from marginal_frailty.model.baseline.protocol import Baseline
+from marginal_frailty.model.shared_frailty import share_at
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import pair_up
 from marginal_frailty.second_stage.excess import Request
@@ -22,6 +23,8 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     events, dependence = observations.events, model.dependence
     pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
     rho = dependence.base if dependence and settings.likelihood == "full" else np.ones(1)
+    if settings.shared:
+        rho = np.array([share_at(model.frailty.variance)])
     total, excess = observations.subjects.row_weights.sum(), 0.0
     if settings.two_stage and pairing is not None:
         stage = SecondStage.of(observations, settings, pairing, events, u, weights)

@@ -5,6 +5,7 @@ from scipy.special import exprel, xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.fitted.cluster_frailties import ClusterFrailties, exposures_at_risk
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import path_exposures
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
@@ -12,7 +13,10 @@ from marginal_frailty.variance.scores import Direction, by_cluster, row_scores
 
 
 def martingale(model: Model, observations: Observations) -> Floats:
-    """Return events minus the marginal cumulative hazard over each row's time at risk."""
+    """Return events less the cumulative hazard at risk: marginal, or given a shared frailty."""
+    if model.settings.shared:
+        frailty = ClusterFrailties.of(model, observations).mean[observations.cluster]
+        return np.asarray(observations.events - frailty * exposures_at_risk(model, observations))
     u, events = path_exposures(model, observations), observations.events
     hazards = model.margin.hazard(u)
     hazard = hazards[0]
