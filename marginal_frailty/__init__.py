@@ -6,6 +6,7 @@ from marginal_frailty import correlation, datasets
 from marginal_frailty.cross_validation import cluster_cross_validation
 from marginal_frailty.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.shared_fitter import SharedFrailtyFitter
 from marginal_frailty.simulation import simulate
 
 __version__ = _version("marginal_frailty")
@@ -13,6 +14,7 @@ __version__ = _version("marginal_frailty")
 __all__ = [
     "MarginalFrailtyEstimator",
     "MarginalFrailtyFitter",
+    "SharedFrailtyFitter",
     "cluster_cross_validation",
     "correlation",
     "datasets",

@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 import marginal_frailty
-from marginal_frailty import base_fitter, fitter, simulation
+from marginal_frailty import base_fitter, fitter, shared_fitter, simulation
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,7 +31,7 @@ def test_code_runs_and_prints_what_the_page_shows(page, capsys):
         assert shown.split() == output.split()
 
 
-@pytest.mark.parametrize("module", [base_fitter, fitter, simulation])
+@pytest.mark.parametrize("module", [base_fitter, fitter, shared_fitter, simulation])
 def test_docstring_examples(module):
     result = doctest.testmod(module)
     assert result.attempted > result.failed == 0

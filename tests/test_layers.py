@@ -9,7 +9,7 @@ PACKAGE = Path(marginal_frailty.__file__).parent
 LAYERS = [
     {"__init__", "__main__"},
     {"cross_validation", "estimator", "simulation", "datasets"},
-    {"fitter"},
+    {"fitter", "shared_fitter"},
     {"base_fitter"},
     {"interface", "storage"},
     {"reporting", "migrations"},

@@ -1,0 +1,52 @@
+"""The arguments of a shared-frailty fit: those of Cox's model, and a variance."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
+from marginal_frailty.messages import require_choice, show
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.shared_frailty import MOST_VARIANCE
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedArguments(FitArguments):
+    """What `SharedFrailtyFitter`'s methods take, as the user gave it."""
+
+    margins: Any = "hazards"
+    corr: Any = "independence"
+
+    def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
+        if self.cluster_col is None:
+            raise ValueError(
+                "A shared frailty needs a cluster_col, whose clusters share it; for repeated "
+                "events, the subject. Without clusters the model is Cox's: use "
+                "MarginalFrailtyFitter(margins='hazards')."
+            )
+        if self.ties == "grouped":
+            raise ValueError(
+                "A shared frailty cannot be combined with ties='grouped': a whole cluster's "
+                "likelihood needs exact times. Use ties='efron'."
+            )
+        require_choice("ties", self.ties, ["breslow", "efron"])
+        variance, robust = self.frailty_variance, self.robust
+        is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
+        if variance is not None and not (is_number and 0 <= variance <= MOST_VARIANCE):
+            raise ValueError(
+                f"frailty_variance must be a number from 0 to {MOST_VARIANCE:g}, not "
+                f"{show(variance)}."
+            )
+        if robust is None:
+            robust = self.weights_col is not None or self.small_sample
+        cox = replace(self, robust=robust, frailty_variance=None)
+        return replace(
+            FitArguments._settings(cox, fitter, in_intervals=in_intervals),
+            shared=True,
+            frailty_variance=None if variance is None else float(variance),
+        )
+
+    def _allow_for_spells(self, settings: Settings, rows: Any) -> Settings:
+        """Keep the model's errors: repeated events are what the frailty describes."""
+        return settings

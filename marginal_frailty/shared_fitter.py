@@ -1,0 +1,222 @@
+"""The shared-frailty model's fitter: the ways to fit it, and the results that only it has."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+import pandas as pd
+
+from marginal_frailty.base_fitter import BaseFitter
+from marginal_frailty.interface import predictions
+from marginal_frailty.interface.predictions import SurvivalInterval
+from marginal_frailty.interface.shared_arguments import SharedArguments
+from marginal_frailty.model.shared_frailty import median_hazard_ratio
+from marginal_frailty.reporting import tables
+
+
+class SharedFrailtyFitter(BaseFitter):
+    """Cox's model with one gamma frailty for each cluster.
+
+    It is R's ``coxph(... + frailty(id))``, and Stata's ``stcox, shared(id)``. ``exp(coef)`` is the
+    hazard ratio within a cluster, between members with the same frailty. For the population's
+    ratio, use `MarginalFrailtyFitter`. Curves are averaged over the frailty, unless they are
+    ``given`` a cluster's history.
+
+    Parameters
+    ----------
+    alpha, penalizer, l1_ratio, strata, label
+        As in `MarginalFrailtyFitter`.
+    baseline_estimation_method, n_baseline_knots, knots, breakpoints
+        As in `MarginalFrailtyFitter`. The baseline is that at frailty 1.
+
+    Examples
+    --------
+    >>> from marginal_frailty import datasets
+    >>> rats = datasets.load_rats()
+    >>> model = SharedFrailtyFitter().fit(rats, "time", "status", "litter", formula="rx")
+    >>> print(f"{model.hazard_ratios_['rx']:.3f} {model.frailty_variance_:.3f}")
+    2.057 1.980
+    """
+
+    def fit(
+        self,
+        df: Any,
+        duration_col: Hashable,
+        event_col: Hashable | None = None,
+        cluster_col: Hashable | None = None,
+        *,
+        formula: str | None = None,
+        strata: Any = None,
+        weights_col: Hashable | None = None,
+        entry_col: Hashable | None = None,
+        ties: str = "breslow",
+        frailty_variance: float | None = None,
+        robust: bool | None = None,
+        small_sample: bool = False,
+        initial_point: Any = None,
+        timeline: Any = None,
+        show_progress: bool = False,
+        batch_mode: bool | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Maximise the likelihood in the coefficients, the baseline and the variance together.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per subject, or per wait between a subject's events, in any order.
+        duration_col, event_col, formula, strata
+            As in `MarginalFrailtyFitter.fit`.
+        cluster_col : label
+            The clusters that share a frailty. For waits, the subject.
+        weights_col : label, optional
+            Sampling weights, one for each cluster. Errors then come from the sandwich.
+        entry_col : label, optional
+            Delayed entry. As in R, the frailty has its gamma distribution among those who entered.
+        ties : {"breslow", "efron"}, default "breslow"
+            R's default is ``"efron"``, and Stata's ``"breslow"``.
+        frailty_variance : float, optional
+            Hold the variance at this value, from 0 to 100.
+        robust : bool, optional
+            Use the sandwich; by default, only with weights or ``small_sample``. Either kind of
+            error allows for the estimated variance.
+        small_sample, initial_point, timeline, show_progress, batch_mode, fit_options
+            As in `MarginalFrailtyFitter.fit`.
+
+        Returns
+        -------
+        self
+        """
+        arguments = SharedArguments(
+            df=df,
+            event_col=event_col,
+            cluster_col=cluster_col,
+            formula=formula,
+            strata=strata,
+            weights_col=weights_col,
+            entry_col=entry_col,
+            ties=ties,
+            frailty_variance=frailty_variance,
+            robust=robust,
+            small_sample=small_sample,
+            initial_point=initial_point,
+            timeline=timeline,
+            show_progress=show_progress,
+            fit_options=fit_options,
+        )
+        return self._fit_to(arguments, duration_col=duration_col)
+
+    def fit_time_varying(
+        self,
+        df: Any,
+        event_col: Hashable,
+        start_col: Hashable = "start",
+        stop_col: Hashable = "stop",
+        *,
+        id_col: Hashable | None = None,
+        cluster_col: Hashable | None = None,
+        formula: str | None = None,
+        strata: Any = None,
+        weights_col: Hashable | None = None,
+        ties: str = "breslow",
+        frailty_variance: float | None = None,
+        robust: bool | None = None,
+        small_sample: bool = False,
+        initial_point: Any = None,
+        timeline: Any = None,
+        show_progress: bool = False,
+        batch_mode: bool | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Fit to start-stop rows. A subject may have gaps, several events, and strata that change.
+
+        Parameters
+        ----------
+        df, event_col, start_col, stop_col
+            As in `MarginalFrailtyFitter.fit_time_varying`.
+        id_col : label, optional
+            The subject, whose spells must not overlap.
+        cluster_col : label
+            The clusters that share a frailty. For repeated events it is usually ``id_col``.
+        formula, strata, weights_col, ties, frailty_variance, robust, small_sample
+            As in `fit`.
+        initial_point, timeline, show_progress, batch_mode, fit_options
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        arguments = SharedArguments(
+            df=df,
+            event_col=event_col,
+            cluster_col=cluster_col,
+            formula=formula,
+            strata=strata,
+            weights_col=weights_col,
+            entry_col=start_col,
+            ties=ties,
+            frailty_variance=frailty_variance,
+            robust=robust,
+            small_sample=small_sample,
+            initial_point=initial_point,
+            timeline=timeline,
+            show_progress=show_progress,
+            fit_options=fit_options,
+        )
+        return self._fit_to(arguments, outcome="spells", duration_col=stop_col, id_col=id_col)
+
+    @property
+    def frailty_summary(self) -> pd.DataFrame:
+        """The variance with its profile-likelihood limits, and the test that it is zero.
+
+        ``kendall tau`` is that between two members' times. The ``median hazard ratio`` compares the
+        frailer of two clusters with the other. ``p`` comes from the likelihood ratio against Cox's
+        model, with half a chi-squared's tail, and is 1 where the variance is 0. A variance on a
+        bound has no standard error, and one that was held has no interval or test either.
+        """
+        limits, variance = self._results.limits(self._alpha), self.frailty_variance_
+        return (
+            tables.frailty_table(self._model, limits, self._alpha)
+            .drop(columns="p")
+            .assign(
+                **{
+                    "kendall tau": variance / (variance + 2.0),
+                    "median hazard ratio": median_hazard_ratio(variance),
+                    "p": limits.p_no_frailty,
+                }
+            )
+        )
+
+    def predict_survival_interval(
+        self, X: Any, times: Any = None, *, simultaneous: bool = False, given: Any = None
+    ) -> SurvivalInterval:
+        """Return confidence limits of survival curves.
+
+        They are Wald intervals on the log of the cumulative hazard, with the joint uncertainty of
+        the coefficients, the baseline and the variance.
+
+        Parameters
+        ----------
+        X, times, simultaneous
+            As in `MarginalFrailtyFitter.predict_survival_interval`.
+        given : DataFrame, optional
+            As in `predict_survival_function`. The limits are those of that curve, which averages
+            over what the history leaves unknown of the frailty.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            A named tuple of frames shaped like the survival function.
+        """
+        return predictions.survival_interval(
+            self._results,
+            X,
+            times,
+            self._alpha,
+            self.max_prediction_cells,
+            simultaneous=simultaneous,
+            given=given,
+        )
+
+    def _dependence_tables(self) -> list[pd.DataFrame]:
+        return [self.frailty_summary]
