@@ -23,7 +23,9 @@ from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.migrations import MIGRATIONS, TAG
+from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.baseline.pieces import Pieces
+from marginal_frailty.model.baseline.shape import ByStratum
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
@@ -45,6 +47,8 @@ _CLASSES: dict[str, type] = {
     "smooth": Smooth,
     "spline": Spline,
     "pieces": Pieces,
+    "by stratum": ByStratum,
+    "baseline choice": BaselineChoice,
     "logarithmic": Logarithmic,
     "hazards": Hazards,
     "gamma": Gamma,
