@@ -10,7 +10,7 @@ from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.schema import subject_frame
+from marginal_frailty.data.schema import Subjects, subject_frame
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.interface.arguments import (
     read_rows,
@@ -116,9 +116,9 @@ def _warn_of_own_history(model: Model, df: pd.DataFrame, history: pd.DataFrame) 
         )
 
 
-def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
-    """Return the chance that both members of a pair survive."""
-    name = require_clusters(model, "predict_joint_survival")
+def read_pair(model: Model, X: Any, purpose: str) -> tuple[Subjects, float]:
+    """Return the two members of a pair, and the correlation of their frailties."""
+    name = require_clusters(model, purpose)
     df = as_frame(X, "X")
     subjects = model.schema.subjects(df)
     if len(subjects.index) != 2:
@@ -128,11 +128,17 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
             "are independent: multiply their own curves."
         )
-    at = times_or_default(model, times)
-    require_room(len(at), len(at), most_cells)
     rho = float(model.settings.shared)
     if model.dependence is not None:
         members = _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
         rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
+    return subjects, rho
+
+
+def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
+    """Return the chance that both members of a pair survive."""
+    subjects, rho = read_pair(model, X, "predict_joint_survival")
+    at = times_or_default(model, times)
+    require_room(len(at), len(at), most_cells)
     first, second = exposure_at(model, subjects, at).T
     return pd.DataFrame(joint_survival(model, first, second, rho), at, at)
