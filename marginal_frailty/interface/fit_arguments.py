@@ -73,7 +73,7 @@ class FitArguments:
                 "show_progress in this position; pass show_progress by name."
             )
         require_flag("small_sample", self.small_sample)
-        require_choice("ties", self.ties, ["breslow", "grouped"])
+        require_choice("ties", self.ties, ["breslow", "efron", "grouped"])
         clustered = self.cluster_col is not None
         robust = clustered or self.small_sample if self.robust is None else self.robust
         require_flag("robust", robust)

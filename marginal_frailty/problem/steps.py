@@ -28,27 +28,19 @@ class StepPlan:
     sweep = staticmethod(sweep)
 
     @classmethod
-    def of(
-        cls,
-        observations: Observations,
-        n_strata: int,
-        settings: Settings | None = None,
-        *,
-        grouped: bool = False,
-    ) -> "StepPlan":
-        ties = settings.ties if settings else "grouped" if grouped else "breslow"
+    def of(cls, observations: Observations, n_strata: int, settings: Settings) -> "StepPlan":
         times, rank = rank_times(observations.exits)
         if observations.spells is not None:
             rank = last_at_or_before(times, observations.durations)
         events, last_rank = observations.events, np.full(n_strata, -1)
-        if ties == "grouped":
+        if settings.ties == "grouped":
             events, rank, last_rank = _drop_certain_failures(observations, rank, n_strata)
             if observations.events.any() and not events.any():
                 raise ValueError(
                     "With ties='grouped' these data say nothing: no subject is known to outlive "
                     "an event."
                 )
-        return cls(observations, ties, times, rank, events, last_rank)
+        return cls(observations, settings.ties, times, rank, events, last_rank)
 
     def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
         """Lay the baseline out for the rows in this order."""

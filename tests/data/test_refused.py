@@ -76,7 +76,7 @@ OPTIONS = {
     "'half' has .* repeated position.* cluster": {"corr": "ar1", "order_col": "half"},
     "order_col .* corr='exchangeable'": {"order_col": "half"},
     "corr.* must be one of": {"corr": "AR(1)"},
-    "ties must be one of": {"ties": "efron"},
+    "ties must be one of": {"ties": "exact"},
     "rho must be a number in": {"rho": 1.2},
     "rho cannot be combined with corr='independence'": {"rho": 0.2, "corr": "independence"},
     "rho needs a cluster_col": {"rho": 0.2, "cluster_col": None},
