@@ -26,6 +26,9 @@ class Observations:
     structure_columns: pd.DataFrame
     lower: Floats | None = None  # if events lie in (lower, duration]; equal ends are exact
     spells: Spells | None = None  # None if each row is a subject
+    # For a subdistribution: who failed from another cause, and whose censoring has the same curve.
+    competing: Bools | None = None
+    censoring_stratum: Ints | None = None
 
     @property
     def n_rows(self) -> int:
@@ -125,6 +128,7 @@ class Observations:
         return replace(self._take(rows), cluster=cluster, cluster_labels=self.cluster_labels[codes])
 
     def _take(self, rows: Ints) -> "Observations":
+        censoring = self.censoring_stratum
         return Observations(
             index=pd.RangeIndex(len(rows)),
             durations=self.durations[rows],
@@ -137,4 +141,6 @@ class Observations:
             covariates=self.covariates[:, rows],
             structure_columns=self.structure_columns.iloc[rows],
             lower=None if self.lower is None else self.lower[rows],
+            competing=None if self.competing is None else self.competing[rows],
+            censoring_stratum=None if censoring is None else censoring[rows],
         )

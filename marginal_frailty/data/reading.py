@@ -1,6 +1,7 @@
 """From the columns that have roles to checked observations."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -31,11 +32,11 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
     if roles.outcome == "spells":
         ends, ids = (named["start_col"], named["stop_col"]), named.get("id_col")
         spells, entries, durations = read_spells(*ends, ids, gaps=roles.counting)
-        events = _read_events(named, len(df))
+        events = _read_events(named, roles, len(df))
     elif roles.in_intervals:
         durations, events, entries, lower = _read_bounds(named)
     else:
-        durations, events, entries = _read_durations(named)
+        durations, events, entries = _read_durations(named, roles)
     weights = None
     if roles.weights_col is not None:
         weights = columns.read_weights(named["weights_col"]).copy()
@@ -59,18 +60,34 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
         lower,
         spells,
     )
+    if roles.subdistribution:
+        competing = columns.match_labels(named["event_col"], roles.statuses) > 1
+        strata = _read_censoring_strata(df, roles.censoring_strata)
+        observations = replace(observations, competing=competing, censoring_stratum=strata)
     if spells is not None:
         _check_subjects(observations, spells, roles)
     return observations
 
 
-def _read_events(named: dict[str, pd.Series], n: int) -> Bools:
+def _read_censoring_strata(df: pd.DataFrame, names: list[Hashable]) -> Ints:
+    stratum: Ints = np.zeros(len(df), dtype=np.intp)
+    for name in names:
+        codes, labels = columns.read_labels(get_column(df, name, "censoring_strata"))
+        stratum = pd.factorize(stratum * len(labels) + codes, sort=True)[0]
+    return stratum
+
+
+def _read_events(named: dict[str, pd.Series], roles: Roles, n: int) -> Bools:
+    if roles.statuses:
+        return np.asarray(columns.match_labels(named["event_col"], roles.statuses) == 0)
     return columns.read_events(named["event_col"]) if "event_col" in named else np.ones(n, bool)
 
 
-def _read_durations(named: dict[str, pd.Series]) -> tuple[Floats, Bools, Floats | None]:
+def _read_durations(
+    named: dict[str, pd.Series], roles: Roles
+) -> tuple[Floats, Bools, Floats | None]:
     durations = columns.read_times(named["duration_col"]).copy()
-    events = _read_events(named, len(durations))
+    events = _read_events(named, roles, len(durations))
     if "entry_col" not in named:
         return durations, events, None
     entries = columns.read_times(named["entry_col"]).copy()

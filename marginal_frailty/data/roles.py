@@ -1,7 +1,7 @@
 """Which column plays which role."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,19 @@ class Roles:
     id_col: Hashable | None = None
     # Whether a spell's hazard ignores the past, so that spells may have gaps and several events.
     counting: bool = False
+    # Which of the two conditions for that are met, so that advice can name just the other.
+    memoryless: bool = False
+    independent: bool = False
+    # If the event column holds causes: this fit's cause, the label for none, and the other causes.
+    statuses: list[Hashable] = field(default_factory=list)
+    subdistribution: bool = False  # whether those who fail from another cause stay at risk
+    censoring_strata: list[Hashable] = field(default_factory=list)
+
+    @property
+    def andersen_gill(self) -> str:
+        """The options that would have to change, for a spell's hazard to ignore the past."""
+        needs = {"margins='hazards'": self.memoryless, "corr='independence'": self.independent}
+        return " with ".join(option for option, met in needs.items() if not met)
 
     @property
     def in_intervals(self) -> bool:

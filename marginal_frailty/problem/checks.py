@@ -17,6 +17,8 @@ _COLLINEAR = 1e-11
 
 def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
     """Tell whether the objective is the likelihood of the data, and not a composite one."""
+    if observations.competing is not None:
+        return False
     if settings.two_stage or (observations.weights is not None and not settings.weights_are_counts):
         return False
     if settings.shared:
