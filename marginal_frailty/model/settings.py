@@ -12,7 +12,8 @@ from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
-from marginal_frailty.model.baseline.shape import Shape
+from marginal_frailty.model.baseline.choice import BaselineChoice
+from marginal_frailty.model.baseline.shape import Shapes
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import EXPONENTIAL, Gamma
 from marginal_frailty.model.margin import ODDS, Margin
@@ -49,8 +50,9 @@ class Settings:
     frailty: Frailty = EXPONENTIAL  # the family
     two_stage: bool = False  # whether the margins come first, from a fit under independence
     frailty_variance: float | None = None  # None if it is estimated
-    shape: Shape | None = None  # of a smooth baseline; None for steps
+    shape: Shapes | None = None  # of a smooth baseline; None for steps
     shared: bool = False  # whether each cluster has one gamma frailty, on the margin's hazard
+    baseline: BaselineChoice | None = None  # as it was asked for; None in stored formats 1 and 2
 
     @property
     def first_stage(self) -> "Settings":
