@@ -5,18 +5,21 @@ They invert the adjusted profile of the objective, since a score has heavy tails
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.messages import show, warn
 from marginal_frailty.second_stage.errors import TwoStage
 from marginal_frailty.second_stage.problem import estimates
+from marginal_frailty.second_stage.region import Region
 from marginal_frailty.second_stage.search import LEAST_VARIANCE, TOP, Point, Surface
 
 _ROUGH = 1e-2  # standard errors from a peak, at which its height is known to 1e-4
@@ -24,6 +27,7 @@ _CLOSE = 0.02  # standard errors from a limit, from which one Newton step finds 
 _NARROW = (
     0.05  # a Wald interval this narrow, relative to the scale of the curvature, is the profile's
 )
+_MOST_STEPS = 40
 _INSIDE = 3.0  # where the scores are taken for an estimate of rho = 1
 
 
@@ -70,7 +74,13 @@ class Profile:
             y = np.minimum(y, _INSIDE + 2.0, where=y == TOP, out=y)
         elif surface.decreasing:
             y[:index], y[index:-1] = np.maximum(y[:index], value), np.minimum(y[index:-1], value)
-        self.seen.append(point := surface.climb(y, held, _ROUGH))
+        point = surface.climb(y, held, _ROUGH)
+        if not point.converged:
+            again = surface.climb(np.where(held, y, np.minimum(point.y, _INSIDE)), held, _ROUGH)
+            if not again.converged or again.value < point.value - _ROUGH:
+                raise ConvergenceError("A refit with one parameter held failed twice.")
+            point = again
+        self.seen.append(point)
         return point
 
     def _wald(self, slope: Floats, limit: float) -> float:
@@ -105,7 +115,7 @@ class Profile:
         if tried_end and self._fall(self._refit(start, index, end), inflation) <= limit:
             return end
         trial = _INSIDE if inside == TOP else inside + np.sign(end - inside) * min(reach, 1.5)
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             if not min(inside, outside) < trial < max(inside, outside):
                 if not tried_end and outside == end:
                     if self._fall(self._refit(start, index, end), inflation) <= limit:
@@ -120,7 +130,7 @@ class Profile:
             if abs(limit - root) < _CLOSE or abs(outside - inside) < 1e-6:
                 return float(np.clip(trial + step, min(inside, outside), max(inside, outside)))
             trial += step
-        return outside
+        raise ConvergenceError("Its search ran out of steps.")
 
     def _slope(self, point: Point, index: int) -> float:
         """Return the profile's slope. Correlations that are tied in order move together."""
@@ -150,7 +160,12 @@ class Profile:
             return estimate - self._wald(slope, limit), estimate + self._wald(slope, limit)
         # A high power of rho has no slope at 0, so its own direction stands in.
         inflation = self._inflation(slope if slope[index] else np.eye(len(slope))[index])
-        floor, ends = self.peak.value - inflation * limit**2 / 2.0, []
+        depth = inflation * limit**2 / 2.0
+        widths = 1.0 / np.maximum(
+            np.sqrt(inner.point.excess.spread.diagonal() / (2.0 * depth)), 1.0
+        )
+        region = Region(self.surface, self.peak.value, depth, widths)
+        floor, ends = self.peak.value - depth, []
         known = [x for x in [self.peak, *self.seen] if self._fall(x, inflation) < 1.15 * limit]
         for sign in (-1.0, 1.0):
 
@@ -158,66 +173,17 @@ class Profile:
                 return sign * self.tau(y, index), sign * self._tau_slope(y, index)
 
             ranked = sorted(known, key=lambda x, sign=sign: -sign * self.tau(x.y, index))  # type: ignore[misc]
-            best = next(sign * self.tau(x.y, index) for x in ranked if x.value >= floor)
+            best = next(x.y for x in ranked if x.value >= floor)
             # The region can reach out at a second variance too.
             rivals = [
                 x
                 for x in ranked
                 if abs(x.y[-1] - ranked[0].y[-1]) > 2.0 or x.y[index] < TOP == ranked[0].y[index]
             ]
-            for start in [ranked[0], *rivals[:1]] if best or sign > 0 else []:
-                best = max(best, self._furthest(gain, start.y, floor))
-            ends.append(sign * best)
-        return abs(ends[0]), ends[1]
-
-    def _furthest(
-        self, gain: Callable[[Floats], tuple[float, Floats]], start: Floats, floor: float
-    ) -> float:
-        """Return the greatest ``gain`` found where the objective reaches ``floor``."""
-        surface, best, depth = self.surface, -np.inf, self.peak.value - floor
-        constraints = surface.constraints(start, surface.held)
-        basis, (low, high) = constraints.basis, surface.bounds
-        spread = np.sqrt(self._interior.point.excess.spread.diagonal() / (2.0 * depth))
-        basis = basis / np.maximum(spread, 1.0)[:, None]
-        size = max(float(np.linalg.norm(gain(start)[1] @ basis)), 1e-3)
-
-        def place(z: Floats) -> Floats:
-            return np.where(
-                start == TOP,
-                TOP,
-                np.clip(start + basis @ z, low, high - [*[1.0] * surface.n_rho, 0]),
-            )
-
-        @lru_cache(maxsize=1)
-        def room(*z: float) -> tuple[float, Floats]:
-            nonlocal best
-            point = surface.evaluate(place(np.array(z)), 1)
-            if (left := (point.value - floor) / depth) > -1e-3:
-                best = max(best, gain(point.y)[0])
-            return left, point.excess.gradient @ basis / depth
-
-        def loss(z: Floats) -> tuple[float, Floats]:
-            value, slope = gain(place(z))
-            return -value / size, -slope @ basis / size
-
-        rules = [
-            {"type": "ineq", "fun": lambda z: room(*z)[0], "jac": lambda z: room(*z)[1]},
-            {
-                "type": "ineq",
-                "fun": lambda z: constraints.slack(start + basis @ z),
-                "jac": lambda z: constraints.normals @ basis,
-            },
-        ]
-        options = {"ftol": 2e-4, "maxiter": 30}
-        minimize(
-            loss,
-            np.zeros(basis.shape[1]),
-            jac=True,
-            method="SLSQP",
-            constraints=rules,
-            options=options,
-        )
-        return best
+            for start in [ranked[0], *rivals[:1]] if sign > 0 or self.tau(best, index) else []:
+                best = region.furthest(gain, start.y, best)
+            ends.append(self.tau(best, index))
+        return ends[0], ends[1]
 
     def _tail(self, z: float) -> float:
         return float(stdtr(min(self.model.degrees_of_freedom, 1e15), -z))
@@ -259,22 +225,24 @@ class Profile:
         limit, free, r = model.critical_value(alpha), ~surface.held, surface.n_rho
         found, ends = Limits.unknown(r), np.tile(self.peak.y, (2, 1))
         for index in np.flatnonzero(free).tolist():
-            ends[:, index] = self.interval(index, limit)
+            name = "the variance" if index == r else f"rho {show(pairing.labels[index])}"
+            ends[:, index] = _or_nan(f"interval of {name}", partial(self.interval, index, limit))
         # Each interval is stretched against the bias, and on that side only.
         bias = np.zeros(r + 1) if self._is_large(limit) else self.fit.bias
         ends = np.clip(ends - [np.maximum(bias, 0.0), np.minimum(bias, 0.0)], *surface.bounds)
         if free[-1]:
             found.variance[:] = [x * (x > LEAST_VARIANCE) for x in map(surface.variance, ends)]
-            found = replace(found, p_exponential=self.p_exponential())
+            found = replace(found, p_exponential=_or_nan("test of variance 1", self.p_exponential))
         for row, index in enumerate(map(pairing.labels.index, model.rho_labels)):
             if free[0]:
                 found.rho[row] = [surface.rho(y)[index] ** (1.0 / pairing.unit) for y in ends]
             if free.all():
                 shift = float(bias @ self._tau_slope(self.peak.y, index))
-                low, high = self.tau_interval(index, limit)
-                found.tau[row] = np.clip([low - max(shift, 0.0), high - min(shift, 0.0)], 0.0, 1.0)
+                name = f"interval of Kendall's tau {show(pairing.labels[index])}"
+                found.tau[row] = _or_nan(name, partial(self.tau_interval, index, limit))
+                found.tau[row] = np.clip(found.tau[row] - [max(shift, 0), min(shift, 0)], 0.0, 1.0)
             else:
-                found.tau[row] = [self.tau(y, index) for y in ends]
+                found.tau[row] = [np.nan if np.isnan(y).any() else self.tau(y, index) for y in ends]
             found.p_independent[row] = self.p_independent(index)
         return found
 
@@ -288,7 +256,22 @@ class Profile:
             correlation=replace(pairing.correlation, parameter=None),
         )
         common = replace(self.fit.stage, pairing=pooled).surface().peaks()[0]
+        if not common.converged:
+            raise ConvergenceError("The fit with one common correlation did not converge.")
         each = np.eye(r + 1)
         statistic = self._fall(common, self._interior.inflation(each[1:r] - each[0])) ** 2
         name = "adjusted composite log-likelihood ratio test of equal correlations"
         return refer_to_clusters(name, statistic, r - 1, self.model.degrees_of_freedom)
+
+
+def _or_nan(name: str, search: Callable[[], Any]) -> Any:
+    """Let one search that fails cost only its own result."""
+    try:
+        return search()
+    except ConvergenceError as error:
+        warn(
+            f"The {name} did not converge, and is given as NaN. {error} Hold rho or "
+            "frailty_variance fixed, or use bootstrap.",
+            ConvergenceWarning,
+        )
+        return np.nan
