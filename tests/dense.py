@@ -80,7 +80,10 @@ class Dense:
             if self.b == self.p or (len(rows) == 1 and self.until_entry is None):
                 return sum(map(marginal, rows))
             if self.full:
-                correlation = rho[0] + (1 - rho[0]) * np.eye(len(rows))
+                own = [self.members[j] for j in rows]
+                correlation = [
+                    [1 if j is k else self.pair_rho(rho, j, k) for j in own] for k in own
+                ]
                 failed = np.flatnonzero(self.event[rows])
                 return np.log(frailty_moment(u[rows], failed, correlation) * jump[rows].prod())
             pairs = sum(pair(j, k) for j, k in combinations(rows, 2))

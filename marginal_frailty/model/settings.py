@@ -8,7 +8,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.correlation.structures import Exchangeable
+from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
@@ -157,8 +157,14 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             "rho cannot be combined with corr='independence', which has no correlation.",
         ),
         (
-            full and not exchangeable,
-            f"likelihood='full' needs corr='exchangeable', not corr={corr!r}. Use "
+            full and not isinstance(settings.structure, Exchangeable | AR1 | ByGroup),
+            f"likelihood='full' needs corr='exchangeable', 'ar1' or ByGroup, not corr={corr!r}. "
+            "Use likelihood='pairwise'.",
+        ),
+        (
+            full and settings.two_stage and isinstance(settings.structure, AR1),
+            "likelihood='full' with corr='ar1' cannot be combined with frailty='gamma'. Use "
+            "frailty='exponential' or, if the clusters' sizes do not depend on their events, "
             "likelihood='pairwise'.",
         ),
         (

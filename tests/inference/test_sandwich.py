@@ -39,6 +39,10 @@ CASES = {
     "full": ({"likelihood": "full", "strata": "stratum", "weights_col": "weight"}, same, 1),
     "model-based": ({"likelihood": "full", "robust": False}, same, 1),
 }
+for name, further in [("ar1", {"robust": False}), ("by group", {"weights_col": "weight"})]:
+    options, *structure = CASES[name]
+    CASES[f"full {name}"] = ({**options, **further, "likelihood": "full"}, *structure)
+CASES["full ar1, strata and weights"] = ({**CASES["ar1"][0], **CASES["full"][0]}, *CASES["ar1"][1:])
 
 
 def sample(options):
