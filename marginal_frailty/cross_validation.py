@@ -1,62 +1,178 @@
 """Cross-validation that keeps each cluster whole."""
 
 import copy
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from marginal_frailty.data.frames import as_frame
+from marginal_frailty.arrays import Ints
+from marginal_frailty.data.columns import read_labels
+from marginal_frailty.data.frames import as_frame, get_column
 from marginal_frailty.data.reading import read_clusters
-from marginal_frailty.fitter import MarginalFrailtyFitter
-from marginal_frailty.messages import require_count, show
+from marginal_frailty.messages import (
+    collected,
+    require_choice,
+    require_count,
+    show,
+    warn_once_each,
+)
+
+Score = str | Callable[[Any, pd.DataFrame], float]
+
+# What each way to fit calls the column at which a row ends.
+_ENDS = {
+    "fit": "duration_col",
+    "fit_time_varying": "stop_col",
+    "fit_interval_censoring": "upper_bound_col",
+    "fit_left_censoring": "duration_col",
+}
+_ONLY_IN = {
+    "start_col": "fit_time_varying",
+    "id_col": "fit_time_varying",
+    "lower_bound_col": "fit_interval_censoring",
+}
 
 
 def cluster_cross_validation(
-    fitter: MarginalFrailtyFitter,
+    fitter: Any,
     df: Any,
     duration_col: Hashable,
     event_col: Hashable | None,
     cluster_col: Hashable,
     *,
     k: int = 5,
-    scoring_method: str = "log_likelihood",
+    scoring_method: Score = "log_likelihood",
     fitter_kwargs: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    fit_method: str = "fit",
 ) -> list[float]:
     """Score a model on clusters that it has not seen.
 
     lifelines' ``k_fold_cross_validation`` puts members of one cluster on both sides of a split,
-    which flatters a model. This one deals whole clusters into the folds.
+    which flatters a model. This one deals whole clusters into the folds. A warning that several
+    folds share is given once.
 
     Parameters
     ----------
-    fitter : MarginalFrailtyFitter
+    fitter : a fitter of this package
         Copied for each fold, and not changed.
-    df, duration_col, event_col, cluster_col
-        As in `MarginalFrailtyFitter.fit`.
+    df, event_col
+        As in the method that fits.
+    duration_col : label
+        The duration, the stop of a spell, or the upper bound of an interval.
+    cluster_col : label
+        The clusters. If it is None, subjects are dealt into the folds, each with all its spells.
     k : int, default 5
         The number of folds.
-    scoring_method : {"log_likelihood", "concordance_index"}
-        As in `MarginalFrailtyFitter.score`.
+    scoring_method : {"log_likelihood", "concordance_index"} or callable
+        As in `MarginalFrailtyFitter.score`; or a function that takes the fitted copy and a pandas
+        frame of the held-out rows, and returns a number. Competing risks need a function.
     fitter_kwargs : dict, optional
-        Further arguments of ``fit``, such as ``formula``.
+        Further arguments of the method that fits, such as ``formula``. Those of spells include
+        ``start_col`` and ``id_col``, and those of intervals ``lower_bound_col``.
     seed : int, optional
         Use the same seed to compare models on the same folds.
+    fit_method : {"fit", "fit_time_varying", "fit_interval_censoring", "fit_left_censoring"}
+        The method that fits.
 
     Returns
     -------
     list of float
-        The score of each fold. Higher is better.
+        The score of each fold. Under the two named methods, higher is better.
     """
-    frame = as_frame(df)
-    require_count("k", k, 2)
-    cluster, labels = read_clusters(frame, cluster_col)
-    if k > len(labels):
-        raise ValueError(f"k is {k}, but column {show(cluster_col)} has {len(labels)} clusters.")
-    fold = (np.random.default_rng(seed).permutation(len(labels)) % k)[cluster]
-    model, scores = copy.copy(fitter), []
-    for index in range(k):
-        model.fit(frame[fold != index], duration_col, event_col, cluster_col, **fitter_kwargs or {})
-        scores.append(model.score(frame[fold == index], scoring_method))
+    frame, options = as_frame(df), dict(fitter_kwargs or {})
+    _check_fitter(fitter, fit_method, scoring_method)
+    roles = {_ENDS[fit_method]: duration_col, "event_col": event_col, "cluster_col": cluster_col}
+    _check_options(options, roles, fit_method)
+    id_col = options.get("id_col")
+    if fit_method == "fit_time_varying" and cluster_col is None and id_col is None:
+        raise ValueError(
+            "To keep each subject's spells in one fold, give a cluster_col, or an id_col in "
+            "fitter_kwargs."
+        )
+    fold = _deal(frame, cluster_col, id_col, k, seed)
+    scores, given = [], {}
+    for number in range(1, k + 1):
+        model, held_out = copy.copy(fitter), fold == number
+        try:
+            with collected() as given[number]:
+                getattr(model, fit_method)(frame[~held_out], **roles, **options)
+                scores.append(_score(model, frame[held_out].copy(), scoring_method, number))
+        except Exception as error:
+            error.add_note(f"This happened with fold {number} of {k} held out.")
+            raise
+    warn_once_each(given, "fold", whatever_they_name=True)
     return scores
+
+
+def _check_fitter(fitter: Any, fit_method: str, scoring_method: Score) -> None:
+    require_choice("fit_method", fit_method, list(_ENDS))
+    if isinstance(fitter, type) or not hasattr(fitter, "fit"):
+        raise TypeError(f"fitter must be a fitter such as MarginalFrailtyFitter(), not {fitter!r}.")
+    name = type(fitter).__name__
+    if not hasattr(fitter, fit_method):
+        raise ValueError(f"fit_method={fit_method!r} cannot be used: {name} has no such method.")
+    if callable(scoring_method):
+        return
+    function = "a function (fitted, held_out_frame) -> float"
+    if not isinstance(scoring_method, str):
+        raise ValueError(f"scoring_method must be a name or {function}, not {scoring_method!r}.")
+    if not hasattr(fitter, "score"):
+        raise ValueError(f"{name} has no score of its own, so scoring_method must be {function}.")
+
+
+def _check_options(options: Mapping[str, Any], roles: Mapping[str, Any], fit_method: str) -> None:
+    for name in options:
+        if name in roles:
+            own = "duration_col" if name == _ENDS[fit_method] else name
+            raise TypeError(f"fitter_kwargs cannot hold {name!r}, which the argument {own} gives.")
+        if _ONLY_IN.get(name, fit_method) != fit_method:
+            raise TypeError(
+                f"{name!r} in fitter_kwargs needs fit_method={_ONLY_IN[name]!r}, not "
+                f"{fit_method!r}."
+            )
+    if fit_method == "fit_interval_censoring" and "lower_bound_col" not in options:
+        raise TypeError(
+            f"fit_method={fit_method!r} needs 'lower_bound_col' in fitter_kwargs. duration_col is "
+            "the upper bound."
+        )
+
+
+def _deal(
+    frame: pd.DataFrame, cluster_col: Hashable, id_col: Hashable, k: int, seed: int | None
+) -> Ints:
+    """Return each row's fold, from 1 to ``k``."""
+    require_count("k", k, 2)
+    unit, labels = read_clusters(frame, cluster_col)
+    if id_col is not None:
+        subject, names = read_labels(get_column(frame, id_col, "id_col"), sort=False)
+        if cluster_col is None:
+            unit, labels = subject, names
+        # No one fit need see both of these clusters, and so refuse them.
+        elif (torn := pd.Series(unit).groupby(subject).nunique() > 1).any():
+            raise ValueError(
+                f"Subject {show(names[torn.idxmax()])} of column {show(id_col)} has spells in two "
+                f"clusters of {show(cluster_col)}, so no fold could hold it whole."
+            )
+    if k > len(labels):
+        whose = "df" if cluster_col is None else f"column {show(cluster_col)}"
+        units = "subjects" if cluster_col is None else "clusters"
+        raise ValueError(f"k is {k}, but {whose} has {len(labels)} {units}.")
+    return (np.random.default_rng(seed).permutation(len(labels)) % k + 1)[unit]
+
+
+def _score(model: Any, held_out: pd.DataFrame, scoring_method: Score, number: int) -> float:
+    if isinstance(scoring_method, str):
+        return float(model.score(held_out, scoring_method))
+    try:
+        value = scoring_method(model, held_out)
+    except Exception as error:
+        raise ValueError(f"scoring_method failed on fold {number}: {error!r}") from error
+    if not isinstance(value, Real):
+        raise TypeError(f"scoring_method must return one number, not a {type(value).__name__}.")
+    if np.isnan(float(value)):
+        raise ValueError(f"scoring_method returned NaN on fold {number}.")
+    return float(value)

@@ -15,8 +15,8 @@ from lifelines.exceptions import StatError, StatisticalWarning
 
 _INTERNAL = (str(Path(__file__).parent), contextlib.__file__)
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
-_NUMBER = r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
-_FIGURES = re.compile(rf"(?P<name>(?<!\w)'[^']*')|{_NUMBER}(?:, {_NUMBER})*")
+_NAME, _NUMBER = r"(?<!\w)'[^']*'", r"-?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
+_VALUES = re.compile(rf"(?:{_NAME}|{_NUMBER})(?:, (?:{_NAME}|{_NUMBER}))*(?: and \d+ more)?")
 
 
 class NoMeaning(StatError, ValueError, AttributeError):  # type: ignore[misc]
@@ -39,27 +39,29 @@ def silenced() -> contextlib.AbstractContextManager[object]:
     return collected()
 
 
-def warn_once_each(found: Mapping[Any, Sequence[Warning]], noun: str) -> None:
+def warn_once_each(
+    found: Mapping[Any, Sequence[Warning]], noun: str, *, whatever_they_name: bool = False
+) -> None:
     """Give the warnings collected from several fits, one of each kind, naming the fits.
 
     ``found`` is keyed by the fits' labels, and ``noun`` is what one is, such as "fold". Warnings
-    that differ only in their numbers are of one kind, and the first speaks for them.
+    that differ only in their figures are of one kind, and the first speaks for them. Those that
+    quote different names are kept apart, unless ``whatever_they_name``.
     """
-    kinds: dict[tuple[type[Warning], str], dict[Any, str]] = {}
+    kinds: dict[tuple[type[Warning], str, str], list[tuple[Any, str]]] = {}
     for label, own in found.items():
-        for each in own:
-            kinds.setdefault((type(each), _kind(str(each))), {}).setdefault(label, str(each))
-    for (category, _), texts in kinds.items():
-        (first, text), *others = texts.items()
-        where = f"{noun}{'s' * bool(others)} {listing(texts)}"
-        if len(set(texts.values())) > 1:
+        for text, category in ((str(each), type(each)) for each in own):
+            names = "" if whatever_they_name else "".join(re.findall(_NAME, text))
+            kinds.setdefault((category, _VALUES.sub("#", text), names), []).append((label, text))
+    for (category, *_), alike in kinds.items():
+        (first, text), labels = alike[0], dict(alike)
+        where = f"{noun}{'s' * (len(labels) > 1)} {listing(labels)}"
+        if any(other != text for _, other in alike):
             where += f" (the figures are those of {noun} {show(first)})"
+        quoted = (name for _, other in alike for name in re.findall(_NAME, other))
+        if further := [name[1:-1] for name in dict.fromkeys(quoted) if name not in text]:
+            text += f" The same warning also names {listing(further)}."
         warn(f"In {where}: {text}", category)
-
-
-def _kind(message: str) -> str:
-    """Blank a message's figures, but not those in a quoted name such as 'x1'."""
-    return _FIGURES.sub(lambda match: match["name"] or "#", message)
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:

@@ -35,3 +35,8 @@ def test_warnings_that_differ_only_in_figures_are_given_once():
         (ConvergenceWarning, "In folds 1, 3: 'x1' is infinite."),
         (ConvergenceWarning, "In fold 2: 'x2' is infinite."),
     ]
+    with collected() as given:
+        last = {fold: own[-1:] for fold, own in found.items()}
+        warn_once_each(last, "fold", whatever_they_name=True)
+    (only,) = map(str, given)
+    assert only.endswith("'x1' is infinite. The same warning also names 'x2'.")
