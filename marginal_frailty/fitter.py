@@ -155,11 +155,15 @@ class MarginalFrailtyFitter(BaseFitter):
         rho : float or mapping, optional
             Hold the correlation at this value, or each parameter at the value of its label.
         likelihood : {"pairwise", "full"}, default "pairwise"
-            The paper's composite likelihood, or the exact one for exchangeable clusters, which is
-            faster and more efficient when they are large.
-        ties : {"breslow", "grouped"}, default "breslow"
-            Use ``"grouped"`` for coarse times: an event then lies between the previous event time
-            and its own.
+            The paper's composite likelihood, or the exact one of whole clusters. ``"full"`` takes
+            ``corr="exchangeable"``, `ByGroup` and, with exponential frailties, ``"ar1"``; it needs
+            exact times and no late entry. It is more efficient in large clusters. Use it, with
+            exponential frailties, for waits between repeated events, which bias ``"pairwise"``.
+        ties : {"breslow", "efron", "grouped"}, default "breslow"
+            How to read events at one time. ``"efron"`` takes them in an unknown order, as lifelines
+            and R do, and suits lightly rounded times; it counts rows, whatever their weights. Use
+            ``"grouped"`` for coarse times: an event then lies between the previous event time and
+            its own.
         solver : {"auto", "em"}, default "auto"
             ``"em"`` runs the paper's EM and rho steps to convergence. ``"auto"`` starts with them
             and finishes with Newton steps. The answer is the same.
