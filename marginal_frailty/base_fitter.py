@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ from marginal_frailty.inference.coefficients import (
     information_criterion,
     variance_matrix,
 )
+from marginal_frailty.inference.resample import Resample
 from marginal_frailty.interface import assumptions, clusters, display, predictions
 from marginal_frailty.interface.arguments import (
     choose_coefficients,
@@ -62,6 +64,7 @@ class BaseFitter:
     max_prediction_cells: float = 250_000_000
     _fit: Results | None = None
     _timeline: Floats | None = None
+    _resample: Resample | None = None
 
     def __init__(
         self,
@@ -111,6 +114,7 @@ class BaseFitter:
     def _fit_to(self, arguments: FitArguments, **outcome: Any) -> Self:
         """Fit with a method's ``arguments``, and the roles of its outcome's columns."""
         self._fit = self._timeline = None
+        vars(self).pop("_resample", None)
         timeline = arguments.timeline
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
         self._fit, self._timeline = Results(arguments.fit(self, outcome)), times
@@ -643,7 +647,13 @@ class BaseFitter:
         0.22
         """
         return standardized_effects(
-            self._model, training_df, covariates, values, times, population, self._alpha
+            self._model,
+            self._training(training_df),
+            covariates,
+            values,
+            times,
+            population,
+            self._alpha,
         )
 
     # Tests and the bootstrap
@@ -688,6 +698,7 @@ class BaseFitter:
         seed: int | None = None,
         n_jobs: int | None = None,
         show_progress: bool = True,
+        statistic: Callable[[Self], Any] | None = None,
     ) -> BootstrapResult:
         """Resample whole clusters, and fit each resample. The fitter itself is not changed.
 
@@ -701,6 +712,10 @@ class BaseFitter:
             As in joblib. Inside ``joblib.parallel_config(backend="dask")``, Dask does the work.
         show_progress : bool, default True
             Show a progress bar.
+        statistic : callable, optional
+            A function from a fitted model to a number or a Series, to summarise in place of the
+            coefficients. A resample on which it fails, or is not finite, counts as a failure. Where
+            it passes the training frame to a method, as to `standardize`, that is resampled too.
 
         Returns
         -------
@@ -710,9 +725,32 @@ class BaseFitter:
             and ``failures`` by cause. For gamma frailties, also ``frailty_variance`` and
             ``frailty_summary``.
         """
+        if statistic is not None and not callable(statistic):
+            raise TypeError(
+                f"statistic must be a function of a fitted model, not {show(statistic)}."
+            )
+        derive = statistic and partial(self._derive, statistic)
         return bootstrap(
-            self._model, n_replicates, seed, n_jobs, self._alpha, show_progress=show_progress
+            self._model,
+            derive,
+            n_replicates,
+            seed,
+            n_jobs,
+            self._alpha,
+            show_progress=show_progress,
         )
+
+    def _derive(
+        self, statistic: Callable[[Self], Any], model: Model, sample: Resample | None
+    ) -> Any:
+        """Apply the user's function to a twin of this fitter, which holds another fit."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _fit=Results(model), _resample=sample)
+        return statistic(twin)
+
+    def _training(self, df: Any) -> Any:
+        """Return the training frame or, in a replicate of the bootstrap, its resample."""
+        return df if self._resample is None else self._resample.rows_of(df)
 
     # Diagnostics
 
@@ -758,7 +796,7 @@ class BaseFitter:
         -------
         DataFrame
         """
-        return residual_table(self._model, training_dataframe, kind)
+        return residual_table(self._model, self._training(training_dataframe), kind)
 
     def compute_followup_hazard_ratios(self, training_df: Any, followup_times: Any) -> pd.DataFrame:
         """Return ``exp(coef)`` as it would have been had follow-up ended at each of some times.
@@ -775,7 +813,7 @@ class BaseFitter:
         DataFrame
             A row per time and a column per coefficient.
         """
-        return assumptions.followup_ratios(self._model, training_df, followup_times)
+        return assumptions.followup_ratios(self._model, self._training(training_df), followup_times)
 
     def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
         """Test whether the coefficients change with time, by cluster-robust score tests.
@@ -836,7 +874,7 @@ class BaseFitter:
         """
         model, chosen = self._model, choose_coefficients(self._model, columns)
         require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
-        analysis = Analysis.of(model, read_rows(model, training_df, "training_df"))
+        analysis = Analysis.of(model, read_rows(model, self._training(training_df), "training_df"))
         failed = assumptions.report(analysis, chosen, p_value_threshold, advice=advice)
         axes = assumptions.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
         if failed and raise_on_fail:
@@ -1000,7 +1038,9 @@ class BaseFitter:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return plain data with a format version."""
-        attributes = {k: v for k, v in vars(self).items() if k != "_censoring_type"}
+        attributes = {
+            k: v for k, v in vars(self).items() if k not in {"_censoring_type", "_resample"}
+        }
         own = {name: attributes.pop(name, None) for name in ("_fit", "_timeline")}
         return storage.dump(own, attributes)
 

@@ -110,11 +110,14 @@ class Observations:
         """What a correlation structure reads: its columns, indexed by cluster."""
         return self.structure_columns.set_axis(self.cluster_labels[self.cluster])
 
+    def rows_of_clusters(self, chosen: Ints) -> Ints:
+        """Return the rows of the chosen clusters, one cluster after another."""
+        sizes, order = np.bincount(self.cluster), np.argsort(self.cluster, kind="stable")
+        return order[ranges(offsets(sizes)[chosen], sizes[chosen])]
+
     def take_clusters(self, chosen: Ints) -> "Observations":
         """Return the chosen clusters. One chosen twice becomes two."""
-        sizes = np.bincount(self.cluster)
-        order = np.argsort(self.cluster, kind="stable")
-        rows = order[ranges(offsets(sizes)[chosen], sizes[chosen])]
+        rows, sizes = self.rows_of_clusters(chosen), np.bincount(self.cluster)
         cluster, spells = np.repeat(np.arange(len(chosen)), sizes[chosen]), None
         if self.spells is not None:
             subject, labels = pd.factorize(cluster * self.n_rows + self.spells.subject[rows])

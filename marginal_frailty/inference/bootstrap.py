@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,14 +12,14 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.inference.resample import Resample
 from marginal_frailty.messages import silenced, warn
 from marginal_frailty.threads import serial_blas
 
 _REPLICATES_PER_ROUND = 16  # for each worker
 
-Estimate = Callable[[Observations], Floats]
+Estimate = Callable[[Resample], Floats]
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class BootstrapResult:
     Attributes
     ----------
     params : DataFrame
-        The coefficients, a row per replicate. A failed replicate is a row of NaN.
+        The coefficients, or the ``statistic``, with a row per replicate. A failed replicate is NaN.
     rho : DataFrame
         The correlation parameters, likewise.
     summary : DataFrame
-        For each coefficient: the estimate, the bootstrap standard error and a percentile interval.
+        For each of those: the estimate as ``coef``, its bootstrap error and a percentile interval.
     correlation_summary : DataFrame
         The same for each correlation parameter.
     failures : dict
@@ -61,14 +61,7 @@ class BootstrapResult:
 @serial_blas
 def _replicate(model: Model, estimate: Estimate, seed: np.random.SeedSequence) -> Floats | str:
     """Return the estimates from a resample, or why there are none."""
-    data, rng = model.data("bootstrap"), np.random.default_rng(seed)
-    if data.weights is not None and model.settings.weights_are_counts:
-        weights = data.subjects.row_weights
-        counts = rng.multinomial(round(weights.sum()), weights / weights.sum())
-        sample = data.take_clusters(np.flatnonzero(counts))
-        sample = replace(sample, weights=counts[counts > 0].astype(np.float64)[sample.cluster])
-    else:
-        sample = data.take_clusters(rng.integers(data.n_clusters, size=data.n_clusters))
+    sample = Resample.draw(model, np.random.default_rng(seed))
     try:
         with silenced():  # the fit itself has warned of the same labels
             return estimate(sample)
