@@ -219,6 +219,7 @@ class BaseFitter:
         smooth fits with each other, and step fits only if they have the same strata.
         """
         model = self._model
+        model.require_ordinary_hazard("AIC_")
         if not model.true_likelihood:
             raise StatError(
                 "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
@@ -914,7 +915,7 @@ class BaseFitter:
             plots.current_axes(ax),
             table,
             level,
-            self._model.margin.quantity,
+            "subdistribution " * self._model.is_subdistribution + self._model.margin.quantity,
             ratios=hazard_ratios,
             style=errorbar_kwargs,
         )

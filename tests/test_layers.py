@@ -20,6 +20,7 @@ LAYERS = [
     {"fitted"},
     {"variance"},
     {"problem"},
+    {"subdistribution"},
     {"solvers"},
     {"likelihood"},
     {"model"},

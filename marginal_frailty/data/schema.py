@@ -143,9 +143,8 @@ def learn_schema(
         ):
             raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
-    design, covariates = learn_design(
-        df, formula, [*taken, *roles.strata, *roles.structure], allow_constant=allow_constant
-    )
+    reserved = [*taken, *roles.strata, *roles.structure, *roles.censoring_strata]
+    design, covariates = learn_design(df, formula, reserved, allow_constant=allow_constant)
     for variable in design.variables:
         if variable.name in {roles.duration_col, roles.event_col, roles.lower_col} - {None}:
             raise ValueError(

@@ -82,6 +82,7 @@ class Model:
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
         known = self.settings.shared or not self.settings.estimates_variance
+        known = known and not self.is_subdistribution
         return known and bool(self.margin.conjugate_variance == self.frailty.variance)
 
     @property
@@ -117,6 +118,24 @@ class Model:
             raise NoMeaning(
                 f"{purpose} has no meaning under {self.schema.roles.outcome} censoring, where the "
                 f"time of an event is not known. {instead}"
+            )
+
+    @property
+    def is_subdistribution(self) -> bool:
+        """Whether one minus survival is the incidence of one cause among several."""
+        return self.schema.roles.subdistribution
+
+    @property
+    def has_concordance(self) -> bool:
+        return not (self.schema.roles.in_intervals or self.is_subdistribution)
+
+    def require_ordinary_hazard(self, purpose: str) -> None:
+        """Refuse what takes a subject to be at risk only until its own time."""
+        if self.is_subdistribution:
+            raise NoMeaning(
+                f"{purpose} is not available under approach='subdistribution', where those who "
+                "fail from another cause stay at risk, and no dependence is modelled. Use "
+                "approach='cause-specific'."
             )
 
     def data(self, purpose: str) -> Observations:

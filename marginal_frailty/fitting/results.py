@@ -45,6 +45,7 @@ class Results:
 
     @property
     def concordance(self) -> float:
+        self.model.require_ordinary_hazard("concordance_index_")
         if self.memo.concordance is None:
             data = self.model.data("concordance_index_")
             self.memo.concordance = concordance_of(self.model, data)
@@ -116,7 +117,7 @@ class Results:
     def without_data(self, alpha: float) -> "Results":
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
-            _ = self.model.schema.roles.in_intervals or self.concordance, self.limits(alpha)
+            _ = self.model.has_concordance and self.concordance, self.limits(alpha)
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         return Results(replace(self.model, observations=None), self.memo)

@@ -57,6 +57,7 @@ def describe_coefficients(model: Model, alpha: float) -> Coefficients:
 
 def information_criterion(model: Model, *, composite: bool) -> float:
     """Return Akaike's criterion, or its composite form. A step baseline is not counted."""
+    model.require_ordinary_hazard("An information criterion")
     count = model.effective_parameters
     if not composite and not model.settings.penalizer.any():
         count = len(model.coef) + len(model.rho) * (model.settings.rho is None)

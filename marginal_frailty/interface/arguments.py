@@ -39,6 +39,7 @@ def require_room(rows: int, columns: int, most_cells: float) -> None:
 
 def require_clusters(model: Model, purpose: str) -> Hashable:
     """Return the cluster column, or say that there must be one."""
+    model.require_ordinary_hazard(purpose)
     name = model.schema.roles.cluster_col
     if name is None:
         raise ValueError(f"{purpose} needs a fit with a cluster_col.")

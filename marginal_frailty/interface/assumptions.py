@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.DataFrame:
     """Fit again with follow-up ended at each of some times."""
+    model.require_ordinary_hazard("compute_followup_hazard_ratios")
     model.require_times("Ending follow-up early", "Use proportional_odds_test.")
     frame = as_frame(training_df, "training_df")
     times = np.sort(read_time_argument("followup_times", followup_times))
@@ -42,6 +43,7 @@ def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.D
 def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
     """Return the tests of a drift with time."""
     model = analysis.model
+    model.require_ordinary_hazard("The test of a drift with time")
     if model.settings.penalizer.any() or not model.converged:
         raise ValueError(
             "The test of a drift with time needs a converged fit without a penalizer, since a "

@@ -38,6 +38,7 @@ def _structure_columns(model: Model, df: pd.DataFrame) -> pd.DataFrame:
 
 def frailty_table(model: Model, df: Any, alpha: float) -> pd.DataFrame:
     """Return each member's posterior frailty."""
+    model.require_ordinary_hazard("predict_frailty")
     return _frailty_table(model, read_rows(model, df), alpha)
 
 

@@ -36,11 +36,11 @@ def brief_html(model: Model, title: str, coefficients: pd.DataFrame) -> str:
 def _footer(results: Results, decimals: int) -> list[tuple[str, str]]:
     model = results.model
     kind = "" if model.true_likelihood else "composite "
-    numbers = [
-        (f"{kind}log-likelihood", model.log_likelihood),
-        (f"{kind}AIC", information_criterion(model, composite=not model.true_likelihood)),
-    ]
-    if not model.schema.roles.in_intervals:
+    numbers = [(f"{kind}log-likelihood", model.log_likelihood)]
+    if not model.is_subdistribution:
+        criterion = information_criterion(model, composite=not model.true_likelihood)
+        numbers.append((f"{kind}AIC", criterion))
+    if model.has_concordance:
         numbers.append(("concordance", results.concordance))
     facts = [(name, f"{value:.{decimals}f}") for name, value in numbers if np.isfinite(value)]
     try:

@@ -34,6 +34,7 @@ def read_conditional_after(model: Model, values: Any, subjects: Subjects) -> Flo
     """Return the time that each subject is known to have outlived."""
     if values is None:
         return None
+    model.require_ordinary_hazard("conditional_after")
     index = subjects.index
     if isinstance(values, pd.Series) and index.is_unique and set(values.index) == set(index):
         values = values.loc[index]

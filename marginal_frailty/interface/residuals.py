@@ -23,6 +23,7 @@ _BY_EVENT = {"schoenfeld": residuals.schoenfeld, "scaled_schoenfeld": residuals.
 
 def score_rows(model: Model, df: Any, scoring_method: str) -> float:
     """Score the model on rows with outcomes."""
+    model.require_ordinary_hazard("score")
     frame = as_frame(df)
     require_choice("scoring_method", scoring_method, ["log_likelihood", "concordance_index"])
     schema = model.schema
@@ -38,6 +39,7 @@ def score_rows(model: Model, df: Any, scoring_method: str) -> float:
 
 def residual_table(model: Model, training_dataframe: Any, kind: str) -> pd.DataFrame:
     """Return residuals, sorted by stratum and time as in lifelines."""
+    model.require_ordinary_hazard("compute_residuals")
     roles = model.schema.roles
     require_choice("kind", kind, [*_BY_ROW, *_BY_COVARIATE, *_BY_EVENT])
     data = read_rows(model, training_dataframe, "training_dataframe")

@@ -19,10 +19,10 @@ def describe_counts(model: Model) -> str:
     if model.n_spells:
         counts = f"{model.n_rows:.10g} subjects, {model.n_events:.10g} events"
         return f"fitted with {model.n_spells} periods, {counts}"
-    return (
-        f"fitted with {model.n_rows:.10g} total observations, "
-        f"{model.n_rows - model.n_events:.10g} right-censored observations"
-    )
+    outcome = f"{model.n_rows - model.n_events:.10g} right-censored observations"
+    if model.is_subdistribution:
+        outcome = f"{model.n_events:.10g} events of its cause"
+    return f"fitted with {model.n_rows:.10g} total observations, {outcome}"
 
 
 def header(model: Model) -> list[tuple[str, str]]:
@@ -35,6 +35,10 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("censoring", roles.outcome))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
+    if roles.subdistribution:
+        facts.append(("subdistribution of cause", show(roles.statuses[0])))
+    if roles.censoring_strata:
+        facts.append(("censoring strata", listing(roles.censoring_strata)))
     facts.append(("margins", repr(model.margin)))
     if clustered:
         held = " (rho held fixed)" if settings.rho is not None else ""
@@ -162,6 +166,9 @@ def on_tau(model: Model) -> list[str]:
 def meaning(model: Model) -> str:
     """Say what ``exp(coef)`` is."""
     ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
+    if model.is_subdistribution:
+        ratios["odds"] = "the odds ratio of the cumulative incidence"
+        ratios["hazard"] = "the subdistribution hazard ratio"
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
     also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
