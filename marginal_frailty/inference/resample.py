@@ -30,7 +30,8 @@ class Resample:
         weights = data.subjects.row_weights
         counts = rng.multinomial(round(weights.sum()), weights / weights.sum())
         sample = data.take_clusters(chosen := np.flatnonzero(counts))
-        return cls(model, chosen, replace(sample, weights=1.0 * counts[chosen][sample.cluster]))
+        drawn = counts[chosen][sample.cluster].astype(np.float64)
+        return cls(model, chosen, replace(sample, weights=drawn))
 
     def rows_of(self, training_df: Any) -> pd.DataFrame:
         """Return the same draw from the training frame."""
