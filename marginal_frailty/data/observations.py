@@ -8,6 +8,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
 from marginal_frailty.data.outcomes.spells import Spells
+from marginal_frailty.data.outcomes.times import exceeds
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,15 @@ class Observations:
         if self.entries is None:
             return np.full(self.n_rows, -1.0)
         return np.where(self.entries > 0, self.entries, -1.0)
+
+    @property
+    def first_entries(self) -> Floats:
+        """When each stratum first has someone at risk; 0 if it never has."""
+        first = np.full(self.stratum.max() + 1, np.inf)
+        if self.entries is not None:
+            at_risk = self.events | (self.durations > self.entries)
+            np.minimum.at(first, self.stratum[at_risk], self.entries[at_risk])
+        return np.where(np.isinf(first), 0.0, first)
 
     @property
     def subjects(self) -> "Observations":
@@ -126,9 +136,25 @@ class Observations:
         return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
 
     def take_rows(self, rows: Ints) -> "Observations":
-        """Return some rows that are whole subjects, in those of their clusters that are left."""
-        cluster, codes = pd.factorize(self.cluster[rows])
-        return replace(self._take(rows), cluster=cluster, cluster_labels=self.cluster_labels[codes])
+        """Return some rows, in those of their subjects and clusters that are left."""
+        (cluster, codes), spells = pd.factorize(self.cluster[rows]), None
+        if self.spells is not None:
+            subject, left = pd.factorize(self.spells.subject[rows])
+            spells = Spells.of(subject, self.spells.labels[left], self.durations[rows])
+        labels = self.cluster_labels[codes]
+        return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
+
+    def until(self, end: float) -> "Observations":
+        """Return what would have been seen of exact times, had follow-up stopped at ``end``."""
+        ends = np.full(self.n_rows, end)
+        seen = ~exceeds(self.durations, ends)
+        cut = replace(
+            self,
+            durations=np.minimum(self.durations, end),
+            events=self.events & seen,
+            competing=None if self.competing is None else self.competing & seen,
+        )
+        return cut.take_rows(np.flatnonzero(exceeds(ends, self.starts)))
 
     def _take(self, rows: Ints) -> "Observations":
         censoring = self.censoring_stratum

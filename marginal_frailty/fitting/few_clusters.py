@@ -11,6 +11,8 @@ _FEW_CLUSTERS = 30
 
 def warn_about_support(model: Model) -> None:
     """Name the coefficients whose sandwich errors are missing or too small."""
+    if model.assessed is None:
+        return
     support, cluster_col = model.support, model.schema.roles.cluster_col
     unit = "cluster" if cluster_col is not None else "subject" if model.n_spells else "row"
 
@@ -25,7 +27,7 @@ def warn_about_support(model: Model) -> None:
             "here, so there is no standard error, interval or p-value. Merge levels, or drop or "
             "transform the covariate."
         )
-    if model.settings.small_sample or not model.settings.robust:
+    if model.settings.small_sample:
         return
     causes = []
     if cluster_col is not None and model.n_clusters < _FEW_CLUSTERS:

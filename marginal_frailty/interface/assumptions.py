@@ -1,7 +1,6 @@
 """The checks of a model's assumptions, as tables, a printed report and plots."""
 
 import inspect
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from lifelines.statistics import proportional_hazard_test
 
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import read_time_argument
-from marginal_frailty.data.frames import as_frame
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.refit import refit
 from marginal_frailty.inference.analysis import Analysis
@@ -18,6 +16,7 @@ from marginal_frailty.inference.checks.dependence_curves import dependence_curve
 from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
 from marginal_frailty.inference.checks.independence import compare_with_independence
 from marginal_frailty.interface.arguments import read_rows
+from marginal_frailty.messages import collected, warn_once_each
 from marginal_frailty.reporting import advice as wording
 from marginal_frailty.reporting import plots, tables
 
@@ -29,14 +28,13 @@ def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.D
     """Fit again with follow-up ended at each of some times."""
     model.require_ordinary_hazard("compute_followup_hazard_ratios")
     model.require_times("Ending follow-up early", "Use proportional_odds_test.")
-    frame = as_frame(training_df, "training_df")
-    times = np.sort(read_time_argument("followup_times", followup_times))
-    entries, rows = read_rows(model, frame).entries, []
+    data = read_rows(model, training_df, "training_df")
+    times = np.sort(read_time_argument("followup_times", followup_times, model.baseline.times))
+    rows, said = [], {}
     for end in times:
-        data = read_rows(model, frame if entries is None else frame[entries < end])
-        events = data.events & (data.durations <= end)
-        data = replace(data, durations=np.minimum(data.durations, end), events=events)
-        rows.append(refit(model, data).coef)
+        with collected() as said[end]:
+            rows.append(refit(model, data, until=end).coef)
+    warn_once_each(said, "follow-up time")
     return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
 
 

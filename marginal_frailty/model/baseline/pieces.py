@@ -76,12 +76,19 @@ class Pieces(Shape):
         return f"the piece ({self._edges[piece]:.4g}, {self._edges[piece + 1]:.4g}]"
 
     def fault(self, lower: Floats, upper: Floats) -> str:
+        if (self.breakpoints <= self.origin).any():
+            return (
+                f"no one enters before {self.origin:g}, so the piece up to "
+                f"{self.breakpoints[0]:.4g} has no events. Drop the breakpoints up to that entry."
+            )
         empty = np.flatnonzero(~self._overlaps(lower, upper).any(axis=1))
         if not len(empty):
             return ""
         return f"{self._name(empty[0])} has no events, so its rate would be 0. Drop a breakpoint."
 
     def advice(self, parameter: int) -> str:
+        if not len(self.breakpoints):
+            return "the data put its one rate at 0 or infinity, as when no one is seen to survive."
         return (
             f"the data do not determine the rate in {self._name(parameter)}, or put it at 0 or "
             "infinity. Drop a breakpoint next to it."

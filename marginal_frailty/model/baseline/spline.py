@@ -112,18 +112,22 @@ class Spline(Shape):
         if (upper == 0).any():
             return (
                 f"{(upper == 0).sum()} event(s) are at time 0, where a spline in log time has no "
-                "density. Give each a small positive time, or an interval from 0 with "
-                "fit_interval_censoring, or use baseline_estimation_method='piecewise'."
+                "density. Give each a small positive time or, in fit_interval_censoring, an "
+                "upper bound above 0; or use baseline_estimation_method='piecewise'."
             )
         if len(upper) < len(self.knots):
-            return f"{len(upper)} event(s) are too few for {len(self.knots)} knots. Use fewer."
+            return f"{len(upper)} event(s) are too few for {len(self.knots)} knots. {self._cure}"
         return ""
 
     def advice(self, parameter: int) -> str:
-        return (
-            f"the data do not determine the spline at its knot {self.knots[parameter]:.4g}. Use "
-            "fewer knots, inside the range in which subjects both fail and survive."
-        )
+        knot = self.knots[parameter]
+        return f"the data do not determine the spline at its knot {knot:.4g}. {self._cure}"
+
+    @property
+    def _cure(self) -> str:
+        if len(self.knots) == 2:
+            return "No spline has fewer knots; use baseline_estimation_method='piecewise'."
+        return "Use fewer knots, inside the range in which subjects both fail and survive."
 
 
 def _dot(basis: Floats, parameters: Floats) -> Floats:
