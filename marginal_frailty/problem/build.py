@@ -11,6 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.model.shared_frailty import share_at
+from marginal_frailty.problem.competing import IncidencePlan
 from marginal_frailty.problem.layout import Layout, lay_out
 from marginal_frailty.problem.pairing import Pairing, pair_up
 from marginal_frailty.problem.smooth import SmoothPlan
@@ -35,6 +36,7 @@ class Problem:
     fixed_rho: Floats | None
     stratum: Ints  # in the order of the user's rows
     n_strata: int
+    counts: Floats | None  # how many independent subjects each cluster stands for
 
     @property
     def labels(self) -> list[Hashable]:
@@ -58,6 +60,9 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         raise ValueError("There are no events.")
     weights = observations.row_weights
     weight_scale = float(weights.mean())
+    incidence = None
+    if isinstance(plan, StepPlan) and (incidence := IncidencePlan.of(plan, weights / weight_scale)):
+        plan = incidence.imputed
     pairing = pair_up(observations.subjects, settings, plan.events[observations.last_rows])
     layout = lay_out(observations, settings, plan.events, weights / weight_scale, pairing)
     order = layout.order
@@ -93,6 +98,8 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
     )
+    if incidence is not None:
+        objective = incidence.objective(objective, settings)
     decreasing = pairing is not None and pairing.decreasing
     constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=decreasing)
     # Under a penalty a constant covariate stays at zero.
@@ -105,10 +112,9 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         fixed_rho = np.array([share_at(settings.frailty_variance)])
     if fixed_rho is not None:
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
-    em_only = settings.solver == "em"
-    controls = Controls(
-        plan.sweep, em_only, settings.precision, settings.step_limit, settings.step_size
-    )
+    sweep, em_only = (incidence or plan).sweep, settings.solver == "em"
+    controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
+    counts = observations.subjects.weights if settings.weights_are_counts else None
     return Problem(
         objective,
         constraints,
@@ -122,6 +128,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         fixed_rho,
         observations.stratum,
         n_strata,
+        counts,
     )
 
 

@@ -14,7 +14,7 @@ from marginal_frailty.solvers.constraints import positive_definite
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.threads import ordered_map
 from marginal_frailty.variance.few_clusters.nesting import Nesting
-from marginal_frailty.variance.scores import Direction, cluster_information, cluster_scores
+from marginal_frailty.variance.scores import cluster_information_along, cluster_scores
 
 # Times the root of the number of rows: a relative error of 1e-6 in a fit of a million.
 _TOLERANCE = 1e-9
@@ -49,6 +49,7 @@ class Sandwich:
     small_sample: bool
     weight_scale: float
     nesting: Nesting | None
+    counts: Floats | None  # how many independent subjects each cluster stands for
 
     @classmethod
     def of(cls, problem: Problem, information: Information, settings: Settings) -> "Sandwich":
@@ -57,7 +58,7 @@ class Sandwich:
         robust, small, nesting = settings.robust, settings.small_sample, None
         if small:
             nesting = Nesting.find(information.evaluation, problem.stratum[problem.layout.order])
-        return cls(information, face, robust, small, problem.weight_scale, nesting)
+        return cls(information, face, robust, small, problem.weight_scale, nesting, problem.counts)
 
     @property
     def _free(self) -> Ints:
@@ -103,7 +104,7 @@ class Sandwich:
         evaluation, b = self.information.evaluation, len(self.face)
         level = np.append(np.zeros(b), np.ones(evaluation.objective.basis.size))
         basis = np.array([*(self._border[2][entry] for entry in self._free), level])
-        own = cluster_information(evaluation, [Direction.along(evaluation, x) for x in basis])
+        own = cluster_information_along(evaluation, basis)
         beta = basis[:, : evaluation.objective.n_beta]
         total = own.sum(axis=0) + (beta * evaluation.objective.ridge) @ beta.T
         total = positive_definite(total)
@@ -118,7 +119,7 @@ class Sandwich:
 
     def _corrected(self, influence: Floats, entries: Ints | int) -> Floats:
         if not self.small_sample:
-            return influence
+            return influence if self.counts is None else influence / np.sqrt(self.counts)
         basis, extra = self._leverage_correction
         if self.nesting is not None and isinstance(entries, int):
             own = self.nesting.of_cluster == self.nesting.of_parameter[entries - len(self.face)]

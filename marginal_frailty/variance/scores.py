@@ -6,6 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.subdistribution.objective import IncidenceEvaluation
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def by_cluster(evaluation: Evaluation, values: Floats) -> Floats:
 
 def cluster_scores(evaluation: Evaluation, x: Floats) -> Floats:
     """Return each cluster's score times the vector ``x``."""
-    return by_cluster(evaluation, row_scores(evaluation, Direction.along(evaluation, x)))
+    scores = row_scores(evaluation, Direction.along(evaluation, x))
+    if isinstance(evaluation, IncidenceEvaluation):
+        scores += evaluation.tail.scores(x)
+    return by_cluster(evaluation, scores)
 
 
 def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> Floats:
@@ -67,4 +71,14 @@ def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> 
             rows *= one.factor * other.factor
             rows -= (with_u * other.log_u).sum(axis=0) + other.rho @ with_rho
             result[:, a, b] = result[:, b, a] = by_cluster(evaluation, rows)
+    return result
+
+
+def cluster_information_along(evaluation: Evaluation, vectors: Floats) -> Floats:
+    """Return `cluster_information` between vectors of the parameters."""
+    result = cluster_information(evaluation, [Direction.along(evaluation, x) for x in vectors])
+    if isinstance(evaluation, IncidenceEvaluation):
+        cluster = evaluation.objective.cluster[evaluation.tail.stays.rows]
+        for a, b, rows in evaluation.tail.row_information(vectors):
+            result[:, a, b] = result[:, b, a] = result[:, a, b] + sum_by(cluster, rows, len(result))
     return result

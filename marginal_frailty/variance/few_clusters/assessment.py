@@ -27,7 +27,11 @@ def support_of(
     problem: Problem, data: Observations, beta: Floats, *, small_sample: bool
 ) -> Support:
     """Judge a fit, in the user's units."""
-    objective, order = problem.objective, problem.layout.order
+    if problem.counts is not None:
+        return Support.uniform(len(beta), problem.n_strata, np.inf)
+    objective, order, durations = problem.objective, problem.layout.order, data.durations
+    if data.competing is not None:
+        durations = np.where(data.competing, np.inf, durations)
     estimated = (beta != 0) | (objective.lasso == 0)
     stratum = data.stratum[order] if data.stratum.any() else data.stratum
     weights = np.ones(len(order)) if data.weights is None else data.weights[order]
@@ -37,7 +41,7 @@ def support_of(
         cluster=objective.cluster,
         weights=weights / problem.weight_scale,
         events=objective.event_weight > 0,
-        share=follow_up(data.durations, data.events, data.entries, data.stratum)[order],
+        share=follow_up(durations, data.events, data.entries, data.stratum)[order],
         ridge=objective.ridge[estimated],
         penalised=bool(objective.ridge.any() or objective.lasso.any()),
     )
