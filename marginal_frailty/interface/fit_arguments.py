@@ -14,7 +14,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.fit import fit_model
+from marginal_frailty.fitting.refit import fit_with_baseline
 from marginal_frailty.messages import require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.margin import as_margin
@@ -108,7 +108,7 @@ class FitArguments:
             **outcome,
         )
         if roles.outcome == "spells":
-            roles = replace(roles, counting=_is_counting_process(settings, roles))
+            roles = _with_past(settings, roles)
         baseline = BaselineChoice.read(
             fitter.baseline_estimation_method,
             fitter.n_baseline_knots,
@@ -126,11 +126,13 @@ class FitArguments:
             settings,
             penalizer=by_coefficient("penalizer", fitter.penalizer, names),
             l1_ratio=by_coefficient("l1_ratio", fitter.l1_ratio, names),
-            shape=baseline.shape(observations, counts=settings.weights_are_counts),
+            baseline=baseline,
         )
         start = self.initial_point
         start = None if start is None else by_coefficient("initial_point", start, names)
-        return fit_model(observations, schema, settings, start, show_progress=self.show_progress)
+        return fit_with_baseline(
+            observations, schema, settings, start, show_progress=self.show_progress
+        )
 
     def _allow_for_spells(self, settings: Settings, rows: Observations) -> Settings:
         """Default to the sandwich where a subject has several events, or several weights."""
@@ -145,7 +147,9 @@ class FitArguments:
         return settings
 
 
-def _is_counting_process(settings: Settings, roles: Roles) -> bool:
-    """Tell whether the model is Andersen and Gill's: hazards, and no dependence to fit."""
+def _with_past(settings: Settings, roles: Roles) -> Roles:
+    """Note whether the model is Andersen and Gill's: hazards, and no dependence to fit."""
     alone = roles.cluster_col in (None, roles.id_col) and not settings.two_stage
-    return settings.margin.memoryless and (settings.structure is None or alone)
+    memoryless, independent = settings.margin.memoryless, settings.structure is None or alone
+    counting = memoryless and independent
+    return replace(roles, counting=counting, memoryless=memoryless, independent=independent)
