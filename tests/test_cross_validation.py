@@ -6,7 +6,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
-from marginal_frailty import MarginalFrailtyFitter, cluster_cross_validation
+from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, cluster_cross_validation
 from tests.helpers import fit, quiet, small_sample
 
 ROLES, FORMULA = ("time", "event", "cluster"), {"formula": "z1 + z2"}
@@ -74,6 +74,26 @@ def test_split_spells_score_as_the_whole_rows(df, margins, cluster_col, options)
     whole = validate(df, *roles, fitter_kwargs=FORMULA | options, **shared)
     spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS | options}
     assert_allclose(validate(split(df), *roles, **spells, **shared), whole, rtol=1e-5)
+
+
+def test_a_shared_frailty_is_scored_by_its_clusters_likelihood(df):
+    model = SharedFrailtyFitter(**SMOOTH).fit(df, *ROLES)
+    assert_allclose(model.score(df) * len(df), model.log_likelihood_, rtol=1e-8)
+    spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS}
+    whole = validate(df, fitter=SharedFrailtyFitter())
+    assert_allclose(validate(split(df), fitter=SharedFrailtyFitter(), **spells), whole, rtol=1e-5)
+
+
+def test_efrons_ties_are_scored_on_efrons_curve(df):
+    efron = {"fitter_kwargs": {"ties": "efron"}}
+    assert_allclose(validate(df, **efron), validate(df), rtol=1e-6)  # nothing is tied yet
+    df["time"] = np.ceil(df["time"].clip(upper=2.0))
+    model = fit(df, corr="independence", ties="efron", fitter={"margins": "hazards"})
+    # With two event times, the curve is joined through both.
+    hazard = model.predict_cumulative_hazard(df, [0, 1, 2]).to_numpy()
+    own = df["time"].to_numpy(int), np.arange(len(df))
+    by_hand = df["event"] * np.log(np.diff(hazard, axis=0, prepend=0)[own]) - hazard[own]
+    assert_allclose(model.score(df), by_hand.mean())
 
 
 def test_changing_covariates_are_scored_along_their_path(df):
