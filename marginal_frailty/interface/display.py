@@ -24,7 +24,7 @@ def brief_html(model: Model, title: str, coefficients: pd.DataFrame) -> str:
         (f"rho {label}" if len(labels) > 1 else "rho", f"{rho:.2f}")
         for label, rho in zip(labels, model.rho[order], strict=True)
     ]
-    if model.settings.two_stage:
+    if model.settings.two_stage or model.settings.shared:
         footer.append(("frailty variance", f"{model.frailty.variance:.2f}"))
     table = format_coefficients(choose_columns(coefficients, None), 2)
     parts = [table] if len(table) else []

@@ -11,6 +11,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import show
 from marginal_frailty.reporting import plots, render
+from marginal_frailty.reporting.summary import describe_margins
 from marginal_frailty.reporting.tables import label_index, percent
 
 if TYPE_CHECKING:
@@ -176,7 +177,9 @@ def effect_fields(
         errors += f", with {model.n_clusters} clusters of {show(roles.cluster_col)}"
     if model.settings.penalizer.any():
         errors += "; they do not allow for the bias from the penalty"
-    facts = {"averaged over": population, "margins": repr(model.margin), "standard errors": errors}
+    facts = dict(
+        [("averaged over", population), describe_margins(model), ("standard errors", errors)]
+    )
     time = "time" if roles.outcome == "interval" else str(roles.duration_col)
     return frames | {"_labels": [*settings], "_facts": facts, "_time_label": time, "_level": level}
 

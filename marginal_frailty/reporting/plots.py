@@ -165,7 +165,7 @@ def drift(
         label = None if index else "resamples of the clusters"
         ax.plot(times, path, color="0.75", linewidth=0.8, label=label)
     ax.plot(times, paths[0], color="C0", linewidth=2, label="free to change with time")
-    ax.axhline(fitted, color="k", linestyle="--", label=f"fitted: {margin!r}")
+    ax.axhline(fitted, color="k", linestyle="--", label="fitted, constant in time")
     ax.set(
         xlabel=plain(time_label),
         ylabel=f"log {margin.quantity} ratio",

@@ -4,6 +4,7 @@ from itertools import compress
 
 import numpy as np
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.limits import Limits, variance_error
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.coefficients import variance_matrix
@@ -11,6 +12,8 @@ from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.reporting.tables import frailty_index
 
+_VARIANCE_ON_BOUND = "On a bound, the variance has no standard error."
+_HELD = " (variance held fixed)"
 _SMALL_PART, _MOST_TIMES = 0.25, 0.95
 
 
@@ -23,6 +26,16 @@ def describe_counts(model: Model) -> str:
     if model.is_subdistribution:
         outcome = f"{model.n_events:.10g} events of its cause"
     return f"fitted with {model.n_rows:.10g} total observations, {outcome}"
+
+
+def describe_margins(model: Model) -> tuple[str, str]:
+    """Return the fact that gives the curves their form: the margins, or else a shared frailty."""
+    if not model.settings.shared:
+        return "margins", repr(model.margin)
+    return (
+        "frailty",
+        f"gamma, shared within clusters{'' if model.settings.estimates_variance else _HELD}",
+    )
 
 
 def header(model: Model) -> list[tuple[str, str]]:
@@ -39,13 +52,13 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("subdistribution of cause", show(roles.statuses[0])))
     if roles.censoring_strata:
         facts.append(("censoring strata", listing(roles.censoring_strata)))
-    facts.append(("margins", repr(model.margin)))
-    if clustered:
+    facts.append(describe_margins(model))
+    if clustered and not settings.shared:
         held = " (rho held fixed)" if settings.rho is not None else ""
         structure = "independence" if settings.structure is None else repr(settings.structure)
         facts.append(("correlation", structure + held))
     if settings.two_stage:
-        held = "" if settings.estimates_variance else " (variance held fixed)"
+        held = "" if settings.estimates_variance else _HELD
         facts.append(("frailty", f"{frailty_index(model)[0]}, in two stages{held}"))
     if settings.penalizer.any():
         for name, values in ("penalizer", settings.penalizer), ("l1 ratio", settings.l1_ratio):
@@ -75,10 +88,10 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
     lines = on_coefficients(model)
     if limits is not None and model.estimates_dependence:
-        lines += _on_dependence(model, limits)
+        lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
     if model.at_cap:
         lines.append("rho is at the cap of exponential frailties; frailty='gamma' has none.")
-    if model.n_spells and not model.margin.memoryless:
+    if model.n_spells and not model.settings.margin.memoryless:
         lines.append(
             "A covariate that changes multiplies the rate at which the "
             f"{model.margin.quantity} grow{'s' * (model.margin != ODDS)} from then on. The "
@@ -118,12 +131,8 @@ def _on_dependence(model: Model, limits: Limits) -> list[str]:
         if not model.rho.any():
             lines.append("With rho at 0 the data say nothing of the frailties' variance.")
         elif np.isnan(variance_error(model)):
-            lines.append("On a bound, the variance has no standard error.")
-    if any(np.isnan(each).any() for each in ends):
-        cause = "the fit, or a refit that they need, did not converge"
-        if model.observations is None and model.converged:
-            cause = "they were not found at this level before remove_data()"
-        lines.append(f"Limits of the dependence are left out: {cause}.")
+            lines.append(_VARIANCE_ON_BOUND)
+    lines += _on_missing(model, ends)
     if not np.isnan(limits.p_independent).all():
         tested.append("Beside rho, p tests independence (one-sided).")
     if not np.isnan(limits.p_exponential):
@@ -139,6 +148,28 @@ def _on_dependence(model: Model, limits: Limits) -> list[str]:
     elif limits.variance_is_vague:
         lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
     return lines + extrapolation
+
+
+def _on_shared_frailty(model: Model, limits: Limits) -> list[str]:
+    lines = _on_missing(model, [limits.variance])
+    if not model.frailty.variance:
+        lines.append(
+            "The variance is on its bound of 0, with no standard error: this is Cox's model."
+        )
+    elif np.isnan(variance_error(model)):
+        lines.append(_VARIANCE_ON_BOUND)
+    if not np.isnan(limits.p_no_frailty):
+        lines.append("Beside the variance, p tests that there is no frailty (one-sided).")
+    return lines + on_tau(model)
+
+
+def _on_missing(model: Model, limits: list[Floats]) -> list[str]:
+    if not any(np.isnan(each).any() for each in limits):
+        return []
+    cause = "the fit, or a refit that they need, did not converge"
+    if model.observations is None and model.converged:
+        cause = "they were not found at this level before remove_data()"
+    return [f"Limits of the dependence are left out: {cause}."]
 
 
 def share_of_lifetimes_seen(model: Model) -> float:
@@ -172,7 +203,16 @@ def meaning(model: Model) -> str:
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
     also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
+    if model.settings.shared:
+        ratio = "the hazard ratio within a cluster, between members with the same frailty"
+        also = ". It is not the population's ratio" * bool(model.frailty.variance)
     return f"exp(coef) is {ratio}{also}.{rates}"
+
+
+def ratio_of(model: Model) -> str:
+    """Return the words that come before "ratio" on an axis."""
+    kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
+    return kind + model.margin.quantity
 
 
 def require_ratio(model: Model, quantity: str) -> None:

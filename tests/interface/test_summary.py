@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from lifelines.exceptions import ConvergenceWarning
 
-from marginal_frailty import MarginalFrailtyFitter, simulate
+from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from marginal_frailty.correlation import ByGroup
 from marginal_frailty.reporting import render
 from marginal_frailty.reporting.summary import share_of_lifetimes_seen
@@ -122,6 +122,30 @@ def test_limits_and_tests_that_are_missing_say_why(df, model, capsys):
     with pytest.warns(ConvergenceWarning):
         stopped = fit(df, fit_options={"max_steps": 1})
     assert "left out: the fit, or a refit" in readable(capsys, stopped.remove_data())
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"formula": "rx"}, "p tests that there is no frailty"),
+        ({"formula": "rx", "frailty_variance": 2}, "shared within clusters (variance held fixed)"),
+        ({"formula": "rx", "cluster_col": "mixed"}, "no standard error: this is Cox's model"),
+    ],
+)
+def test_a_shared_frailty_has_no_margins_or_rho(capsys, options, said):
+    rats = datasets.load_rats().sort_values("time").assign(mixed=np.arange(300) % 10)
+    with quiet():
+        model = SharedFrailtyFitter().fit(
+            rats, "time", "status", **{"cluster_col": "litter"} | options
+        )
+        effects = repr(model.standardize(rats, "rx", [0, 1], 100))
+    words = readable(capsys, model)
+    assert said in words
+    assert "exp(coef) is the hazard ratio within a cluster" in words
+    assert ("not the population's ratio" in words) == (model.frailty_variance_ > 0)
+    assert ("extrapolation" in words) == ("frailty_variance" not in options)
+    assert f"variance</th><td>{model.frailty_variance_:.2f}" in model._repr_html_()
+    assert not re.search("margins|rho|correlation|left out", words + effects + model._repr_html_())
 
 
 def test_spells_and_intervals(df, capsys):
