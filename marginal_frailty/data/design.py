@@ -85,7 +85,8 @@ class Design:
                 matrix[:, rows] = self.matrix(df[rows])
             return matrix
         data = _formula_data(self.variables, values, len(df))
-        matrix = apply_formula(self.formula, self.names, data)
+        typical = {str(each.name): each.typical for each in self.variables}
+        matrix = apply_formula(self.formula, self.names, data, typical)
         _require_finite(self.names, matrix, df.index)
         return matrix
 
@@ -193,5 +194,5 @@ def _require_finite(names: Sequence[Hashable], matrix: Floats, index: pd.Index) 
     for name, row in zip(names, matrix, strict=True):
         if not np.isfinite(row).all():
             column = pd.Series(row, index=index, name=name)
-            advice = "The formula made them, as the logarithm of zero would."
+            advice = "The formula made them, as log(0) would, or a term that reads other rows."
             columns.refuse(column, ~np.isfinite(row), "missing or infinite value(s)", advice)

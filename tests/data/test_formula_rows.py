@@ -8,8 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty.data.design import learn_design
-from marginal_frailty.data.formula.rows import Reads, reads
-from marginal_frailty.data.formula.state import check_formula
 from tests.helpers import fit, small_sample
 
 RNG = np.random.default_rng(0)
@@ -17,7 +15,7 @@ x, y, k = RNG.normal(size=200), RNG.uniform(1, 9, 200), RNG.integers(1, 4, 200)
 g, a, b = RNG.choice(["u", "v", "w"], 200), RNG.random(200) < 0.5, RNG.random(200) < 0.5
 DF = pd.DataFrame({"x": x, "y": y, "k": k, "g": g, "a": a, "b": b})
 
-BY_SYNTAX = {
+ROW_WISE = {
     "I(-x * y**2 + np.pi)": -x * y**2 + np.pi,
     "log(y.values)": np.log(y),
     "np.where((x > 0) & ~a, x, 0)": x * (x > 0) * ~a,
@@ -35,8 +33,6 @@ BY_SYNTAX = {
     "C(np.digitize(y, [5]))": y >= 5,
     "scale(x, center=x.median(), scale=x.std())": (x - np.median(x)) / x.std(ddof=1),
     "I(center(x) * center(x))": (x - x.mean()) ** 2,
-}
-BY_TRIAL = {
     "I(sum([x, y]))": x + y,
     "I(np.array([max(x, 0) for x in x]))": np.maximum(x, 0),
     "I(np.column_stack([x, y - 5]).max(axis=1))": np.maximum(x, y - 5),
@@ -44,19 +40,24 @@ BY_TRIAL = {
     "I(x.to_frame().sum(axis=1))": x,
     "I(x * np.ones(len(x)))": x,
     "x.pipe(lambda s: s * s)": x**2,
+    "C(g.str.cat(k.astype(int).astype(str)).map(lambda v: v[0] == 'u'))": g == "u",
     "g.str.count('u')": g == "u",
     "C(np.array([v.upper() for v in g]) == 'U')": g == "u",
 }
 
 
-@pytest.mark.parametrize("formula", [*BY_SYNTAX, *BY_TRIAL])
+def as_stored(design):
+    """As an older release kept it, whose trial may have missed the other rows."""
+    return replace(design, formula=replace(design.formula, row_wise=True, across_rows=[]))
+
+
+@pytest.mark.parametrize("formula", ROW_WISE)
 def test_a_row_is_coded_alone_as_in_the_fit(formula):
     design, matrix = learn_design(DF, formula, [])
-    assert_allclose(matrix, [(BY_SYNTAX | BY_TRIAL)[formula]], atol=1e-12)
+    assert_allclose(matrix, [ROW_WISE[formula]], atol=1e-12)
     for rows in ([7], [9, 3, 3, 150]):
         assert_allclose(design.matrix(DF.iloc[rows]), matrix[:, rows], atol=1e-12)
-    (factor,) = check_formula(formula, DF.columns, []).factors.values()
-    assert reads(factor) is (Reads.OWN_ROW if formula in BY_SYNTAX else Reads.UNKNOWN)
+    assert_allclose(as_stored(design).matrix(DF[7:8]), matrix[:, 7:8], atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,9 @@ def test_a_row_is_coded_alone_as_in_the_fit(formula):
         "np.clip(x, x.quantile(.05), x.quantile(.95))",
         "np.clip(x, *np.percentile(x, [1, 99]))",
         "np.minimum(x, np.sort(x)[-2])",
-        "np.where(y > 100, x.mean(), x)",
+        "np.where(y.between(3, 3.1), x.mean(), x)",
+        "k.replace(2, k.mean())",
+        "C(g, contr.poly(scores=list(y.groupby(g, observed=False).mean())))",
         "I(x / max(x))",
         "I(x - x[0])",
         "I(x - x.iloc[0])",
@@ -86,12 +89,29 @@ def test_a_row_is_coded_alone_as_in_the_fit(formula):
         "C(k, levels=list(set(k)))",
     ],
 )
-def test_other_rows_are_refused_even_if_a_stored_model_says_otherwise(term):
-    design, _ = learn_design(DF, f"y + {term}", [])
-    assert not design.formula.row_wise
-    for each in (design, replace(design, formula=replace(design.formula, row_wise=True))):
-        with pytest.raises(ValueError, match="from other rows, in "):
-            each.matrix(DF[:1])
+def test_other_rows_are_found_in_the_fit_and_named(term):
+    design, _ = learn_design(DF, f"log(y) + {term}", [])
+    with pytest.raises(ValueError, match=r"from other rows, in (?!log)"):
+        design.matrix(DF[:1])
+    with pytest.raises(ValueError, match="from other rows, in "):
+        as_stored(design).matrix(DF)
+
+
+@pytest.mark.parametrize("term", ["x.clip(upper=x.quantile(.95))", "C(x > x.median())", "x.rank()"])
+def test_one_new_row_shows_what_a_stored_fit_missed(term):
+    with pytest.raises(ValueError, match="from other rows"):
+        as_stored(learn_design(DF, term, [])[0]).matrix(DF.nlargest(1, "x"))
+
+
+def test_other_rows_are_found_at_one_extreme_of_a_large_frame():
+    large = pd.DataFrame({"x": np.insert(np.linspace(0, 1, 50_000), 7, -999)})
+    assert not learn_design(large, "x.replace(-999, x.median())", [])[0].formula.row_wise
+
+
+def test_a_term_that_reads_other_rows_only_in_new_data():
+    design, _ = learn_design(DF, "np.where(y > 100, x.mean(), x)", [])
+    with pytest.raises(ValueError, match="from other rows"):
+        design.matrix(DF[:1].assign(y=200))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +135,7 @@ def test_other_rows_are_found_by_trial(term):
 def test_a_position_or_a_random_number_is_tried_at_every_prediction(term):
     design, _ = learn_design(DF[:5], term, [])
     with pytest.raises(ValueError, match="from other rows"):
-        replace(design, formula=replace(design.formula, row_wise=True)).matrix(DF[:5])
+        as_stored(design).matrix(DF[:5])
 
 
 def test_levels_are_never_taken_from_the_new_rows():

@@ -40,7 +40,7 @@ def _categorical(data: Any, *args: Any, levels: Any = None, **kwargs: Any) -> An
     return C(data, *args, levels=levels, **kwargs)
 
 
-NAMESPACE: dict[str, Any] = {**vars(builtins), **TRANSFORMS, "bs": b_spline, "C": _categorical}
+NAMESPACE: dict[str, Any] = {**vars(builtins), **TRANSFORMS, "bs": b_spline}
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,15 @@ class Factor:
             call.keywords.append(ast.keyword("_state", _call("_state_of", key)))
         return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
 
-    def evaluate(self, column: Callable[[str], pd.Series], states: Mapping[str, Any]) -> Any:
-        """Compute the values. A transform whose state is empty learns it."""
-        return eval(self._code, {**NAMESPACE, "Q": column, "_state_of": states.__getitem__})
+    def evaluate(
+        self,
+        column: Callable[[str], pd.Series],
+        states: Mapping[str, Any],
+        categories: Callable[..., Any] = _categorical,
+    ) -> Any:
+        """Compute the values, with ``categories`` as C. A transform fills an empty state."""
+        own = {"Q": column, "C": categories, "_state_of": states.__getitem__}
+        return eval(self._code, NAMESPACE | own)
 
 
 def column_factor(name: str) -> Factor:

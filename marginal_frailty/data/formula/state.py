@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -16,7 +16,7 @@ from formulaic.parser.types import Factor as FormulaicFactor
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.formula.advice import check_syntax, check_text
 from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
-from marginal_frailty.data.formula.rows import Reads, passes_in_fit, passes_now, reads
+from marginal_frailty.data.formula.rows import is_row_wise
 from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula
 from marginal_frailty.messages import listing, show, suggestion
 
@@ -31,6 +31,7 @@ class FormulaState:
     row_wise: bool  # False if a row's value depends on the other rows, as in I(x - x.mean())
     dot: list[str] = field(default_factory=list)  # the columns that "." stood for
     constant: list[str] = field(default_factory=list)  # factors of one level, under a penalty
+    across_rows: list[str] = field(default_factory=list)  # the factors that read other rows
 
 
 def check_formula(text: str, columns: Sequence[Hashable], reserved: Sequence[Hashable]) -> Syntax:
@@ -66,48 +67,42 @@ def learn_formula(
     syntax: Syntax, data: pd.DataFrame, *, allow_constant: bool
 ) -> tuple[FormulaState, list[str], Floats]:
     """Evaluate a formula on training data. Returns its state, names and (p, n) values."""
-    factors = syntax.factors
-    states: dict[str, Any] = {key: {} for each in factors.values() for key in each.state_keys}
+    states: dict[str, Any] = {key: {} for each in syntax.code.values() for key in each.state_keys}
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
         names, matrix, spec = _encode(syntax, values, len(data), {})
-        row_wise = all(
-            passes_in_fit(factor, values[alias], data, states)
-            for alias, factor in factors.items()
-            if factor.is_code
-        )
+        across = [x.label for x in syntax.code.values() if not is_row_wise(x, data, states, {})]
     levels = _levels(syntax, spec)
-    for alias, factor in factors.items():
-        is_coded = factor.label in levels and factor.is_code
-        if is_coded and (missing := int(np.sum(pd.isna(unwrap(values[alias]))))):
+    for alias, factor in syntax.code.items():
+        if factor.label in levels and (missing := int(np.sum(pd.isna(unwrap(values[alias]))))):
             raise ValueError(
                 f"The term {factor.label} is missing in {missing} row(s), which would be coded as "
-                "the reference. Give every row a level."
+                "the reference. Give every row a level, also where the term reads other rows."
             )
     if not allow_constant:
         _refuse_uncentred_splines(syntax, spec, matrix)
     constant = [label for label, own in levels.items() if allow_constant and len(own) == 1]
-    state = FormulaState(syntax.text, states, levels, row_wise, list(syntax.dot), constant)
+    state = FormulaState(syntax.text, states, levels, not across, [*syntax.dot], constant, across)
     start = _intercept(syntax)
     return state, names[start:], np.ascontiguousarray(matrix[:, start:].T)
 
 
-def apply_formula(state: FormulaState, names: Sequence[Hashable], data: pd.DataFrame) -> Floats:
+def apply_formula(
+    state: FormulaState, names: Sequence[Hashable], data: pd.DataFrame, typical: Mapping[str, Any]
+) -> Floats:
     """Evaluate a formula on new data, with what it learnt in the fit that gave ``names``."""
     syntax = read_formula(state.text, frozenset(data.columns), tuple(state.dot))
-    code = {alias: factor for alias, factor in syntax.factors.items() if factor.is_code}
-    # The syntax is judged afresh, since a stored model may have had a weaker check.
-    if culprits := [factor for factor in code.values() if reads(factor) is Reads.OTHER_ROWS]:
-        _refuse_other_rows(state, culprits)
+    code = syntax.code
     if not state.row_wise:
-        _refuse_other_rows(state, [x for x in code.values() if reads(x) is Reads.UNKNOWN])
+        _refuse_other_rows(state, state.across_rows or [each.label for each in code.values()])
     _require_same_columns(state, names, code.values())
     states = _recall(state, code.values())
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
         for alias, factor in code.items():
-            if not passes_now(factor, values[alias], data, states):
-                _refuse_other_rows(state, [factor])
+            # One new row alone would show nothing, so a typical one keeps it company.
+            if not is_row_wise(factor, data, states, typical):
+                _refuse_other_rows(state, [factor.label])
             known = state.levels.get(factor.label, [])
             if factor.label in state.constant:
                 # The penalty would give any other level a coefficient of 0.
@@ -127,8 +122,8 @@ def _intercept(syntax: Syntax) -> int:
     return int(any(str(term) == "1" for term in syntax.terms))
 
 
-def _refuse_other_rows(state: FormulaState, culprits: list[Factor]) -> NoReturn:
-    where = f", in {' or '.join(factor.label for factor in culprits)}" if culprits else ""
+def _refuse_other_rows(state: FormulaState, culprits: list[str]) -> NoReturn:
+    where = f", in {' or '.join(culprits)}" if culprits else ""
     raise ValueError(
         f"The formula {show(state.text)} computes a row's value from other rows{where}, so new "
         "data would be coded differently from the fit. Use center(), scale(), fixed numbers or a "
@@ -176,20 +171,13 @@ def _evaluate(syntax: Syntax, data: pd.DataFrame, states: dict[str, Any]) -> dic
                 f"Cannot evaluate the formula {show(syntax.text)}, in {factor.label}. "
                 f"{type(error).__name__}: {error}{hint}"
             ) from error
-        if factor.is_code and not isinstance(own := unwrap(values[alias]), dict):
-            _check_values(factor, own, len(data))
+        own = unwrap(values[alias])
+        if not isinstance(own, dict) and np.shape(own)[:1] != (len(data),):
+            raise ValueError(
+                f"The term {factor.label} does not give a value for each row. If it reads other "
+                "rows, make it a column beforehand."
+            )
     return values
-
-
-def _check_values(factor: Factor, values: Any, n: int) -> None:
-    is_whole = np.shape(values)[:1] == (n,)
-    if reads(factor) is Reads.OTHER_ROWS and not (is_whole and np.all(pd.notna(values))):
-        raise ValueError(
-            f"The term {factor.label} reads other rows, and leaves some without a value. Make it a "
-            "column beforehand."
-        )
-    if not is_whole:
-        raise ValueError(f"The term {factor.label} does not give a value for each row.")
 
 
 def _encode(

@@ -46,6 +46,11 @@ class Syntax:
         aliases = (factor.expr for term in self.terms for factor in term.factors)
         return {alias: self.written[alias] for alias in aliases if alias in self.written}
 
+    @property
+    def code(self) -> dict[str, Factor]:
+        """Those of the factors that are more than a column's name."""
+        return {alias: factor for alias, factor in self.factors.items() if factor.is_code}
+
     def reveal(self, text: str) -> str:
         """Replace aliases by labels."""
         return _ALIAS.sub(lambda alias: self.written[alias[0]].label, text)
