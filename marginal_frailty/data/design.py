@@ -1,8 +1,10 @@
 """The design matrix: how columns become covariates, in the fit and in every prediction."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from marginal_frailty.data.formula.state import (
     check_formula,
     columns_used,
     learn_formula,
+    widths_of_older_fit,
 )
+from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import get_column
 from marginal_frailty.data.labels import warn_of_lookalikes
-from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.messages import listing, show, suggestion, warn
 
 _MOST_LEVELS_WITHOUT_REPEATS = 10
 
@@ -50,6 +54,15 @@ class Variable:
 
 
 @dataclass(frozen=True)
+class Term:
+    """One term of the formula or, without a formula, one column."""
+
+    label: str
+    columns: list[Hashable]  # that it reads
+    coefficients: range
+
+
+@dataclass(frozen=True)
 class Design:
     """The recipe for the covariates."""
 
@@ -57,6 +70,67 @@ class Design:
     names: list[Hashable]
     formula: FormulaState | None
     frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
+
+    @property
+    def typical(self) -> dict[Hashable, Any]:
+        """A subject with each column at its median or its commonest level."""
+        return {each.name: each.typical for each in self.variables}
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The map from terms to the columns that they read and the coefficients that they have."""
+        known, state = {str(each.name): each.name for each in self.variables}, self.formula
+        if state is None:
+            parts = [(str(each.name), [each.name]) for each in self.variables]
+            widths = [len(x.levels) - 1 if x.levels else 1 for x in self.variables]
+        else:
+            syntax = read_formula(state.text, frozenset(known), tuple(state.dot))
+            parts = [
+                (":".join(x.label for x in each), [known[c] for x in each for c in x.columns])
+                for each in syntax.products
+            ]
+            row = [each.read(pd.Series([each.typical])) for each in self.variables]
+            widths = state.widths or widths_of_older_fit(
+                state, syntax, _formula_data(self.variables, row, 1)
+            )
+        if sum(widths) != len(self.names):
+            raise ValueError("This stored model cannot tell its terms apart. Fit it again.")
+        return [
+            Term(*part, range(end - width, end))
+            for part, width, end in zip(parts, widths, accumulate(widths), strict=True)
+        ]
+
+    def coefficients_of(self, name: Hashable) -> list[int]:
+        """Find the coefficient of this name, or else those of the term, or of the column alone."""
+        if name in self.names:
+            return [self.names.index(name)]
+        named = [x for x in self.terms if x.label in {str(name), f"C({name})"}]
+        terms = named or [x for x in self.terms if list(dict.fromkeys(x.columns)) == [name]]
+        return [index for term in terms for index in term.coefficients]
+
+    def by_coefficient(self, argument: str, values: Any) -> Floats:
+        """Return numbers in the coefficients' order. A Series or a dict is matched by label."""
+        names = self.names
+        numbered = isinstance(values, pd.Series) and list(values.index) == list(range(len(values)))
+        # Labels that only count the entries are positions, unless they are the names too.
+        if not isinstance(values, pd.Series | Mapping) or (
+            numbered and {*values.keys()} != {*names}
+        ):
+            return np.array(values, dtype=np.float64)
+        result, counts = np.empty(len(names)), np.zeros(len(names))
+        for label, value in values.items():
+            if not (found := self.coefficients_of(label)):
+                raise ValueError(
+                    f"{argument} has a value for {show(label)}, which is not a coefficient. "
+                    f"{suggestion(label, names)}"
+                )
+            result[found] = value
+            counts[found] += 1
+        if len(wrong := np.flatnonzero(counts != 1)):
+            raise ValueError(
+                f"{argument} needs exactly one value for {listing(names[x] for x in wrong)}."
+            )
+        return result
 
     def warn_of_array_order(self) -> None:
         """Warn if an array cut from the training frame would be read in the wrong order."""
@@ -85,7 +159,7 @@ class Design:
                 matrix[:, rows] = self.matrix(df[rows])
             return matrix
         data = _formula_data(self.variables, values, len(df))
-        typical = {str(each.name): each.typical for each in self.variables}
+        typical = {str(name): value for name, value in self.typical.items()}
         matrix = apply_formula(self.formula, self.names, data, typical)
         _require_finite(self.names, matrix, df.index)
         return matrix

@@ -1,6 +1,5 @@
 """Tracing coefficients back to the columns that they came from."""
 
-import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -9,27 +8,14 @@ from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.design import Design
 from marginal_frailty.data.schema import Schema
 
-_LEVEL = r"\[.*?\](?=:|$)"
-
-
-def _mention(name: str) -> str:
-    """Return a pattern for a column's name within a coefficient's, as opposed to a function's."""
-    if name.isidentifier():
-        return rf"(?<![\w.]){name}(?![\w(]|=[^=])"
-    return rf"(?<![^:`'\"]){re.escape(name)}(?![^:`'\"\[])"
-
 
 def sources(design: Design, columns: list[Hashable]) -> Bools:
     """Mark, as (coefficients, columns), which columns each coefficient is made from."""
     position = {label: index for index, label in enumerate(columns)}
-    used = {
-        str(each.name): position[each.name] for each in design.variables if each.name in position
-    }
-    # The longest first, so that "age group" is not taken for "age".
-    pattern = re.compile("|".join([*map(_mention, sorted(used, key=len, reverse=True)), _LEVEL]))
     marked = np.zeros((len(design.names), len(columns)), dtype=bool)
-    for row, name in zip(marked, map(str, design.names), strict=True):
-        row[[used[found] for found in pattern.findall(name) if found in used]] = True
+    for term in design.terms:
+        for column in position.keys() & term.columns:
+            marked[term.coefficients, position[column]] = True
     return marked
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.arguments import as_list, coefficients_named, read_time_argument
+from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
@@ -47,11 +47,11 @@ def require_clusters(model: Model, purpose: str) -> Hashable:
 
 
 def choose_coefficients(model: Model, columns: Any) -> Ints:
-    """Return the positions of the named coefficients; a categorical stands for its levels."""
+    """Return the positions of the named coefficients; a term or a column stands for its own."""
     names: list[Hashable] = model.schema.design.names
     chosen = list(range(len(names))) if columns is None else []
     for column in [columns] if isinstance(columns, tuple) else as_list(columns):
-        if not (found := coefficients_named(column, names)):
+        if not (found := model.schema.design.coefficients_of(column)):
             raise ValueError(f"There is no coefficient {show(column)}. {suggestion(column, names)}")
         chosen += found
     if not chosen:

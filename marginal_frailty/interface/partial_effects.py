@@ -42,8 +42,7 @@ class PartialEffects:
         """Draw a curve for each of the settings, in each stratum."""
         require_choice("y", self.y, ["survival_function", "cumulative_hazard"])
         schema, axes = self.results.model.schema, []
-        typical = {variable.name: variable.typical for variable in schema.design.variables}
-        strata = schema.roles.strata
+        typical, strata = schema.design.typical, schema.roles.strata
         for stratum in schema.strata_labels:
             own = plots.new_axes() if ax is None else ax
             place = dict(zip(strata, stratum if len(strata) > 1 else [stratum], strict=False))

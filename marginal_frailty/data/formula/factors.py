@@ -58,6 +58,11 @@ class Factor:
         """Whether the factor is more than a column's name."""
         return column_of(self.tree) != self.label
 
+    @property
+    def function(self) -> str | None:
+        """The name of the outermost function, such as C or bs."""
+        return getattr(getattr(self.tree, "func", None), "id", None)
+
     @cached_property
     def _code(self) -> CodeType:
         tree = copy.deepcopy(self.tree)

@@ -1,9 +1,9 @@
 """Formulas: what they learn from the training data, stored as plain data, and their columns."""
 
 import copy
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -12,13 +12,14 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor as FormulaicFactor
+from formulaic.transforms import C
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.formula.advice import check_syntax, check_text
 from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
 from marginal_frailty.data.formula.rows import is_row_wise
 from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula
-from marginal_frailty.messages import listing, show, suggestion
+from marginal_frailty.messages import listing, show, silenced, suggestion
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class FormulaState:
     dot: list[str] = field(default_factory=list)  # the columns that "." stood for
     constant: list[str] = field(default_factory=list)  # factors of one level, under a penalty
     across_rows: list[str] = field(default_factory=list)  # the factors that read other rows
+    widths: list[int] | None = None  # each term's number of coefficients; None before format 3
 
 
 def check_formula(text: str, columns: Sequence[Hashable], reserved: Sequence[Hashable]) -> Syntax:
@@ -57,9 +59,8 @@ def columns_used(syntax: Syntax, columns: Iterable[Hashable]) -> dict[Hashable, 
     known = {str(column): column for column in columns}
     used: dict[Hashable, bool] = {}
     for factor in syntax.factors.values():
-        in_c = factor.is_code and factor.label.startswith("C(")
         for column in (known.get(name, name) for name in factor.columns):
-            used[column] = used.get(column, False) or in_c
+            used[column] = used.get(column, False) or factor.function == "C"
     return used
 
 
@@ -70,9 +71,8 @@ def learn_formula(
     states: dict[str, Any] = {key: {} for each in syntax.code.values() for key in each.state_keys}
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
-        names, matrix, spec = _encode(syntax, values, len(data), {})
+        names, matrix, levels, widths = _encode(syntax, values, len(data), {})
         across = [x.label for x in syntax.code.values() if not is_row_wise(x, data, states, {})]
-    levels = _levels(syntax, spec)
     for alias, factor in syntax.code.items():
         if factor.label in levels and (missing := int(np.sum(pd.isna(unwrap(values[alias]))))):
             raise ValueError(
@@ -80,11 +80,12 @@ def learn_formula(
                 "the reference. Give every row a level, also where the term reads other rows."
             )
     if not allow_constant:
-        _refuse_uncentred_splines(syntax, spec, matrix)
+        _refuse_uncentred_splines(syntax, widths, matrix)
     constant = [label for label, own in levels.items() if allow_constant and len(own) == 1]
-    state = FormulaState(syntax.text, states, levels, not across, [*syntax.dot], constant, across)
-    start = _intercept(syntax)
-    return state, names[start:], np.ascontiguousarray(matrix[:, start:].T)
+    state = FormulaState(
+        syntax.text, states, levels, not across, [*syntax.dot], constant, across, widths
+    )
+    return state, names, matrix
 
 
 def apply_formula(
@@ -95,7 +96,6 @@ def apply_formula(
     code = syntax.code
     if not state.row_wise:
         _refuse_other_rows(state, state.across_rows or [each.label for each in code.values()])
-    _require_same_columns(state, names, code.values())
     states = _recall(state, code.values())
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
@@ -112,14 +112,36 @@ def apply_formula(
                     f"The data hold a level not seen in the fit, in {factor.label}: "
                     f"{listing(unseen)}."
                 )
-        _, matrix, spec = _encode(syntax, values, len(data), state.levels)
-    if _levels(syntax, spec).keys() != state.levels.keys():
+        found, matrix, levels, _ = _encode(syntax, values, len(data), state.levels)
+    if levels.keys() != state.levels.keys():
         _refuse_other_rows(state, [])
-    return np.ascontiguousarray(matrix[:, _intercept(syntax) :].T)
+    # formulaic 1.1 could take one quoted name of a factor for another.
+    quoted = [each.label for each in code.values() if each.label.count("`") > 2]
+    if quoted and str(found).replace("`", "") != str(list(names)).replace("`", ""):
+        raise ValueError(
+            f"When this model was fitted, one column was taken for another in {' or '.join(quoted)}"
+            ", so its coefficients are wrong. Fit it again."
+        )
+    return matrix
 
 
-def _intercept(syntax: Syntax) -> int:
-    return int(any(str(term) == "1" for term in syntax.terms))
+def widths_of_older_fit(state: FormulaState, syntax: Syntax, row: pd.DataFrame) -> list[int]:
+    """Count each term's coefficients, for a model stored without the counts, by coding a row."""
+
+    def stand_in(factor: Factor) -> Any:
+        known = state.levels.get(factor.label)
+        first = pd.Series(known[:1], dtype=object) if known else np.zeros(1)
+        if not known or factor.function == "C":
+            # A factor that reads other rows may fail on one. The caller checks the total.
+            with suppress(Exception), silenced(), np.errstate(all="ignore"):
+                states = _recall(state, syntax.code.values())
+                return factor.evaluate(
+                    row.__getitem__, states, lambda _, *a, **k: C(first, *a, **k)
+                )
+        return first
+
+    values = {alias: stand_in(factor) for alias, factor in syntax.factors.items()}
+    return _encode(syntax, values, 1, state.levels)[3]
 
 
 def _refuse_other_rows(state: FormulaState, culprits: list[str]) -> NoReturn:
@@ -129,19 +151,6 @@ def _refuse_other_rows(state: FormulaState, culprits: list[str]) -> NoReturn:
         "data would be coded differently from the fit. Use center(), scale(), fixed numbers or a "
         "column made beforehand, and fit again."
     )
-
-
-def _require_same_columns(
-    state: FormulaState, names: Sequence[Hashable], factors: Iterable[Factor]
-) -> None:
-    """Refuse a stored fit in which formulaic 1.1 took one quoted name for another."""
-    for label in (each.label for each in factors if each.label.count("`") > 2):
-        is_named = any(label.replace("`", "") in str(name).replace("`", "") for name in names)
-        if not is_named and len(state.levels.get(label, [])) != 1:
-            raise ValueError(
-                f"When this model was fitted, one column was taken for another in {label}, so its "
-                "coefficients are wrong. Fit it again."
-            )
 
 
 def _recall(state: FormulaState, factors: Iterable[Factor]) -> dict[str, Any]:
@@ -182,8 +191,8 @@ def _evaluate(syntax: Syntax, data: pd.DataFrame, states: dict[str, Any]) -> dic
 
 def _encode(
     syntax: Syntax, values: dict[str, Any], n: int, levels: dict[str, list[Any]]
-) -> tuple[list[str], Floats, Any]:
-    """Code levels and multiply out interactions. The (n, p) matrix includes any intercept."""
+) -> tuple[list[str], Floats, dict[str, list[Any]], list[int]]:
+    """Code levels and multiply out interactions. Returns names, values, levels and widths."""
     encoders = {
         alias: (FormulaicFactor.Kind.CATEGORICAL, {"categories": levels[factor.label]})
         for alias, factor in syntax.factors.items()
@@ -201,22 +210,21 @@ def _encode(
         ) from error
     fitted: Any = coded.model_spec
     names = [syntax.reveal(name) for name in fitted.column_names]
-    return names, matrix.reshape(n, len(names)), fitted
-
-
-def _levels(syntax: Syntax, spec: Any) -> dict[str, list[Any]]:
-    return {
+    found = {
         syntax.reveal(alias): list(state["categories"])
-        for alias, (_, state) in spec.encoder_state.items()
+        for alias, (_, state) in fitted.encoder_state.items()
         if "categories" in state
     }
+    widths = [len(fitted.term_indices[term]) for term in syntax.terms if term.degree]
+    start = len(names) - sum(widths)  # after any intercept
+    matrix = np.ascontiguousarray(matrix.reshape(n, len(names))[:, start:].T)
+    return names[start:], matrix, found, widths
 
 
-def _refuse_uncentred_splines(syntax: Syntax, spec: Any, matrix: Floats) -> None:
-    for term, columns in spec.term_slices.items():
-        for label in (syntax.reveal(factor.expr) for factor in term.factors):
-            is_spline = re.match(r"c[crs]\(", label) and "constraints=" not in label
-            if is_spline and np.allclose(matrix[:, columns].sum(axis=1), 1, rtol=1e-9):
+def _refuse_uncentred_splines(syntax: Syntax, widths: list[int], matrix: Floats) -> None:
+    for factors, rows in zip(syntax.products, np.split(matrix, np.cumsum(widths)), strict=False):
+        for label in (each.label for each in factors if each.function in {"cc", "cr", "cs"}):
+            if "constraints=" not in label and np.allclose(rows.sum(axis=0), 1, rtol=1e-9):
                 raise ValueError(
                     f"The columns of {label} add up to 1, so they are collinear with the baseline. "
                     f"Write {label[:-1]}, constraints='center'), or set a penalizer."

@@ -40,6 +40,12 @@ class Syntax:
         with _reading(self.text):
             return SimpleFormula(_PARSER.get_terms_from_ast(self.tree, context={}).root)
 
+    @property
+    def products(self) -> list[list[Factor]]:
+        """The factors of each term but the intercept."""
+        aliases = ([factor.expr for factor in term.factors] for term in self.terms if term.degree)
+        return [[self.written[x] for x in each if x in self.written] for each in aliases]
+
     @cached_property
     def factors(self) -> dict[str, Factor]:
         """The factors of the terms, by alias."""
