@@ -14,6 +14,7 @@ from marginal_frailty.messages import show, suggestion
 _EVENT_WORDS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 _LOOKS_NUMERIC = re.compile(r"[\s'+\-\u2212$€£]*[.,]?\d[\d\s.,'\u2019]*([eE][+-]?\d+)?[\s%$€£]*")
 _WORDS_FOR_MISSING = {"n/a", "#n/a", "na", "nan", "null", "none", "missing", "?", ".", "-", "--"}
+_MOST_STATUSES = 20
 _DAY = pd.Timedelta(days=1)
 
 
@@ -119,7 +120,7 @@ def read_times(column: pd.Series, known: Floats | None = None) -> Floats:
     times = read_numbers(column)
     if (times < 0).any():
         refuse(column, times < 0, "negative value(s)", "Times are counted from zero.")
-    if not _is_single_precision(column):
+    if _float_type(column) != np.float32:
         return times
     # A single-precision 0.1 must still be found at time 0.1, unless the fit was given it already
     # widened to 0.10000000149, as by scikit-survival's Surv.
@@ -128,10 +129,19 @@ def read_times(column: pd.Series, known: Floats | None = None) -> Floats:
     return shortest if known is None else np.where(np.isin(times, known), times, shortest)
 
 
-def _is_single_precision(column: pd.Series) -> bool:
+def _float_type(column: pd.Series) -> type[np.floating[Any]]:
     dtype = column.dtype
     dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
-    return str(dtype).startswith(("float32", "Float32", "float[pyarrow]", "Sparse[float32"))
+    if str(dtype).startswith(("float32", "Float32", "float[pyarrow]", "Sparse[float32")):
+        return np.float32
+    return np.float16 if str(dtype).startswith(("float16", "halffloat")) else np.float64
+
+
+def precision(column: pd.Series) -> float:
+    """Return how far, as a share, a column's dtype may have moved its values; 0 for doubles."""
+    # Single precision leaves room for the sums that make a stop; half has none to spare.
+    shares: dict[type, float] = {np.float32: 2.0**-21, np.float16: 2.0**-11}
+    return shares.get(_float_type(column), 0.0)
 
 
 def read_positions(column: pd.Series) -> Floats:
@@ -160,8 +170,18 @@ def read_events(column: pd.Series) -> Bools:
         advice = "Code an event as 1, True or 'yes', and censoring as 0, False or 'no'."
         if set(_parse(pd.unique(plain[bad]))) == {2.0} and not (coded == 0).any():
             advice += " If it is coded 1/2, with 2 for an event, subtract 1."
+        elif _may_be_causes(plain, coded):
+            advice += " If these are causes of failure, use CompetingRisksFitter."
         refuse(column, bad, "value(s) that cannot be read as event or censored", advice)
     return events
+
+
+def _may_be_causes(plain: pd.Series, coded: Floats) -> bool:
+    """Tell whether a status has a few labels or codes, more than an event and a censoring."""
+    known = np.isin(coded, [0, 1])
+    others = pd.unique(plain[~known])
+    count = len(np.unique(coded[known])) + len({str(value).strip().lower() for value in others})
+    return 2 < count <= _MOST_STATUSES and not np.nan_to_num(np.modf(_parse(others))[0]).any()
 
 
 def read_weights(column: pd.Series) -> Floats:
