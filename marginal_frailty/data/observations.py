@@ -113,7 +113,8 @@ class Observations:
         if self.spells is None or self.entries is None:
             return None
         lengths, subject = self.durations - self.entries, self.spells.subject
-        return np.asarray(lengths / np.bincount(subject, lengths)[subject])
+        totals = np.bincount(subject, lengths)[subject]
+        return np.divide(lengths, totals, out=np.ones(self.n_rows), where=totals > 0)
 
     @property
     def members(self) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from marginal_frailty.data import columns
 from marginal_frailty.data.frames import get_column, select
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.bounds import read_intervals, read_left_censored
-from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL, Spells, read_spells
-from marginal_frailty.data.outcomes.times import exceeds, last_at_or_before, rank_times
+from marginal_frailty.data.outcomes.entries import read_entries
+from marginal_frailty.data.outcomes.spells import COPIED_STATUS, WAITS_AS_ROWS, Spells, read_spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show
 
@@ -31,8 +31,10 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
     entries: Floats | None
     if roles.outcome == "spells":
         ends, ids = (named["start_col"], named["stop_col"]), named.get("id_col")
-        spells, entries, durations = read_spells(*ends, ids, gaps=roles.counting)
         events = _read_events(named, roles, len(df))
+        spells, entries, durations = read_spells(
+            *ends, ids, gaps=roles.counting, events=events, cure=roles.andersen_gill
+        )
     elif roles.in_intervals:
         durations, events, entries, lower = _read_bounds(named)
     else:
@@ -90,11 +92,8 @@ def _read_durations(
     events = _read_events(named, roles, len(durations))
     if "entry_col" not in named:
         return durations, events, None
-    entries = columns.read_times(named["entry_col"]).copy()
-    distinct, ranks = rank_times(durations)
-    if (late := (last_at_or_before(distinct, entries) >= ranks) & (entries > 0)).any():
-        what = f"entry time(s) at or after the duration in {show(named['duration_col'].name)}"
-        columns.refuse(named["entry_col"], late, what, "A subject must enter before it leaves.")
+    rule = "A subject must enter before it leaves."
+    entries = read_entries(named["entry_col"], named["duration_col"], durations, "duration", rule)
     return durations, events, entries
 
 
@@ -107,10 +106,8 @@ def _read_bounds(named: dict[str, pd.Series]) -> tuple[Floats, Bools, Floats | N
         high = named["upper_bound_col"]
         lower, upper = read_intervals(named["lower_bound_col"], high, exact)
     if "entry_col" in named:
-        entries = columns.read_times(named["entry_col"]).copy()
-        if (late := ~exceeds(upper, entries) & (entries > 0)).any():
-            what = f"entry time(s) at or after the upper bound in {show(high.name)}"
-            columns.refuse(named["entry_col"], late, what, "A subject must enter before its event.")
+        rule = "A subject must enter before its event."
+        entries = read_entries(named["entry_col"], high, upper, "upper bound", rule)
         # Whoever enters is known to have survived until then.
         lower = np.maximum(lower, entries)
     events = np.isfinite(upper)
@@ -133,11 +130,14 @@ def _check_subjects(rows: Observations, spells: Spells, roles: Roles) -> None:
         return
     if rows.repeats_events:
         advice = (
-            f"Mark the event on the last spell alone. For repeated events use {ANDERSEN_GILL}; or, "
-            "to model their dependence, make each wait a subject and the person their cluster."
+            f"For repeated events use {roles.andersen_gill}. To model their dependence, use "
+            f"SharedFrailtyFitter, or {WAITS_AS_ROWS}. If a subject has one event at most, mark it "
+            "on the last spell alone."
         )
+        if spells.share_their_status(rows.events):
+            advice = f"{COPIED_STATUS} For repeated events use {roles.andersen_gill}."
         what = f"an event in {show(roles.event_col)} before its last spell"
         spells.refuse(spells.earlier[rows.events[spells.earlier]], what, advice)
-    advice = f"That needs {ANDERSEN_GILL}."
+    advice = f"That needs {roles.andersen_gill}."
     require_constant(rows.stratum, f"spells in two strata of {listing(roles.strata)}", advice)
     require_constant(rows.row_weights, f"several weights in {show(roles.weights_col)}", advice)

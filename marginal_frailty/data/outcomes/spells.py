@@ -9,10 +9,19 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets
 from marginal_frailty.data import columns
-from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.data.outcomes.entries import read_starts
+from marginal_frailty.data.outcomes.times import exceeds, met
 from marginal_frailty.messages import show
 
 ANDERSEN_GILL = "margins='hazards' with corr='independence'"
+COPIED_STATUS = (
+    "Subjects have the same status on all their spells, as when a merge copies the final one. Mark "
+    "the event on the last spell alone."
+)
+WAITS_AS_ROWS = (
+    "give MarginalFrailtyFitter.fit a row for each wait, with the person as cluster_col and "
+    "likelihood='full'"
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,17 @@ class Spells:
         """Mark the rows whose value is not that of their subject's first spell."""
         return np.asarray(values != values[self.first][self.subject])
 
+    def share_their_status(self, events: Bools) -> bool:
+        """Tell whether subjects with several spells have an event in all of them, or in none.
+
+        Real recurrences end in a censored spell or, if those were dropped, are all that splits
+        a subject's time.
+        """
+        sizes, counts = np.diff(self.bounds), np.bincount(self.subject, events)
+        sizes, counts = sizes[sizes > 1], counts[sizes > 1]
+        always, never = np.sum(counts == sizes), np.sum(counts == 0)
+        return bool(always >= 3 and never and always >= 0.9 * (len(sizes) - never))
+
     def refuse(self, rows: Ints, what: str, advice: str) -> NoReturn:
         """Raise an error that names the subject of the first of these rows."""
         others = len(np.unique(self.subject[rows])) - 1
@@ -78,10 +98,21 @@ class Spells:
 
 
 def read_spells(
-    start: pd.Series, stop: pd.Series, ids: pd.Series | None, *, gaps: bool, hint: str = ""
+    start: pd.Series,
+    stop: pd.Series,
+    ids: pd.Series | None,
+    *,
+    gaps: bool,
+    hint: str = "",
+    events: Bools | None = None,
+    cure: str = ANDERSEN_GILL,
 ) -> tuple[Spells, Floats, Floats]:
-    """Return checked spells with their starts and stops. Without ``ids`` each row is a subject."""
-    starts, stops = columns.read_times(start).copy(), columns.read_times(stop).copy()
+    """Return checked spells with their starts and stops. Without ``ids`` each row is a subject.
+
+    ``hint`` is the advice on overlaps, and ``cure`` names the options that allow gaps.
+    """
+    stops = columns.read_times(stop).copy()
+    starts = read_starts(start, stop, stops)
     subject: Ints = np.arange(len(stops))
     labels = stop.index.to_flat_index()
     if ids is not None:
@@ -92,23 +123,37 @@ def read_spells(
     def span(row: int) -> str:
         return f"({starts[row]:g}, {stops[row]:g}]"
 
-    if len(bad := np.flatnonzero(~exceeds(stops, starts))):
+    earlier, later = spells.earlier, spells.later
+    if precision := max(columns.precision(start), columns.precision(stop)):
+        starts[later] = met(starts[later], stops[earlier], precision)
+    empty = ~exceeds(stops, starts)
+    # As in fit, a subject may be censored at time 0.
+    alone = spells.first[spells.first == spells.last]
+    alone = alone[(starts[alone] == 0) & (stops[alone] == 0)]
+    empty[alone] = False if events is None else events[alone]
+    if len(bad := np.flatnonzero(empty)):
         what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
         advice = (
             "A spell must stop after it starts. Drop an empty one and move its event, if any, to "
             "the spell before; or give an event at the very start a small positive time."
         )
         spells.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
-    earlier, later = spells.earlier, spells.later
     if (overlap := exceeds(stops[earlier], starts[later])).any():
         both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"
-        advice = hint or "Look for repeated rows, or for one label that stands for two subjects."
+        advice = "Look for repeated rows, or for one label that stands for two subjects."
+        if not starts.any() and (stops[earlier] != stops[later]).any():
+            advice = (
+                "Every row starts at 0, as do waits between repeated events. For those, "
+                f"{WAITS_AS_ROWS}; SharedFrailtyFitter.fit takes the same rows. To count time from "
+                "the start of follow-up instead, begin each spell where the one before stops."
+            )
+        advice = hint or advice
         spells.refuse(later[overlap], f"overlapping spells in {names}, {both}", advice)
     if (gap := exceeds(starts[later], stops[earlier])).any() and not gaps:
         both = f"{span(earlier[gap][0])} and {span(later[gap][0])}"
         advice = (
             "In this model the hazard depends on the covariates at all earlier times. Add a row "
-            f"for the gap if the subject was at risk in it, or use {ANDERSEN_GILL}."
+            f"for the gap if the subject was at risk in it, or use {cure}."
         )
         spells.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
     return spells, starts, stops

@@ -40,3 +40,8 @@ def exceeds(later: Floats, earlier: Floats) -> Bools:
     finite = [each[np.isfinite(each)] for each in (later, earlier)]
     span = [min(x.min(initial=np.inf) for x in finite), max(x.max(initial=0.0) for x in finite)]
     return np.asarray(later > earlier + _round_off(earlier, np.array(span)))
+
+
+def met(times: Floats, targets: Floats, precision: float) -> Floats:
+    """Return the times, each moved to its target if that is within a relative ``precision``."""
+    return np.where(np.abs(times - targets) <= precision * times, targets, times)
