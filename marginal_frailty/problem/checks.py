@@ -135,8 +135,9 @@ def check_correlations(
     exposed[problem.layout.order] = problem.objective.basis.exposed
     seen = pairing.informed(exposed[observations.last_rows])
     if not (seen.all() if settings.rho is None else seen.any()):
+        hold = "Hold it fixed with rho=, or use" if settings.rho is None else "Use"
+        family = " and frailty='exponential'" * settings.two_stage
         raise ValueError(
             f"The correlation {show(pairing.labels[seen.argmin()])} cannot be estimated: no "
-            "related pair of members is at risk of an event. Hold it fixed with rho=, or use "
-            "corr='independence'."
+            f"related pair of members is at risk of an event. {hold} corr='independence'{family}."
         )

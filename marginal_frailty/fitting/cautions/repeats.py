@@ -1,0 +1,76 @@
+"""Warnings of repeated events that are not what the fit takes them for."""
+
+import numpy as np
+
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.spells import COPIED_STATUS
+from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.messages import show, warn
+from marginal_frailty.model.settings import Settings
+
+# Where chance would put this many pairs of censored rows in one cluster, it leaves none about once
+# in a thousand times. benchmarks/waits.py measures that.
+_LEAST_PAIRS = 7.0
+
+
+def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> None:
+    """Warn of a status that passes for repeated events, and of waits that this fit gets wrong."""
+    if rows.spells is not None and rows.spells.share_their_status(rows.events):
+        warn(
+            f"Column {show(roles.event_col)} is read as repeated events, one for each spell. "
+            f"{COPIED_STATUS}"
+        )
+    whole = settings.shared or (settings.likelihood == "full" and not settings.two_stage)
+    if not whole and not roles.subdistribution and look_like_waits(rows):
+        warn(
+            f"The clusters in column {show(roles.cluster_col)} look like waits between repeated "
+            "events: their sizes vary, and hardly any has more than one censored row. Frail people "
+            "then have more rows, which biases the coefficients, curves and dependence of this "
+            f"fit. {_cure(rows, settings)}"
+        )
+
+
+def _cure(rows: Observations, settings: Settings) -> str:
+    if settings.bracketed:
+        return (
+            "Only likelihood='full' with exponential frailties, or SharedFrailtyFitter, allows for "
+            "that. Both need each wait as one time, with ties='efron' if those are tied."
+        )
+    if rows.subjects.truncated:
+        return "Use SharedFrailtyFitter, since likelihood='full' takes no late entry."
+    if settings.two_stage:
+        return (
+            "Use SharedFrailtyFitter, or likelihood='full' with frailty='exponential'. Gamma "
+            "frailties do not help, as their first stage assumes independence."
+        )
+    structure = " and corr='exchangeable' or 'ar1'" * (settings.structure is None)
+    return f"Fit with likelihood='full'{structure}, or use SharedFrailtyFitter."
+
+
+def look_like_waits(observations: Observations) -> bool:
+    """Tell whether each cluster's rows run on until one is censored, if not until an event.
+
+    Members of a planned cluster are censored together at least as often as chance would have it.
+    """
+    rows = observations.subjects
+    if rows.n_clusters == rows.n_rows or observations.repeats_events:
+        return False
+    sizes = np.bincount(rows.cluster).astype(np.float64)
+    censored = np.bincount(rows.cluster, ~rows.events)
+    share = censored.sum() / rows.n_rows
+    together, by_chance = censored @ (censored - 1) / 2, share**2 * (sizes @ (sizes - 1)) / 2
+    if by_chance < _LEAST_PAIRS or together > by_chance / 10:
+        return False
+    several = sizes > 1
+    # Pairs that are followed to their first event have one censored row each, too.
+    planned = np.bincount(sizes[several].astype(np.intp)).max() > 0.9 * len(sizes)
+    one_each = np.mean(censored[several] == 1) > 0.25 and np.mean(censored[several] > 1) < 0.1
+    return bool(one_each and not planned and not _follow_each_other(rows))
+
+
+def _follow_each_other(rows: Observations) -> bool:
+    """Tell whether a cluster's rows are on one clock, each after the last, and so are no waits."""
+    order = np.lexsort((rows.durations, rows.cluster))
+    overlap = exceeds(rows.durations[order[:-1]], rows.starts[order[1:]])
+    return bool(overlap[np.diff(rows.cluster[order]) == 0].mean() < 0.5)

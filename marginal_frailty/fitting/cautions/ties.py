@@ -1,0 +1,61 @@
+"""The warning of tied times, with the cure that suits them and the fit."""
+
+from dataclasses import replace
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.times import rank_times
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.messages import show, warn
+from marginal_frailty.model.baseline.spline import Spline
+from marginal_frailty.model.settings import Settings
+from marginal_frailty.problem.build import Problem, build_problem
+
+# Coefficients shrink by about 5% at these: under Breslow's rule, and under Efron's.
+# benchmarks/thresholds.py measures that.
+_HEAVY, _COARSE = 0.015, 0.08
+
+
+def warn_about_ties(
+    problem: Problem, rows: Observations, roles: Roles, settings: Settings, counts: Floats
+) -> None:
+    """Warn where taking rounded times as exact biases this fit."""
+    tied, shape = _tie_fraction(problem, rows, settings, counts), settings.shape
+    is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
+    if tied <= (_COARSE if is_spline or settings.ties == "efron" else _HEAVY):
+        return
+    harm = "biases the curves and the coefficients"
+    if shape is None:
+        harm = "shrinks the coefficients towards zero"
+    warn(
+        f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
+        f"fail together, which {harm}{' and inflates the dependence' * settings.two_stage}. If "
+        f"times were rounded up or recorded at visits, {_cure(roles, settings, tied > _COARSE)}."
+    )
+
+
+def _tie_fraction(
+    problem: Problem, rows: Observations, settings: Settings, counts: Floats
+) -> float:
+    if settings.shape is not None:
+        if len(rank_times(rows.durations[rows.events])[0]) == counts[rows.events].sum():
+            return 0.0
+        steps = replace(settings.independent, shape=None, shared=False)
+        problem = build_problem(rows, steps, problem.n_strata)
+    return problem.objective.basis.tie_fraction(counts[problem.layout.order])
+
+
+def _cure(roles: Roles, settings: Settings, coarse: bool) -> str:
+    """Name only options that this fit takes, and does not have already."""
+    on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
+    pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
+    efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
+    if settings.shared or roles.subdistribution:
+        if settings.ties == "efron":
+            return "finer times are the only cure in this model"
+        return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"
+    if settings.shape is not None and roles.outcome != "spells":
+        return f"give each event its two visits in fit_interval_censoring, or fit with {grouped}"
+    if coarse:
+        return f"fit with {grouped}"
+    return f"fit with {efron}, which removes most of the bias; {grouped} removes all of it"
