@@ -67,10 +67,6 @@ class BaselineChoice:
         """Whether the knots or breakpoints are left to the library."""
         return self.knots is None and self.breakpoints is None
 
-    def shape(self, observations: Observations, *, counts: bool) -> Shapes | None:
-        """Return None for steps."""
-        return None if self.method == "breslow" else next(self.shapes(observations, counts=counts))
-
     def shapes(
         self, observations: Observations, *, counts: bool, most: int | None = None
     ) -> Iterator[Shapes]:
