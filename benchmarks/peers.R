@@ -8,6 +8,14 @@ fit <- function() {
     model <- coxph(Surv(start, stop, event) ~ z1 + z2, data, cluster = cluster, ties = "breslow")
     return(sqrt(diag(vcov(model))))
   }
+  if (arguments[2] == "frailty") {
+    model <- coxph(Surv(time, event) ~ z1 + z2 + frailty(cluster), data, ties = "breslow")
+    return(sqrt(diag(model$var)))
+  }
+  if (arguments[2] == "cifreg") {
+    model <- cifreg(Event(time, event) ~ z1 + z2 + cluster(cluster), data, cause = 1, propodds = NULL)
+    return(sqrt(diag(vcov(model))))
+  }
   margins <- phreg(Surv(time, event) ~ z1 + z2 + cluster(cluster), data = data)
   if (arguments[2] == "cox") {
     return(sqrt(diag(vcov(margins))))
@@ -22,5 +30,5 @@ peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
 cat(sprintf(
   '\n{"seconds": %f, "peak_mb": %f, "version": "%s"}\n',
   median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024,
-  packageVersion(if (arguments[2] == "spells") "survival" else "mets")
+  packageVersion(if (arguments[2] %in% c("spells", "frailty")) "survival" else "mets")
 ))

@@ -15,12 +15,10 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import study
-from benchmarks.designs import rounded, truncate
+from benchmarks import frames, study
 from benchmarks.study import Row
 from marginal_frailty import simulate
 
@@ -97,156 +95,168 @@ def table(results: Timings, key: str, form: str) -> list[Row]:
     ]
 
 
-def _many_covariates(n: int) -> pd.DataFrame:
-    rng = np.random.default_rng(n)
-    return simulate(n // 6, seed=n).pipe(
-        lambda df: df.assign(**{f"x{i}": rng.standard_normal(len(df)) for i in range(48)})
-    )
-
-
-def _stratified(n: int) -> pd.DataFrame:
-    return simulate(n // 6, seed=n).assign(stratum=lambda df: df["cluster"] % 1000)
-
-
-def _plain(n: int) -> pd.DataFrame:
-    return simulate(n // 6, seed=n)
-
-
-def _centres(n: int) -> pd.DataFrame:
-    return simulate(50, cluster_size=n // 50, seed=n)
-
-
-def _wide(n: int) -> pd.DataFrame:
-    noise = np.random.default_rng(n).standard_normal((n, 598))
-    return simulate(n // 4, cluster_size=4, seed=n).join(pd.DataFrame(noise).add_prefix("x"))
-
-
-def _spells(n: int) -> pd.DataFrame:
-    """Return three spells for each subject, with ``z1`` different in the first two."""
-    df, rng = _plain(n // 3).rename_axis("id").reset_index(), np.random.default_rng(n)
-    cuts = np.sort(rng.uniform(0.05, 0.45, (len(df), 2)) + np.array([0, 0.5]), axis=1)
-    ends = (
-        np.column_stack([np.zeros(len(df)), cuts, np.ones(len(df))])
-        * df.pop("time").to_numpy()[:, None]
-    )
-    df, last = df.loc[df.index.repeat(3)], np.tile([False, False, True], len(df))
-    df = df.assign(start=ends[:, :-1].ravel(), stop=ends[:, 1:].ravel(), event=df["event"] * last)
-    return df.assign(z1=df["z1"] + ~last * rng.normal(0, 0.3, len(df))).reset_index(drop=True)
-
-
-def _visits(n: int) -> pd.DataFrame:
-    df, rng = _plain(n), np.random.default_rng(n)
-    time, event = df.pop("time"), df.pop("event") == 1
-    before, after = rng.uniform(0.3, 1, (2, len(df)))
-    return df.assign(
-        lower=time.where(~event, time * before), upper=(time / after).where(event, np.inf)
-    )
-
-
 Job = tuple[str, Callable[[int], pd.DataFrame]]
-FIT = ("default", _plain)
+FIT: Job = ("default", frames.plain)
+SPELLS: Job = ("default", frames.spells)
+SHARED: Job = ("shared", frames.plain)
+FINE_GRAY: Job = ("fine-gray", frames.causes)
+MILLION = 10**6
 # The work, what it is set against, the rows, and the ratio of their times that we aim to be under.
 COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
-    "The default fit | mets' clustered `phreg`": (FIT, ("R cox", _plain), 10**6, 0.5),
-    "`print_summary` | the fit": (("print_summary", _plain), FIT, 10**6, 1),
-    "Default limits of a curve | the fit": (("curve", _plain), FIT, 10**6, 2),
-    "`standardize`, two values at five times | the fit": (("standardize", _plain), FIT, 10**6, 5),
-    "Gamma frailties | the default fit": (("gamma", _plain), FIT, 10**6, 1.5),
-    "Full likelihood, 50 clusters | the default fit": (("full", _centres), FIT, 10**6, 2),
-    "Start-stop rows | the default fit": (("default", _spells), FIT, 10**6, 2),
-    "Clayton-Oakes | mets' two stages": (("clayton", _plain), ("R twostage", _plain), 10**5, 0.02),
+    "The default fit | mets' clustered `phreg`": (FIT, ("R cox", frames.plain), MILLION, 0.5),
+    "Efron's ties | the default fit": (("efron", frames.tied), FIT, MILLION, 1.5),
+    "Delayed entry | the default fit": (("entry", frames.late), FIT, MILLION, 1.5),
+    "Start-stop rows | the default fit": (SPELLS, FIT, MILLION, 2),
+    "Gamma frailties | the default fit": (("gamma", frames.plain), FIT, MILLION, 1.5),
+    "Full likelihood, 50 clusters | the default fit": (("full", frames.centres), FIT, MILLION, 2),
+    "Shared frailty | the default fit": (SHARED, FIT, MILLION, 1.5),
+    "Shared frailty, 50 clusters | the default fit": (
+        ("shared", frames.centres),
+        FIT,
+        MILLION,
+        1.5,
+    ),
+    "Two causes' hazards | the default fit": (("causes", frames.causes), FIT, MILLION, 1.5),
+    "Fine-Gray, one cause | the default fit": (FINE_GRAY, FIT, MILLION, 1.5),
+    "Odds of the incidence | the default fit": (("incidence odds", frames.causes), FIT, MILLION, 5),
+    "`print_summary` | the default fit": (("print_summary", frames.plain), FIT, MILLION, 1),
+    "`print_summary` of a gamma fit | the default fit": (
+        ("gamma summary", frames.plain),
+        FIT,
+        MILLION,
+        2,
+    ),
+    "Default limits of a curve | the default fit": (("curve", frames.plain), FIT, MILLION, 2),
+    "`standardize`, two values at five times | the default fit": (
+        ("standardize", frames.plain),
+        FIT,
+        MILLION,
+        5,
+    ),
+    "Fine-Gray, one cause | mets' `cifreg`": (
+        FINE_GRAY,
+        ("R cifreg", frames.causes),
+        MILLION,
+        None,
+    ),
+    "Shared frailty | R's `coxph` with `frailty`": (
+        SHARED,
+        ("R frailty", frames.plain),
+        10**5,
+        0.005,
+    ),
+    "Clayton-Oakes | mets' two stages": (
+        ("clayton", frames.plain),
+        ("R twostage", frames.plain),
+        10**5,
+        0.02,
+    ),
     "Ridge, 600 covariates | scikit-survival's Cox fit": (
-        ("ridge", _wide),
-        ("scikit-survival", _wide),
+        ("ridge", frames.wide),
+        ("scikit-survival", frames.wide),
         400,
         1,
     ),
     "Start-stop rows, Cox's model | R's clustered `coxph`": (
-        ("cox", _spells),
-        ("R spells", _spells),
+        ("cox", frames.spells),
+        ("R spells", frames.spells),
         10**4,
         None,
     ),
     "Start-stop rows | `CoxTimeVaryingFitter`": (
-        ("default", _spells),
-        ("lifelines spells", _spells),
+        SPELLS,
+        ("lifelines spells", frames.spells),
         10**4,
         None,
     ),
     "Interval censoring | lifelines' spline": (
-        ("default", _visits),
-        ("lifelines intervals", _visits),
+        ("default", frames.visits),
+        ("lifelines intervals", frames.visits),
         10**4,
+        None,
+    ),
+}
+ONE_RUN = {"R frailty", "R twostage", "R cifreg"}
+
+
+@cache
+def _timed(job: Job, n: int) -> Row:
+    return measure(job[0], job[1](n), 1 if n > MILLION or job[0] in ONE_RUN else 3)
+
+
+def _against_aim(ratio: float, aim: float | None) -> Row:
+    text = f"{ratio:.2g}"
+    return {"Ratio": f"**{text}**" if aim and ratio > aim else text, "Aim": aim or ""}
+
+
+def comparisons(most_rows: int) -> list[Row]:
+    """Time each piece of work beside another. A ratio that misses its aim is bold."""
+    rows = []
+    for name, (work, against, n, aim) in COMPARISONS.items():
+        if n > most_rows or not is_installed(against[0]):
+            print(f"Skipped: {name}, {n:,} rows")
+            continue
+        ours, theirs = _timed(work, n), _timed(against, n)
+        rows.append(
+            {
+                **dict(zip(["Work", "Against"], name.split(" | "), strict=True)),
+                "Rows": f"{n:,}",
+                "Seconds": f"{ours['seconds']:.3g}",
+                "Its seconds": f"{theirs['seconds']:.3g}",
+                **_against_aim(ours["seconds"] / theirs["seconds"], aim),
+            }
+        )
+    return rows
+
+
+# The work, the rows, and our aim for its time over that with a tenth of them.
+GROWTH: dict[str, tuple[Job, int, float | None]] = {
+    "Start-stop rows": (SPELLS, 10 * MILLION, 13),
+    "Shared frailty": (SHARED, MILLION, 13),
+    "Shared frailty, 50 clusters": (("shared", frames.centres), MILLION, 13),
+    "Two causes' hazards": (("causes", frames.causes), MILLION, 13),
+    "Fine-Gray, one cause": (FINE_GRAY, MILLION, 13),
+    "Odds of the incidence": (("incidence odds", frames.causes), MILLION, 13),
+    "Efron's ties": (("efron", frames.tied), MILLION, None),
+    "Delayed entry": (("entry", frames.late), MILLION, None),
+    "Gamma frailties": (("gamma", frames.plain), MILLION, None),
+    "One thread": (("one thread", frames.plain), MILLION, None),
+    "50 covariates": (("default", frames.many_covariates), 10**5, None),
+    "1,000 strata": (("strata", frames.stratified), MILLION, None),
+    "Clusters of 500, pairwise": (
+        ("default", lambda n: simulate(n // 500, cluster_size=500, seed=n)),
+        10**5,
+        None,
+    ),
+    "A spline baseline": (("spline", frames.plain), MILLION, None),
+    "Grouped ties": (("grouped", lambda n: frames.tied(n, 0.25)), MILLION, None),
+    "`small_sample=True`": (("small_sample", frames.plain), MILLION, None),
+    "Full likelihood, clusters of 5 to 7": (("full", frames.plain), MILLION, None),
+    "Full likelihood, AR(1)": (
+        ("full ar1", lambda n: simulate(n // 6, corr="ar1", seed=n)),
+        10**5,
         None,
     ),
 }
 
 
-@cache
-def _timed(job: Job, n: int, repeats: int) -> Row:
-    return measure(job[0], job[1](n), repeats)
-
-
-def comparisons(most_rows: int) -> list[Row]:
-    """Time each piece of work at its size and at ten times that, and print the aims missed."""
+def growth(most_rows: int) -> list[Row]:
+    """Time each piece of work at its size, and at a tenth of that."""
     rows = []
-    for name, (work, against, size, aim) in COMPARISONS.items():
-        for n, repeats in [(size, 3), (10 * size, 1)]:
-            if n > most_rows or not is_installed(against[0]):
-                print(f"Skipped: {name}, {n:,} rows")
-                continue
-            ours, theirs = _timed(work, n, repeats), _timed(against, n, repeats)
-            ratio = ours["seconds"] / theirs["seconds"]
-            if n == size and aim is not None:
-                print(f"{name}: {ratio:.3g} against an aim of {aim}", "MISSED" * (ratio > aim))
-            rows.append(
-                {
-                    **dict(zip(["Work", "Against"], name.split(" | "), strict=True)),
-                    "Rows": f"{n:,}",
-                    "Seconds": f"{ours['seconds']:.3g}",
-                    "Its seconds": f"{theirs['seconds']:.3g}",
-                    "Ratio": f"{ratio:.2g}",
-                    "Peak MB": f"{ours['peak_mb']:,.0f}",
-                }
-            )
-    return rows
-
-
-CASES = {
-    "One thread": ("one thread", _plain, 10**6),
-    "50 covariates": ("default", _many_covariates, 10**5),
-    "1,000 strata": ("strata", _stratified, 10**6),
-    "Clusters of 500, pairwise": (
-        "default",
-        lambda n: simulate(n // 500, cluster_size=500, seed=n),
-        10**5,
-    ),
-    "Delayed entry": (
-        "entry",
-        lambda n: truncate(np.random.default_rng(n), round(n / 3.6))[0],
-        10**6,
-    ),
-    "A spline baseline": ("spline", _plain, 10**6),
-    "Grouped ties": ("grouped", lambda n: rounded(np.random.default_rng(n), 0.25, n // 6), 10**6),
-    "`small_sample=True`": ("small_sample", _plain, 10**6),
-    "Full likelihood, clusters of 5 to 7": ("full", _plain, 10**6),
-    "After the fit: intervals for 100 subjects at 20 times": ("intervals", _plain, 10**6),
-    "After the fit: every median and expectation": ("medians", _plain, 10**6),
-    "After the fit: every frailty": ("frailties", _plain, 10**6),
-}
-
-
-def other_cases() -> list[Row]:
-    rows = []
-    for name, (job, make, n) in CASES.items():
-        small, large = measure(job, make(n // 10), 3), measure(job, make(n), 1)
+    for name, (job, n, aim) in GROWTH.items():
+        if n > most_rows:
+            print(f"Skipped: {name}, {n:,} rows")
+            continue
+        small, large = _timed(job, n // 10), _timed(job, n)
         rows.append(
             {
                 "Case": name,
                 "Rows": f"{n:,}",
                 "Seconds": f"{large['seconds']:.3g}",
+                "With a tenth": f"{small['seconds']:.3g}",
+                **_against_aim(large["seconds"] / small["seconds"], aim),
                 "Peak MB": f"{large['peak_mb']:,.0f}",
-                "Seconds with a tenth of the rows": f"{small['seconds']:.3g}",
+                "MB with a tenth": f"{small['peak_mb']:,.0f}",
             }
         )
     return rows
@@ -270,7 +280,7 @@ def draw(results: Timings, path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-rows", type=int, default=max(REPEATS))
-    parser.add_argument("--only", choices=["peers", "comparisons", "cases"])
+    parser.add_argument("--only", choices=["peers", "comparisons", "growth"])
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     options = parser.parse_args()
     page = study.DOCS / "performance.md" if options.write else None
@@ -285,5 +295,5 @@ if __name__ == "__main__":
         draw(results, folder / "scaling.png")
     if options.only in {None, "comparisons"}:
         study.publish("comparisons", study.markdown(comparisons(options.most_rows)), page)
-    if options.only in {None, "cases"}:
-        study.publish("cases", study.markdown(other_cases()), page)
+    if options.only in {None, "growth"}:
+        study.publish("growth", study.markdown(growth(options.most_rows)), page)

@@ -21,9 +21,13 @@ RIDGE = 0.1
 
 
 def _ours(df: pd.DataFrame, **options: Any) -> Any:
-    from marginal_frailty import MarginalFrailtyFitter
+    from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 
     model = MarginalFrailtyFitter(**options.pop("fitter", {}))
+    if options.pop("shared", False):
+        model = SharedFrailtyFitter()
+    elif "approach" in options:
+        model = CompetingRisksFitter(model, options.pop("approach"))
     if "stop" in df:
         model.fit_time_varying(df, "event", id_col="id", cluster_col="cluster", **options)
     elif "upper" in df:
@@ -84,7 +88,9 @@ FITS = {
     "ar1": {"corr": "ar1"},
     "strata": {"strata": "stratum"},
     "grouped": {"ties": "grouped"},
+    "efron": {"ties": "efron"},
     "full": {"likelihood": "full"},
+    "full ar1": {"likelihood": "full", "corr": "ar1"},
     "small_sample": {"small_sample": True},
     "entry": {"entry_col": "entry"},
     "spline": {"fitter": {"baseline_estimation_method": "spline"}},
@@ -92,6 +98,10 @@ FITS = {
     "cox": {"fitter": {"margins": "hazards"}, "corr": "independence"},
     "gamma": {"frailty": "gamma"},
     "clayton": {"fitter": {"margins": "hazards"}, "frailty": "gamma", "rho": 1},
+    "shared": {"shared": True},
+    "causes": {"fitter": {"margins": "hazards"}, "approach": "cause-specific"},
+    "fine-gray": {"fitter": {"margins": "hazards"}, "approach": "subdistribution", "causes": [1]},
+    "incidence odds": {"approach": "subdistribution", "causes": [1]},
 }
 # Each is named after its distribution, up to the first space.
 PEERS = {
@@ -103,11 +113,7 @@ PEERS = {
     "survival": _survival,
 }
 AFTER_FIT = {
-    "intervals": lambda model, df: model.predict_survival_interval(
-        df[:100], np.linspace(0.1, 3, 20)
-    ),
-    "medians": lambda model, df: (model.predict_median(df), model.predict_expectation(df)),
-    "frailties": lambda model, df: model.predict_frailty(df),
+    "gamma summary": lambda model, df: model.print_summary(),
     "print_summary": lambda model, df: model.print_summary(),
     "curve": lambda model, df: model.predict_survival_interval(df[:1]),
     "standardize": lambda model, df: model.standardize(df, "z2", [0, 0.5], [0.25, 0.5, 1, 2, 4]),
@@ -115,7 +121,7 @@ AFTER_FIT = {
 
 
 def _once(job: str, df: pd.DataFrame) -> float:
-    model = _ours(df) if job in AFTER_FIT else None
+    model = _ours(df, **FITS.get(job.split()[0], {})) if job in AFTER_FIT else None
     with contextlib.redirect_stdout(io.StringIO()):
         start = time.perf_counter()
         if job in AFTER_FIT:
