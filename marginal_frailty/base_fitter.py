@@ -52,7 +52,7 @@ from marginal_frailty.model.settings import (
 from marginal_frailty.prediction import marginal
 from marginal_frailty.reporting import plots, tables
 from marginal_frailty.reporting.effects import StandardizedEffects
-from marginal_frailty.reporting.summary import describe_counts, require_ratio
+from marginal_frailty.reporting.summary import describe_counts, ratio_of, require_ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -915,7 +915,7 @@ class BaseFitter:
             plots.current_axes(ax),
             table,
             level,
-            "subdistribution " * self._model.is_subdistribution + self._model.margin.quantity,
+            ratio_of(self._model),
             ratios=hazard_ratios,
             style=errorbar_kwargs,
         )

@@ -58,15 +58,14 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     if not 0 < threshold <= 1:
         raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
     model, tests = analysis.model, drift_table(analysis, chosen)
-    print(wording.on_drift(tests, model.margin.quantity, threshold, advice=advice))
+    print(wording.on_drift(tests, model, analysis.observations, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
     if model.dependence is not None and not model.settings.two_stage:
         other = compare_with_independence(analysis)
         names = ["coef", "independence coef", "independence se", "p"]
         values = np.column_stack([model.coef, other.coef, other.se, other.p])
         table = pd.DataFrame(values, tables.covariate_index(model), names).iloc[chosen]
-        at_cap = bool((model.rho == 1).any())
-        print(f"\n{wording.on_dependence(table, threshold, at_cap=at_cap, advice=advice)}")
+        print(f"\n{wording.on_dependence(table, model, threshold, advice=advice)}")
         failed |= bool((table["p"] < threshold).any())
     return failed
 
