@@ -196,14 +196,14 @@ class BaseFitter:
 
         Under ``margins="hazards"`` it is the population's. In the paper's model, and wherever the
         margins' r is the frailties' known variance, it compares subjects with the same frailty.
-        Otherwise it raises an error.
+        After `SharedFrailtyFitter` it holds within a cluster. Otherwise it raises an error.
         """
         require_ratio(self._model, "hazard")
         return self.summary["exp(coef)"]
 
     @property
     def frailty_variance_(self) -> float:
-        """The frailties' variance: 1.0 for exponential ones, and where rho is 0."""
+        """The frailties' variance. It is 1.0 for exponential ones, and where rho is 0."""
         return float(self._model.frailty.variance)
 
     @property
@@ -258,7 +258,7 @@ class BaseFitter:
         """Lambda at mean covariates: the failure odds, or the cumulative hazard, by ``margins``.
 
         Times `predict_partial_hazard` it is a subject's exposure u. In the paper's model it is
-        also the cumulative hazard at frailty 1.
+        also the cumulative hazard at frailty 1, as it is under a shared frailty.
         """
         return self._baseline("cumulative hazard", self._model.baseline.at)
 
@@ -562,8 +562,8 @@ class BaseFitter:
         """Predict each member's frailty, given all that happened in its cluster.
 
         A frailty multiplies the hazard, and is 1 on average. The estimates are taken as known.
-        Exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other structures a
-        cluster may have up to 14 events.
+        Shared, exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other
+        structures a cluster may have up to 14 events.
 
         Parameters
         ----------
@@ -574,8 +574,8 @@ class BaseFitter:
         -------
         DataFrame
             With the index of ``df``: the posterior mean ``frailty`` and ``sd(frailty)``. For
-            exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a further
-            member of the cluster, with its posterior interval.
+            shared, exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a
+            further member of the cluster, with its posterior interval.
         """
         return clusters.frailty_table(self._model, df, self._alpha)
 
@@ -787,7 +787,8 @@ class BaseFitter:
         training_dataframe : DataFrame
             The data of the fit. Martingale and deviance residuals take other data too.
         kind : str
-            ``"martingale"`` or ``"deviance"``: events against the marginal cumulative hazard.
+            ``"martingale"`` or ``"deviance"``: events against the marginal cumulative hazard or,
+            as in R, against that given a shared frailty's posterior mean.
             ``"score"``: each row's weighted efficient score. ``"delta_beta"``: each row's influence
             on the coefficients; their sums by cluster give the sandwich. ``"schoenfeld"`` or
             ``"scaled_schoenfeld"``: for each event, its covariates less those expected given the
@@ -820,7 +821,7 @@ class BaseFitter:
         """Test whether the coefficients change with time, by cluster-robust score tests.
 
         It tests the margins of the fit: proportional odds by default, and proportional hazards
-        under ``margins="hazards"``.
+        under ``margins="hazards"``. Under a shared frailty it tests the ratio within clusters.
 
         Parameters
         ----------
@@ -1001,16 +1002,17 @@ class BaseFitter:
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
     ) -> None:
-        """Print the coefficients, the correlations, and measures of fit.
+        """Print the coefficients, the dependence, and measures of fit.
 
         Parameters
         ----------
         decimals : int, default 2
             The decimal places to show.
         style : {"ascii", "html", "latex"}, optional
-            By default, HTML in a notebook and plain text elsewhere. LaTeX holds the tables only.
+            By default, HTML in a notebook and plain text elsewhere. LaTeX holds the tables and
+            their notes.
         columns : list of str, optional
-            The columns of `summary` to show.
+            The columns of `summary` to show. By default, those that a paper prints.
         **kwargs
             Further lines for the header, such as ``dataset="rats"``.
         """
