@@ -223,3 +223,26 @@ def test_the_share_of_lifetimes_comes_from_the_curve_and_not_its_last_step():
     # A sixth are seen to fail. A twentieth are left at log(20) / 6, by when 39% have failed.
     model = fit(df, None, fitter={"margins": "hazards"})
     assert share_of_lifetimes_seen(model._model) == pytest.approx(1 - 20 ** (-1 / 6), abs=0.06)
+
+
+def test_the_measure_that_is_advised_for_tau_does_not_rest_on_the_family():
+    design = {"rho": 0.5, "frailty_variance": 8, "censoring": None, "follow_up": 1e9}
+    df = simulate(3000, cluster_size=2, coef={"z1": 0.0}, seed=1, **design)
+    end = df["time"].quantile(0.12)
+    df = df.assign(event=df["time"] <= end, time=df["time"].clip(upper=end))
+    taus = []
+    for rho in (0.5, 1.0):
+        model = fit(df, formula="1", rho=rho, **GAMMA)
+        each = model.predict_survival_function(df[:2], [end]).sum(axis=1).item()
+        both = model.predict_joint_survival(df[:2], [end]).iloc[0, 0] + 1 - each
+        assert both == pytest.approx(df.groupby("cluster")["event"].all().mean(), rel=0.1)
+        taus.append(model._model.frailty.kendall_tau(np.array([rho]))[0])
+    assert taus[1] > 3 * taus[0]
+
+
+@pytest.mark.parametrize("likelihood", ["pairwise", "full"])
+def test_the_cure_for_the_cap_suits_waits(capsys, likelihood):
+    df = simulate(60, rho=1, frailty_variance=4, seed=1)
+    words = readable(capsys, fit(df, likelihood=likelihood))
+    assert "at the cap" in words
+    assert ("SharedFrailtyFitter" in words) == (likelihood == "full")
