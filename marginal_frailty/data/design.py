@@ -36,6 +36,7 @@ class Variable:
     kind: str  # "float", "int" or "bool" as a formula sees it, or "levels"
     levels: list[Any]  # the first is the reference
     typical: Any  # the median, or the commonest level
+    order: list[Any] = field(default_factory=list)  # of an ordered column, with unused levels
 
     def read(self, column: pd.Series) -> Any:
         """Return the column as a clean array, or as a categorical."""
@@ -235,7 +236,9 @@ def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> t
             "it, name it as cluster_col, or list the covariates in formula."
         )
     warn_of_lookalikes(column.name, labels)
-    variable = Variable(column.name, "levels", labels.tolist(), labels[np.bincount(codes).argmax()])
+    order = column.cat.categories.tolist() if getattr(column.dtype, "ordered", False) else []
+    commonest = labels[np.bincount(codes).argmax()]
+    variable = Variable(column.name, "levels", labels.tolist(), commonest, order)
     return variable, pd.Categorical.from_codes(codes, labels)
 
 
@@ -260,7 +263,10 @@ def _code(variables: list[Variable], values: list[Any], n: int) -> tuple[list[Ha
 
 
 def _formula_data(variables: list[Variable], values: list[Any], n: int) -> pd.DataFrame:
-    data = {str(variable.name): column for variable, column in zip(variables, values, strict=True)}
+    data = {
+        str(each.name): column.set_categories(each.order, ordered=True) if each.order else column
+        for each, column in zip(variables, values, strict=True)
+    }
     return pd.DataFrame(data, index=pd.RangeIndex(n), copy=False)
 
 

@@ -14,10 +14,12 @@ from functools import cached_property
 from types import CodeType
 from typing import Any, TypeGuard
 
+import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
 
 from marginal_frailty.data.formula.splines import b_spline
+from marginal_frailty.data.formula.values import HELPERS, ByValue, as_term, in_use
 from marginal_frailty.messages import listing
 
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})
@@ -37,10 +39,11 @@ def unwrap(values: Any) -> Any:
 def _categorical(data: Any, *args: Any, levels: Any = None, **kwargs: Any) -> Any:
     if levels is not None and (extra := unlisted(data, levels)):
         raise ValueError(f"The data hold a level that is not listed: {listing(extra)}.")
-    return C(data, *args, levels=levels, **kwargs)
+    return C(in_use(data), *args, levels=levels, **kwargs)
 
 
 NAMESPACE: dict[str, Any] = {**vars(builtins), **TRANSFORMS, "bs": b_spline}
+_CORRECTED = {**HELPERS, "exp10": lambda x: np.power(10.0, x)}  # formulaic's is x**10
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Factor:
     columns: list[str]
     undefined: list[str]  # names that are neither columns nor functions
     state_keys: dict[str, str]  # each stateful call's key, and the key that formulaic gave it
+    older: bool = False  # coded as before format 3: by its columns' types, with formulaic's exp10
 
     @property
     def is_code(self) -> bool:
@@ -68,6 +72,7 @@ class Factor:
         tree = copy.deepcopy(self.tree)
         for call, key in [(x, ast.unparse(x)) for x in ast.walk(tree) if _is_stateful(x)]:
             call.keywords.append(ast.keyword("_state", _call("_state_of", key)))
+        tree = tree if self.older else ByValue().visit(tree)
         return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
 
     def evaluate(
@@ -77,8 +82,13 @@ class Factor:
         categories: Callable[..., Any] = _categorical,
     ) -> Any:
         """Compute the values, with ``categories`` as C. A transform fills an empty state."""
-        own = {"Q": column, "C": categories, "_state_of": states.__getitem__}
-        return eval(self._code, NAMESPACE | own)
+        if not self.is_code:
+            return in_use(column(self.label))
+        # Code gets copies, so that it cannot write into the user's frame.
+        own = {"Q": lambda x: column(x).copy(), "C": categories, "_state_of": states.__getitem__}
+        if self.older:
+            return eval(self._code, NAMESPACE | own)
+        return as_term(eval(self._code, NAMESPACE | _CORRECTED | own))
 
 
 def column_factor(name: str) -> Factor:

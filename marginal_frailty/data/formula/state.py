@@ -19,7 +19,7 @@ from marginal_frailty.data.formula.advice import check_syntax, check_text
 from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
 from marginal_frailty.data.formula.rows import is_row_wise
 from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula
-from marginal_frailty.messages import listing, show, silenced, suggestion
+from marginal_frailty.messages import listing, show, silenced, suggestion, warn
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,13 @@ def apply_formula(
 ) -> Floats:
     """Evaluate a formula on new data, with what it learnt in the fit that gave ``names``."""
     syntax = read_formula(state.text, frozenset(data.columns), tuple(state.dot))
+    syntax = syntax.older if state.widths is None else syntax
     code = syntax.code
+    if state.widths is None and any("exp10(" in each.label for each in code.values()):
+        warn(
+            "When this model was fitted, exp10(x) gave x**10 and not 10**x. New rows are coded in "
+            "the same way, to suit its coefficients. Fit it again."
+        )
     if not state.row_wise:
         _refuse_other_rows(state, state.across_rows or [each.label for each in code.values()])
     states = _recall(state, code.values())
@@ -140,7 +146,7 @@ def widths_of_older_fit(state: FormulaState, syntax: Syntax, row: pd.DataFrame) 
                 )
         return first
 
-    values = {alias: stand_in(factor) for alias, factor in syntax.factors.items()}
+    values = {alias: stand_in(factor) for alias, factor in syntax.older.factors.items()}
     return _encode(syntax, values, 1, state.levels)[3]
 
 
@@ -176,6 +182,8 @@ def _evaluate(syntax: Syntax, data: pd.DataFrame, states: dict[str, Any]) -> dic
             raise
         except Exception as error:
             hint = " For a power, write ** and not ^." if "^" in factor.label else ""
+            if "Unordered" in str(error):
+                hint = ". Make the column an ordered categorical, or list levels with .isin()."
             raise ValueError(
                 f"Cannot evaluate the formula {show(syntax.text)}, in {factor.label}. "
                 f"{type(error).__name__}: {error}{hint}"
@@ -204,9 +212,8 @@ def _encode(
         coded = spec.get_model_matrix(rows, context=values, output="numpy")
         matrix = np.asarray(coded, dtype=np.float64)
     except (FormulaicError, TypeError, ValueError) as error:
-        hint = " Put C() round a term that gives text." if "string" in str(error) else ""
         raise ValueError(
-            f"Cannot evaluate the formula {show(syntax.text)}. {syntax.reveal(str(error))}{hint}"
+            f"Cannot evaluate the formula {show(syntax.text)}. {syntax.reveal(str(error))}"
         ) from error
     fitted: Any = coded.model_spec
     names = [syntax.reveal(name) for name in fitted.column_names]

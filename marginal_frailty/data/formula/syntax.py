@@ -7,7 +7,7 @@ names for each other, and a column named 1 for the intercept.
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -56,6 +56,11 @@ class Syntax:
     def code(self) -> dict[str, Factor]:
         """Those of the factors that are more than a column's name."""
         return {alias: factor for alias, factor in self.factors.items() if factor.is_code}
+
+    @cached_property
+    def older(self) -> "Syntax":
+        """The formula as it was read for a model stored before format 3."""
+        return replace(self, written={k: replace(x, older=True) for k, x in self.written.items()})
 
     def reveal(self, text: str) -> str:
         """Replace aliases by labels."""
