@@ -8,14 +8,19 @@ from typing import Any, NoReturn
 import numpy as np
 from formulaic.parser.types import ASTNode
 
-from marginal_frailty.data.formula.factors import Factor
+from marginal_frailty.data.formula.factors import NAMESPACE, Factor
 from marginal_frailty.data.formula.syntax import QUOTED, Syntax
 from marginal_frailty.messages import show, suggestion, warn
 
-_CLUSTERS = "Leave the term out, and pass cluster_col={name}."
+_FRAILTY = (
+    "Leave the term out. For R's hazard ratios within a cluster, fit SharedFrailtyFitter, whose "
+    "frailty is gamma, with cluster_col={name}. In MarginalFrailtyFitter, cluster_col estimates "
+    "another ratio: the population's, whose coefficient can differ widely."
+)
 _FROM_R = {
     "strata strat": "Leave the term out, and pass strata={name}.",
-    "cluster frailty frailty.gamma frailty.gaussian frailty.t": _CLUSTERS,
+    "cluster": "Leave the term out, and pass cluster_col={name}.",
+    "frailty frailty.gamma frailty.gaussian frailty.t": _FRAILTY,
     "factor as.factor ordered as.ordered as.character": "Write C({x}).",
     "relevel": "Write C({x}, contr.treatment(base='the reference level')).",
     "ns nsk rcs pspline s": (
@@ -66,7 +71,7 @@ def check_text(text: str) -> None:
     ]
     if "|" in operators:
         group = _RANDOM_EFFECT.match(text, operators.rindex("|"))
-        advice = _fill(_CLUSTERS, group[1] if group else "")
+        advice = _fill(_FRAILTY, group[1] if group else "")
         problems.append(f"A random effect is not written with |. {advice}")
     if "~" in operators.lstrip()[1:]:
         problems.insert(0, "It must be a right-hand side only, such as 'age + sex'.")
@@ -97,6 +102,13 @@ def check_syntax(syntax: Syntax, columns: Collection[str]) -> None:
     for factor in syntax.factors.values():
         if any(map(_is_power_with_a_caret, ast.walk(factor.tree))):
             _refuse(syntax.text, f"In {factor.label}, ^ is not a power. Write **, as in I(x**2).")
+        for function in filter(None, map(_overfed_function, ast.walk(factor.tree))):
+            _refuse(
+                syntax.text,
+                f"In {factor.label}, {function.__name__} takes {function.nin} argument(s), and "
+                "NumPy would write its result into the next. Nest the calls, as in "
+                "np.maximum(a, np.maximum(b, c)), or for a base write I(log(x) / log(2)).",
+            )
         for name in factor.undefined:
             _refuse(syntax.text, _explain_name(name, factor, columns))
 
@@ -135,6 +147,15 @@ def _is_power_with_a_caret(node: ast.AST) -> bool:
         or (isinstance(side, ast.BinOp | ast.UnaryOp) and not isinstance(side.op, logical))
         for side in (node.left, node.right)
     )
+
+
+def _overfed_function(node: ast.AST) -> np.ufunc | None:
+    """Return the NumPy function that a call gives more arguments than it has inputs."""
+    if not isinstance(node, ast.Call):
+        return None
+    name = ast.unparse(node.func)
+    function = getattr(np, name[3:], None) if name.startswith("np.") else NAMESPACE.get(name)
+    return function if isinstance(function, np.ufunc) and len(node.args) > function.nin else None
 
 
 def _explain_name(name: str, factor: Factor, columns: Collection[str]) -> str:
