@@ -38,7 +38,7 @@ def add_dependence(
     elif variance == MOST_VARIANCE and settings.estimates_variance:
         warn(
             f"The frailties' variance is at its upper bound of {MOST_VARIANCE:g}. The data "
-            "often fix Kendall's tau far better than the variance, so report tau and its interval. "
+            "often fix Kendall's tau and predict_joint_survival far better, so report those. "
             "Members with equal event times look perfectly dependent: if times were rounded, fit "
             "with ties='grouped'."
         )
