@@ -20,13 +20,13 @@ from marginal_frailty.messages import show, warn
 from marginal_frailty.second_stage.errors import TwoStage
 from marginal_frailty.second_stage.problem import estimates
 from marginal_frailty.second_stage.region import Region
-from marginal_frailty.second_stage.search import LEAST_VARIANCE, TOP, Point, Surface
+from marginal_frailty.second_stage.search import LEAST_VARIANCE, TOP, Expansion, Point, Surface
 
 _ROUGH = 1e-2  # standard errors from a peak, at which its height is known to 1e-4
 _CLOSE = 0.02  # standard errors from a limit, from which one Newton step finds it
-_NARROW = (
-    0.05  # a Wald interval this narrow, relative to the scale of the curvature, is the profile's
-)
+_NARROW = 0.05  # of the curvature's scale: over so short an interval the objective is quadratic
+_NEAR = 2.0  # standard errors from the peak, within which a test can rest on the expansion
+_MANY_CLUSTERS, _FAR = 10_000, 80.0  # standard errors from a null value, at which p is 0
 _MOST_STEPS = 40
 _INSIDE = 3.0  # where the scores are taken for an estimate of rho = 1
 
@@ -38,10 +38,11 @@ class Profile:
     model: Model
     fit: TwoStage
     seen: list[Point] = field(default_factory=list)  # the refits so far
+    expansion: Expansion | None = None  # stands in for the objective in a large sample
 
     @property
     def surface(self) -> Surface:
-        return self.fit.surface
+        return self.expansion or self.fit.surface
 
     @property
     def peak(self) -> Point:
@@ -86,8 +87,20 @@ class Profile:
     def _wald(self, slope: Floats, limit: float) -> float:
         return limit * float(np.linalg.norm(slope @ self.fit.influence))
 
-    def _is_large(self, limit: float) -> bool:
-        """Tell whether the objective is as good as quadratic over every interval."""
+    def _is_quadratic(self, limit: float) -> bool:
+        """Tell whether the objective is as good as quadratic over every interval.
+
+        It is smooth across the variance's bounds of 1 and 100, so the peak may lie on those.
+        """
+        y, free = self.peak.y, ~self.surface.held
+        curvature = -self.peak.excess.hessian[np.ix_(free, free)]
+        if not ((y > 0) & (y < TOP))[free].all() or not np.linalg.eigvalsh(curvature)[0] > 0:
+            return False
+        errors = np.linalg.norm(np.linalg.solve(curvature, self.fit.scores[free]), axis=1)
+        return bool((limit * errors < _NARROW * np.minimum(y[free], 1.0)).all())
+
+    def _is_wald(self, limit: float) -> bool:
+        """Tell whether, besides, every interval is far from the bounds."""
         y, (low, high), free = self.peak.y, self.surface.bounds, ~self.surface.held
         reach = np.array([self._wald(unit, limit) for unit in np.eye(len(y))])
         room = np.minimum(np.minimum(y - low, high - y), 1.0)
@@ -98,7 +111,7 @@ class Profile:
         y, unit = self.peak.y, np.eye(len(self.peak.y))[index]
         low, high = (float(each[index]) for each in self.surface.bounds)
         reach = self._wald(unit, limit)
-        if self._is_large(limit):
+        if self._is_wald(limit):
             return y[index] - reach, y[index] + reach
         if index == self.surface.n_rho and self._independent:
             return low, high
@@ -156,7 +169,7 @@ class Profile:
         """Return the least and greatest tau where the adjusted root is within ``limit``."""
         inner = self._interior
         slope, estimate = self._tau_slope(inner.at.y, index), self.tau(self.peak.y, index)
-        if self._is_large(limit):
+        if self._is_wald(limit):
             return estimate - self._wald(slope, limit), estimate + self._wald(slope, limit)
         # A high power of rho has no slope at 0, so its own direction stands in.
         inflation = self._inflation(slope if slope[index] else np.eye(len(slope))[index])
@@ -188,12 +201,19 @@ class Profile:
     def _tail(self, z: float) -> float:
         return float(stdtr(min(self.model.degrees_of_freedom, 1e15), -z))
 
+    def _is_beyond_doubt(self, z: float) -> bool:
+        """Tell whether a large sample's rough statistic leaves a p-value too small to refine."""
+        return self.expansion is not None and self.model.n_clusters >= _MANY_CLUSTERS and z > _FAR
+
     def p_independent(self, index: int) -> float:
         """Test by the robust score at independence: of rho, or of the variance if rho is held."""
         surface, pairing = self.surface, self.fit.stage.pairing
         entry = index if surface.held_rho is None else surface.n_rho
         if self.peak.y[entry] == surface.bounds[0][entry]:
             return 1.0
+        error = self._wald(np.eye(len(self.peak.y))[entry], 1.0)
+        if error and self._is_beyond_doubt(self.peak.y[entry] / error):
+            return 0.0
         null = (
             self._null
             if pairing.typical_power <= 1 or entry != index
@@ -213,22 +233,30 @@ class Profile:
             return np.nan
         if y[index] == np.log1p(1.0):
             return 1.0
-        unit = np.eye(len(y))[index]
-        root = self._fall(
-            self._refit(y, index, np.log1p(1.0)), self._interior.inflation(unit[None])
-        )
+        inflation = self._interior.inflation(np.eye(len(y))[index:])
+        root = self._fall(null := self._refit(y, index, np.log1p(1.0)), inflation)
+        if self.expansion and root > _NEAR and not self._is_beyond_doubt(root):
+            null = replace(self, expansion=None)._refit(null.y, index, np.log1p(1.0))
+            root = self._fall(null, inflation)
         return self._tail(root) * (1.0 if self.surface.held_rho is None else 2.0)
 
     def limits(self, alpha: float) -> Limits:
         """Return every interval and test."""
+        limit = self.model.critical_value(alpha)
+        if not (self._is_wald(limit) or self._is_quadratic(limit)):
+            return self._limits(limit)
+        expansion = Expansion(**vars(self.surface), centre=self.peak)
+        return replace(self, expansion=expansion)._limits(limit)
+
+    def _limits(self, limit: float) -> Limits:
         model, surface, pairing = self.model, self.surface, self.fit.stage.pairing
-        limit, free, r = model.critical_value(alpha), ~surface.held, surface.n_rho
+        free, r = ~surface.held, surface.n_rho
         found, ends = Limits.unknown(r), np.tile(self.peak.y, (2, 1))
         for index in np.flatnonzero(free).tolist():
             name = "the variance" if index == r else f"rho {show(pairing.labels[index])}"
             ends[:, index] = _or_nan(f"interval of {name}", partial(self.interval, index, limit))
         # Each interval is stretched against the bias, and on that side only.
-        bias = np.zeros(r + 1) if self._is_large(limit) else self.fit.bias
+        bias = np.zeros(r + 1) if self.expansion else self.fit.bias
         ends = np.clip(ends - [np.maximum(bias, 0.0), np.minimum(bias, 0.0)], *surface.bounds)
         if free[-1]:
             found.variance[:] = [x * (x > LEAST_VARIANCE) for x in map(surface.variance, ends)]

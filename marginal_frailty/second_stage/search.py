@@ -187,6 +187,20 @@ class Surface:
                 yield self.climb(np.minimum(rival.y, _NEAR_TOP), goal=1e-2)
 
 
+@dataclass(frozen=True)
+class Expansion(Surface):
+    """The objective to second order round its peak, which costs no pass over the data."""
+
+    centre: Point
+
+    def evaluate(self, y: Floats, order: int, held: Bools | None = None) -> Point:
+        """Give the value and two derivatives, whatever is asked."""
+        known, step = self.centre.excess, y - self.centre.y
+        slope = known.gradient + known.hessian @ step
+        value = known.value + float((known.gradient + slope) @ step) / 2.0
+        return Point(y, Excess(value, slope, known.hessian))
+
+
 def _trials(y: Floats, step: Floats, constraints: Constraints) -> Iterator[Floats]:
     """Yield ever shorter steps. A steady climb next to rho = 1 first tries 1 itself."""
     leap = np.where((y >= _NEAR_TOP) & (step > 0.9), TOP, y)
