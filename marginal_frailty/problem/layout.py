@@ -122,16 +122,12 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
         parts.append(PairPart(survival_terms, slice(len(power) - 1, len(power)), sign=-1.0))
         event_weight *= margin_weights(cluster, truncated=True)
     threads = thread_count(n_threads, len(cluster) + len(pairs.first))
-    alone_weight = weights[alone] * own_weight[alone]
-    power *= alone_weight
+    power *= weights[alone] * own_weight[alone]
     pair_weight *= weights
     pairwise = Pairwise(pairs, pairing.correlation, parts, pair_weight, alone, power, threads)
 
     def rough() -> Likelihood:
-        # Each row's weight in all its pairs and alone.
-        own = pair_weight * (np.bincount(cluster) - 1)[cluster]
-        own[alone] += alone_weight
-        return _independent(rows, own)
+        return _independent(rows, weights * margin_weights(cluster, truncated=rows.truncated))
 
     return Layout(pairwise, pairing.order, cluster, event_weight, threads, rough)
 
