@@ -120,13 +120,14 @@ def centres(
     cluster: Ints, rho: Floats, hazard: Floats, event: Bools, variance: float
 ) -> Iterator[tuple[Ints, Ints, Centres]]:
     """Yield clusters, their rows and their posteriors. ``rho`` holds a value for each cluster."""
-    for value in np.unique(rho[cluster]):
-        rows = np.flatnonzero(rho[cluster] == value)
-        rows = rows[np.argsort(cluster[rows], kind="stable")]
-        clusters, codes = np.unique(cluster[rows], return_inverse=True)
-        for batch in batches(codes, event[rows]):
-            own = rows[batch.rows]
-            yield clusters[batch.clusters], own, Centres.given(batch, hazard[own], value, variance)
+    if not len(cluster):
+        return
+    rows = np.argsort(cluster, kind="stable")
+    clusters, codes = np.unique(cluster[rows], return_inverse=True)
+    values, kinds = np.unique(rho[clusters], return_inverse=True)
+    for batch in batches(codes, event[rows], kinds[codes]):
+        own, value = rows[batch.rows], values[batch.kind]
+        yield clusters[batch.clusters], own, Centres.given(batch, hazard[own], value, variance)
 
 
 @cache
