@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -46,27 +45,14 @@ class PairExcess:
         return [each for each in every if each is not None]
 
     def __call__(self, request: Request) -> Excess:
-        m, n, full = len(request.rho) + 1, len(self.cluster), request.order > 2
-        total = Excess(0.0, np.zeros(m), np.zeros((m, m)))
-        if full:
-            cross = np.zeros((m, len(self._channels), n))
-            total = replace(total, scores=np.zeros((m, n)), cross=cross, spread=np.zeros((m, m)))
-        value, blocks = 0.0, self.pairs.blocks
+        sums = _Sums(len(request.rho), len(self.cluster), len(self._channels), request.order)
         # Threads would only contend: each pass is many short steps, all under Python's lock.
-        results = map(partial(self._block, request), blocks)
-        for block, own in zip(blocks, results, strict=True):
-            value += own.value
-            total.gradient[:] += own.gradient
-            total.hessian[:] += own.hessian
-            if full:
-                total.scores[:, block.rows] += own.scores
-                total.cross[..., block.rows] += own.cross
-                total.spread[:] += own.spread
-        if full:
-            total = replace(
-                total, scores=np.array([sum_by(self.cluster, x, 0) for x in total.scores])
-            )
-        return replace(total, value=value)
+        for block in self.pairs.blocks:
+            self._add_block(sums, request, block)
+        if request.order < 3:
+            return Excess(sums.value, sums.gradient, sums.hessian)
+        scores = np.array([sum_by(self.cluster, each, 0) for each in sums.scores])
+        return Excess(sums.value, sums.gradient, sums.hessian, scores, sums.cross, sums.spread)
 
     def _passes(self, block: Block) -> Iterator[tuple[slice, Any]]:
         """Yield some pairs, and whether their members have events if that is the same for all."""
@@ -82,9 +68,7 @@ class PairExcess:
             for a, b in pairwise(np.linspace(low, high, count + 1).astype(int)):
                 yield slice(a, b), kind
 
-    def _block(self, request: Request, block: Block) -> Excess:
-        r, size = len(request.rho), block.rows.stop - block.rows.start
-        sums = _Sums(r, size, len(self._channels), request.order)
+    def _add_block(self, sums: "_Sums", request: Request, block: Block) -> None:
         for pairs, kind in self._passes(block):
             ends = self.pairs.first, self.pairs.second
             rows: list[Ints] = [each[pairs].astype(np.intp) for each in ends]
@@ -95,9 +79,9 @@ class PairExcess:
                     terms,
                     self.pair_weight[rows[0]] * self.stride,
                     None if parameter is None else parameter[pairs].astype(np.intp),
+                    block.rows,
                     [each - block.rows.start for each in rows],
                 )
-        return sums.result()
 
     def _terms(self, request: Request, pairs: slice, rows: list[Ints], kind: Any) -> Value:
         rho, order = self._rho(request, pairs), request.order
@@ -129,17 +113,20 @@ class PairExcess:
 
 
 class _Sums:
-    """Adds up the pairs of a block: into the parameters, and for the sandwich into the rows."""
+    """Adds up pairs: into the parameters, and for the sandwich into the rows."""
 
     def __init__(self, n_rho: int, size: int, channels: int, order: int) -> None:
-        self.r, self.size, self.order = n_rho, size, order
+        self.r, self.order = n_rho, order
         m, rows = n_rho + 1, size * (order > 2)
         self.value, self.gradient = 0.0, np.zeros(m)
         self.hessian, self.spread = np.zeros((2, m, m))
         self.scores, self.cross = np.zeros((m, rows)), np.zeros((m, channels, rows))
 
-    def add(self, terms: Value, weight: Floats, parameter: Ints | None, rows: list[Ints]) -> None:
-        r, size = self.r, self.size
+    def add(
+        self, terms: Value, weight: Floats, parameter: Ints | None, span: slice, rows: list[Ints]
+    ) -> None:
+        """Add pairs whose members are at ``rows`` within a ``span`` of all the rows."""
+        r, size = self.r, span.stop - span.start
 
         def by_parameter(values: Any) -> Any:
             values = weight * values
@@ -153,8 +140,8 @@ class _Sums:
 
         def into_rows(target: Floats, own: Ints, of_rho: Any, of_variance: Any) -> None:
             cells = own if parameter is None else own + size * parameter
-            target[:r] += sum_by(cells, weight * of_rho, r * size).reshape(r, size)
-            target[r] += sum_by(own, weight * of_variance, size)
+            target[:r, span] += sum_by(cells, weight * of_rho, r * size).reshape(r, size)
+            target[r, span] += sum_by(own, weight * of_variance, size)
 
         by_rho, by_variance = slope_of(terms, _RHO), slope_of(terms, _VARIANCE)
         self.value += float((weight * value_of(terms)).sum())
@@ -169,6 +156,3 @@ class _Sums:
                 own = _MARGINS + 2 * channel + side
                 mixed = slope_of(terms, _RHO, own), slope_of(terms, _VARIANCE, own)
                 into_rows(self.cross[:, channel], rows[side], *mixed)
-
-    def result(self) -> Excess:
-        return Excess(self.value, self.gradient, self.hessian, self.scores, self.cross, self.spread)
