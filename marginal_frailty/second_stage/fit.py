@@ -27,7 +27,7 @@ def add_dependence(
     stage = second_stage(problem, evaluation, observations, settings)
     pairing, surface = stage.pairing, stage.surface()
     check_correlations(problem, pairing, observations, settings)
-    peak = surface.peaks()[0]
+    peak = surface.peak()
     base, variance = estimates(surface, peak)
     if not peak.converged:
         warn(

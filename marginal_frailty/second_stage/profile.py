@@ -116,7 +116,8 @@ class Profile:
         if index == self.surface.n_rho and self._independent:
             return low, high
         inflation, reach = self._inflation(unit), reach or 0.3
-        return tuple(self._limit(index, end, reach, limit, inflation) for end in (low, high))  # type: ignore[return-value]
+        lower, upper = (self._limit(index, end, reach, limit, inflation) for end in (low, high))
+        return lower, upper
 
     def _limit(self, index: int, end: float, reach: float, limit: float, inflation: float) -> float:
         """Find where the root crosses ``limit``, by Newton steps inside a bracket."""
@@ -185,7 +186,7 @@ class Profile:
             def gain(y: Floats, sign: float = sign) -> tuple[float, Floats]:
                 return sign * self.tau(y, index), sign * self._tau_slope(y, index)
 
-            ranked = sorted(known, key=lambda x, sign=sign: -sign * self.tau(x.y, index))  # type: ignore[misc]
+            ranked = sorted(known, key=lambda x: self.tau(x.y, index), reverse=sign > 0)
             best = next(x.y for x in ranked if x.value >= floor)
             # The region can reach out at a second variance too.
             rivals = [
@@ -283,7 +284,7 @@ class Profile:
             decreasing=False,
             correlation=replace(pairing.correlation, parameter=None),
         )
-        common = replace(self.fit.stage, pairing=pooled).surface().peaks()[0]
+        common = replace(self.fit.stage, pairing=pooled).surface().peak()
         if not common.converged:
             raise ConvergenceError("The fit with one common correlation did not converge.")
         each = np.eye(r + 1)

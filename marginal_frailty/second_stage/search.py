@@ -153,8 +153,8 @@ class Surface:
         step, _ = constraints.best_step(y, gradient, used)
         return step, float(np.sqrt(abs(step @ used @ step)))
 
-    def peaks(self) -> list[Point]:
-        """Return the peaks that a search finds, the highest first."""
+    def peak(self) -> Point:
+        """Return the highest peak that a search finds."""
         rough = replace(self, likelihood=self.likelihood.sample(_FIRST_SAMPLE))
         found = _distinct(list(rough._search()))
         if rough.likelihood is not self.likelihood:
@@ -165,9 +165,8 @@ class Surface:
             if closer.likelihood is not self.likelihood:
                 starts = [np.minimum(closer.climb(y, goal=3.0).y, _NEAR_TOP) for y in starts]
         else:
-            starts = [each.y for each in found[:1]]
-        best = [self.climb(y, order=3) for y in starts]
-        return _distinct([*best, *found[len(starts) :]], keep_first=len(starts) == 1)
+            starts = [found[0].y]
+        return max((self.climb(y, order=3) for y in starts), key=lambda each: each.value)
 
     def _search(self) -> Iterator[Point]:
         """Climb from several variances, and compare with the bound at rho = 1."""
@@ -211,8 +210,8 @@ def _trials(y: Floats, step: Floats, constraints: Constraints) -> Iterator[Float
         yield constraints.snap(y + 0.5**halvings * step)
 
 
-def _distinct(points: list[Point], *, keep_first: bool = False) -> list[Point]:
-    kept = points[:1] if keep_first else []
+def _distinct(points: list[Point]) -> list[Point]:
+    kept: list[Point] = []
     for point in sorted(points, key=lambda each: -each.value):
         if not any(np.abs(point.y - other.y).max() < 0.05 for other in kept):
             kept.append(point)

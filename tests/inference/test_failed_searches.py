@@ -83,8 +83,8 @@ def test_tau_is_lost_with_the_only_free_parameter(monkeypatch):
 
 def test_equal_correlations_are_not_tested_from_a_failed_fit(monkeypatch):
     model = fit(DF.assign(kind=DF["cluster"] % 2), corr=ByGroup("kind"), frailty="gamma")
-    peaks = Surface.peaks
-    monkeypatch.setattr(Surface, "peaks", lambda x: [replace(peaks(x)[0], converged=False)])
+    peak = Surface.peak
+    monkeypatch.setattr(Surface, "peak", lambda x: replace(peak(x), converged=False))
     with pytest.raises(ConvergenceError, match="one common correlation"):
         model.correlation_equality_test()
 
