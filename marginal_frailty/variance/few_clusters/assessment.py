@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.problem.build import Problem
-from marginal_frailty.variance.few_clusters.leverage import ALONE
+from marginal_frailty.variance.few_clusters.leverage import ALONE, Leverages
 from marginal_frailty.variance.few_clusters.support import (
     HIDDEN_SHARE,
     LEAST_COVERAGE,
@@ -109,6 +109,7 @@ def _by_shares(model: WorkingModel, support: Support, *, simple: bool) -> Suppor
         chosen = np.flatnonzero(weight > _NEGLIGIBLE_SHARE)
         known = model.contrasts(chosen)
         leverages, columns = known.leverages, known.whiten.T
+        assert isinstance(leverages, Leverages)
         df = replace(support, contrasts=known).contrast_df(np.eye(p))
         if penalised:
             df[shares.max(axis=1) > _PENALISED_SHARE] = np.nan

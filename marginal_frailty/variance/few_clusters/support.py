@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.variance.few_clusters.leverage import ALONE, Leverages
+from marginal_frailty.variance.few_clusters.leverage import ALONE, Leverages, Moments
 
 # A cluster decides an estimate if this share of the variance is hidden in it.
 HIDDEN_SHARE = 0.15
 LEAST_COVERAGE = 0.915
+_UNKNOWN = 1e30  # a variance that outweighs any other
 
 
 def critical_values(df: Floats, alpha: float) -> Floats:
@@ -30,7 +31,7 @@ def plain_coverage(clusters: Floats, kept: Floats) -> Floats:
 class Contrasts:
     """What is needed to judge any contrast. Its size does not grow with the rows."""
 
-    leverages: Leverages
+    leverages: Leverages | Moments
     whiten: Floats  # (q, p) from the coefficients to the leverages' coordinates
     intercepts: Floats  # (q, e) the same for the levels of some strata
     strata: Ints  # (e,) those strata
@@ -120,6 +121,21 @@ class Support:
             df = known.leverages.degrees_of_freedom(vectors[:, None], apart, n_apart)
             df = np.clip(df, 1.0, self.most_df)
         return np.where(hidden.max(axis=1, initial=0.0) > HIDDEN_SHARE * variance, np.nan, df)
+
+    def without_clusters(self) -> "Support":
+        """Keep only sums over several clusters."""
+        known = self.contrasts
+        if known is None or isinstance(known.leverages, Moments):
+            return self
+        # The means of a stratum of one cluster are that cluster's, which decides its curves.
+        lone = self.stratum_clusters < 1 / ALONE
+        known = replace(
+            known,
+            leverages=known.leverages.summed(with_df=bool(np.isfinite(self.most_df))),
+            means=np.where(lone, 0.0, known.means),
+            variance=np.where(lone, _UNKNOWN, known.variance),
+        )
+        return replace(self, contrasts=known)
 
     def in_units(self, scale: Floats, estimated: Bools) -> "Support":
         """Undo the covariates' scaling, and put back the coefficients that were held at zero."""
