@@ -1030,7 +1030,9 @@ class BaseFitter:
 
         The summary and all predictions still work. Confidence limits of curves remain only at the
         times already asked for, and the bootstrap and new tests need a new fit. The baseline keeps
-        the distinct durations, and a `Kinship` structure keeps its relatedness.
+        the distinct durations, and a `Kinship` structure keeps its relatedness. With
+        ``small_sample=True`` and over 30 coefficients and small strata, limits of curves, contrasts
+        and joint tests are then refused.
 
         Returns
         -------

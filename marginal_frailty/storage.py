@@ -32,7 +32,7 @@ from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model.settings import Settings
-from marginal_frailty.variance.few_clusters.leverage import Leverages
+from marginal_frailty.variance.few_clusters.leverage import Leverages, Moments
 from marginal_frailty.variance.few_clusters.support import Contrasts, Support
 
 FORMAT = 2
@@ -56,6 +56,7 @@ _CLASSES: dict[str, type] = {
     "support": Support,
     "contrasts": Contrasts,
     "leverages": Leverages,
+    "moments": Moments,
     "schema": Schema,
     "roles": Roles,
     "design": Design,

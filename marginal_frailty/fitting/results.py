@@ -120,4 +120,5 @@ class Results:
             _ = self.model.has_concordance and self.concordance, self.limits(alpha)
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
-        return Results(replace(self.model, observations=None), self.memo)
+        assessed = self.model.assessed and self.model.assessed.without_clusters()
+        return Results(replace(self.model, observations=None, assessed=assessed), self.memo)
