@@ -1,6 +1,6 @@
 """Population effects: averaged curves and their contrasts, with errors. Equation (32)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +14,11 @@ from marginal_frailty.threads import serial_blas
 from marginal_frailty.variance.few_clusters.support import critical_values
 from marginal_frailty.variance.sandwich import MOST_LEVERAGE, solve_exactly
 
-LEVELS = ["survival", "restricted_mean"]
-CONTRASTS = ["difference", "risk_ratio", "restricted_mean_difference"]
+_TABLES = ["survival", "restricted_mean", "difference", "risk_ratio", "restricted_mean_difference"]
 
 
 @dataclass(frozen=True)
-class _Estimate:
+class Estimate:
     """A number, and its linear approximation in the estimates and the sample."""
 
     value: float
@@ -28,10 +27,23 @@ class _Estimate:
     left: Floats
     right: Floats
 
-    def less(self, other: "_Estimate", own: float = 1.0, others: float = 1.0) -> "_Estimate":
+    def less(self, other: "Estimate", own: float = 1.0, others: float = 1.0) -> "Estimate":
         """Return ``own * self - others * other``."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return _Estimate(*(own * a - others * b for a, b in pairs))
+        return Estimate(*(own * a - others * b for a, b in pairs))
+
+
+# Gives an estimate's standard error, and its degrees of freedom.
+Describe = Callable[[Estimate], tuple[float, float]]
+
+
+def sample_influence(analysis: Analysis, shares: Floats, deviations: Floats) -> Floats:
+    """Return how much each cluster moves a mean through its own covariates."""
+    cluster = analysis.observations.cluster
+    moves = sum_by(cluster, shares * deviations, 0) / np.sqrt(analysis.cluster_counts)
+    if analysis.model.settings.small_sample:
+        moves /= np.sqrt(1.0 - np.minimum(sum_by(cluster, shares, 0), MOST_LEVERAGE))
+    return np.asarray(moves)
 
 
 @dataclass(frozen=True)
@@ -42,30 +54,23 @@ class _Errors:
     shares: Floats
     sampled: bool
 
-    def _from_sample(self, deviations: Floats) -> Floats:
-        """Return how much each cluster moves a mean through its own covariates."""
-        cluster = self.analysis.observations.cluster
-        moves = sum_by(cluster, self.shares * deviations, 0) / np.sqrt(self.analysis.cluster_counts)
-        if self.analysis.model.settings.small_sample:
-            moves /= np.sqrt(1.0 - np.minimum(sum_by(cluster, self.shares, 0), MOST_LEVERAGE))
-        return np.asarray(moves)
-
-    def estimate(self, average: Average) -> _Estimate:
+    def estimate(self, average: Average) -> Estimate:
         problem, sandwich = self.analysis.problem, self.analysis.sandwich
         value = float(self.shares @ average.by_subject)
         slopes = self.analysis.slopes(average.in_coef, average.in_baseline)
-        # Where no one has failed yet, only round-off would be left.
-        moves = (
-            self._from_sample(average.by_subject - value) * slopes.any() if self.sampled else 0.0
-        )
+        moves: Floats | float = 0.0
+        if self.sampled:
+            # Where no one has failed yet, only round-off would be left.
+            deviations = (average.by_subject - value) * slopes.any()
+            moves = sample_influence(self.analysis, self.shares, deviations)
         if sandwich.robust:
             left = right = self.analysis.influence(slopes).to_numpy() + moves
         else:
             solved = solve_exactly(sandwich.information, slopes, sandwich.face)
             left, right = np.append(slopes, moves), np.append(solved / problem.weight_scale, moves)
-        return _Estimate(value, np.append(average.in_coef, average.in_level), left, right)
+        return Estimate(value, np.append(average.in_coef, average.in_level), left, right)
 
-    def describe(self, estimate: _Estimate) -> tuple[float, float]:
+    def describe(self, estimate: Estimate) -> tuple[float, float]:
         """Return the standard error, and its degrees of freedom."""
         model, slopes = self.analysis.model, estimate.slopes[:, None]
         if not slopes.any():
@@ -92,28 +97,53 @@ def _wald(value: float, se: float, df: float, most: float, alpha: float) -> list
     return [value, se, *np.clip([value - reach, value + reach], -most, most), p]
 
 
-def _ratio(errors: _Errors, risk: _Estimate, first: _Estimate, alpha: float) -> list[float]:
+def _ratio(describe: Describe, risk: Estimate, first: Estimate, alpha: float) -> list[float]:
     if not (risk.value > 0 and first.value > 0):
         return [np.nan] * 5
     ratio, relative = risk.value / first.value, risk.less(first, 1 / risk.value, 1 / first.value)
-    _, se, *limits, p = _wald(np.log(ratio), *errors.describe(relative), 700.0, alpha)
+    _, se, *limits, p = _wald(np.log(ratio), *describe(relative), 700.0, alpha)
     return [ratio, ratio * se, *np.exp(limits), p]
 
 
 def _at_one_time(
-    errors: _Errors, found: Iterable[tuple[Average, Average]], time: float, alpha: float
-) -> Iterator[tuple[str, list[float]]]:
+    describe: Describe, found: Iterable[Iterable[Estimate]], time: float, alpha: float, sign: float
+) -> Iterator[tuple[int, list[float]]]:
+    """Yield rows, each with the place of its table."""
     first = None
-    for risk, area in (map(errors.estimate, pair) for pair in found):
-        yield "survival", _level(1.0 - risk.value, *errors.describe(risk), 1.0, alpha)
-        yield "restricted_mean", _level(area.value, *errors.describe(area), time, alpha)
+    for risk, area in found:
+        yield 0, _level(risk.value if sign > 0 else 1.0 - risk.value, *describe(risk), 1.0, alpha)
+        yield 1, _level(area.value, *describe(area), time, alpha)
         if first is None:
             first = risk, area
             continue
-        spared, gained = first[0].less(risk), area.less(first[1])
-        yield "difference", _wald(spared.value, *errors.describe(spared), 1.0, alpha)
-        yield "risk_ratio", _ratio(errors, risk, first[0], alpha)
-        yield CONTRASTS[2], _wald(gained.value, *errors.describe(gained), time, alpha)
+        change, gained = risk.less(first[0], sign, sign), area.less(first[1])
+        yield 2, _wald(change.value, *describe(change), 1.0, alpha)
+        yield 3, _ratio(describe, risk, first[0], alpha)
+        yield 4, _wald(gained.value, *describe(gained), time, alpha)
+
+
+def tabulate(
+    describe: Describe,
+    streams: Sequence[Iterator[Iterable[Estimate]]],
+    times: Floats,
+    alpha: float,
+    *,
+    of_survival: bool,
+) -> list[Floats]:
+    """Return the curve, its area, their difference, the risk ratio and the areas' difference.
+
+    Each stream yields one value's risk and area at the times. The curve is that risk, or else
+    survival. Each table is (values, times, columns).
+    """
+    tables: list[list[list[float]]] = [[] for _ in _TABLES]
+    for time in times:
+        found = map(next, streams)
+        for place, row in _at_one_time(describe, found, time, alpha, -1.0 if of_survival else 1.0):
+            tables[place].append(row)
+    return [
+        np.reshape(table, (len(times), -1, 4 + (place > 1))).swapaxes(0, 1)
+        for place, table in enumerate(tables)
+    ]
 
 
 @serial_blas
@@ -131,12 +161,7 @@ def standardize(
         _Errors(analysis, weights / weights.sum(), sampled),
         analysis.problem.objective.basis.size,
     )
-    streams = [averages(analysis.model, each, errors.shares, times, size) for each in populations]
-    rows: dict[str, list[list[float]]] = {name: [] for name in LEVELS + CONTRASTS}
-    for time in times:
-        for name, row in _at_one_time(errors, map(next, streams), time, alpha):
-            rows[name].append(row)
-    return {
-        name: np.reshape(table, (len(times), -1, 4 + (name in CONTRASTS))).swapaxes(0, 1)
-        for name, table in rows.items()
-    }
+    means = [averages(analysis.model, each, errors.shares, times, size) for each in populations]
+    streams = [(map(errors.estimate, pair) for pair in each) for each in means]
+    tables = tabulate(errors.describe, streams, times, alpha, of_survival=True)
+    return dict(zip(_TABLES, tables, strict=True))
