@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from marginal_frailty import correlation, datasets
+from marginal_frailty.competing_fitter import CompetingRisksFitter
 from marginal_frailty.cross_validation import cluster_cross_validation
 from marginal_frailty.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitter import MarginalFrailtyFitter
@@ -12,6 +13,7 @@ from marginal_frailty.simulation import simulate
 __version__ = _version("marginal_frailty")
 
 __all__ = [
+    "CompetingRisksFitter",
     "MarginalFrailtyEstimator",
     "MarginalFrailtyFitter",
     "SharedFrailtyFitter",

@@ -9,6 +9,8 @@ PACKAGE = Path(marginal_frailty.__file__).parent
 LAYERS = [
     {"__init__", "__main__"},
     {"cross_validation", "estimator", "simulation", "datasets"},
+    {"competing_fitter"},
+    {"competing"},
     {"fitter", "shared_fitter"},
     {"base_fitter"},
     {"interface", "storage"},

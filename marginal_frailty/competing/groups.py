@@ -1,0 +1,77 @@
+"""Subjects with fixed covariates, in groups that share their baselines and their grid."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.competing.grid import Grid, thinned
+from marginal_frailty.competing.rivals import ENDLESS, Rivals
+from marginal_frailty.data.schema import Subjects
+
+# Beyond so many kinds of subject times steps, steps are merged, which keeps the work linear.
+MOST_EXACT, _LEAST_CELLS = 10_000_000, 200
+# Tables of this size stay in the processor's cache.
+AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Group:
+    """The subjects of one stratum in each cause. Those with equal predictors are of one kind."""
+
+    rows: Ints
+    kind: Ints  # by row
+    ratios: Floats  # (causes, kinds)
+    strata: Ints  # by cause
+    grid: Grid
+    baselines: Floats  # (causes, points)
+
+    def exposures(self, first: int, last: int, kinds: slice) -> Floats:
+        """Return u from one point to another, as (causes, points, kinds)."""
+        with np.errstate(over="ignore"):
+            return self.baselines[:, first : last + 1, None] * self.ratios[:, None, kinds]
+
+    def blocks(self, cells: int) -> Iterator[slice]:
+        """Split the kinds, to be taken over so many cells at once."""
+        size = max(AT_ONCE // (cells + 1), 1)
+        return (slice(first, first + size) for first in range(0, self.ratios.shape[1], size))
+
+
+def groups(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Iterator[Group]:
+    """Group the same subjects, as each model read them, for an incidence at some times."""
+    models, strata = rivals.models, np.array([each.stratum for each in subjects])
+    pairs = zip(models, subjects, strict=True)
+    ratios = np.array([model.partial_hazard(each.covariates) for model, each in pairs])
+    group = _distinct(strata)
+    kinds = _distinct([group, *ratios])
+    cells = max(MOST_EXACT // (int(kinds.max()) + 1), _LEAST_CELLS)
+    for rows in rows_by_group(group):
+        _, firsts, kind = np.unique(kinds[rows], return_index=True, return_inverse=True)
+        own, stratum = ratios[:, rows[firsts]], strata[:, rows[0]]
+        grid = Grid.of(models, stratum[:, None], times)
+        pairs_ = zip(models, stratum, strict=True)
+        baselines = np.array([x.baseline.at(code, grid.read_by(x)) for x, code in pairs_])
+        if len(grid) > cells + len(times):
+            kept = thinned(_probes(rivals, grid, baselines, own), cells, grid.places(times))
+            grid = grid.merged(kept, np.minimum(baselines, ENDLESS), counts=rivals.counts)
+            baselines = baselines[:, kept]
+        yield Group(rows, kind, own, stratum, grid, baselines)
+
+
+def _distinct(columns: Iterable[np.ndarray]) -> Ints:
+    """Return a code for each distinct row of some columns."""
+    codes: Ints = np.zeros(1, dtype=np.intp)
+    for column in columns:
+        codes = pd.factorize(codes * len(column) + pd.factorize(column)[0])[0]
+    return codes
+
+
+def _probes(rivals: Rivals, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
+    """Return curves that no cell may cover much of: time, and some subjects' chance of a cause."""
+    probes = np.quantile(ratios, [0.5, 0.99, 1.0], axis=1).T
+    with np.errstate(over="ignore"):
+        hazards = rivals.hazards(probes[..., None] * baselines[:, None])
+    risks = -np.expm1(-hazards.reshape(-1, len(grid.times)))
+    return np.vstack([np.maximum(grid.times, 0.0), risks])

@@ -1,0 +1,133 @@
+"""Wald limits of an incidence F on ``log(-log(1 - F))``, or of a mean count on its logarithm."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.competing.errors import Errors, baseline_slopes, n_slopes
+from marginal_frailty.competing.grid import Grid
+from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitting.results import Results
+from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.messages import listing, warn
+from marginal_frailty.prediction.intervals import hazard_limits
+from marginal_frailty.threads import serial_blas
+from marginal_frailty.variance.few_clusters.support import critical_values
+
+_MOST_SLOPES_AT_ONCE = 4_000_000
+# Nearer to 1 than this, an incidence has no digits left for its limits.
+_NEARLY_ALL = 1.0 - 1e-12
+
+
+@serial_blas
+def incidence_limits(
+    rivals: Rivals,
+    fits: Sequence[Results],
+    subjects: Sequence[Subjects],
+    times: Floats,
+    alpha: float,
+    *,
+    exact: bool,
+    by_information: bool,
+) -> list[Floats]:
+    """Return the lower and the upper limits, each as (times, subjects)."""
+    with np.errstate(over="ignore"):
+        if len(fits) == 1:
+            limits = _of_one_fit(rivals, fits[0], subjects[0], times, alpha, exact=exact)
+        else:
+            errors = Errors([fit.analysis for fit in fits], by_information=by_information)
+            limits = _of_several(rivals, errors, subjects, times, alpha)
+    return limits if rivals.counts else [-np.expm1(-each) for each in limits]
+
+
+def _of_one_fit(
+    rivals: Rivals, fit: Results, subjects: Subjects, times: Floats, alpha: float, *, exact: bool
+) -> list[Floats]:
+    """Return the limits of H, by carrying the fit's own from ``log u`` to ``log H``."""
+    limits = list(hazard_limits(fit, subjects, times, alpha, exact=exact))
+    low, high = map(fit.model.margin.exposure, limits)
+    inside = (low > 0) & (high < ENDLESS)
+    u = np.sqrt(low[inside]) * np.sqrt(high[inside])[None]
+    hazard = rivals.hazards(u)[0]
+    factor = (high[inside] / u[0]) ** (rivals.hazard_slopes(u)[0] / hazard)
+    limits[0][inside], limits[1][inside] = hazard / factor, hazard * factor
+    return limits
+
+
+def _of_several(
+    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], times: Floats, alpha: float
+) -> list[Floats]:
+    """Return the limits of ``-log(1 - F)``, or of the count."""
+    index, path = subjects[0].index, subjects[0].path
+    spells = np.arange(len(index))[:, None] if path is None else rows_by_group(path.spells.subject)
+    by_subject = [np.hstack([*_curve(rivals, errors, subjects, rows, times)]) for rows in spells]
+    value, se, df = np.stack(by_subject, axis=-1)
+    reach = se * critical_values(df, alpha)
+    if (decided := np.isnan(reach).any(axis=0)).any():
+        warn(
+            f"One cluster alone decides the curve of row {listing(index[decided])}, through a "
+            "coefficient or a stratum of one of the causes, so its limits are NaN."
+        )
+    if any(model.unbounded.any() for model in rivals.models):
+        # The variance of an estimate that runs off to infinity means nothing.
+        reach[:] = np.inf
+    if not rivals.counts:
+        reach[value > _NEARLY_ALL], value = np.inf, np.minimum(value, _NEARLY_ALL)
+        reach, value = reach / (1.0 - value), -np.log1p(-value)
+    factor = np.exp(np.divide(reach, value, out=np.zeros(value.shape), where=value > 0))
+    return [value / factor, value * factor]
+
+
+class _Exposure:
+    """One subject's u under one cause at the points of a grid, as a sum over its spells."""
+
+    def __init__(self, analysis: Analysis, subjects: Subjects, rows: Ints, times: Floats) -> None:
+        model, path, strata = analysis.model, subjects.path, subjects.stratum[rows]
+        ends = [(-1.0, np.inf)] if path is None else np.c_[path.start[rows], path.stop[rows]]
+        z, rises, self._spells = subjects.covariates[:, rows], [], []
+        for (start, stop), stratum, ratio in zip(
+            ends, strata, model.partial_hazard(z), strict=True
+        ):
+            at = np.clip(times, start, stop)
+            values = np.minimum(model.baseline.at(stratum, at) * ratio, 1e300)
+            rises.append(values - values[0])
+            slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
+            self._spells.append((slopes, slopes[[0]].toarray()))
+        levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
+        self._rises, self._shifts = np.array(rises), np.vstack([z - model.center[:, None], levels])
+        self.u = self._rises.sum(axis=0)
+
+    def slopes(self, in_log_u: Floats) -> Floats:
+        """Carry (functions, points) slopes in ``log u`` back to the fit."""
+        in_u = in_log_u / np.where(self.u > 0, self.u, 1.0)
+        total = in_u.sum(axis=1, keepdims=True)
+        in_baseline = sum(in_u @ later - total * first for later, first in self._spells)
+        return np.hstack([in_u @ self._rises.T @ self._shifts.T, in_baseline])
+
+
+def _curve(
+    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], rows: Ints, times: Floats
+) -> Iterator[Floats]:
+    """Yield one subject's incidence, its error and degrees of freedom, for a few times at once."""
+    analyses = errors.analyses
+    grid = Grid.of(rivals.models, (each.stratum[rows] for each in subjects), times)
+    causes = [
+        _Exposure(analysis, own, rows, grid.read_by(analysis.model))
+        for analysis, own in zip(analyses, subjects, strict=True)
+    ]
+    u = [cause.u[:, None] for cause in causes]
+    steps, to_log_u = Increments(rivals, grid, rivals.hazards(u)), rivals.hazard_slopes(u)[..., 0]
+    at_start, at_end = (each[..., 0] for each in steps.slopes())
+    values, places = np.cumsum(steps.values), grid.places(times)
+    size = len(grid) + analyses[0].observations.n_clusters + max(map(n_slopes, analyses))
+    count = min(-(-len(times) * size // _MOST_SLOPES_AT_ONCE), len(times))
+    for own in np.array_split(places, count):
+        passed, slopes = np.arange(len(grid)) < own[:, None], []
+        for index, cause in enumerate(causes):
+            in_hazard = np.zeros((len(own), len(grid) + 1))
+            in_hazard[:, :-1] = passed * at_start[index]
+            in_hazard[:, 1:] += passed * at_end[index]
+            slopes.append(cause.slopes(in_hazard * to_log_u[index]))
+        yield np.array([values[own - 1], *errors.describe(*errors.linearise(slopes))])

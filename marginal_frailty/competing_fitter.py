@@ -1,0 +1,540 @@
+"""The fitter for competing risks. A method reads arguments, and calls a part in `competing`."""
+
+import html
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+from sklearn.exceptions import NotFittedError
+
+from marginal_frailty import storage
+from marginal_frailty.competing import plots, predictions, report
+from marginal_frailty.competing.causes import for_each_cause
+from marginal_frailty.competing.fits import Fits, fit_causes, read_fitters, unfitted_copy
+from marginal_frailty.competing.predictions import IncidenceInterval, StandardizedIncidence
+from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.interface.display import show_report
+from marginal_frailty.interface.fit_arguments import FitArguments
+from marginal_frailty.messages import listing
+from marginal_frailty.reporting.render import as_html
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CompetingRisksFitter:
+    """Regression for clustered subjects who can fail from one of several causes.
+
+    It fits a copy of ``fitter`` for each cause, and turns the fits into real risks: the chance of
+    a cause by some time, when another cause may come first. Counting the other causes as censored
+    overstates that chance.
+
+    Parameters
+    ----------
+    fitter : MarginalFrailtyFitter or dict of them by cause, optional
+        The margins, baseline, penalty, strata and ``alpha``. By default proportional hazards, with
+        a step baseline. It is not changed.
+    approach : {"cause-specific", "subdistribution"}, default "cause-specific"
+        The first models each cause's hazard among those still free of all causes. It takes every
+        option, and its incidences and survival add up to 1. The second models each cause's
+        incidence itself: Fine and Gray's model under hazards, and proportional odds of the
+        incidence under odds.
+
+    Attributes
+    ----------
+    max_prediction_cells : int
+        A larger table of predictions is refused. It starts as that of ``fitter``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from marginal_frailty import simulate
+    >>> df = simulate(300, coef={"z1": 1.0}, margins="hazards", seed=1)
+    >>> df["cause"] = df["event"] * (1 + df.index % 2)
+    >>> risks = CompetingRisksFitter().fit(df, "time", "cause", "cluster", formula="z1")
+    >>> risks.predict_cumulative_incidence(pd.DataFrame({"z1": [0.0]}), 1, times=[2.0]).round(1)
+           0
+    2.0  0.4
+    """
+
+    max_prediction_cells: float = MarginalFrailtyFitter.max_prediction_cells
+    _fit: Fits | None = None
+
+    def __init__(
+        self,
+        fitter: MarginalFrailtyFitter | Mapping[Any, MarginalFrailtyFitter] | None = None,
+        approach: str = "cause-specific",
+    ) -> None:
+        self.fitter = fitter
+        self.approach = approach
+        if given := read_fitters(fitter, approach):
+            self.max_prediction_cells = min(each.max_prediction_cells for each in given)
+
+    # Fitting
+
+    def fit(
+        self,
+        df: Any,
+        duration_col: Hashable,
+        event_col: Hashable,
+        cluster_col: Hashable | None = None,
+        corr: str | Structure = "independence",
+        *,
+        censored: Hashable = 0,
+        causes: Any = None,
+        censoring_strata: Any = None,
+        order_col: Hashable | None = None,
+        formula: Any = None,
+        strata: Any = None,
+        weights_col: Hashable | None = None,
+        entry_col: Hashable | None = None,
+        rho: float | Mapping[Any, float] | None = None,
+        likelihood: str = "pairwise",
+        ties: str = "breslow",
+        solver: str = "auto",
+        robust: bool | None = None,
+        small_sample: bool = False,
+        initial_point: Any = None,
+        timeline: Any = None,
+        show_progress: bool = False,
+        batch_mode: bool | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        frailty: str = "exponential",
+        frailty_variance: float | None = None,
+    ) -> Self:
+        """Fit each cause.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per subject, in any order. It is not changed.
+        duration_col : label
+            The time of the first event of any cause, or of censoring.
+        event_col : label
+            The cause: numbers, strings or categories.
+        cluster_col : label, optional
+            Cluster labels. The errors allow for any dependence inside a cluster.
+        corr : {"independence", "exchangeable", "ar1"} or Structure, default "independence"
+            The correlation of each cause's frailties. They are not shared across causes.
+        censored : label, default 0
+            The label in ``event_col`` that means no event. None says that everyone had one.
+        causes : label or list of labels, optional
+            Under ``approach="subdistribution"``, the causes to fit. The others still compete.
+        censoring_strata : label or list of labels, optional
+            Under ``approach="subdistribution"``, columns whose combinations each get their own
+            curve of censoring. Name those that censoring depends on.
+        formula : str or dict of str by cause, optional
+            The covariates. By default, every column that has no other role.
+        robust : bool, optional
+            As in `MarginalFrailtyFitter.fit`, for the coefficients. The limits of incidences come
+            from the sandwich even without clusters, unless this is False.
+        order_col, strata, weights_col, entry_col, rho, likelihood, ties, solver, small_sample
+            As in `MarginalFrailtyFitter.fit`, for every cause.
+        initial_point, timeline, show_progress, batch_mode, fit_options, frailty, frailty_variance
+            As in `MarginalFrailtyFitter.fit`, for every cause.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        ValueError
+            For data or options that cannot be fitted. The fitter is then left unfitted.
+        lifelines.exceptions.ConvergenceError
+            If no usable estimate was found for one of the causes.
+        """
+        arguments = FitArguments(
+            margins=None,
+            df=df,
+            event_col=event_col,
+            cluster_col=cluster_col,
+            corr=corr,
+            order_col=order_col,
+            formula=formula,
+            strata=strata,
+            weights_col=weights_col,
+            entry_col=entry_col,
+            rho=rho,
+            likelihood=likelihood,
+            ties=ties,
+            solver=solver,
+            robust=robust,
+            small_sample=small_sample,
+            initial_point=initial_point,
+            timeline=timeline,
+            show_progress=show_progress,
+            fit_options=fit_options,
+            frailty=frailty,
+            frailty_variance=frailty_variance,
+        )
+        self._fit = None
+        self._fit = fit_causes(
+            self.fitter,
+            self.approach,
+            arguments,
+            {"duration_col": duration_col},
+            censored,
+            chosen=causes,
+            censoring_strata=censoring_strata,
+        )
+        return self
+
+    def fit_time_varying(
+        self,
+        df: Any,
+        event_col: Hashable,
+        start_col: Hashable = "start",
+        stop_col: Hashable = "stop",
+        *,
+        id_col: Hashable,
+        cluster_col: Hashable | None = None,
+        corr: str | Structure = "independence",
+        censored: Hashable = 0,
+        recurrent: Hashable | None = None,
+        order_col: Hashable | None = None,
+        formula: Any = None,
+        strata: Any = None,
+        weights_col: Hashable | None = None,
+        rho: float | Mapping[Any, float] | None = None,
+        likelihood: str = "pairwise",
+        ties: str = "breslow",
+        solver: str = "auto",
+        robust: bool | None = None,
+        small_sample: bool = False,
+        initial_point: Any = None,
+        timeline: Any = None,
+        show_progress: bool = False,
+        batch_mode: bool | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        frailty: str = "exponential",
+        frailty_variance: float | None = None,
+    ) -> Self:
+        """Fit cause-specific hazards to start-stop rows.
+
+        An incidence along a path of covariates is a risk only if the path is external: not driven
+        by the subject's own health.
+
+        Parameters
+        ----------
+        df : pandas or Polars DataFrame
+            A row per spell (start, stop], in any order, with the covariates in force during it.
+        event_col : label
+            The cause that ends the spell, or ``censored``.
+        start_col, stop_col, id_col : label
+            The ends of the spell, and its subject.
+        recurrent : label, optional
+            A cause that may repeat, while the others end follow-up. Its "incidence" is then the
+            mean count of events, which assumes nothing of how one subject's events depend on each
+            other. It needs proportional hazards and no dependence to fit, and makes ``robust``
+            True by default.
+        cluster_col, corr, censored, order_col, formula, strata, weights_col, rho, likelihood, ties
+            As in `fit`.
+        solver, robust, small_sample, initial_point, timeline, show_progress, batch_mode
+            As in `fit`.
+        fit_options, frailty, frailty_variance
+            As in `fit`.
+
+        Returns
+        -------
+        self
+        """
+        arguments = FitArguments(
+            margins=None,
+            df=df,
+            event_col=event_col,
+            cluster_col=cluster_col,
+            corr=corr,
+            order_col=order_col,
+            formula=formula,
+            strata=strata,
+            weights_col=weights_col,
+            entry_col=start_col,
+            rho=rho,
+            likelihood=likelihood,
+            ties=ties,
+            solver=solver,
+            robust=robust,
+            small_sample=small_sample,
+            initial_point=initial_point,
+            timeline=timeline,
+            show_progress=show_progress,
+            fit_options=fit_options,
+            frailty=frailty,
+            frailty_variance=frailty_variance,
+        )
+        outcome = {"outcome": "spells", "duration_col": stop_col, "id_col": id_col}
+        self._fit = None
+        self._fit = fit_causes(
+            self.fitter, self.approach, arguments, outcome, censored, recurrent=recurrent
+        )
+        return self
+
+    # Estimates
+
+    @property
+    def _fits(self) -> Fits:
+        if self._fit is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
+        return self._fit
+
+    @property
+    def causes_(self) -> list[Hashable]:
+        """The labels of the fitted causes: sorted, or in the order of their categories."""
+        return list(self._fits.causes)
+
+    @property
+    def fitters_(self) -> dict[Hashable, MarginalFrailtyFitter]:
+        """Each cause's fitted model, for its tests, dependence and checks.
+
+        They read ``event_col`` as it is. One minus a cause-specific fit's survival is not a risk,
+        since it leaves out the other causes.
+        """
+        return dict(zip(self._fits.causes, self._fits.fitters, strict=True))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The coefficients by cause and covariate. ``attrs["exp(coef)"]`` names each ratio."""
+        return report.coefficient_table(self._fits)
+
+    # Predictions
+
+    def predict_cumulative_incidence(
+        self, X: Any, event_of_interest: Hashable, times: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
+        """Predict the chance of having had a cause or, if it is ``recurrent``, the mean count.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            Subjects or paths, as in `MarginalFrailtyFitter.predict_survival_function`.
+        event_of_interest : label
+            The cause.
+        times : array-like, optional
+            By default the ``timeline`` of the fit, or else the distinct durations.
+        given : DataFrame, optional
+            What has happened to other members of the subjects' clusters, with the training columns.
+            It acts on each cause through that cause's frailties, so it needs a ``corr``.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject.
+        """
+        return predictions.incidence_table(
+            self._fits, X, event_of_interest, times, given, self.max_prediction_cells
+        )
+
+    def predict_incidence_interval(
+        self, X: Any, event_of_interest: Hashable, times: Any = None
+    ) -> IncidenceInterval:
+        """Return pointwise confidence limits of `predict_cumulative_incidence`.
+
+        They are Wald limits on ``log(-log(1 - F))``, or on the log of a count, and allow for the
+        correlation of the causes' fits. Each time costs up to one linear solve for each cause.
+
+        Parameters
+        ----------
+        X, event_of_interest
+            As in `predict_cumulative_incidence`.
+        times : array-like, optional
+            By default, up to 200 of the cause's event times.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            A named tuple of frames shaped like the incidence.
+        """
+        return predictions.incidence_interval(
+            self._fits, X, event_of_interest, times, self.max_prediction_cells
+        )
+
+    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
+        """Predict the chance of being free of every cause, other than a ``recurrent`` one.
+
+        Parameters
+        ----------
+        X, times
+            As in `predict_cumulative_incidence`.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject. With the incidences it adds up to 1.
+        """
+        return predictions.survival_table(self._fits, X, times, self.max_prediction_cells)
+
+    def predict_joint_incidence(
+        self, X: Any, event_of_interest: Hashable, times: Any = None
+    ) -> pd.DataFrame:
+        """Predict the chance that two members of one cluster have both had a cause.
+
+        This is the concordance of twin studies. Divided by one member's incidence, it is the
+        casewise concordance.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The two members, with their covariates and the columns that the structure reads.
+        event_of_interest : label
+            The cause.
+        times : array-like, optional
+            By default, up to 200 of the cause's event times.
+
+        Returns
+        -------
+        DataFrame
+            The chance that the first has had it by the row's time and the second by the column's.
+        """
+        return predictions.joint_incidence_table(
+            self._fits, X, event_of_interest, times, self.max_prediction_cells
+        )
+
+    def standardize(
+        self,
+        training_df: Any,
+        covariates: Any,
+        values: Any,
+        times: Any = None,
+        *,
+        event_of_interest: Hashable,
+        population: Any = None,
+    ) -> StandardizedIncidence:
+        """Estimate adjusted incidences, risk differences and ratios, and the time lost to a cause.
+
+        A difference is the whole effect on the cause's risk, including any through other causes:
+        a treatment that kills early lowers the risk of relapse.
+
+        Parameters
+        ----------
+        training_df, covariates, values, times, population
+            As in `MarginalFrailtyFitter.standardize`, which also says when an effect is causal.
+        event_of_interest : label
+            The cause.
+
+        Returns
+        -------
+        StandardizedIncidence
+            It prints as a table, and ``plot()`` draws it.
+        """
+        return predictions.standardized_incidence(
+            self._fits, training_df, covariates, values, times, event_of_interest, population
+        )
+
+    # Plots
+
+    def plot(
+        self,
+        columns: Any = None,
+        hazard_ratios: bool = False,
+        ax: "Axes | None" = None,
+        **errorbar_kwargs: Any,
+    ) -> "Axes":
+        """Plot each cause's coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        columns, hazard_ratios, ax, **errorbar_kwargs
+            As in `MarginalFrailtyFitter.plot`.
+
+        Returns
+        -------
+        Axes
+        """
+        return plots.coefficients(self._fits, columns, ax, errorbar_kwargs, ratios=hazard_ratios)
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: Any,
+        values: Any,
+        event_of_interest: Hashable | None = None,
+        *,
+        ci_show: bool | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> "Axes | list[Axes]":
+        """Plot incidences as some columns vary, with the rest at their median or mode.
+
+        Parameters
+        ----------
+        covariates : label or list of labels
+            Columns that a formula reads, or strata columns.
+        values : array-like
+            A value for each curve, or a row of values if there are several columns.
+        event_of_interest : label, optional
+            The cause to draw. Without it, each value gets a panel with all the causes stacked, and
+            the space above them is survival.
+        ci_show : bool, optional
+            Shade pointwise confidence intervals: by default, if one cause is drawn.
+        ax : Axes, or a sequence with one for each stacked panel, optional
+            Where to draw. Without it, each stratum gets a figure.
+        **kwargs
+            Passed to pandas' ``plot`` or, when stacking, to Matplotlib's ``stackplot``.
+
+        Returns
+        -------
+        Axes, or a list with one for each stratum or panel
+        """
+        if event_of_interest is not None:
+            limits = ci_show is None or bool(ci_show)
+            return plots.one_cause(
+                self._fits, covariates, values, event_of_interest, ax, kwargs, ci_show=limits
+            )
+        if ci_show:
+            raise ValueError("ci_show needs an event_of_interest: stacked causes have no limits.")
+        return plots.stacked(self._fits, covariates, values, ax, kwargs)
+
+    # Display
+
+    def __repr__(self) -> str:
+        """Name the class, and the causes once they are fitted."""
+        causes = "" if self._fit is None else f": causes {listing(self._fit.causes)}"
+        return f"<marginal_frailty.{type(self).__name__}{causes}>"
+
+    def _repr_html_(self) -> str:
+        if self._fit is None:
+            return f"<pre>{html.escape(repr(self))}</pre>"
+        return as_html(report.report(self._fit, repr(self), 2, None, {}, dependence=False))
+
+    def print_summary(
+        self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
+    ) -> None:
+        """Print each cause's coefficients and dependence, and which ratio ``exp(coef)`` is.
+
+        Parameters
+        ----------
+        decimals, style, columns, **kwargs
+            As in `MarginalFrailtyFitter.print_summary`.
+        """
+        found = report.report(self._fits, repr(self), decimals, columns, kwargs, dependence=True)
+        show_report(found, style)
+
+    # Storage
+
+    def remove_data(self) -> Self:
+        """Drop the training rows from every cause's fit, to store or share the model.
+
+        The summary and the predictions still work, but new limits of incidences need a new fit.
+        What each fit keeps is as in `MarginalFrailtyFitter.remove_data`.
+
+        Returns
+        -------
+        self
+        """
+        fits = self._fits
+        for_each_cause(fits.causes, lambda cause: fits.fitter(cause).remove_data())
+        # The fitter that was passed in may itself have been fitted.
+        self.fitter = unfitted_copy(self.fitter)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return plain data with a format version."""
+        attributes = dict(vars(self))
+        fits = attributes.pop("_fit", None)
+        return storage.dump({"_fit": None if fits is None else vars(fits)}, attributes)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        """Open a model stored by this release or an earlier one."""
+        state = storage.load(stored)
+        vars(self).update(state, _fit=state["_fit"] and Fits(**state["_fit"]))
