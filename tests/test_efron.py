@@ -180,7 +180,7 @@ def _small_only(function):
 
 
 def test_only_an_event_at_a_tied_time_reads_its_mean():
-    steps = fit(FEW, None, **LATE, **COX)._model.baseline
+    steps, times = fit(FEW, None, **LATE, **COX)._model.baseline, np.array([0.5, 1, 1.5, 3, 6])
     expected = [
         0,
         steps.values[:2].mean(),
@@ -188,7 +188,7 @@ def test_only_an_event_at_a_tied_time_reads_its_mean():
         steps.values[4:7].mean(),
         steps.values[9],
     ]
-    assert_allclose(steps.at_events(0, np.array([0.5, 1, 1.5, 3, 6])), expected)
+    assert_allclose(steps.at(0, times) - steps.shortfall(0, times), expected)
     assert_allclose(steps.steps(1), [[2, 4], steps.values[[10, 12]]])
 
 

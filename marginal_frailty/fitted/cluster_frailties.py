@@ -8,13 +8,12 @@ from scipy.special import gammaincinv
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import row_exposures
+from marginal_frailty.fitted.outcomes import row_gains
 
 
 def exposures_at_risk(model: Model, rows: Observations) -> Floats:
     """Return each row's cumulative hazard at frailty 1, over its time at risk."""
-    u = row_exposures(model, rows)
-    return np.asarray(u[0] - u[-1] if rows.truncated else u[0])
+    return np.asarray(row_gains(model, rows)[0])
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,16 @@ class Evaluation:
         beta = self.objective.covariates @ slopes.sum(axis=0)
         return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
 
+    def push_parameters(self, x: Floats) -> Floats:
+        """Return the change along ``x`` of the border, and of the baseline's own parameters."""
+        b = self.objective.n_border
+        return np.append(x[:b], self.reading.push_parameters(x[b:]))
+
+    def pull_parameters(self, slopes: Floats) -> Floats:
+        """Turn slopes in those into slopes that the information can be solved for."""
+        b = self.objective.n_border
+        return np.append(slopes[:b], self.reading.pull_parameters(slopes[b:]))
+
     def add_information(self, corner: Floats, edge: Floats, curvature: Curvature) -> Curvature:
         """Add, in place, any term that does not act through the rows' u. Return the baseline's."""
         return curvature

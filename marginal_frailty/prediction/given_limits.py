@@ -11,6 +11,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.cluster_frailties import ClusterFrailties
+from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.model.shared_frailty import log1p_ratio
 from marginal_frailty.prediction.joint_errors import JointErrors
@@ -74,6 +75,9 @@ def hazard_limits_given(
 ) -> Floats:
     """Return lower and upper limits as (2, times, subjects). A ``cluster`` of -1 has no history."""
     model, objective, p = analysis.model, analysis.problem.objective, len(analysis.model.coef)
+    require_digits(model, history, history.starts, "Limits given this history")
+    if subjects.path is not None:
+        require_digits(model, subjects, subjects.path.start, "Limits along this path")
     ends = np.array([history.starts, history.durations])
     in_history = _exposures(
         analysis, history.covariates, history.stratum, ends, history.cluster, history.n_clusters + 1

@@ -9,6 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
@@ -78,6 +79,7 @@ def path_reaches(
 ) -> tuple[Floats, Floats]:
     """Return ``log u`` and the half-width of its interval, each as (times, subjects)."""
     model, shape = analysis.model, (len(times), len(subjects.index))
+    require_digits(model, subjects, path.start, "Limits along this path")
     estimate, reach = np.full(shape, -np.inf), np.zeros(shape)
     curves = _curves(model, subjects, path, times, len(times) if band else _TIMES_AT_ONCE)
     for batch, blocks in _batches(curves):

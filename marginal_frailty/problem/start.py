@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.solvers.maximise import (
@@ -115,6 +116,8 @@ def _from_pilot(
     coef = found.beta / pilot.scale
     beta, curve = coef * problem.scale, pilot.objective.basis.baseline(found.baseline)
 
+    if isinstance(curve, Steps) and curve.jumps is not None:
+        return None  # its values have lost the differences that the rows read
     shift = float(coef @ (problem.center - pilot.center))
 
     def slopes(cumulative: Floats) -> Floats:

@@ -24,6 +24,7 @@ class StepPlan:
     rank: Ints
     events: Bools
     last_rank: Ints
+    memoryless: bool  # whether nothing before a row's entry bears on it
 
     sweep = staticmethod(sweep)
 
@@ -40,7 +41,17 @@ class StepPlan:
                     "With ties='grouped' these data say nothing: no subject is known to outlive "
                     "an event."
                 )
-        return cls(observations, settings.ties, times, rank, events, last_rank)
+        memoryless = settings.margin.memoryless and settings.structure is None
+        return cls(observations, settings.ties, times, rank, events, last_rank, memoryless)
+
+    def _afresh(self, order: Ints) -> Bools | None:
+        """Return the rows for which only Lambda's gain since their entry counts, if any do."""
+        rows = self.observations
+        if not rows.truncated or (rows.spells is None and not self.memoryless):
+            return None
+        afresh = np.ones(rows.n_rows, dtype=bool)
+        afresh[rows.first_rows] = self.memoryless
+        return afresh[order]
 
     def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
         """Lay the baseline out for the rows in this order."""
@@ -58,7 +69,7 @@ class StepPlan:
             observations.truncated,
             self.times,
             self.last_rank,
-            in_spells=observations.spells is not None,
+            self._afresh(order),
         )
         return split_ties(basis) if self.ties == "efron" else basis
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats
 from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.baseline.spans import Spans
 from marginal_frailty.model.baseline.step_basis import StepBasis, StepReading
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.rho import maximise_rho
@@ -18,46 +19,52 @@ class Expectations:
     """What the M-step needs to know of the frailties."""
 
     basis: StepBasis
-    slots: Ints  # (k, n) the points that are exposed to risk
+    spans: Spans  # of the points that are exposed to risk
     risk: Floats  # (k, n) expected frailty times exp(z'beta), weighted
     events: Floats  # (Q,)
     event_covariates: Floats  # (p,)
 
 
-def e_step(evaluation: Evaluation) -> Expectations:
-    """Read the expected frailties off the gradient: they are minus its slope in u."""
+def e_step(evaluation: Evaluation, *, far: bool = True) -> Expectations:
+    """Read the expected frailties off the gradient: they are minus its slope in u.
+
+    If the M-step may go ``far``, its sums must not cancel wherever it ends.
+    """
     objective, reading, risk = evaluation.objective, evaluation.reading, evaluation.risk
-    assert isinstance(reading, StepReading)
-    basis, grid = reading.basis, reading.grid
-    if basis.in_spells or not basis.has_entry:
-        return Expectations(basis, basis.slots, risk, grid.events, objective.event_covariates)
+    basis = objective.basis
+    assert isinstance(basis, StepBasis)
+    grid = basis.grid
+    if basis.afresh is not None or not basis.has_entry:
+        near = isinstance(reading, StepReading) and not far
+        spans = Spans(grid, basis.slots) if near else basis.exact_spans
+        return Expectations(basis, spans, risk, grid.events, objective.event_covariates)
     # Those who failed before they could enter are missing data too, and add expected events.
-    jumps = np.exp(reading.s) / (1.0 + reading.history)
+    jumps = np.exp(basis.log_jumps(evaluation.parameters.baseline))
     unseen = jumps * grid.at_risk(basis.slots[-1], -risk[-1])
     covariates = objective.event_covariates + objective.covariates @ evaluation.terms.gradient[-1]
-    return Expectations(basis, basis.slots[:-1], risk[:-1], grid.events + unseen, covariates)
+    spans = Spans(grid, basis.slots[:-1])
+    return Expectations(basis, spans, risk[:-1], grid.events + unseen, covariates)
 
 
 def m_step(
     objective: Objective, expected: Expectations, start: Parameters, newton_steps: int
 ) -> Parameters:
     """Climb the Cox partial likelihood with the frailties as offsets, then update the jumps."""
-    grid, z = expected.basis.grid, objective.covariates
+    spans, z = expected.spans, objective.covariates
     constraints = Constraints.build(objective.lasso, 0, decreasing=False)
 
     def profile(beta: Floats) -> tuple[float, Floats, Floats]:
         with np.errstate(all="ignore"):
             risk = expected.risk * np.exp((beta - start.beta) @ z)
-            at_risk = grid.at_risk(expected.slots, risk)
+            at_risk = spans.at_risk(risk)
             value = beta @ expected.event_covariates - expected.events @ np.log(at_risk)
         return float(value - objective.penalty(beta)), risk, at_risk
 
     beta = start.beta
     value, risk, at_risk = profile(beta)
     for _ in range(newton_steps if len(beta) else 0):
-        odds = grid.cells(grid.accumulate(expected.events / at_risk))
-        weighted = z * (risk * odds[expected.slots]).sum(axis=0)
-        means = np.array([grid.at_risk(expected.slots, risk * row) for row in z]) / at_risk
+        weighted = z * (risk * spans.rises(expected.events / at_risk)).sum(axis=0)
+        means = np.array([spans.at_risk(risk * row) for row in z]) / at_risk
         gradient = expected.event_covariates - weighted.sum(axis=1) - objective.ridge * beta
         curvature = weighted @ z.T - (means * expected.events) @ means.T + np.diag(objective.ridge)
         if not np.isfinite(curvature).all():
@@ -81,7 +88,9 @@ def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 
     """Run one cycle of the paper's hybrid algorithm: an E-step, an M-step and a step in rho."""
     objective, value = evaluation.objective, evaluation.value
     with np.errstate(all="ignore"):
-        found = m_step(objective, e_step(evaluation), evaluation.parameters, newton_steps)
+        expected = e_step(evaluation, far=newton_steps > 1)
+        found = m_step(objective, expected, evaluation.parameters, newton_steps)
+        del expected
     updated = objective.evaluate(found)
     # Outside the paper's model the step is only a good guess, and can lower the objective.
     if updated is None or updated.value < value - 1e-10 * (abs(value) + 1.0):

@@ -7,7 +7,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.cluster_frailties import ClusterFrailties, exposures_at_risk
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import path_exposures
+from marginal_frailty.fitted.outcomes import path_exposures, row_gains
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
 from marginal_frailty.variance.scores import Direction, by_cluster, row_scores
 
@@ -17,8 +17,8 @@ def martingale(model: Model, observations: Observations) -> Floats:
     if model.settings.shared:
         frailty = ClusterFrailties.of(model, observations).mean[observations.cluster]
         return np.asarray(observations.events - frailty * exposures_at_risk(model, observations))
-    u, events = path_exposures(model, observations), observations.events
-    hazards = model.margin.hazard(u)
+    exposures = row_gains if model.margin.memoryless else path_exposures
+    hazards, events = model.margin.hazard(exposures(model, observations)), observations.events
     hazard = hazards[0]
     if model.settings.bracketed:
         # An event's time is spread over its interval, so its expected hazard stands in.

@@ -31,6 +31,16 @@ class Grid:
         """The first slot of each stratum that has one."""
         return self.bounds[:-1][np.diff(self.bounds) > 0]
 
+    @property
+    def last_whole(self) -> Ints:
+        """For each cell, the last slot whose whole jump it reads, or -1."""
+        return np.append(np.arange(self.size), -1)
+
+    @property
+    def left(self) -> Floats | float:
+        """How many slots each one's time has from it on."""
+        return 1.0
+
     def previous(self, slots: Ints) -> Ints:
         """Return the slot before each of ``slots`` in its stratum."""
         before = np.arange(-1, self.size)

@@ -52,9 +52,15 @@ class Baseline(ABC):
     def at(self, stratum: int, times: Floats) -> Floats:
         """Return Lambda."""
 
-    def at_events(self, stratum: int, times: Floats) -> Floats:
-        """Return Lambda as an event at each of the times reads it."""
-        return self.at(stratum, times)
+    def between(self, stratum: int, starts: Floats, stops: Floats) -> Floats:
+        """Return what Lambda gains after each start, up to its stop. The two broadcast."""
+        low, high = self.at(stratum, starts), self.at(stratum, stops)
+        gains = np.zeros(np.broadcast(low, high).shape)
+        return np.asarray(np.subtract(high, low, out=gains, where=high > low))
+
+    def shortfall(self, stratum: int, times: Floats) -> Floats:
+        """Return by how much less than Lambda an event at each of the times reads."""
+        return np.zeros(len(times))
 
     @abstractmethod
     def rate(self, stratum: int, times: Floats) -> Floats:
@@ -83,15 +89,17 @@ class Baseline(ABC):
         """Return a baseline under which an event at any time has a density."""
         return self
 
-    def by_row(self, strata: Ints, times: Floats, events: Bools | None = None) -> Floats:
-        """Return Lambda at each row's own stratum and time, where some may have ``events``."""
-        values = np.empty(len(strata))
-        for rows in rows_by_group(strata):
-            values[rows] = self.at(strata[rows[0]], times[rows])
-            if events is not None:
-                failed = rows[events[rows]]
-                values[failed] = self.at_events(strata[rows[0]], times[failed])
-        return values
+    def by_row(self, strata: Ints, times: Floats) -> Floats:
+        """Return Lambda at each row's own stratum and time."""
+        return in_strata(self.at, strata, times)
+
+
+def in_strata(read: Callable[..., Floats], strata: Ints, *times: Floats) -> Floats:
+    """Apply a method of a baseline at each row's own stratum and times."""
+    values = np.empty(len(strata))
+    for rows in rows_by_group(strata):
+        values[rows] = read(strata[rows[0]], *(each[rows] for each in times))
+    return values
 
 
 class Curvature(ABC):
@@ -141,6 +149,14 @@ class Reading(ABC):
     @abstractmethod
     def pull(self, y: Floats) -> Floats:
         """Apply the transpose of `push`."""
+
+    def push_parameters(self, x: Floats) -> Floats:
+        """Return the change along ``x`` of the parameters that a `Sensitivity` refers to."""
+        return x
+
+    def pull_parameters(self, slopes: Floats) -> Floats:
+        """Apply the transpose of `push_parameters`."""
+        return slopes
 
     @abstractmethod
     def probes(self) -> Sequence[Floats]:

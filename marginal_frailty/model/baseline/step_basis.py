@@ -16,11 +16,16 @@ from scipy.special import expit
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets
 from marginal_frailty.model.baseline.grid import Grid
 from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
+from marginal_frailty.model.baseline.spans import Spans, SpansFromEntry
+from marginal_frailty.model.baseline.step_jumps import JumpReading
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.margin import Margin
 
 _LARGEST_LOG_CHANGE = 3.0
 _CURVE_POINTS = 100
+# Without entries, Lambda times the risk set's sum stays below the number of events. By whatever
+# factor it exceeds that, differences of Lambda and sums over risk sets lose precision.
+_MOST_CANCELLATION = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class StepBasis(Basis):
     has_entry: bool  # whether the last point is the row's entry
     times: Floats
     last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
-    in_spells: bool = False  # whether a row's entry may be where another row left off
+    afresh: Bools | None = None  # the rows for which only Lambda's gain since their entry counts
 
     @property
     def size(self) -> int:
@@ -72,8 +77,34 @@ class StepBasis(Basis):
         squares = (covariates * (passed[0] - passed[-1])) @ covariates.T
         return np.asarray((squares - means @ means.T) / self.size)
 
-    def read(self, parameters: Floats) -> "StepReading":
-        return StepReading(self, parameters)
+    @cached_property
+    def exact_spans(self) -> Spans:
+        """Sums that do not cancel, at several times the cost."""
+        if self.afresh is None:
+            return Spans(self.grid, self.slots)
+        return SpansFromEntry.of(self.grid, self.slots, self.afresh)
+
+    def _cancels(self, gaps: Floats) -> bool:
+        if self.afresh is None:
+            return False
+        events = self.grid.events
+        small = gaps * (_MOST_CANCELLATION * events.sum()) < events
+        small[self.grid.firsts] = False
+        return bool(small.any())
+
+    def log_jumps(self, gaps: Floats) -> Floats:
+        """Return the log jump in each slot."""
+        rest = -np.expm1(-gaps)
+        rest[self.grid.firsts] = 1.0
+        return self.grid.accumulate(gaps) + np.log(rest)
+
+    def read(self, parameters: Floats) -> Reading:
+        if self._cancels(parameters):
+            return JumpReading(self.exact_spans, self.log_jumps(parameters))
+        return self._read_levels(parameters)
+
+    def _read_levels(self, gaps: Floats) -> "StepReading":
+        return StepReading(self, gaps)
 
     def start(self, margin: Margin, weights: Floats) -> Floats:
         """Return the Nelson-Aalen estimate."""
@@ -120,6 +151,9 @@ class StepBasis(Basis):
 
         A small gap of s is thus multiplied, and a large one added to.
         """
+        if self._cancels(parameters):
+            with np.errstate(all="ignore"):
+                return self.gaps_from_jumps(np.exp(self.log_jumps(parameters) + step))
         change, firsts = self.grid.differences(step), self.grid.firsts
         with np.errstate(all="ignore"):
             ratio = np.expm1(parameters)
@@ -139,17 +173,26 @@ class StepBasis(Basis):
     def baseline(self, parameters: Floats) -> Baseline:
         grid, ends = self.grid, self.last_rank >= 0
         places, s = grid.bounds[1:][ends], grid.accumulate(parameters)
+        jumps = None
+        if self._cancels(parameters):
+            jumps = np.insert(np.exp(np.minimum(self.log_jumps(parameters), 700.0)), places, np.inf)
         return Steps(
             times=self.times,
             rank=np.insert(grid.rank, places, self.last_rank[ends]),
             bounds=grid.bounds + offsets(ends.astype(np.intp)),
             values=np.insert(np.exp(np.clip(s, -700.0, 700.0)), places, np.inf),
+            jumps=jumps,
         )
 
     def parameters_of(self, baseline: Baseline) -> Floats:
         assert isinstance(baseline, Steps)
-        s = np.log(baseline.values[np.isfinite(baseline.values)])
-        return self.grid.differences(s) if len(s) == self.size else s
+        finite = np.isfinite(baseline.values)
+        s = np.log(baseline.values[finite])
+        if len(s) != self.size:
+            return s
+        if baseline.jumps is None:
+            return self.grid.differences(s)
+        return self.gaps_from_jumps(baseline.jumps[finite])
 
     def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
         """Use a quadratic in the clock, shown for the stratum with most event times."""
@@ -157,17 +200,26 @@ class StepBasis(Basis):
         if self.by_time.size == len(grid.firsts):
             raise ValueError("A drift with time cannot be tested with a single event time.")
         # Centred on the median event, the clock keeps a useful range however rare events are.
-        clock = expit(s - np.median(self.at_exits(s)[self.event_weight > 0])) - 0.5
+        s -= np.median(self.at_exits(s)[self.event_weight > 0])
+        clock = expit(s) - 0.5
         stratum = np.diff(grid.bounds).argmax()
         first, stop = grid.bounds[stratum : stratum + 2]
         ranks = grid.rank[np.linspace(first, stop - 1, _CURVE_POINTS).round().astype(np.intp)]
         slots = first + np.searchsorted(grid.rank[first:stop], np.unique(ranks), side="right") - 1
         directions = np.array([clock, clock**2])
-        return directions, self.times[grid.rank[slots]], directions[:, slots]
+        shapes = directions[:, slots]
+        if self._cancels(parameters):
+            # A log jump moves by the clock, plus the clock's step times Lambda over the jump.
+            gaps = parameters.copy()
+            gaps[grid.firsts] = np.inf
+            before = expit(s - gaps)
+            step = expit(s) * (1.0 - before) * np.exp(-gaps)
+            directions += [step, step * (clock + before - 0.5)]
+        return directions, self.times[grid.rank[slots]], shapes
 
     def expected_at_events(self, values: Floats, risk: Floats) -> Floats:
-        total = self.grid.at_risk(self.slots, risk)
-        return self.at_exits(self.grid.at_risk(self.slots, risk * values) / total)
+        at_risk = self.exact_spans.at_risk
+        return self.at_exits(at_risk(risk * values) / at_risk(risk))
 
     def credited_to_events(self, values: Floats, risk: Floats) -> Floats:
         # With each event's own covariate, its jump would absorb the drift.

@@ -55,6 +55,14 @@ class TiedGrid(Grid):
         """Each time's last slot."""
         return self.edges[1:] - 1
 
+    @property
+    def last_whole(self) -> Ints:
+        return np.concatenate([self.ends, [-1], self.edges[:-1] - 1])
+
+    @cached_property
+    def left(self) -> Floats:
+        return np.repeat(self.edges[1:], self.sizes) - np.arange(self.size, dtype=np.float64)
+
     def means(self, by_slot: Floats) -> Floats:
         return np.add.reduceat(by_slot * self.share, self.edges[:-1])
 
@@ -85,8 +93,8 @@ class TiedBasis(StepBasis):
         grid = self.grid.by_time
         return _regrid(StepBasis, self, grid, self.slots % (grid.size + 1))
 
-    def read(self, parameters: Floats) -> StepReading:
-        return TiedReading(self, parameters)
+    def _read_levels(self, gaps: Floats) -> StepReading:
+        return TiedReading(self, gaps)
 
     def cumulative_of(self, pilot: Steps) -> Floats:
         grid = self.grid

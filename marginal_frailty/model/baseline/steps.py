@@ -1,6 +1,6 @@
 """A fitted baseline that jumps at the event times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before
 from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
+from marginal_frailty.model.baseline.spans import Ranges
 from marginal_frailty.model.margin import Margin
 
 
@@ -20,6 +21,8 @@ class Steps(Baseline):
     rank: Ints  # position of each step among the times; under Efron's rule, one for each event
     bounds: Ints  # each stratum's first step, then the number of steps
     values: Floats  # infinite at a last step where everyone left fails, under grouped ties
+    # Kept only where differences of the values would cancel.
+    jumps: Floats | None = field(default=None, kw_only=True)
     drawstyle: ClassVar[str] = "steps-post"
 
     @cached_property
@@ -43,17 +46,26 @@ class Steps(Baseline):
         step = self._step_at(stratum, times)
         return np.where(step < 0, 0.0, self.values[step])
 
-    def at_events(self, stratum: int, times: Floats) -> Floats:
-        """Return the mean of the steps at a time that has several."""
+    def between(self, stratum: int, starts: Floats, stops: Floats) -> Floats:
+        if self.jumps is None:
+            return super().between(stratum, starts, stops)
+        low = np.maximum(self._step_at(stratum, starts) + 1, self.bounds[stratum])
+        low, high = np.broadcast_arrays(low, self._step_at(stratum, stops))
+        ranges = Ranges(low.ravel(), high.ravel(), len(self.jumps))
+        return ranges.sums(self.jumps).reshape(low.shape)
+
+    def shortfall(self, stratum: int, times: Floats) -> Floats:
+        """Return how far the mean of the steps at a time lies below the last of them."""
         own = slice(self.bounds[stratum], self.bounds[stratum + 1])
         ranks, firsts, sizes = np.unique(self.rank[own], return_index=True, return_counts=True)
-        values = self.at(stratum, times)
-        if len(ranks):
-            rank = last_at_or_before(self.times, times)
-            place = np.minimum(np.searchsorted(ranks, rank), len(ranks) - 1)
-            tied = (ranks[place] == rank) & (last_before(self.times, times) < rank)
-            values[tied] = (np.add.reduceat(self.values[own], firsts) / sizes)[place[tied]]
-        return values
+        if not (sizes > 1).any():
+            return np.zeros(len(times))
+        jumps = np.diff(self.values[own], prepend=0.0) if self.jumps is None else self.jumps[own]
+        missed = np.add.reduceat(jumps * (np.arange(len(jumps)) - firsts.repeat(sizes)), firsts)
+        rank = last_at_or_before(self.times, times)
+        place = np.minimum(np.searchsorted(ranks, rank), len(ranks) - 1)
+        tied = (ranks[place] == rank) & (last_before(self.times, times) < rank)
+        return np.asarray(tied * (missed / sizes)[place])
 
     def rate(self, stratum: int, times: Floats) -> Floats:
         raise NotImplementedError(
@@ -62,11 +74,7 @@ class Steps(Baseline):
         )
 
     def rise(self, stratum: int, times: Floats) -> Floats:
-        values = self.at(stratum, times)
-        before = np.append(0.0, values[:-1])
-        rises = np.zeros(len(times))
-        np.subtract(values, before, out=rises, where=values != before)
-        return rises
+        return self.between(stratum, np.append(-1.0, times[:-1]), times)
 
     def inverse(self, stratum: int, values: Floats) -> Floats:
         times, own = self.steps(stratum)
