@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from marginal_frailty.correlation.dependence import as_structure
-from marginal_frailty.data.arguments import as_list, by_coefficient
+from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
@@ -121,15 +121,15 @@ class FitArguments:
             as_frame(self.df), roles, self.formula, allow_constant=bool(settings.penalizer.any())
         )
         settings = self._allow_for_spells(settings, observations)
-        names = schema.design.names
+        by_coefficient = schema.design.by_coefficient
         settings = replace(
             settings,
-            penalizer=by_coefficient("penalizer", fitter.penalizer, names),
-            l1_ratio=by_coefficient("l1_ratio", fitter.l1_ratio, names),
+            penalizer=by_coefficient("penalizer", fitter.penalizer),
+            l1_ratio=by_coefficient("l1_ratio", fitter.l1_ratio),
             baseline=baseline,
         )
         start = self.initial_point
-        start = None if start is None else by_coefficient("initial_point", start, names)
+        start = None if start is None else by_coefficient("initial_point", start)
         return fit_with_baseline(
             observations, schema, settings, start, show_progress=self.show_progress
         )
