@@ -19,7 +19,7 @@ def limits_and_passes(model, monkeypatch, **constants):
         return profile.Profile(model._model, two_stage).limits(0.05), orders
 
 
-@pytest.mark.parametrize(("variance", "refits"), [(0.8, False), (1.02, False), (2, True)])
+@pytest.mark.parametrize(("variance", "refits"), [(0.8, False), (1.07, True), (2, True)])
 def test_the_expansion_is_near_the_profile(variance, refits, monkeypatch):
     df = simulate(2000, cluster_size=4, rho=0.6, frailty_variance=variance, censoring=None, seed=1)
     model = fit(df, frailty="gamma")
@@ -34,10 +34,13 @@ def test_the_expansion_is_near_the_profile(variance, refits, monkeypatch):
         width = np.ptp(getattr(exact, name))
         assert_allclose(getattr(rough, name), getattr(exact, name), 0, 0.1 * width, err_msg=name)
     assert rough.variance[0] >= 1
-    assert_allclose(rough.p_exponential, exact.p_exponential, 1e-3 if refits else 0.05)
+    assert_allclose(rough.p_exponential, exact.p_exponential, 1e-3)
     assert rough.p_independent == exact.p_independent > 0
+    near, one = limits_and_passes(model, monkeypatch, _NARROW=0.4, _NEAR=np.inf)
+    assert one == [3]
+    assert_allclose(np.log(near.p_exponential), np.log(exact.p_exponential), 0.15)
 
-    settled = {"_NARROW": 0.4, "_FAR": 4.0, "_MANY_CLUSTERS": 2000}
+    settled = {"_NARROW": 0.4, "_FAR": 2.0, "_MANY_CLUSTERS": 2000}
     certain, none = limits_and_passes(model, monkeypatch, **settled)
     assert (none, certain.p_independent) == ([], 0)
     assert limits_and_passes(model, monkeypatch, **{**settled, "_MANY_CLUSTERS": 2001})[1] == few
