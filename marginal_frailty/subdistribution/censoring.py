@@ -9,6 +9,12 @@ from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
 from marginal_frailty.model.baseline.grid import Grid
 
 
+def distinct(keys: Ints) -> Ints:
+    """Return the sorted distinct keys. NumPy's ``unique`` hashes them, which is far slower."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
 def count_below(keys: Ints, queries: Ints) -> Ints:
     """Return how many of the sorted ``keys`` lie below each of ``queries``."""
     size = int(queries.max(initial=0)) + 1
@@ -38,7 +44,7 @@ class Censoring:
         """Estimate from the rows' ranks among the distinct durations."""
         span, starts = int(rank.max()) + 2, np.arange(stratum.max() + 2, dtype=np.int64)
         own = starts[stratum] * span + rank
-        keys = np.unique(np.append(own[censored], starts[1:] * span - 1))
+        keys = distinct(np.append(own[censored], starts[1:] * span - 1))
         place = count_below(keys, own)
         events = sum_by(place, weights * censored, len(keys))
         grid = Grid(keys % span, np.searchsorted(keys, starts * span), events)

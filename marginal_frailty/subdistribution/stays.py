@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, offsets, ranges, sum_by
 from marginal_frailty.model.baseline.grid import Grid
-from marginal_frailty.subdistribution.censoring import Censoring, count_below
+from marginal_frailty.subdistribution.censoring import Censoring, count_below, distinct
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,12 @@ class Stays:
     def of(cls, censoring: Censoring, rows: Ints, stratum: Ints, steps: Grid) -> "Stays":
         """Lay out some ``rows``, each in its ``stratum`` of the baseline's ``steps``."""
         place, size, n_strata = censoring.place[rows], censoring.grid.size, len(steps.bounds) - 1
-        cells, cell = np.unique(
-            censoring.keys[place] // censoring.span * n_strata + stratum, return_inverse=True
-        )
+        cell = censoring.keys[place] // censoring.span * n_strata + stratum
+        cells = distinct(cell)
         censoring_strata, strata = np.divmod(cells, n_strata)
-        own = cell * size + place
-        order = np.argsort(own, kind="stable")
-        keys = np.unique(np.append(own, _breaks(censoring, steps, censoring_strata, strata)))
+        own = count_below(cells, cell) * size + place
+        order = np.argsort(own)
+        keys = distinct(np.append(own, _breaks(censoring, steps, censoring_strata, strata)))
         owner, time = np.divmod(keys, size)
         bounds = offsets(np.bincount(owner))
         followed = censoring.followed[time]
