@@ -69,7 +69,8 @@ class Sandwich:
         """Return the column of the inverse information for one parameter."""
         unit = np.zeros(len(self.face) + self.information.objective.basis.size)
         unit[entry] = 1.0
-        return solve_exactly(self.information, unit, self.face)
+        slopes = self.information.evaluation.pull_parameters(unit)
+        return solve_exactly(self.information, slopes, self.face)
 
     @cached_property
     def _border(self) -> tuple[Floats, Floats, list[Floats]]:
@@ -124,7 +125,8 @@ class Sandwich:
         if self.nesting is not None and isinstance(entries, int):
             own = self.nesting.of_cluster == self.nesting.of_parameter[entries - len(self.face)]
             extra = np.vstack([extra[:-1], extra[-1] * own])
-        return np.asarray(influence + basis[:, entries].T @ extra)
+        moved = np.array([self.information.evaluation.push_parameters(x)[entries] for x in basis])
+        return np.asarray(influence + moved.T @ extra)
 
     @cached_property
     def influence(self) -> Floats:
@@ -179,6 +181,7 @@ class Sandwich:
             x = self.solve_for(b + slot)
             if self.robust:
                 return self._corrected(cluster_scores(evaluation, x), b + slot)
+            x = evaluation.push_parameters(x)
             return np.append(x[:b], x[b + slots]) / self.weight_scale
 
         return ordered_map(column, slots.tolist(), evaluation.objective.threads)
