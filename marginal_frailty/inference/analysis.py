@@ -98,16 +98,20 @@ class Analysis:
     def slopes(self, in_coef: Floats, in_baseline: Floats) -> Floats:
         """Put a function's derivatives in the order and the units of the solver's parameters."""
         in_rho = np.zeros(self.problem.objective.n_border - len(in_coef))
-        return np.concatenate([in_coef / self.scale, in_rho, in_baseline])
+        slopes = np.concatenate([in_coef / self.scale, in_rho, in_baseline])
+        return self.evaluation.pull_parameters(slopes)
 
     def covariance(self, slopes: sparse.csr_array) -> Floats:
         """Return the covariance of some functions of the fit, from a row of slopes for each."""
-        sandwich = self.sandwich
-        rows = (slopes[[index]].toarray()[0] for index in range(slopes.shape[0]))
+        sandwich, evaluation = self.sandwich, self.evaluation
+        rows = (
+            evaluation.pull_parameters(slopes[[i]].toarray()[0]) for i in range(slopes.shape[0])
+        )
         if sandwich.robust:
             moves = np.array([sandwich.influence_on(row) for row in rows])
             return np.asarray(moves @ moves.T)
-        columns = [slopes @ solve_exactly(self.information, row, sandwich.face) for row in rows]
+        solved = (solve_exactly(self.information, row, sandwich.face) for row in rows)
+        columns = [slopes @ evaluation.push_parameters(x) for x in solved]
         return np.asarray(np.array(columns) / self.problem.weight_scale)
 
     def influence(self, slopes: Floats) -> pd.Series:
