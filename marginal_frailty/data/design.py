@@ -12,6 +12,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data import columns
+from marginal_frailty.data.dummies import find_rivals
 from marginal_frailty.data.formula.state import (
     FormulaState,
     apply_formula,
@@ -26,6 +27,7 @@ from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.messages import listing, show, suggestion, warn
 
 _MOST_LEVELS_WITHOUT_REPEATS = 10
+_MOST_DISCRETE, _MOST_DISCRETE_IN_C = 10, 100
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Variable:
     levels: list[Any]  # the first is the reference
     typical: Any  # the median, or the commonest level
     order: list[Any] = field(default_factory=list)  # of an ordered column, with unused levels
+    seen: list[Any] = field(default_factory=list)  # numbers: all if discrete, or else the extremes
+    discrete: bool = False
 
     def read(self, column: pd.Series) -> Any:
         """Return the column as a clean array, or as a categorical."""
@@ -71,6 +75,7 @@ class Design:
     names: list[Hashable]
     formula: FormulaState | None
     frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
+    rivals: list[list[Hashable]] | None = None  # a dummy, then the others; None before format 3
 
     @property
     def typical(self) -> dict[Hashable, Any]:
@@ -201,7 +206,10 @@ def learn_design(
         repeated = Counter(names).most_common(1)[0][0]
         raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
     frame_order = [name for name in df.columns if name in used]
-    return Design(variables, list(names), state, frame_order), matrix
+    rivals = find_rivals(
+        {x.name: column for x, column in learnt if x.discrete and x.seen == [0, 1]}
+    )
+    return Design(variables, list(names), state, frame_order, rivals), matrix
 
 
 def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tuple[Variable, Any]:
@@ -218,9 +226,13 @@ def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> t
         values = Variable(column.name, kind, [], None).read(column)
         middle = (len(values) - 1) // 2
         typical = np.partition(values, middle)[middle].item()
-        if in_c and not allow_constant and len(np.unique(values)) == 1:
+        most = _MOST_DISCRETE_IN_C if in_c else _MOST_DISCRETE
+        # The first rows settle it for most columns.
+        discrete = all(len(seen := pd.unique(some)) <= most for some in (values[:500], values))
+        seen = np.sort(seen) if discrete else np.array([values.min(), values.max()])
+        if in_c and not allow_constant and len(seen) == 1:
             _refuse_constant(column.name, typical)
-        return Variable(column.name, kind, [], typical), values
+        return Variable(column.name, kind, [], typical, [], seen.tolist(), discrete), values
 
     codes, labels = columns.read_labels(column)
     if len(labels) == 1 and not allow_constant:

@@ -1,16 +1,17 @@
 """Reading the arguments that many of the fitter's methods share."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.arguments import as_list, read_time_argument
+from marginal_frailty.data.dummies import find_rivals
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.messages import listing, show, suggestion
+from marginal_frailty.messages import listing, show, suggestion, warn
 from marginal_frailty.prediction.intervals import default_times
 
 
@@ -78,6 +79,32 @@ def read_settings(
         raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
     settings = [dict(zip(names, row, strict=True)) for row in rows]
     return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}
+
+
+def warn_of_dummies(models: Sequence[Model], settings: Collection[Mapping[Hashable, Any]]) -> None:
+    """Warn if a setting switches one dummy of a category on, and not the others off."""
+    for name, *others in (group for model in models for group in _rivals(model)):
+        if any(
+            each.get(name, 0) != 0 and any(each.get(other) != 0 for other in others)
+            for each in settings
+        ):
+            warn(
+                f"Column {show(name)} is never 1 together with {listing(others)}, as with the "
+                "dummies of one category. Setting it without setting the others to 0 can give a "
+                "subject two levels at once. Name all of them, with a row of values for each "
+                "level, or fit the category as one column."
+            )
+            return
+
+
+def _rivals(model: Model) -> list[list[Hashable]]:
+    design, data = model.schema.design, model.observations
+    if design.rivals is not None or data is None:
+        return design.rivals or []
+    # An older model shows them only where a column is its own covariate.
+    coded = zip(design.names, data.covariates, strict=True)
+    flags = {x: row for x, row in coded if np.isin(row, [0, 1]).all() and x in design.typical}
+    return find_rivals(flags)
 
 
 def times_or_default(model: Model, times: Any) -> Floats:

@@ -18,7 +18,7 @@ from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.interface.arguments import read_rows, read_settings
+from marginal_frailty.interface.arguments import read_rows, read_settings, warn_of_dummies
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.prediction.standardization import standardize
 from marginal_frailty.reporting.effects import StandardizedEffects, label_effects
@@ -94,6 +94,7 @@ def read_request(
     for model, setting in product(models, settings):
         model.schema.subjects(_assign(frame.iloc[:1], setting))
     _warn_outside_data(variables.values(), training, settings)
+    warn_of_dummies(models, settings)
     # A step baseline is the first to run out, and the more so in strata.
     strictest = max(
         analyses, key=lambda x: (x.model.settings.shape is None, x.observations.stratum.max())

@@ -9,6 +9,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.fitting.results import Results
+from marginal_frailty.interface.arguments import warn_of_dummies
 from marginal_frailty.interface.predictions import cumulative_hazards, survival_interval
 from marginal_frailty.messages import require_choice
 from marginal_frailty.reporting import plots
@@ -41,6 +42,7 @@ class PartialEffects:
     ) -> "Axes | list[Axes]":
         """Draw a curve for each of the settings, in each stratum."""
         require_choice("y", self.y, ["survival_function", "cumulative_hazard"])
+        warn_of_dummies([self.results.model], settings.values())
         schema, axes = self.results.model.schema, []
         typical, strata = schema.design.typical, schema.roles.strata
         for stratum in schema.strata_labels:
