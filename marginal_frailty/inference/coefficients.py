@@ -1,4 +1,4 @@
-"""Wald intervals and tests of single coefficients."""
+"""Wald intervals and tests of single coefficients, and of their contrasts."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from scipy.special import log_ndtr, stdtr
 from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.variance.few_clusters.support import critical_values
+
+_BATCH = 5_000  # contrasts at a time, since each is held against every large cluster
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,29 @@ def describe_coefficients(model: Model, alpha: float) -> Coefficients:
     """Return each coefficient's error, interval and test."""
     coef, se = model.coef, np.sqrt(np.diag(variance_matrix(model)))
     df = np.where(model.unbounded, model.degrees_of_freedom, model.support.df)
+    return _describe(coef, se, df, alpha)
+
+
+def describe_contrasts(model: Model, slopes: Floats, alpha: float) -> Coefficients:
+    """Do the same for N sums of coefficients, whose multipliers are the (p, N) ``slopes``."""
+    support, reads = model.support, slopes != 0
+    finite = np.flatnonzero(~model.unbounded)
+    spread = model.covariance[np.ix_(finite, finite)] @ slopes[finite]
+    se = np.sqrt(np.maximum((slopes[finite] * spread).sum(axis=0), 0.0))
+    df = np.full(len(se), support.most_df)
+    moving = np.flatnonzero(se > 0)
+    for some in np.array_split(moving, len(moving) // _BATCH + 1):
+        df[some] = support.contrast_df(slopes[:, some])
+    if model.settings.penalizer.any():  # it hides from contrast_df which cluster decides
+        df[reads[support.decided].any(axis=0)] = np.nan
+    # With no variance and some slope, the lasso holds all of its coefficients at zero.
+    se[np.where(se > 0, np.isnan(df), reads.any(axis=0))] = np.nan
+    unbounded = reads[model.unbounded].any(axis=0)
+    se[unbounded], df[unbounded] = np.inf, model.degrees_of_freedom
+    return _describe(model.coef @ slopes, se, df, alpha)
+
+
+def _describe(coef: Floats, se: Floats, df: Floats, alpha: float) -> Coefficients:
     reach = critical_values(df, alpha) * se
     with np.errstate(divide="ignore", invalid="ignore"):
         z = coef / se

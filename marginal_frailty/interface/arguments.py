@@ -60,18 +60,22 @@ def choose_coefficients(model: Model, columns: Any) -> Ints:
     return np.array(list(dict.fromkeys(chosen)))
 
 
+def require_covariate(name: Hashable, known: list[Hashable]) -> None:
+    """Refuse to vary a column that the model does not read."""
+    if name not in known:
+        raise ValueError(
+            f"The model has no covariate {show(name)}, so changing it would change nothing. "
+            f"{suggestion(name, known)}"
+        )
+
+
 def read_settings(
     model: Model, covariates: Any, values: Any, others: Sequence[Hashable] = ()
 ) -> dict[str, dict[Hashable, Any]]:
     """Return the columns' values for each row of ``values``, by a label such as "trt=1"."""
-    names, known = as_list(covariates), [each.name for each in model.schema.design.variables]
-    known += others
+    names = as_list(covariates)
     for name in names:
-        if name not in known:
-            raise ValueError(
-                f"The model has no covariate {show(name)}, so changing it would change nothing. "
-                f"{suggestion(name, known)}"
-            )
+        require_covariate(name, [*model.schema.design.typical, *others])
     if not names or len(set(names)) < len(names):
         raise ValueError(f"covariates must name one or more different columns, not {names!r}.")
     rows = [as_list(row) for row in as_list(values)]

@@ -1,0 +1,126 @@
+"""The ratio against one column's values."""
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.data.arguments import as_list
+from marginal_frailty.data.columns import read_numbers
+from marginal_frailty.data.design import Variable
+from marginal_frailty.data.frames import is_frame
+from marginal_frailty.data.schema import subject_frame
+from marginal_frailty.fitted.model import Model
+from marginal_frailty.interface.arguments import require_covariate, warn_of_dummies
+from marginal_frailty.interface.contrasts import contrast_table
+from marginal_frailty.messages import show, suggestion, warn
+from marginal_frailty.reporting import plots
+from marginal_frailty.reporting.summary import ratio_of
+from marginal_frailty.reporting.tables import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS, _MOST_TICKS = 201, 12
+
+
+def plot_contrast(
+    model: Model,
+    covariate: Hashable,
+    reference: Any,
+    values: Any,
+    alpha: float,
+    ax: "Axes | None",
+    style: dict[str, Any],
+) -> "Axes":
+    """Draw the ratio against ``reference`` as one column varies, and the others stay."""
+    design = model.schema.design
+    if not isinstance(covariate, Hashable):
+        raise TypeError(f"covariate must name one column, not a {type(covariate).__name__}.")
+    if covariate in model.schema.roles.strata:
+        raise ValueError(
+            f"Column {show(covariate)} holds the strata. Each has its own baseline, so there is no "
+            "ratio between them. Compare their curves with standardize."
+        )
+    require_covariate(covariate, [*design.typical])
+    variable = next(each for each in design.variables if each.name == covariate)
+    given = _read_reference(model, covariate, reference)
+    at, joined = _positions(model, variable, values)
+    base = design.typical | given
+    X = pd.DataFrame([base | {covariate: value} for value in at])
+    table, level = contrast_table(model, X, pd.DataFrame([base]), alpha), percent(alpha)
+    warn_of_dummies([model], [{covariate: value} for value in at])
+    if not np.isfinite(table["se(coef)"]).all():
+        warn(
+            "Some of these ratios are drawn without limits: one cluster alone decides them, or "
+            "their coefficients are infinite or set to zero by the lasso."
+        )
+    ratios = table[["exp(coef)", f"exp(coef) lower {level}", f"exp(coef) upper {level}"]]
+    estimate, lower, upper = plots.drawable_ratios(ratios.to_numpy()).T
+
+    ax = plots.current_axes(ax)
+    if joined:
+        (line,) = ax.plot(at, estimate, **style)
+        ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+    else:
+        places = np.arange(len(at)) if variable.levels else np.array(at)
+        marks: dict[str, Any] = {"marker": "o", "ls" if "ls" in style else "linestyle": ""}
+        (line,) = ax.plot(places, estimate, **marks | style)
+        ax.vlines(places, lower, upper, color=line.get_color())
+        if variable.levels or len(at) <= _MOST_TICKS:
+            ax.set_xticks(places, [plots.plain(_words(value)) for value in at])
+        ax.set_xmargin(0.5 / len(at))
+    plots.ratio_axis(ax, "y")
+    ax.set_xlabel(plots.plain(covariate))
+    against = plots.plain(_words(given[covariate]))
+    ax.set_ylabel(f"{ratio_of(model)} ratio against {against} ({level} CI)")
+    # Where the column interacts, the ratio is that at the other columns' values.
+    held = [x for term in design.terms if covariate in term.columns for x in term.columns]
+    if fixed := [f"{x}={_words(base[x])}" for x in dict.fromkeys(held) if x != covariate]:
+        ax.set_title(plots.plain(f"at {', '.join(fixed)}"))
+    if "label" in style:
+        ax.legend()
+    return ax
+
+
+def _words(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _read_reference(model: Model, covariate: Hashable, reference: Any) -> dict[Hashable, Any]:
+    """Return the values that the reference gives to columns of the model."""
+    known = model.schema.design.typical
+    if isinstance(reference, Mapping):
+        for name in reference:
+            if name not in known and name not in model.schema.roles.strata:
+                raise ValueError(
+                    f"reference holds {show(name)}, which is not a column of the model. "
+                    f"{suggestion(name, known)}"
+                )
+        rows = [reference]
+    elif is_frame(reference) or isinstance(reference, pd.Series):
+        rows = subject_frame(reference).to_dict("records")
+    else:
+        rows = [{covariate: value} for value in as_list(reference)]
+    if len(rows) != 1 or covariate not in rows[0]:
+        raise ValueError(f"reference must be one value of {show(covariate)}, or one row with it.")
+    return {name: value for name, value in rows[0].items() if name in known}
+
+
+def _positions(model: Model, variable: Variable, values: Any) -> tuple[list[Any], bool]:
+    """Return the values at which to draw, and whether a line joins them."""
+    if values is not None and not len(values := as_list(values)):
+        raise ValueError("values must hold at least one value.")
+    if variable.levels:
+        return values or variable.levels, False
+    if values is not None:
+        at = np.unique(read_numbers(pd.Series(values, name="values"))).tolist()
+        return at, len(at) > 1 and not (variable.discrete and {*at} <= {*variable.seen})
+    if not variable.seen:
+        raise ValueError(
+            f"This model was stored without the range of column {show(variable.name)}. Pass values."
+        )
+    if variable.discrete:
+        return variable.seen, False
+    return np.linspace(variable.seen[0], variable.seen[-1], _POINTS).tolist(), True
