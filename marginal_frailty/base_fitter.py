@@ -35,6 +35,8 @@ from marginal_frailty.interface.arguments import (
     require_room,
 )
 from marginal_frailty.interface.bootstrap import bootstrap
+from marginal_frailty.interface.contrast_plot import plot_contrast
+from marginal_frailty.interface.contrasts import contrast_table
 from marginal_frailty.interface.effects import standardized_effects
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.hypothesis_tests import as_result
@@ -659,13 +661,45 @@ class BaseFitter:
 
     # Tests and the bootstrap
 
+    def contrast(self, X: Any, reference: Any) -> pd.DataFrame:
+        """Estimate the ratio between each row of ``X`` and a reference, with limits and a test.
+
+        This gives a treatment's ratio inside a subgroup, or the ratio along a spline. It is the
+        kind of ratio that ``exp(coef)`` is, with the errors and degrees of freedom of the fit.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            As in `predict_survival_function`. The strata columns are not needed, but if
+            ``reference`` has them too they must agree: there is no ratio between strata.
+        reference : DataFrame, Series or array
+            One row, or as many as ``X``, paired by position.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`, with the index of ``X``. ``coef`` is the row's linear
+            predictor less the reference's. A row that equals its reference has no test.
+
+        Examples
+        --------
+        >>> from marginal_frailty import MarginalFrailtyFitter, datasets
+        >>> eyes = datasets.load_retinopathy()
+        >>> model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt*type")
+        >>> treated = eyes[["type"]].drop_duplicates().assign(trt=1)
+        >>> model.contrast(treated, treated.assign(trt=0))["exp(coef)"].round(2).tolist()
+        [0.22, 0.6]
+        """
+        return contrast_table(self._model, X, reference, self._alpha)
+
     def wald_test(self, columns: Any = None) -> StatisticalResult:
         """Test that several coefficients are all zero, with `variance_matrix_`.
 
         Parameters
         ----------
         columns : label or list of labels, optional
-            Names in `params_`; a categorical column stands for all its levels. By default, all.
+            Names in `params_`. A term, or a column with no coefficient of its own name, stands for
+            all the coefficients of its own terms, without interactions. By default, all.
 
         Returns
         -------
@@ -958,6 +992,37 @@ class BaseFitter:
         settings = read_settings(self._model, covariates, values)
         curves = PartialEffects(self._results, self._default_times, y, self._alpha)
         return curves.plot(settings, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show)
+
+    def plot_contrast(
+        self,
+        covariate: Hashable,
+        reference: Any,
+        *,
+        values: Any = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Plot the ratio of `contrast` against one column, with pointwise limits, on a log axis.
+
+        Parameters
+        ----------
+        covariate : label
+            A column of the training data.
+        reference : value, dict, Series or DataFrame
+            The value of ``covariate`` at which the ratio is 1. One row that holds it may also set
+            other columns, such as a subgroup. The rest are at their median or mode.
+        values : array-like, optional
+            Where to draw. By default, the column's levels or its range in the training data.
+        ax : Axes, optional
+            Where to put the plot.
+        **kwargs
+            Passed to Matplotlib's ``plot``.
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_contrast(self._model, covariate, reference, values, self._alpha, ax, kwargs)
 
     def plot_cluster_effects(
         self, df: Any, ax: "Axes | None" = None, **errorbar_kwargs: Any
