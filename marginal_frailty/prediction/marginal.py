@@ -8,11 +8,11 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.prediction.panels import panels
-from marginal_frailty.prediction.paths import Course
+from marginal_frailty.prediction.paths import Course, by_stratum
 
 
-def _shifted(times: Floats, after: Floats | None, rows: Ints | slice = slice(None)) -> Floats:
-    return times[:, None] if after is None else times[:, None] + after[rows]
+def _shifted(times: Floats, after: Floats | None) -> Floats:
+    return times[:, None] if after is None else times[:, None] + after
 
 
 def exposure_at(
@@ -32,9 +32,7 @@ def _scaled(
     after: Floats | None,
 ) -> Floats:
     """Multiply a function of the baseline by each subject's constant partial hazard."""
-    values = np.empty((len(times), len(subjects.index)))
-    for rows in rows_by_group(subjects.stratum):
-        values[:, rows] = of(subjects.stratum[rows[0]], _shifted(times, after, rows))
+    values = by_stratum(of, subjects.stratum, _shifted(times, after))
     with np.errstate(over="ignore"):
         values *= model.partial_hazard(subjects.covariates)
     return values
@@ -98,8 +96,7 @@ def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None)
             result = Course(model, subjects, subjects.path).inverse(needed)
         else:
             needed /= model.partial_hazard(subjects.covariates)
-            for rows in rows_by_group(subjects.stratum):
-                result[rows] = model.baseline.inverse(subjects.stratum[rows[0]], needed[rows])
+            result = by_stratum(model.baseline.inverse, subjects.stratum, needed[None])[0]
     return result if after is None else result - after
 
 

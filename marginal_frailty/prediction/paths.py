@@ -12,6 +12,14 @@ from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.fitted.model import Model
 
 
+def by_stratum(of: Callable[[int, Floats], Floats], strata: Ints, times: Floats) -> Floats:
+    """Apply a function of the baseline to a column of times for each of ``strata``, or to one."""
+    values = np.empty((len(times), len(strata)))
+    for rows in rows_by_group(strata):
+        values[:, rows] = of(strata[rows[0]], times if times.shape[1] == 1 else times[:, rows])
+    return values
+
+
 @dataclass(frozen=True)
 class Course:
     """A model along the subjects' paths. Times come as (times, subjects) or (times, 1)."""
@@ -39,10 +47,7 @@ class Course:
         return whole[:, self.path.spells.subject]
 
     def _read(self, of: Callable[[int, Floats], Floats], times: Floats) -> Floats:
-        values = np.empty(times.shape)
-        for rows in rows_by_group(self.subjects.stratum):
-            values[:, rows] = of(self.subjects.stratum[rows[0]], times[:, rows])
-        return values
+        return by_stratum(of, self.subjects.stratum, times)
 
     def _rises(self, times: Floats) -> Floats:
         """Return what each spell has added to u by these times."""
