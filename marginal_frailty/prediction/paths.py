@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.prediction.stretches import Stretches
 
 
 def by_stratum(of: Callable[[int, Floats], Floats], strata: Ints, times: Floats) -> Floats:
@@ -84,17 +85,23 @@ class Course:
 
     def area(self, start: Floats, stop: Floats, survived: Floats) -> Floats:
         """Return the area under each curve between two times, for survivors of some u."""
-        path, baseline, hazard = self.path, self.model.baseline, self.model.margin.hazard
-        until, areas = path.stop.copy(), np.zeros(len(start))
+        path, margin, subject = self.path, self.model.margin, self.path.spells.subject
+        until = path.stop.copy()
         until[path.spells.earlier] = path.start[path.spells.later]
-        for row, own in enumerate(path.spells.subject):
-            ends = np.clip([path.start[row], path.stop[row], until[row]], start[own], stop[own])
-            if ends[0] < ends[2]:
-                nodes, weights = baseline.quadrature(self.subjects.stratum[row], ends)
-                inside: Ints = np.arange(*np.searchsorted(nodes, ends[[0, 2]]))
-                at = np.minimum(nodes[inside], path.stop[row])
-                with np.errstate(invalid="ignore", over="ignore"):
-                    rise = baseline.at(self.subjects.stratum[row], at) - self._at_start[row]
-                    u = self._before[row] + self.ratio[row] * np.where(rise > 0, rise, 0.0)
-                areas[own] += weights[inside] @ np.exp(hazard(survived[own]) - hazard(u))
-        return areas
+        ends = np.clip([path.start, path.stop, until], start[subject], stop[subject])
+        # The curve is flat in the gap after a spell, and in a spell on a baseline that has ended.
+        ends[1] = np.where(np.isinf(self._at_start), ends[0], ends[1])
+        passed = margin.hazard(survived)[subject]
+        with np.errstate(invalid="ignore", over="ignore"):
+            flat = np.exp(passed - margin.hazard(self._before + self._rises(ends[1][None])[0]))
+            areas = np.where(ends[1] < ends[2], (ends[2] - ends[1]) * flat, 0.0)
+            for rows in rows_by_group(self.subjects.stratum):
+                stratum, limits = self.subjects.stratum[rows[0]], ends[:2, rows]
+                nodes, weights = self.model.baseline.quadrature(stratum, limits.ravel())
+                values = np.maximum.accumulate(self.model.baseline.at(stratum, nodes))
+                finite = np.count_nonzero(np.isfinite(values))
+                first, end = np.minimum(np.searchsorted(nodes, limits), finite)
+                own = (each[rows] for each in (self._before, self.ratio, self._at_start, passed))
+                stretches = Stretches(margin, first, end, *own)
+                areas[rows] += stretches.areas(values[:finite], weights[:finite])
+        return self._reduce(np.add, areas)
