@@ -10,6 +10,7 @@ from lifelines.statistics import proportional_hazard_test
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitting.cautions.repeats import look_like_waits
 from marginal_frailty.fitting.refit import refit
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
@@ -60,7 +61,13 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     model, tests = analysis.model, drift_table(analysis, chosen)
     print(wording.on_drift(tests, model, analysis.observations, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
-    if model.dependence is not None and not model.settings.two_stage:
+    joint = model.dependence is not None and not model.settings.two_stage
+    if joint and look_like_waits(analysis.observations):
+        print(
+            "\nThe comparison with corr='independence' is left out: that fit is biased for waits "
+            "between repeated events."
+        )
+    elif joint:
         other = compare_with_independence(analysis)
         names = ["coef", "independence coef", "independence se", "p"]
         values = np.column_stack([model.coef, other.coef, other.se, other.p])
