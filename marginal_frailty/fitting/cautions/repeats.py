@@ -9,8 +9,8 @@ from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.settings import Settings
 
-# Where chance would put this many pairs of censored rows in one cluster, it leaves none about once
-# in a thousand times. benchmarks/waits.py measures that.
+# Where chance would put this many pairs of censored rows in one cluster, it leaves none less than
+# once in a thousand times. benchmarks/waits.py counts false alarms and misses.
 _LEAST_PAIRS = 7.0
 
 
