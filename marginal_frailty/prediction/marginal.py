@@ -43,7 +43,8 @@ def exposure_survived(model: Model, subjects: Subjects, after: Floats | None) ->
     if after is None:
         return np.zeros(len(subjects.index))
     u: Floats = exposure_at(model, subjects, np.zeros(1), after)[0]
-    _require_survivors(np.isfinite(u), after)
+    # Beyond that, what a survivor adds to the hazard would be lost to round-off.
+    _require_survivors(model.margin.hazard(u) < 1e9, after)
     return u
 
 

@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.prediction.stretches import Stretches
 
 
@@ -52,10 +53,12 @@ class Course:
 
     def _rises(self, times: Floats) -> Floats:
         """Return what each spell has added to u by these times."""
-        high = self._read(self.model.baseline.at, np.clip(times, self.path.start, self.path.stop))
-        rise = np.subtract(
-            high, self._at_start, out=np.zeros(high.shape), where=high > self._at_start
-        )
+        start, stratum = self.path.start, self.subjects.stratum
+        rise = np.clip(times, start, self.path.stop)
+        for rows in rows_by_group(stratum):
+            rise[:, rows] = self.model.baseline.between(
+                stratum[rows[0]], start[rows], rise[:, rows]
+            )
         with np.errstate(over="ignore"):
             return np.asarray(rise * self.ratio)
 
@@ -76,6 +79,7 @@ class Course:
 
     def inverse(self, u: Floats) -> Floats:
         """Return the first time at which each subject reaches its ``u``, or infinity."""
+        require_digits(self.model, self.subjects, self.path.start, "A percentile of this path")
         with np.errstate(invalid="ignore", over="ignore"):
             left = u[self.path.spells.subject] - self._before
             needed = self._at_start + np.where(left > 0, left, 0.0) / self.ratio
@@ -85,6 +89,7 @@ class Course:
 
     def area(self, start: Floats, stop: Floats, survived: Floats) -> Floats:
         """Return the area under each curve between two times, for survivors of some u."""
+        require_digits(self.model, self.subjects, self.path.start, "The expectation of this path")
         path, margin, subject = self.path, self.model.margin, self.path.spells.subject
         until = path.stop.copy()
         until[path.spells.earlier] = path.start[path.spells.later]
