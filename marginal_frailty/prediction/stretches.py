@@ -57,7 +57,7 @@ class Stretches:
                     survival = np.exp(self.survived[rows] - margin.hazard(at))
                     areas += sum_by(rows, at_node[block[read]] * survival, len(areas))
             split, size = alive & ~read, size // 2
-            own, block = own[split].repeat(2), (2 * block[split, None] + [0, 1]).ravel()
+            own, block = own[split].repeat(2), (2 * block[split, None] + np.arange(2)).ravel()
             reached = (block * size < self.end[own]) & (self.first[own] < (block + 1) * size)
             own, block = own[reached], block[reached]
         return areas
