@@ -104,7 +104,7 @@ def cluster_cross_validation(
         except Exception as error:
             error.add_note(f"This happened with fold {number} of {k} held out.")
             raise
-    warn_once_each(given, "fold", whatever_they_name=True)
+    warn_once_each(given, "fold", by_finding=True)
     return scores
 
 

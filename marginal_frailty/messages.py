@@ -40,28 +40,35 @@ def silenced() -> contextlib.AbstractContextManager[object]:
 
 
 def warn_once_each(
-    found: Mapping[Any, Sequence[Warning]], noun: str, *, whatever_they_name: bool = False
+    found: Mapping[Any, Sequence[Warning]], noun: str, *, by_finding: bool = False
 ) -> None:
     """Give the warnings collected from several fits, one of each kind, naming the fits.
 
     ``found`` is keyed by the fits' labels, and ``noun`` is what one is, such as "fold". Warnings
-    that differ only in their figures are of one kind, and the first speaks for them. Those that
-    quote different names are kept apart, unless ``whatever_they_name``.
+    that differ only in their figures are of one kind, and the first speaks for them. With
+    ``by_finding``, so are those whose first sentences differ only in the names that they quote,
+    whatever advice follows.
     """
     kinds: dict[tuple[type[Warning], str, str], list[tuple[Any, str]]] = {}
     for label, own in found.items():
         for text, category in ((str(each), type(each)) for each in own):
-            names = "" if whatever_they_name else "".join(re.findall(_NAME, text))
-            kinds.setdefault((category, _VALUES.sub("#", text), names), []).append((label, text))
+            words = _VALUES.sub("#", _finding(text) if by_finding else text)
+            names = "" if by_finding else "".join(re.findall(_NAME, text))
+            kinds.setdefault((category, words, names), []).append((label, text))
     for (category, *_), alike in kinds.items():
         (first, text), labels = alike[0], dict(alike)
         where = f"{noun}{'s' * (len(labels) > 1)} {listing(labels)}"
         if any(other != text for _, other in alike):
             where += f" (the figures are those of {noun} {show(first)})"
-        quoted = (name for _, other in alike for name in re.findall(_NAME, other))
+        quoted = (name for _, other in alike for name in re.findall(_NAME, _finding(other)))
         if further := [name[1:-1] for name in dict.fromkeys(quoted) if name not in text]:
             text += f" The same warning also names {listing(further)}."
         warn(f"In {where}: {text}", category)
+
+
+def _finding(message: str) -> str:
+    """Return the first sentence, without any opening from `warn_once_each`."""
+    return re.sub(r"^In \w+ [^:]*: ", "", message).partition(". ")[0]
 
 
 def warn(message: str, category: type[Warning] = StatisticalWarning) -> None:

@@ -6,7 +6,12 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
-from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, cluster_cross_validation
+from marginal_frailty import (
+    CompetingRisksFitter,
+    MarginalFrailtyFitter,
+    SharedFrailtyFitter,
+    cluster_cross_validation,
+)
 from tests.helpers import fit, quiet, small_sample
 
 ROLES, FORMULA = ("time", "event", "cluster"), {"formula": "z1 + z2"}
@@ -157,14 +162,22 @@ def test_a_warning_of_every_fold_is_given_once(df):
     assert ties.filename == __file__
 
 
-class WithoutScore:
-    def fit(self, df, duration_col, event_col, cluster_col):
-        self.n = len(df)
+def test_competing_risks_take_a_function(df):
+    def brier(fitted, rows):
+        risk = fitted.predict_cumulative_incidence(rows, 2, [0.5]).iloc[0]
+        return -((risk - (rows["event"] == 2) * (rows["time"] <= 0.5)) ** 2).mean()
 
+    df["event"] *= 1 + df.index % 2
+    fitter = CompetingRisksFitter()
+    scores = validate(df, fitter=fitter, scoring_method=brier)
+    spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS}
 
-def test_a_function_needs_no_score_of_the_fitter(df):
-    sizes = validate(df, fitter=WithoutScore(), scoring_method=lambda x, rows: x.n + len(rows))
-    assert sizes == [len(df)] * 2
+    def on_whole_rows(fitted, rows):
+        return brier(fitted, df.loc[rows["id"].unique()])
+
+    found = validate(split(df), fitter=fitter, scoring_method=on_whole_rows, **spells)
+    assert_allclose(found, scores, rtol=1e-5)
+    assert not hasattr(fitter, "causes_")
 
 
 @pytest.mark.parametrize(
@@ -172,8 +185,12 @@ def test_a_function_needs_no_score_of_the_fitter(df):
     [
         ({"fitter": MarginalFrailtyFitter}, TypeError, "must be a fitter"),
         ({"fitter": "odds"}, TypeError, "must be a fitter"),
-        ({"fitter": WithoutScore()}, ValueError, "no score of its own"),
-        ({"fitter": WithoutScore(), "fit_method": "fit_left_censoring"}, ValueError, "no such"),
+        ({"fitter": CompetingRisksFitter()}, ValueError, "no score of its own"),
+        (
+            {"fitter": CompetingRisksFitter(), "fit_method": "fit_left_censoring"},
+            ValueError,
+            "no such",
+        ),
         ({"fit_method": "spells"}, ValueError, "fit_method must be one of"),
         ({"fit_method": "fit_interval_censoring"}, TypeError, "needs 'lower_bound_col'"),
         ({"fitter_kwargs": SPELLS}, TypeError, "needs fit_method='fit_time_varying'"),

@@ -37,6 +37,19 @@ def test_warnings_that_differ_only_in_figures_are_given_once():
     ]
     with collected() as given:
         last = {fold: own[-1:] for fold, own in found.items()}
-        warn_once_each(last, "fold", whatever_they_name=True)
+        warn_once_each(last, "fold", by_finding=True)
     (only,) = map(str, given)
     assert only.endswith("'x1' is infinite. The same warning also names 'x2'.")
+
+
+def test_one_finding_is_given_once_whatever_the_advice():
+    found = {
+        1: [UserWarning("In causes 1, 2: Ties of 8.5%. Use 'efron'."), UserWarning("Few rows.")],
+        2: [UserWarning("In cause 1: Ties of 9%. They are coarse, so use 'grouped'.")],
+    }
+    with collected() as given:
+        warn_once_each(found, "fold", by_finding=True)
+    assert list(map(str, given)) == [
+        f"In folds 1, 2 (the figures are those of fold 1): {found[1][0]}",
+        "In fold 1: Few rows.",
+    ]
