@@ -685,10 +685,12 @@ class BaseFitter:
         --------
         >>> from marginal_frailty import MarginalFrailtyFitter, datasets
         >>> eyes = datasets.load_retinopathy()
-        >>> model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt*type")
+        >>> model = MarginalFrailtyFitter(margins="hazards").fit(
+        ...     eyes, "futime", "status", "id", "independence", formula="trt * type"
+        ... )
         >>> treated = eyes[["type"]].drop_duplicates().assign(trt=1)
         >>> model.contrast(treated, treated.assign(trt=0))["exp(coef)"].round(2).tolist()
-        [0.22, 0.6]
+        [0.28, 0.65]
         """
         return contrast_table(self._model, X, reference, self._alpha)
 
