@@ -19,6 +19,8 @@ from marginal_frailty.variance.few_clusters.support import critical_values
 _MOST_SLOPES_AT_ONCE = 4_000_000
 # Nearer to 1 than this, an incidence has no digits left for its limits.
 _NEARLY_ALL = 1.0 - 1e-12
+# An infinite exposure is carried as this, so that its products with zero are zero.
+_HUGE = 1e300
 
 
 @serial_blas
@@ -70,9 +72,8 @@ def _of_several(
             f"One cluster alone decides the curve of row {listing(index[decided])}, through a "
             "coefficient or a stratum of one of the causes, so its limits are NaN."
         )
-    if any(model.unbounded.any() for model in rivals.models):
-        # The variance of an estimate that runs off to infinity means nothing.
-        reach[:] = np.inf
+    # A variance means nothing if an estimate runs off to infinity, or the hazards overflow.
+    reach[(se == 0) | any(model.unbounded.any() for model in rivals.models)] = np.inf
     if not rivals.counts:
         reach[value > _NEARLY_ALL], value = np.inf, np.minimum(value, _NEARLY_ALL)
         reach, value = reach / (1.0 - value), -np.log1p(-value)
@@ -91,13 +92,14 @@ class _Exposure:
             ends, strata, model.partial_hazard(z), strict=True
         ):
             at = np.clip(times, start, stop)
-            values = np.minimum(model.baseline.at(stratum, at) * ratio, 1e300)
+            values = np.minimum(model.baseline.at(stratum, at) * ratio, _HUGE)
             rises.append(values - values[0])
             slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
             self._spells.append((slopes, slopes[[0]].toarray()))
         levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
         self._rises, self._shifts = np.array(rises), np.vstack([z - model.center[:, None], levels])
         self.u = self._rises.sum(axis=0)
+        self.u[self.u >= _HUGE / 2.0] = np.inf
 
     def slopes(self, in_log_u: Floats) -> Floats:
         """Carry (functions, points) slopes in ``log u`` back to the fit."""

@@ -34,9 +34,11 @@ class Rivals:
 
     def hazard_slopes(self, exposures: Iterable[Floats]) -> Floats:
         """Return the slope of H in each model's ``log u``. An endless hazard has none."""
-        finite = (np.where(u < ENDLESS, u, 0.0) for u in exposures)
-        pairs = zip(self.models, finite, strict=True)
-        return np.array([u * np.exp(model.margin.log_slope(u)) for model, u in pairs])
+        with np.errstate(over="ignore", invalid="ignore"):
+            pairs = zip(self.models, exposures, strict=True)
+            slopes = np.array([u * np.exp(model.margin.log_slope(u)) for model, u in pairs])
+        slopes[~(slopes < ENDLESS)] = 0.0
+        return slopes
 
 
 @dataclass(frozen=True)
