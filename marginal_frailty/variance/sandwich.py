@@ -65,12 +65,14 @@ class Sandwich:
         """One entry of the border for each free direction."""
         return np.array([column.argmax() for column in self.face.T], dtype=np.intp)
 
+    def _slopes_of(self, entry: int) -> Floats:
+        unit = np.zeros(self.information.objective.size)
+        unit[entry] = 1.0
+        return self.information.evaluation.pull_parameters(unit)
+
     def solve_for(self, entry: int) -> Floats:
         """Return the column of the inverse information for one parameter."""
-        unit = np.zeros(len(self.face) + self.information.objective.basis.size)
-        unit[entry] = 1.0
-        slopes = self.information.evaluation.pull_parameters(unit)
-        return solve_exactly(self.information, slopes, self.face)
+        return solve_exactly(self.information, self._slopes_of(entry), self.face)
 
     @cached_property
     def _border(self) -> tuple[Floats, Floats, list[Floats]]:
@@ -118,28 +120,26 @@ class Sandwich:
         extra = np.einsum("mab,am->mb", axes, scores) * (1.0 / np.sqrt(1.0 - leverage) - 1.0)
         return basis, np.einsum("mab,mb->am", axes, extra)
 
-    def _corrected(self, influence: Floats, entries: Ints | int) -> Floats:
-        if not self.small_sample:
-            return influence if self.counts is None else influence / np.sqrt(self.counts)
-        basis, extra = self._leverage_correction
-        if self.nesting is not None and isinstance(entries, int):
-            own = self.nesting.of_cluster == self.nesting.of_parameter[entries - len(self.face)]
-            extra = np.vstack([extra[:-1], extra[-1] * own])
-        moved = np.array([self.information.evaluation.push_parameters(x)[entries] for x in basis])
-        return np.asarray(influence + moved.T @ extra)
+    def _per_subject(self, influence: Floats) -> Floats:
+        """Scale influences so that their squares add up, where a cluster stands for several."""
+        return influence if self.counts is None else influence / np.sqrt(self.counts)
 
     @cached_property
     def influence(self) -> Floats:
         """How much each cluster moves beta and rho, as (b, clusters)."""
-        return self._corrected(self._border[1], np.arange(len(self.face)))
+        if not self.small_sample:
+            return self._per_subject(self._border[1])
+        basis, extra = self._leverage_correction
+        return np.asarray(self._border[1] + basis[:, : len(self.face)].T @ extra)
 
     def influence_on(self, slopes: Floats) -> Floats:
         """Return how much each cluster moves a function with these slopes in the parameters."""
         x = solve_exactly(self.information, slopes, self.face)
         influence = cluster_scores(self.information.evaluation, x)
         if self.small_sample:
-            basis, extra = self._leverage_correction
-            influence += (basis @ slopes) @ extra
+            (basis, extra), in_baseline = self._leverage_correction, slopes[len(self.face) :]
+            level = in_baseline.sum() if self.nesting is None else self.nesting.own(in_baseline)
+            influence += (basis[:-1] @ slopes) @ extra[:-1] + level * extra[-1]
         return influence
 
     @property
@@ -178,10 +178,9 @@ class Sandwich:
             _ = self.influence  # cached before the threads start
 
         def column(slot: int) -> Floats:
-            x = self.solve_for(b + slot)
             if self.robust:
-                return self._corrected(cluster_scores(evaluation, x), b + slot)
-            x = evaluation.push_parameters(x)
+                return self._per_subject(self.influence_on(self._slopes_of(b + slot)))
+            x = evaluation.push_parameters(self.solve_for(b + slot))
             return np.append(x[:b], x[b + slots]) / self.weight_scale
 
         return ordered_map(column, slots.tolist(), evaluation.objective.threads)

@@ -32,3 +32,13 @@ def test_a_count_has_the_squared_influence_of_its_repeated_rows():
     repeated = fit(df.loc[df.index.repeat(df.w)].drop(columns="w").reset_index(drop=True), None)
     a, b = ((influence_on_a_sum_of_coefficients(x) ** 2).sum() for x in (counted, repeated))
     np.testing.assert_allclose(a, b, 1e-5)
+
+
+def test_the_small_sample_correction_stays_inside_a_clusters_own_stratum():
+    df = small_sample(12).assign(ward=lambda d: d.cluster % 2)
+    options = {"corr": "independence", "formula": "1", "strata": "ward", "small_sample": True}
+    both, alone = (
+        fit(frame, **options).standardize(frame, "ward", [0], [0.5]).survival["se"].item()
+        for frame in (df, df[df.ward == 0])
+    )
+    np.testing.assert_allclose(both, alone, 1e-5)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.likelihood.objective import Evaluation
 
 _FEW_IN_A_STRATUM = 20
@@ -35,6 +35,10 @@ class Nesting:
         read = reading.pull(slopes)
         of_parameter = reading.pull(slopes * stratum) / np.where(read != 0, read, 1.0)
         return cls(of_cluster, of_parameter.round().astype(np.intp))
+
+    def own(self, by_parameter: Floats) -> Floats:
+        """Add up, for each cluster, the values of its own stratum's parameters."""
+        return sum_by(self.of_parameter, by_parameter, self.of_cluster.max() + 1)[self.of_cluster]
 
     def totals(self, total: Floats, own: Floats) -> Floats:
         """Copy the information for each cluster, with its stratum's level as the last direction."""
