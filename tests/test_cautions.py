@@ -78,7 +78,7 @@ def test_waits_on_one_clock_are_spells_and_from_zero_are_not():
     loud_fit(rows, entry_col="start", corr="independence", fitter=HAZARDS)
     spells = df.rename(columns={"time": "stop"}).assign(start=0, person=df["cluster"])
     with pytest.raises(ValueError, match=r"waits between .*likelihood='full'; SharedFrailtyFitter"):
-        over_time(spells, formula="x")
+        over_time(spells.assign(stop=spells["stop"].round(1)), formula="x")
     with pytest.raises(ValueError, match="Look for repeated rows"):
         over_time(pd.concat([people()] * 2))
     model = MarginalFrailtyFitter(**HAZARDS).fit_time_varying
@@ -150,7 +150,9 @@ def test_the_cure_for_ties_suits_their_coarseness(width, options, cure):
     assert text.endswith(f"{cure}.") if cure else not text
 
 
-def test_a_shared_frailty_is_not_advised_ties_that_it_lacks():
+def test_a_shared_frailty_and_waits_are_not_advised_grouped_ties():
+    df = repeated().assign(time=lambda df: np.ceil(df["time"]))
+    assert said("heavy ties", loud_fit, df, likelihood="full").endswith("part of the bias.")
     assert said("heavy ties", shared, rounded(0.3)).endswith("which removes part of the bias.")
     assert said("heavy ties", shared, rounded(0.3), ties="efron").endswith("cure in this model.")
 

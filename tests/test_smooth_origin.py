@@ -167,6 +167,13 @@ def test_strata_with_events_at_different_times_get_their_own_pieces():
     assert_allclose(both.log_likelihood_, sum(x.log_likelihood_ for x in alone))
 
 
+def test_many_events_on_one_piece_are_warned_of():
+    df = sample().assign(rare=lambda df: df.index == df["event"].idxmax())
+    with pytest.warns(StatisticalWarning, match="Only a baseline of one piece"):
+        loud_fit(df, None, formula="z1", strata="rare", fitter=smooth("piecewise"))
+    loud_fit(df[:60], None, formula="z1", strata="rare", fitter=smooth("piecewise"))
+
+
 def test_neither_a_number_of_knots_nor_a_limit_on_steps_brings_fewer():
     df = sample().assign(rare=lambda df: df.index.isin(df.index[df["event"] == 1][:3]))
     with pytest.raises(ValueError, match="too few for 4 knots"):
@@ -222,3 +229,12 @@ def test_follow_up_may_end_before_a_stratum_begins():
         )
     with pytest.raises(ValueError, match="no events up to time 1e-09"):
         model.compute_followup_hazard_ratios(df, [1e-9])
+
+
+def test_follow_up_with_fewer_event_times_than_the_knots_asked_for():
+    df = sample().assign(time=lambda df: np.ceil(df["time"] * 10) / 10)
+    model = fit(df, formula="z1", fitter=smooth("spline", n_baseline_knots=4))
+    short = fit(ended(df, 0.3), formula="z1", fitter=smooth("spline"))
+    assert_allclose(
+        model.compute_followup_hazard_ratios(df, [0.3]).iloc[0], short.odds_ratios_, 1e-5
+    )

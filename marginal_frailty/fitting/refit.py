@@ -14,11 +14,12 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.fit import fit_model
 from marginal_frailty.messages import collected, warn
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.model.baseline.shape import Shapes
-from marginal_frailty.model.baseline.smooth_basis import Undetermined
+from marginal_frailty.model.baseline.shape import Shapes, Undetermined
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.checks import check_observations
+
+_MANY_EVENTS = 100  # so many would show a rate that is not constant
 
 
 def fit_with_baseline(
@@ -35,7 +36,15 @@ def fit_with_baseline(
         return fit(settings)
     check_observations(rows, schema, settings)
     shapes = settings.baseline.shapes(rows, counts=settings.weights_are_counts)
-    return _first_that_fits(fit, settings, shapes)
+    model = _first_that_fits(fit, settings, shapes)
+    flat = model.baseline.n_parameters == len(schema.strata_labels) and settings.baseline.is_open
+    if flat and model.n_events >= _MANY_EVENTS and np.ptp(rows.durations[rows.events]):
+        warn(
+            "Only a baseline of one piece could be fitted, so its rate is constant in time. If the "
+            "true rate is not, the coefficients are biased. Merge any strata with few events, or "
+            "use another baseline_estimation_method."
+        )
+    return model
 
 
 def refit(
@@ -88,7 +97,11 @@ def _shapes(
         choices = (choice or BaselineChoice(method, None, None, None)).within(until)
     for each in choices:
         counts = model.settings.weights_are_counts
-        yield from each.shapes(rows, counts=counts, most=len(first.anchors))
+        try:
+            yield from each.shapes(rows, counts=counts, most=len(first.anchors))
+        except Undetermined:
+            if each is choices[-1]:
+                raise
 
 
 def _first_that_fits(

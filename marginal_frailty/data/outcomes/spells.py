@@ -131,17 +131,19 @@ def read_spells(
     alone = spells.first[spells.first == spells.last]
     alone = alone[(starts[alone] == 0) & (stops[alone] == 0)]
     empty[alone] = False if events is None else events[alone]
-    if len(bad := np.flatnonzero(empty)):
+    overlap = exceeds(stops[earlier], starts[later])
+    like_waits = overlap.any() and not starts.any() and (stops[earlier] != stops[later]).any()
+    if len(bad := np.flatnonzero(empty)) and not like_waits:
         what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
         advice = (
             "A spell must stop after it starts. Drop an empty one and move its event, if any, to "
             "the spell before; or give an event at the very start a small positive time."
         )
         spells.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
-    if (overlap := exceeds(stops[earlier], starts[later])).any():
+    if overlap.any():
         both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"
         advice = "Look for repeated rows, or for one label that stands for two subjects."
-        if not starts.any() and (stops[earlier] != stops[later]).any():
+        if like_waits:
             advice = (
                 "Every row starts at 0, as do waits between repeated events. For those, "
                 f"{WAITS_AS_ROWS}; SharedFrailtyFitter.fit takes the same rows. To count time from "

@@ -6,6 +6,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.fitting.cautions.repeats import look_like_waits
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.settings import Settings
@@ -24,13 +25,14 @@ def warn_about_ties(
     is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
     if tied <= (_COARSE if is_spline or settings.ties == "efron" else _HEAVY):
         return
+    cure = _cure(rows, roles, settings, tied > _COARSE)
     harm = "biases the curves and the coefficients"
     if shape is None:
         harm = "shrinks the coefficients towards zero"
     warn(
         f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
         f"fail together, which {harm}{' and inflates the dependence' * settings.two_stage}. If "
-        f"times were rounded up or recorded at visits, {_cure(roles, settings, tied > _COARSE)}."
+        f"times were rounded up or recorded at visits, {cure}."
     )
 
 
@@ -45,12 +47,12 @@ def _tie_fraction(
     return problem.objective.basis.tie_fraction(counts[problem.layout.order])
 
 
-def _cure(roles: Roles, settings: Settings, coarse: bool) -> str:
+def _cure(rows: Observations, roles: Roles, settings: Settings, coarse: bool) -> str:
     """Name only options that this fit takes, and does not have already."""
     on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
     pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
     efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
-    if settings.shared or roles.subdistribution:
+    if settings.shared or roles.subdistribution or look_like_waits(rows):
         if settings.ties == "efron":
             return "finer times are the only cure in this model"
         return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"

@@ -11,7 +11,7 @@ from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.messages import require_choice, require_count, warn
 from marginal_frailty.model.baseline.pieces import Pieces
-from marginal_frailty.model.baseline.shape import ByStratum, Shape, Shapes
+from marginal_frailty.model.baseline.shape import ByStratum, Shape, Shapes, Undetermined
 from marginal_frailty.model.baseline.spline import Spline
 
 # A default baseline gains a parameter, beyond two, at each of these numbers of events.
@@ -93,7 +93,7 @@ class BaselineChoice:
         times, weights, stratum = times[inside], weights[inside], stratum[inside]
         pooled, least = _tally(times, weights), self.n_knots or 1 + (self.method == "spline")
         if self.method == "spline" and len(pooled[0]) < least:
-            raise ValueError(
+            raise Undetermined(
                 f"A spline with {least} knots needs as many distinct positive times of events, "
                 f"but there are {len(pooled[0])}. Use {'fewer knots, or ' * (least > 2)}"
                 "baseline_estimation_method='piecewise'."

@@ -43,7 +43,8 @@ class Pieces(Shape):
         edges = self._edges[:, None]
         lengths = np.maximum(np.minimum(edges[1:], upper) - np.maximum(edges[:-1], lower), 0.0)
         exact = np.flatnonzero(lower == upper)
-        lengths[np.searchsorted(self.breakpoints, upper[exact] * (1.0 - 1e-10)), exact] = 1.0
+        just_before = upper[exact] - 1e-10 * (upper[exact] - self.origin)
+        lengths[np.searchsorted(self.breakpoints, just_before), exact] = 1.0
         return np.asarray(lengths)
 
     def log_cumulative(self, times: Floats) -> Evaluator:

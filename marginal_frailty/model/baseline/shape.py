@@ -26,6 +26,10 @@ class LogTerms:
 Evaluator = Callable[[Floats], LogTerms]
 
 
+class Undetermined(ValueError):
+    """The data cannot determine the parameters of these shapes."""
+
+
 class Shapes(ABC):
     """The shape of every stratum. All have the same number of parameters."""
 

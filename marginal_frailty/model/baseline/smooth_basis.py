@@ -13,7 +13,7 @@ from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
-from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape, Shapes
+from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape, Shapes, Undetermined
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.margin import Margin
 
@@ -22,10 +22,6 @@ from marginal_frailty.model.margin import Margin
 _LEAST_SLOPE = 1e-4
 _SPRING = 1e6  # for each event
 _LONGEST_STEP = 5.0
-
-
-class Undetermined(ValueError):
-    """The data cannot determine the parameters of these shapes."""
 
 
 @dataclass(frozen=True)
