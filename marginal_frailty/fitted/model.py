@@ -79,6 +79,16 @@ class Model:
         return joint and bool((self.rho == 1).any())
 
     @property
+    def beyond_cap(self) -> str:
+        """Name the fit that has no cap."""
+        cure = "Fit with frailty='gamma', which has no cap"
+        if self.settings.likelihood != "full":
+            return f"{cure}."
+        pairwise = self.dependence is not None and not self.dependence.is_uniform
+        cure += ", and likelihood='pairwise'" * pairwise
+        return f"{cure}. For waits between repeated events, use SharedFrailtyFitter instead."
+
+    @property
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
         known = self.settings.shared or not self.settings.estimates_variance

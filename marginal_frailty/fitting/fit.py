@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
@@ -78,7 +79,7 @@ def fit_model(
     if trouble:
         warn(trouble, ConvergenceWarning)
     if problem.fixed_rho is None and (model.rho == 1).any():
-        _warn_at_cap([problem.labels[index] for index in np.flatnonzero(model.rho == 1)])
+        _warn_at_cap(model)
     if settings.shared:
         model = with_shared_frailty(model, float(solution.evaluation.parameters.rho[0]))
     if settings.two_stage:
@@ -195,11 +196,11 @@ def _diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[B
     )
 
 
-def _warn_at_cap(labels: list[Hashable]) -> None:
+def _warn_at_cap(model: Model) -> None:
+    labels = compress(model.rho_labels, model.rho == 1)
     warn(
         f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "
         "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
         "but if the true dependence exceeds the cap, the correlations and the predictions given "
-        "the cluster are too weak, and the coefficients are biased. Fit with frailty='gamma', "
-        "which has no cap, and whose coefficients are those of corr='independence'."
+        f"the cluster are too weak, and the coefficients are biased. {model.beyond_cap}"
     )

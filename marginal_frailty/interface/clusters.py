@@ -92,8 +92,7 @@ def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
     if model.at_cap:
         warn(
             "This fit is at the cap of exponential frailties, where a relative's event can at most "
-            "double a hazard, so given= may understate what the cluster says. Fit with "
-            "frailty='gamma'."
+            f"double a hazard, so given= may understate what the cluster says. {model.beyond_cap}"
         )
     df = subject_frame(X).iloc[rows]
     labels = pd.Index(df[model.schema.roles.cluster_col].to_numpy())

@@ -90,10 +90,7 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     if limits is not None and model.estimates_dependence:
         lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
     if model.at_cap:
-        cap = "rho is at the cap of exponential frailties; frailty='gamma' has none."
-        if model.settings.likelihood == "full":
-            cap += " For waits between repeated events, which that biases, use SharedFrailtyFitter."
-        lines.append(cap)
+        lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
     if model.n_spells and not model.settings.margin.memoryless:
         lines.append(
             "A covariate that changes multiplies the rate at which the "

@@ -36,11 +36,15 @@ def add_dependence(
             ConvergenceWarning,
         )
     elif variance == MOST_VARIANCE and settings.estimates_variance:
+        ties = (
+            " Members with equal event times look perfectly dependent: if times were rounded, fit "
+            "with ties='grouped'."
+        )
         warn(
             f"The frailties' variance is at its upper bound of {MOST_VARIANCE:g}. The data "
-            "often fix Kendall's tau and predict_joint_survival far better, so report those. "
-            "Members with equal event times look perfectly dependent: if times were rounded, fit "
-            "with ties='grouped'."
+            "often fix Kendall's tau and predict_joint_survival far better, so report those."
+            + ties
+            * (not settings.bracketed and settings.shape is None)
         )
     excess = peak.value * (variance > 0) + _recounted(stage, problem, evaluation, observations)
     assert settings.structure is not None
