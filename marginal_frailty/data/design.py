@@ -23,39 +23,9 @@ from marginal_frailty.data.formula.state import (
 )
 from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import get_column
-from marginal_frailty.data.labels import warn_of_lookalikes
+from marginal_frailty.data.variables import Variable as Variable
+from marginal_frailty.data.variables import learn_variable
 from marginal_frailty.messages import listing, show, suggestion, warn
-
-_MOST_LEVELS_WITHOUT_REPEATS = 10
-_MOST_DISCRETE, _MOST_DISCRETE_IN_C = 10, 100
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A column that covariates are made from."""
-
-    name: Hashable
-    kind: str  # "float", "int" or "bool" as a formula sees it, or "levels"
-    levels: list[Any]  # the first is the reference
-    typical: Any  # the median, or the commonest level
-    order: list[Any] = field(default_factory=list)  # of an ordered column, with unused levels
-    seen: list[Any] = field(default_factory=list)  # numbers: all if discrete, or else the extremes
-    discrete: bool = False
-
-    def read(self, column: pd.Series) -> Any:
-        """Return the column as a clean array, or as a categorical."""
-        if self.kind == "levels":
-            if len(self.levels) > 1:
-                codes = columns.match_labels(column, self.levels)
-            else:  # only under a penalty, which would give any other level a coefficient of 0
-                columns.require_present(column)
-                codes = np.zeros(len(column), dtype=np.intp)
-            return pd.Categorical.from_codes(codes, pd.Index(self.levels, tupleize_cols=False))
-        numbers = columns.read_numbers(column, "If these are categories, use .astype('category').")
-        if self.kind == "float":
-            return numbers
-        converted = numbers.astype(self.kind)
-        return converted if (converted == numbers).all() else numbers
 
 
 @dataclass(frozen=True)
@@ -190,7 +160,7 @@ def learn_design(
     else:
         used = columns_used(syntax, df.columns)
     learnt = [
-        _learn_variable(get_column(df, name, "covariate"), in_c=in_c, allow_constant=allow_constant)
+        learn_variable(get_column(df, name, "covariate"), in_c=in_c, allow_constant=allow_constant)
         for name, in_c in used.items()
     ]
     variables, values = [each[0] for each in learnt], [each[1] for each in learnt]
@@ -212,55 +182,6 @@ def learn_design(
     return Design(variables, list(names), state, frame_order, rivals), matrix
 
 
-def _learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tuple[Variable, Any]:
-    columns.require_present(column)
-    is_text = column.dtype.kind not in "biufcmM"
-    numeric = columns.holds_numbers(column)
-    if numeric and in_c and is_text:
-        numeric = bool(pd.to_numeric(column.astype(object), errors="coerce").notna().all())
-    if numeric:
-        kind = "bool" if isinstance(column.iloc[0], bool | np.bool_) else "float"
-        # Whole numbers become floats, whose powers cannot wrap round, unless they are labels.
-        if in_c and kind == "float" and pd.to_numeric(column).dtype.kind in "iu":
-            kind = "int"
-        values = Variable(column.name, kind, [], None).read(column)
-        middle = (len(values) - 1) // 2
-        typical = np.partition(values, middle)[middle].item()
-        most = _MOST_DISCRETE_IN_C if in_c else _MOST_DISCRETE
-        # The first rows settle it for most columns.
-        discrete = all(len(seen := pd.unique(some)) <= most for some in (values[:500], values))
-        seen = np.sort(seen) if discrete else np.array([values.min(), values.max()])
-        if in_c and not allow_constant and len(seen) == 1:
-            _refuse_constant(column.name, typical)
-        return Variable(column.name, kind, [], typical, [], seen.tolist(), discrete), values
-
-    codes, labels = columns.read_labels(column)
-    if len(labels) == 1 and not allow_constant:
-        _refuse_constant(column.name, labels[0])
-    if len(labels) > max(_MOST_LEVELS_WITHOUT_REPEATS, len(column) / 2) or (
-        len(labels) > max(50, len(column) / 10)
-        and not in_c
-        and not isinstance(column.dtype, pd.CategoricalDtype)
-    ):
-        raise ValueError(
-            f"Column {show(column.name)} has {len(labels)} different values in {len(column)} rows, "
-            f"such as {show(labels[0])}, so it looks like an identifier and not a covariate. Drop "
-            "it, name it as cluster_col, or list the covariates in formula."
-        )
-    warn_of_lookalikes(column.name, labels)
-    order = column.cat.categories.tolist() if getattr(column.dtype, "ordered", False) else []
-    commonest = labels[np.bincount(codes).argmax()]
-    variable = Variable(column.name, "levels", labels.tolist(), commonest, order)
-    return variable, pd.Categorical.from_codes(codes, labels)
-
-
-def _refuse_constant(name: Hashable, value: Any) -> None:
-    raise ValueError(
-        f"Column {show(name)} is constant: every row holds {show(value)}. Drop it, or leave it out "
-        "of the formula."
-    )
-
-
 def _code(variables: list[Variable], values: list[Any], n: int) -> tuple[list[Hashable], Floats]:
     names: list[Hashable] = []
     rows = []
@@ -275,10 +196,7 @@ def _code(variables: list[Variable], values: list[Any], n: int) -> tuple[list[Ha
 
 
 def _formula_data(variables: list[Variable], values: list[Any], n: int) -> pd.DataFrame:
-    data = {
-        str(each.name): column.set_categories(each.order, ordered=True) if each.order else column
-        for each, column in zip(variables, values, strict=True)
-    }
+    data = {str(x.name): x.in_order(column) for x, column in zip(variables, values, strict=True)}
     return pd.DataFrame(data, index=pd.RangeIndex(n), copy=False)
 
 

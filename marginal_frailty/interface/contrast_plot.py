@@ -8,9 +8,9 @@ import pandas as pd
 
 from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import read_numbers
-from marginal_frailty.data.design import Variable
 from marginal_frailty.data.frames import is_frame
 from marginal_frailty.data.schema import subject_frame
+from marginal_frailty.data.variables import Variable
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.interface.arguments import require_covariate, warn_of_dummies
 from marginal_frailty.interface.contrasts import contrast_table

@@ -11,8 +11,9 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, CubicSpline
 
-from marginal_frailty.data.design import Design, Variable, learn_design
+from marginal_frailty.data.design import Design, learn_design
 from marginal_frailty.data.formula.state import FormulaState
+from marginal_frailty.data.variables import Variable
 from tests.helpers import assert_same_fit, fit, small_sample
 
 RNG = np.random.default_rng(0)
