@@ -43,7 +43,10 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         The column of ``X`` with the positions for ``"ar1"``.
     penalizer, l1_ratio : float or array-like, default 0.0
         The elastic net, as in `MarginalFrailtyFitter`.
-    formula, strata, rho, likelihood, ties, solver, small_sample, fit_options
+    ties : {"breslow", "efron", "grouped"}, default "breslow"
+        As in `MarginalFrailtyFitter.fit`. With ``margins="hazards"`` and ``corr="independence"``,
+        the first two give the fits of scikit-survival's ``CoxPHSurvivalAnalysis``.
+    formula, strata, rho, likelihood, solver, small_sample, fit_options
         As in `MarginalFrailtyFitter.fit`.
     margins, baseline_estimation_method, n_baseline_knots, knots, breakpoints
         As in `MarginalFrailtyFitter`.

@@ -15,10 +15,11 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sksurv import metrics
 from sksurv.functions import StepFunction
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 from marginal_frailty import MarginalFrailtyEstimator, simulate
-from tests.helpers import assert_same_fit, fit
+from tests.helpers import assert_same_fit, fit, quiet
 
 DF = simulate(120, rho=0.4, seed=1).assign(site=lambda df: np.array(list("abc"))[df.index % 3])
 X, GROUPS, Y = DF[["z1", "z2"]], DF["cluster"], Surv.from_dataframe("event", "time", DF)
@@ -43,6 +44,17 @@ def test_every_way_in_gives_the_fitters_result(estimator):
         assert_allclose(other.coef_, expected.params_)
     assert estimator.feature_names_in_.tolist() == ["z1", "z2"]
     assert list(X) == ["z1", "z2"]
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_ties_are_those_of_scikit_survival(ties):
+    y = Surv.from_arrays(Y["event"], np.ceil(Y["time"] * 20))
+    with quiet():
+        model = clone(MarginalFrailtyEstimator("independence", margins="hazards", ties=ties))
+        model.fit(X, y)
+    assert_allclose(model.coef_, CoxPHSurvivalAnalysis(ties=ties).fit(X, y).coef_, rtol=1e-6)
+    curve, expected = model.predict_survival_function(X[:1])[0], model.fitter_.predict_median(X[:1])
+    assert curve(expected) <= 0.5 < curve(expected - 1)
 
 
 def test_predictions_in_scikit_survivals_form(estimator):
