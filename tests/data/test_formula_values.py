@@ -45,6 +45,7 @@ TERMS = {
     "stage": dummies,
     "C(stage)": dummies,
     "I(k)": dummies,
+    "C(g, levels=g.cat.categories[::-1])": [code == 1, code == 0],
     "C(g.map({'a': 4, 'b': 1, 'c': 0}))": dummies,
     "I(g.map({'a': 4, 'b': 1, 'c': 0}).cat.codes)": [code],
     "g.map({'a': 'z', 'b': 'y', 'c': 'x'})": dummies,
