@@ -12,12 +12,13 @@ import pandas as pd
 from marginal_frailty.correlation import structures
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.kinship import Kinship
-from marginal_frailty.data.design import Design, Variable
+from marginal_frailty.data.design import Design
 from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.spells import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.data.variables import Variable
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model

@@ -23,8 +23,7 @@ from marginal_frailty.data.formula.state import (
 )
 from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import get_column
-from marginal_frailty.data.variables import Variable as Variable
-from marginal_frailty.data.variables import learn_variable
+from marginal_frailty.data.variables import Variable, learn_variable
 from marginal_frailty.messages import listing, show, suggestion, warn
 
 
