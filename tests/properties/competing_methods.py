@@ -1,0 +1,86 @@
+"""A call of every public method of a fit to competing risks, and of one cause's own fit."""
+
+import re
+from dataclasses import replace
+
+from tests.properties import methods
+from tests.properties.options import SPELLS, UNPAIRED, Case
+from tests.properties.questions import (
+    FINE_GRAY,
+    INEXACT,
+    LASSO,
+    UNCLUSTERED,
+    Question,
+    coefficients,
+    cross_validated,
+    effects,
+    read,
+)
+
+COUNTS = Case(rows="recurrences")
+# What a fit to one cause's subdistribution may refuse: it takes no one to leave the risk set.
+NEEDS_HAZARDS = re.compile(
+    "AIC|concordance|score|compute_|check_|proportional|given|frailty$|joint|cluster_effects"
+    "|predict_cumulative_hazard|predict_percentile"  # these two are asked with conditional_after
+)
+
+
+def of_one_cause(name, question):
+    refused = [*question.refused, *[FINE_GRAY] * bool(NEEDS_HAZARDS.search(name))]
+    return replace(question, call=lambda m, s: question.call(m.fitters_[1], s), refused=refused)
+
+
+def standardized(m, s):
+    return effects(m.standardize(s.df, "arm", ["old", "new"], s.times, event_of_interest=1), s)
+
+
+def mean_incidence(fitted, held_out):
+    return fitted.predict_cumulative_incidence(held_out[:1], 1, [1.0]).iloc[0].mean()
+
+
+QUESTIONS = {
+    **read("approach", "fitter", "causes_", "max_prediction_cells", once=True),
+    "converged_": Question(lambda m, s: all(each.converged_ for each in m.fitters_.values())),
+    "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
+    "predict_cumulative_incidence": Question(
+        lambda m, s: m.predict_cumulative_incidence(s.pair, 1, s.times)
+    ),
+    "predict_cumulative_incidence path": Question(
+        lambda m, s: m.predict_cumulative_incidence(s.relatives, 2, s.times)
+    ),
+    "predict_cumulative_incidence given": Question(
+        lambda m, s: m.predict_cumulative_incidence(s.pair, 1, s.times, given=s.relatives),
+        [Case(structure=UNPAIRED), *INEXACT],
+    ),
+    "predict_incidence_interval": Question(
+        lambda m, s: m.predict_incidence_interval(s.pair, 1, s.times)
+    ),
+    "predict_incidence_interval path": Question(
+        lambda m, s: m.predict_incidence_interval(s.relatives, 2, s.times)
+    ),
+    "predict_survival_function": Question(
+        lambda m, s: m.predict_survival_function(s.pair, s.times), [FINE_GRAY]
+    ),
+    "predict_joint_incidence": Question(
+        lambda m, s: m.predict_joint_incidence(s.pair, 1, s.times), [UNCLUSTERED, FINE_GRAY, COUNTS]
+    ),
+    "standardize": Question(standardized, [Case(rows=SPELLS)], "split", gaps=[LASSO]),
+    "cluster_cross_validation": Question(
+        lambda m, s: cross_validated(m, s, mean_incidence), once=True
+    ),
+    "plot": Question(lambda m, s: m.plot(), once=True),
+    "plot_partial_effects_on_outcome": Question(
+        lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"], 1), once=True
+    ),
+    "plot_partial_effects_on_outcome stacked": Question(
+        lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"]),
+        [FINE_GRAY, COUNTS],
+        once=True,
+    ),
+    **{name: methods.QUESTIONS[name] for name in ["print_summary", "repr"]},
+    **{
+        f"fitters_ {name}": of_one_cause(name, question)
+        for name, question in methods.QUESTIONS.items()
+        if name != "cluster_cross_validation"
+    },
+}

@@ -1,0 +1,185 @@
+"""A call of every public method of a fitted model of one outcome."""
+
+import numpy as np
+
+from tests.properties.options import BRACKETS, MARGINAL, SPELLS, Case, but
+from tests.properties.questions import (
+    ALWAYS,
+    INEXACT,
+    LASSO,
+    UNCLUSTERED,
+    Question,
+    coefficients,
+    cross_validated,
+    effects,
+    per_x,
+    read,
+)
+
+
+def by_person(table, study):
+    return table.groupby(study.df["person"].loc[table.index].to_numpy()).sum()
+
+
+def residuals(kind, power=None):
+    def question(m, s):
+        table = m.compute_residuals(s.df, kind)
+        return by_person(table[[kind]] if power is None else per_x(table, s, power, 1), s)
+
+    return question
+
+
+def resampled(m, s):
+    found = m.bootstrap(2, seed=1, n_jobs=1, show_progress=False)
+    return per_x(found.params, s, axis=1), found.rho, found.frailty_variance
+
+
+def resampled_curve(m, s):
+    def curve(fitted):
+        return fitted.predict_survival_function(s.pair, s.times).iloc[:, 0].reset_index(drop=True)
+
+    return m.bootstrap(2, seed=1, n_jobs=1, show_progress=False, statistic=curve)
+
+
+UNTIMED = Case(rows=BRACKETS)
+PENALISED = Case(penalty=but("penalty", "none"))
+NO_EFFECT = Case(fitter=MARGINAL, structure=but("structure", "exchangeable", "by_group"))
+LIKELIHOOD = "time_unit weight_unit"
+
+# These repeat what was passed in, or say how the fit went.
+ECHOES = [
+    *["alpha", "penalizer", "l1_ratio", "strata", "label", "margins", "formula", "robust"],
+    *["baseline_estimation_method", "n_baseline_knots", "knots", "breakpoints", "timeline"],
+    *["duration_col", "start_col", "stop_col", "id_col", "event_col", "cluster_col"],
+    *["weights_col", "entry_col", "lower_bound_col", "upper_bound_col"],
+    *["event_observed", "weights", "entries", "max_prediction_cells", "n_iter_"],
+]
+
+QUESTIONS = {
+    **read(*ECHOES, once=True),
+    **read("durations", once=True, refused=[UNTIMED]),
+    **read("converged_"),
+    "params_": Question(lambda m, s: per_x(m.params_, s)),
+    "standard_errors_": Question(lambda m, s: per_x(m.standard_errors_, s), gaps=[LASSO]),
+    "confidence_intervals_": Question(lambda m, s: per_x(m.confidence_intervals_, s), gaps=[LASSO]),
+    "variance_matrix_": Question(lambda m, s: per_x(per_x(m.variance_matrix_, s), s, axis=1)),
+    "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
+    **read("hazard_ratios_", once=True, refused=[Case(margins=but("margins", "hazards"))]),
+    **read("odds_ratios_", once=True, refused=[Case(margins=but("margins", "odds"))]),
+    **read("rho_"),
+    **read("frailty_variance_"),
+    **read("correlation_summary", gaps=[ALWAYS]),
+    **read("frailty_summary", gaps=[ALWAYS]),
+    **read("log_likelihood_", moves=LIKELIHOOD),
+    **read("AIC_", moves=LIKELIHOOD, refused=[ALWAYS]),
+    **read("AIC_partial_", moves=LIKELIHOOD),
+    **read("concordance_index_", refused=[UNTIMED]),
+    **read("baseline_survival_", moves="split"),
+    **read("baseline_cumulative_hazard_", moves="split"),
+    **read("baseline_hazard_", moves="split time_unit"),
+    "baseline_odds": Question(lambda m, s: m.baseline_odds(True, s.times), moves="split"),
+    "predict_log_partial_hazard": Question(
+        lambda m, s: m.predict_log_partial_hazard(s.pair), moves="split"
+    ),
+    "predict_partial_hazard": Question(
+        lambda m, s: m.predict_partial_hazard(s.pair).pct_change().iloc[1]
+    ),
+    "predict_survival_function": Question(
+        lambda m, s: m.predict_survival_function(s.pair, s.times)
+    ),
+    "predict_survival_function given": Question(
+        lambda m, s: m.predict_survival_function(s.pair, s.times, given=s.relatives),
+        [UNCLUSTERED, *INEXACT],
+    ),
+    "predict_survival_function given one": Question(
+        lambda m, s: m.predict_survival_function(
+            s.pair, s.times, given=s.relatives.query("id == 0")
+        ),
+        [UNCLUSTERED],
+    ),
+    "predict_survival_function path": Question(
+        lambda m, s: m.predict_survival_function(s.relatives, s.times).to_numpy(),
+    ),
+    "predict_survival_interval path": Question(
+        lambda m, s: m.predict_survival_interval(s.relatives, s.times)
+    ),
+    "predict_cumulative_hazard": Question(
+        lambda m, s: m.predict_cumulative_hazard(s.pair, s.times - s.origin, s.time(0.29))
+    ),
+    "predict_hazard": Question(
+        lambda m, s: m.predict_hazard(s.pair, s.times) * s.unit, [Case(baseline="breslow")]
+    ),
+    "predict_survival_interval": Question(
+        lambda m, s: m.predict_survival_interval(s.pair, s.times)
+    ),
+    "predict_survival_interval band": Question(
+        lambda m, s: m.predict_survival_interval(s.pair, s.times, simultaneous=True),
+        # Its width is simulated, on the scale of the standardised covariates.
+        moves="weight_unit",
+    ),
+    "predict_median": Question(lambda m, s: (m.predict_median(s.pair) - s.origin) / s.unit),
+    "predict_percentile": Question(
+        lambda m, s: m.predict_percentile(s.pair, 0.8, s.time(0.29)) / s.unit
+    ),
+    "predict_expectation": Question(
+        lambda m, s: (m.predict_expectation(s.pair) - s.origin) / s.unit
+    ),
+    "predict_frailty": Question(
+        lambda m, s: m.predict_frailty(s.relatives), [UNCLUSTERED, *INEXACT]
+    ),
+    "predict_joint_survival": Question(
+        lambda m, s: m.predict_joint_survival(s.pair, s.times), [UNCLUSTERED]
+    ),
+    "standardize": Question(
+        lambda m, s: effects(m.standardize(s.df, "arm", ["old", "new"], s.times), s),
+        [Case(rows=SPELLS)],
+        "origin split",
+        gaps=[LASSO],
+    ),
+    "contrast": Question(
+        lambda m, s: m.contrast(s.pair[:1], s.pair[1:].assign(site="north")), gaps=[LASSO]
+    ),
+    "wald_test": Question(lambda m, s: m.wald_test(), [LASSO]),
+    "log_likelihood_ratio_test": Question(lambda m, s: m.log_likelihood_ratio_test()),
+    "correlation_equality_test": Question(
+        lambda m, s: m.correlation_equality_test(),
+        [Case(structure=but("structure", "by_group", "nested", "unstructured")), Case(held="rho")],
+        gaps=[ALWAYS],
+    ),
+    "proportional_odds_test": Question(lambda m, s: m.proportional_odds_test(), [PENALISED]),
+    "score": Question(lambda m, s: m.score(s.df), moves="time_unit"),
+    "score concordance": Question(lambda m, s: m.score(s.df, "concordance_index"), [UNTIMED]),
+    "compute_residuals martingale": Question(residuals("martingale"), moves="repeat"),
+    "compute_residuals deviance": Question(residuals("deviance"), moves="repeat split"),
+    "compute_residuals score": Question(residuals("score", -1), moves="weight_unit"),
+    "compute_residuals delta_beta": Question(residuals("delta_beta", 1)),
+    "compute_residuals schoenfeld": Question(residuals("schoenfeld", -1), [UNTIMED], "repeat"),
+    "compute_residuals scaled": Question(residuals("scaled_schoenfeld", 1), [UNTIMED], "repeat"),
+    "compute_followup_hazard_ratios": Question(
+        lambda m, s: per_x(np.log(m.compute_followup_hazard_ratios(s.df, s.times[-1:])), s, axis=1),
+        [UNTIMED],
+    ),
+    "bootstrap": Question(resampled, moves="shuffle relabel repeat", gaps=[ALWAYS]),
+    "bootstrap statistic": Question(
+        resampled_curve, moves="shuffle relabel repeat covariate", gaps=[ALWAYS]
+    ),
+    "cluster_cross_validation": Question(
+        lambda m, s: cross_validated(m, s, "log_likelihood"), once=True
+    ),
+    "check_assumptions": Question(
+        lambda m, s: m.check_assumptions(s.df, show_plots=True, plot_n_bootstraps=1),
+        [PENALISED],
+        once=True,
+    ),
+    "plot": Question(lambda m, s: m.plot(), once=True),
+    "plot_partial_effects_on_outcome": Question(
+        lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"], ci_show=True), once=True
+    ),
+    "plot_contrast": Question(lambda m, s: m.plot_contrast("x", s.pair[:1]), once=True),
+    "plot_cluster_effects": Question(
+        lambda m, s: m.plot_cluster_effects(s.df), [NO_EFFECT, *INEXACT], once=True
+    ),
+    "plot_covariate_groups": Question(lambda m, s: m.plot_covariate_groups(), [ALWAYS], once=True),
+    "print_summary": Question(lambda m, s: m.print_summary(), once=True),
+    "repr": Question(lambda m, s: (repr(m), m._repr_html_()), once=True),
+}

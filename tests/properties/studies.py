@@ -1,0 +1,230 @@
+"""Small data for a case, and the arguments that fit it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty import (
+    CompetingRisksFitter,
+    MarginalFrailtyFitter,
+    SharedFrailtyFitter,
+    correlation,
+    simulate,
+)
+from tests.properties.options import BRACKETS, COMPETING, LATE, SPELLS, WEIGHTED, Case
+
+VISIT = 0.125
+PENALTIES = {
+    "none": {},
+    "ridge": {"penalizer": 0.05},
+    "lasso": {"penalizer": 0.03, "l1_ratio": 0.7},
+}
+ERRORS = {"default": {}, "small_sample": {"small_sample": True}, "model": {"robust": False}}
+HELD = {"nothing": {}, "rho": {"rho": 0.6}, "variance": {"frailty_variance": 1.5}}
+METHODS = {
+    "times": "fit",
+    "spells": "fit_time_varying",
+    "recurrences": "fit_time_varying",
+    "intervals": "fit_interval_censoring",
+    "left": "fit_left_censoring",
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A case with its data. The rest says how the data's scales differ from those first drawn."""
+
+    case: Case
+    df: pd.DataFrame
+    origin: float = 0.0
+    unit: float = 1.0
+    x_zero: float = 0.0
+    x_unit: float = 1.0
+
+    def time(self, drawn):
+        return self.origin + self.unit * np.asarray(drawn)
+
+    def x(self, drawn):
+        return self.x_zero + self.x_unit * np.asarray(drawn)
+
+    @property
+    def times(self):
+        return self.time([0.41, 0.83, 1.37])
+
+    @property
+    def relatives(self):
+        """The first two members of the first cluster, which has four."""
+        return self.df[self.df["id"].isin([0, 1])].sort_values(["id", "time"])
+
+    @property
+    def pair(self):
+        """Two further members of that cluster, without outcomes."""
+        known = self.relatives.iloc[0]
+        return pd.DataFrame(
+            {"x": self.x([-0.5, 0.8]), "arm": ["new", "old"], "site": ["north", "south"]}
+        ).assign(
+            cluster=known["cluster"],
+            kind=known["kind"],
+            person=[2, 3],
+            place=[5.0, 6.5],
+            ward=[0, 1],
+            role=["parent", "child"],
+        )
+
+    @property
+    def cluster_col(self):
+        return None if self.case.has(structure="unclustered") else "cluster"
+
+    @property
+    def method(self):
+        return METHODS[self.case["rows"]]
+
+    def fitter(self):
+        case = self.case
+        options = dict(PENALTIES[case["penalty"]], baseline_estimation_method=case["baseline"])
+        if case.has(fitter="shared"):
+            return SharedFrailtyFitter(**options)
+        fitter = MarginalFrailtyFitter(margins=case["margins"], **options)
+        return (
+            CompetingRisksFitter(fitter, case["fitter"]) if case.has(fitter=COMPETING) else fitter
+        )
+
+    def options(self):
+        """Return the arguments of the fit, but for the data, its end, its event and its cluster."""
+        case = self.case
+        options = {"formula": "x + arm", **ERRORS[case["errors"]], **HELD[case["held"]]}
+        for name, default in [
+            ("frailty", "exponential"),
+            ("likelihood", "pairwise"),
+            ("ties", "breslow"),
+            ("solver", "auto"),
+        ]:
+            if case[name] != default:
+                options[name] = case[name]
+        if self.cluster_col and not case.has(fitter="shared"):
+            options |= self._structure()
+        if case.has(rows=SPELLS):
+            options |= {"start_col": "entry", "id_col": "id"}
+        elif case.has(entry=LATE):
+            options["entry_col"] = "entry"
+        if case.has(rows="intervals"):
+            options["lower_bound_col"] = "lower"
+        if case.has(fitter=COMPETING, rows="recurrences"):
+            options["recurrent"] = 1
+        if case.has(fitter="subdistribution", rows="times", strata=True):
+            options["censoring_strata"] = "arm"
+        if case.has(strata=True):
+            options["strata"] = "site"
+        if case.has(weights=WEIGHTED):
+            options["weights_col"] = "weight"
+        return options
+
+    def _structure(self):
+        name = self.case["structure"]
+        if name == "kinship":
+            people = np.arange(self.df["person"].max() + 4)
+            related = sum(people // size == people[:, None] // size for size in (1, 2, 2, 4))
+            return {"corr": correlation.Kinship("person", pd.DataFrame(related))}
+        return {
+            "ar1": {"corr": "ar1", "order_col": "place"},
+            "by_group": {"corr": correlation.ByGroup("kind")},
+            "nested": {"corr": correlation.Nested("ward")},
+            "spatial": {"corr": correlation.Spatial("place")},
+            "unstructured": {"corr": correlation.Unstructured("role")},
+        }.get(name, {"corr": name})
+
+    @property
+    def event_col(self):
+        return None if self.case.has(rows="intervals") else "event"
+
+    def fit(self, fitter=None):
+        end = {"fit_time_varying": "stop_col", "fit_interval_censoring": "upper_bound_col"}
+        return getattr(fitter or self.fitter(), self.method)(
+            self.df,
+            **{end.get(self.method, "duration_col"): "time"},
+            event_col=self.event_col,
+            cluster_col=self.cluster_col,
+            **self.options(),
+        )
+
+
+def draw(case, seed, n_clusters=40):
+    rng = np.random.default_rng(seed)
+    df = _members(case, n_clusters * (1 + case.has(fitter=COMPETING)), rng)
+    df = simulate(
+        df.assign(new=df["arm"].eq("new") * 1.0),
+        coef={"x": 0.7, "new": -0.6},
+        rho=0.6,
+        margins=case["margins"],
+        frailty_variance=2.0 if case.has(frailty="gamma") else 1.0,
+        censoring=5.0,
+        follow_up=3.0,
+        seed=rng,
+    )
+    # A rule for ties needs many of them. The other fits get a few.
+    step = VISIT if case.has(ties=["efron", "grouped"]) else 2.0**-9
+    df["time"] = np.ceil(df["time"] / step) * step
+    late = {"none": 0, "some": rng.integers(0, 3, len(df)), "all": rng.integers(1, 4, len(df))}
+    df["entry"] = VISIT * late[case["entry"]]
+    df.loc[df["person"] < 2, "time"] += df["entry"]
+    df = df[df["time"] > df["entry"]].drop(columns="new")
+    if case.has(fitter=COMPETING):
+        df["event"] *= rng.integers(1, 3, len(df))
+    if case.has(rows=SPELLS):
+        df = _with_changes(df, step, rng, recurrent=case.has(rows="recurrences"))
+    if case.has(rows=BRACKETS):
+        df = _between_visits(df, rng) if case.has(rows="intervals") else _below_limits(df, rng)
+    return Study(case, df.reset_index(drop=True))
+
+
+def _members(case, n_clusters, rng):
+    sizes = np.append(4, rng.integers(1, 5, n_clusters - 1))
+    cluster = np.repeat(np.arange(n_clusters), sizes)
+    n, rank = len(cluster), np.concatenate([np.arange(size) for size in sizes])
+    weights = rng.integers(1, 4, n)
+    return pd.DataFrame(
+        {
+            "cluster": cluster,
+            "person": 4 * cluster + rank,
+            "id": 4 * cluster + rank,  # differs from the person only between copies of a row
+            "x": rng.normal(size=n),
+            "arm": rng.choice(["new", "old"], n),
+            "site": rng.choice(["north", "south"], n),
+            "kind": np.array(["twins", "siblings"])[cluster % 2],
+            "place": rank + rng.choice([0.0, 0.5], n),
+            "ward": rank // 2,
+            "role": np.array(["parent", "child"])[rank % 2],
+            "weight": weights if case.has(weights="by_row") else weights[cluster],
+        }
+    )
+
+
+def cut_spells(df, at):
+    """Return the parts before and after a time for each row, where that lies inside the row."""
+    inside = (df["entry"] < at) & (at < df["time"])
+    before = df.assign(time=at, event=0)[inside]
+    return before, df.assign(entry=df["entry"].mask(inside, at))
+
+
+def _with_changes(df, step, rng, *, recurrent):
+    """Let x change once during follow-up, perhaps at an earlier event."""
+    before, after = cut_spells(df, np.ceil(rng.uniform(0, 1.5, len(df)) / step) * step)
+    before["x"] += rng.normal(0, 0.5, len(before))
+    if recurrent:
+        before["event"] = rng.integers(0, 2, len(before))
+    return pd.concat([before, after]).sort_values(["person", "time"])
+
+
+def _between_visits(df, rng):
+    """Bracket most events between two of the subject's own visits."""
+    gap = rng.uniform(0.2, 0.6, len(df))
+    lower = df["entry"] + np.floor((df["time"] - df["entry"]) / gap) * gap
+    seen = (rng.random(len(df)) < 0.2) | (df["event"] == 0)
+    upper = df["time"].where(seen, lower + gap).where(df["event"] == 1, np.inf)
+    return df.assign(lower=df["time"].where(seen, lower), time=upper).drop(columns="event")
+
+
+def _below_limits(df, rng):
+    limit = df["entry"] + rng.uniform(0.1, 0.6, len(df))
+    return df.assign(event=(df["time"] > limit) * 1, time=np.maximum(df["time"], limit))
