@@ -133,6 +133,21 @@ def test_a_row_that_is_never_at_risk_does_not_set_the_origin():
     assert_same_fit(*(fit(x, None, fitter=smooth("spline"), **options) for x in (df, extra)))
 
 
+@METHODS
+def test_one_early_entrant_is_warned_of_and_the_cure_works(method):
+    df, options = moved(entering(), 60), {"formula": "z1", "entry_col": "start"}
+    stray = df.assign(start=df["start"].mask(df.index == 0, 0.0))
+    with pytest.warns(StatisticalWarning, match="Only 1 subject.* enter long before the first"):
+        loud_fit(stray, None, fitter=smooth(method), **options)
+    with pytest.warns(StatisticalWarning, match="No one enters before time 60"):
+        loud_fit(
+            stray.assign(start=stray["start"].clip(60)), None, fitter=smooth(method), **options
+        )
+    # Those who enter early and stay well show that the rate is low.
+    many = df.assign(start=df["start"].mask(df.index % 4 == 0, 0.0))
+    loud_fit(many, None, fitter=smooth(method), **options)
+
+
 def test_a_held_out_event_before_the_origin_has_a_density():
     df = moved(entering(), 60)[["start", "time", "event"]]
     fitter = smooth("piecewise", breakpoints=[], margins="hazards")

@@ -11,13 +11,16 @@ from marginal_frailty.data.schema import Schema
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 
-_LEAST_SPELLS = 10
+_LEAST_SPELLS = _LEAST_EVENTS = 10
+_FEW_ENTRANTS = 0.02
 
 
 def warn_about_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
     """Give the warnings that apply where some rows enter late."""
     roles = schema.roles
     _warn_of_no_early_entry(observations, schema, settings)
+    if settings.shape is not None:
+        _warn_of_stragglers(observations.subjects, roles)
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
     same = settings.margin.memoryless and settings.structure is None
     if observations.spells is not None:
@@ -43,6 +46,27 @@ def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings
                 f"No one enters before time {first:g} in column {show(roles.entry_col)}"
                 f"{f' in stratum {show(label)}' * bool(roles.strata)}, so the data cannot show "
                 f"earlier failures. {results} to {first:g}."
+            )
+            return
+
+
+def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
+    """Warn where a few early entrants start a smooth baseline long before the first event."""
+    origins = subjects.first_entries
+    for rows in rows_by_group(subjects.stratum):
+        entries = np.maximum(subjects.starts[rows], 0.0)
+        failures = subjects.durations[rows][subjects.events[rows]]
+        if len(failures) < _LEAST_EVENTS:
+            continue
+        origin, first = origins[subjects.stratum[rows[0]]], failures.min()
+        early = np.count_nonzero((origin <= entries) & (entries < (origin + first) / 2.0))
+        if first - origin > np.median(failures) - first and early < _FEW_ENTRANTS * len(rows):
+            warn(
+                f"Only {early} subject(s) in column {show(roles.entry_col)} enter long before the "
+                f"first event, at {first:g}. A smooth baseline rises from the first entry, at "
+                f"{origin:g}, so the curves and any odds ratios rest on a stretch that the data "
+                "hardly show. Raise those entries to when the others begin, and drop any rows that "
+                "end before then."
             )
             return
 
