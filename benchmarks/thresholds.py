@@ -21,11 +21,14 @@ def tie_fraction(df: pd.DataFrame, duration_col: str = "time", event_col: str = 
 
 def sample(rng: np.random.Generator, width: float) -> dict[str, float]:
     df = rounded(rng, width)
-    breslow, grouped = (
+    breslow, efron, grouped = (
         MarginalFrailtyFitter().fit(df, "time", "event", "cluster", ties=ties).params_
-        for ties in ("breslow", "grouped")
+        for ties in ("breslow", "efron", "grouped")
     )
-    return {"ties": tie_fraction(df), "shrinkage": 1 - (breslow / grouped).mean()}
+    smooth = MarginalFrailtyFitter(baseline_estimation_method="spline")
+    spline = smooth.fit(df, "time", "event", "cluster").params_
+    fits = {"Breslow": breslow, "Efron": efron, "Spline": spline}
+    return {"ties": tie_fraction(df), **{k: 1 - (x / grouped).mean() for k, x in fits.items()}}
 
 
 def stratified(rng: np.random.Generator, n_strata: int) -> dict[str, float]:
@@ -43,7 +46,10 @@ def stratified(rng: np.random.Generator, n_strata: int) -> dict[str, float]:
 def _ties_columns(group: pd.DataFrame) -> Row:
     return {
         "Ties, %": f"{100 * group['ties'].mean():.1f}",
-        "Shrinkage against grouped, %": study.mean_and_error(group["shrinkage"], decimals=2),
+        **{
+            f"{name}: shrinkage, %": study.mean_and_error(group[name], decimals=2)
+            for name in ("Breslow", "Efron", "Spline")
+        },
     }
 
 
