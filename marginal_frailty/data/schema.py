@@ -13,7 +13,7 @@ from marginal_frailty.data.design import Design, learn_design
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL, Spells, read_spells
+from marginal_frailty.data.outcomes.spells import Spells, read_spells
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show
@@ -98,11 +98,11 @@ class Schema:
         )
         ends = (get_column(df, roles.single[role], role) for role in ("start_col", "stop_col"))
         spells, start, stop = read_spells(
-            next(ends), next(ends), ids, gaps=roles.counting, hint=hint
+            next(ends), next(ends), ids, gaps=roles.counting, hint=hint, cure=roles.andersen_gill
         )
         if not roles.counting and (moves := spells.varies(stratum)).any():
             spells.refuse(
-                np.flatnonzero(moves), "spells in two strata", f"That needs {ANDERSEN_GILL}."
+                np.flatnonzero(moves), "spells in two strata", f"That needs {roles.andersen_gill}."
             )
         start[spells.first], stop[spells.last] = -1.0, np.inf
         return Path(spells, start, stop)
