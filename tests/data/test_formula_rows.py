@@ -41,6 +41,7 @@ ROW_WISE = {
     "I(x * np.ones(len(x)))": x,
     "x.pipe(lambda s: s * s)": x**2,
     "C(g.str.cat(k.astype(int).astype(str)).map(lambda v: v[0] == 'u'))": g == "u",
+    "C(a, contr.treatment(), levels={True: 'yes', False: 'no'}.keys())": ~a,
     "g.str.count('u')": g == "u",
     "C(np.array([v.upper() for v in g]) == 'U')": g == "u",
 }

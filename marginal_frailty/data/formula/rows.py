@@ -35,8 +35,8 @@ def is_row_wise(
         # The levels and contrasts of C() do not show in its values, so they are compared apart.
         options: list[Any] = []
 
-        def categories(data: Any, *args: Any, **kwargs: Any) -> Any:
-            options.append((args, kwargs))
+        def categories(data: Any, *args: Any, levels: Any = None, **kwargs: Any) -> Any:
+            options.append((args, levels is None or list(levels), kwargs))
             return data
 
         values = factor.evaluate(lambda x: pd.Series(columns[x][part], name=x), states, categories)
