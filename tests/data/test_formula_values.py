@@ -155,3 +155,9 @@ def test_older_models_are_coded_as_they_were_fitted():
     with pytest.warns(StatisticalWarning, match=r"exp10\(x\) gave x\*\*10"):
         found = replace(design, formula=replace(design.formula, widths=None)).matrix(DF)
     assert_allclose(found, [x**10])
+
+
+@pytest.mark.parametrize("term", ["I(k.astype(object))", "{k.astype('object')}"])
+def test_numbers_cast_to_objects_stay_labels(term):
+    df = small_sample().assign(k=lambda d: d.index % 3)
+    assert_allclose(fit(df, formula=term).params_, fit(df, formula="C(k)").params_)

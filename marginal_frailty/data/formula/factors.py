@@ -19,7 +19,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
 
 from marginal_frailty.data.formula.splines import b_spline
-from marginal_frailty.data.formula.values import HELPERS, ByValue, as_term, in_use
+from marginal_frailty.data.formula.values import HELPERS, ByValue, as_term, in_use, keep_labels
 from marginal_frailty.messages import listing
 
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})
@@ -72,7 +72,7 @@ class Factor:
         tree = copy.deepcopy(self.tree)
         for call, key in [(x, ast.unparse(x)) for x in ast.walk(tree) if _is_stateful(x)]:
             call.keywords.append(ast.keyword("_state", _call("_state_of", key)))
-        tree = tree if self.older else ByValue().visit(tree)
+        tree = tree if self.older else ByValue().visit(keep_labels(tree))
         return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
 
     def evaluate(

@@ -72,6 +72,18 @@ def _call(helper: str, *args: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(helper, ast.Load()), list(args), [])
 
 
+def keep_labels(tree: ast.expr) -> ast.expr:
+    """Read a term that ends in ``astype(object)`` as categories, which is what it asks for."""
+    match tree:
+        case ast.Call(func=ast.Name(id="I"), args=[inner]):
+            tree.args = [keep_labels(inner)]
+        case ast.Call(func=ast.Attribute(attr="astype"), args=[kind]):
+            if ast.unparse(kind) in {"object", "'object'", "'O'"}:
+                cast = ast.Attribute(tree, "astype", ast.Load())
+                return ast.Call(cast, [ast.Constant("category")], [])
+    return tree
+
+
 class ByValue(ast.NodeTransformer):
     """Puts the `HELPERS` into a factor's code."""
 
