@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.model.margin import Margin
 
 _WIDEST_PANEL = 12.0
-_TOLERANCE = 1e-11  # of a Chebyshev coefficient that is left out, relative to the largest
+_TOLERANCE = 1e-12  # of a Chebyshev coefficient that is left out, relative to the largest
 _MOST_NODES, _PROBES = 128, 32
 
 
