@@ -165,10 +165,11 @@ def _read_times(model: Model, rows: Observations, times: Any) -> Floats:
     at, ends = np.unique(read_time_argument("times", times, model.baseline.times)), _follow_up(rows)
     beyond, smooth = exceeds(np.full(len(ends), at[-1]), ends), model.settings.shape is not None
     if beyond.all() and not smooth:
+        cure = ", or extrapolate with baseline_estimation_method='spline'"
         raise ValueError(
             f"times holds {at[-1]:g}, beyond the end of follow-up at {ends.max():g}. The data say "
-            "nothing of survival there. Ask for earlier times, or extrapolate with "
-            "baseline_estimation_method='spline'."
+            "nothing of survival there. Ask for earlier times"
+            f"{cure * (not model.is_subdistribution)}."
         )
     if beyond.any():
         where = f" in stratum {show(model.schema.strata_labels[ends.argmin()])}"

@@ -61,6 +61,7 @@ def hazard_rates(
     model: Model, X: Any, at: Floats, conditional_after: Any, most_cells: float
 ) -> pd.DataFrame:
     """Return the marginal hazards, as times by subjects."""
+    model.require_ordinary_hazard("predict_hazard")
     subjects = model.schema.subjects(X)
     require_room(len(at), len(subjects.stratum), most_cells)
     after = read_conditional_after(model, conditional_after, subjects)

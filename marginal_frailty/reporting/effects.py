@@ -193,4 +193,8 @@ def label_effects(
     population: str,
 ) -> StandardizedEffects:
     """Label the tables of one model's survival."""
-    return StandardizedEffects(**effect_fields(model, settings, times, tables, alpha, population))
+    fields = effect_fields(model, settings, times, tables, alpha, population)
+    if model.is_subdistribution:
+        cause = show(model.schema.roles.statuses[0])
+        fields["_facts"]["survival"] = f"one minus the incidence of cause {cause}"
+    return StandardizedEffects(**fields)

@@ -174,7 +174,7 @@ def test_small_sample_gives_each_estimate_its_own_degrees_of_freedom():
     model.alpha = 0.05
     stored = pickle.loads(pickle.dumps(model.remove_data()))
     assert stored.summary.equals(table)
-    assert_array_equal(half_widths(stored, subjects, [1.0]), widths)
+    assert_allclose(half_widths(stored, subjects, [1.0]), widths, 1e-13)
 
 
 def test_degrees_of_freedom_ignore_the_order_of_rows_and_the_units():

@@ -57,6 +57,7 @@ def test_options_without_a_meaning_are_refused_by_name(name, value):
         lambda m: m.compute_followup_hazard_ratios(DF, [1]),
         lambda m: m.proportional_odds_test(),
         lambda m: m.check_assumptions(DF),
+        lambda m: m.predict_hazard(DF),
         lambda m: m.predict_frailty(DF),
         lambda m: m.plot_cluster_effects(DF),
         lambda m: m.predict_joint_survival(DF[:2]),
@@ -101,6 +102,12 @@ def test_the_summary_says_which_ratio_it_holds(model, capsys):
     odds = fit(DF, fitter={"margins": "odds"})
     with pytest.raises(ValueError, match=r"is the odds ratio of the cumulative incidence\. "):
         _ = odds.hazard_ratios_
+
+
+def test_standardize_says_what_survival_is_and_advises_no_spline(model):
+    assert "one minus the incidence of cause 1" in str(model.standardize(DF, "b", [0, 1], [0.5]))
+    with pytest.raises(ValueError, match=r"Ask for earlier times\.$"):
+        model.standardize(DF, "b", [0, 1], [99])
 
 
 def test_the_bootstrap_estimates_the_censoring_curve_again(model):
