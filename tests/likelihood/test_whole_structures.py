@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
+from benchmarks import chains
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup, Nested
 from tests.helpers import assert_same_fit, fit, quiet
@@ -29,7 +30,7 @@ def full(df, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {**AR1, "small_sample": True},
+        {**AR1, "small_sample": True, "ties": "efron"},
         {**AR1, "fitter": {"margins": "hazards", "baseline_estimation_method": "spline"}},
         {**KINDS, "fitter": {"margins": 0.5}, "robust": False},
         {**GAMMA, "small_sample": True},
@@ -38,6 +39,8 @@ def full(df, **options):
 )
 def test_pairs_are_whole_clusters(options):
     df = sample(150, (1, 2, 2, 2), frailty_variance=3 if "frailty" in options else 1)
+    if "ties" in options:
+        df["time"] = np.ceil(df["time"] * 10) / 10
     df["visit"] *= 0.25 * (1 + df["cluster"] % 3)
     whole, pairs = full(df, **options), fit(df, formula="z1 + z2", **options)
     assert_same_fit(whole, pairs)
@@ -107,6 +110,18 @@ def test_a_spell_split_in_two_equals_the_whole(options):
             halves, "event", **columns, likelihood="full", **options
         )
     assert_same_fit(split, full(df, **options))
+
+
+def test_on_waits_the_full_likelihood_finds_the_truth():
+    df = chains.waits(np.random.default_rng(1), 2000, 3.0, 0.8)
+    whole, pairs = (fit(df, "id", corr="ar1", likelihood=x) for x in ("full", "pairwise"))
+    errors = np.sqrt(whole._model.covariance.diagonal())
+    assert (np.abs([whole.params_.iloc[0] - chains.COEF, whole.rho_ - 0.8]) < 3.5 * errors).all()
+    found = [
+        x.predict_survival_function(chains.UNTREATED, [1.0]).iloc[0, 0] for x in (whole, pairs)
+    ]
+    assert abs(found[0] - chains.SURVIVAL) < 0.03
+    assert found[1] < chains.SURVIVAL - 0.06
 
 
 @pytest.mark.parametrize(
