@@ -131,9 +131,9 @@ class StepBasis(Basis):
         """Turn the pilot's curve into these data's own jumps, by the update of equation (11)."""
         assert isinstance(pilot, Steps)
         grid, cumulative = self.grid, self.cumulative_of(pilot) * np.exp(shift)
-        at_risk = grid.accumulate(
-            -grid.total(self.slots, slopes(self.at_points(cumulative))) / cumulative, reverse=True
-        )
+        read = self.at_points(cumulative)
+        risk = np.divide(slopes(read), read, out=read, where=read > 0)
+        at_risk = -grid.at_risk(self.slots, risk)
         if self.has_entry:
             # Where few have entered, the pilot's error can outweigh them.
             at_risk = np.maximum(at_risk, grid.events / cumulative)
