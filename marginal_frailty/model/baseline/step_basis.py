@@ -22,6 +22,7 @@ from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.margin import Margin
 
 _LARGEST_LOG_CHANGE = 3.0
+_LEAP = 10.0
 _CURVE_POINTS = 100
 # Without entries, Lambda times the risk set's sum stays below the number of events. By whatever
 # factor it exceeds that, differences of Lambda and sums over risk sets lose precision.
@@ -149,7 +150,9 @@ class StepBasis(Basis):
     def move(self, parameters: Floats, step: Floats) -> Floats:
         """Multiply each jump's ratio to the Lambda before it, so that none turns negative.
 
-        A small gap of s is thus multiplied, and a large one added to.
+        A small gap of s is thus multiplied, and a large one added to. Where Newton's step for one
+        jump alone is x times that ratio, the exact factor is 1 / (1 - x), so small steps take that.
+        A leap does not: it may be running off to infinity, in step with a coefficient.
         """
         if self._cancels(parameters):
             with np.errstate(all="ignore"):
@@ -158,8 +161,12 @@ class StepBasis(Basis):
         with np.errstate(all="ignore"):
             ratio = np.expm1(parameters)
             gaps = np.clip(change + change / ratio, -_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE)
+            small = np.clip(gaps, -0.5, 0.5)
+            small[ratio > _LEAP] = 0.0
+            gaps -= small
             np.exp(gaps, out=gaps)
             gaps *= ratio
+            gaps /= np.subtract(1.0, small, out=small)
             np.log1p(gaps, out=gaps)
         gaps[firsts] = parameters[firsts] + change[firsts]
         return np.asarray(gaps)
