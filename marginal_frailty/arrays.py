@@ -1,6 +1,6 @@
 """Array types, and index helpers for rows that are sorted into groups."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+_LONG_SEARCH = 10_000
 
 
 def offsets(sizes: Ints) -> Ints:
@@ -42,3 +44,27 @@ def pairs_within(group: Ints) -> tuple[Ints, Ints]:
     following = np.arange(1, len(group) + 1)
     partners = offsets(np.bincount(group))[1:][group[order]] - following
     return np.repeat(order, partners), order[ranges(following, partners)]
+
+
+def stable_order(keys: Ints) -> Ints:
+    """Return the stable `argsort` of keys that are below 2 ** 63 over twice their number.
+
+    Sorting each key packed with its position is quicker, since it reads memory in order.
+    """
+    bits = len(keys).bit_length()
+    packed = np.left_shift(keys, bits, dtype=np.int64)
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
+def search(table: Floats | Ints, values: Floats | Ints, side: Literal["left", "right"]) -> Ints:
+    """Return `searchsorted`. A long table is searched in rough order, to stay in the cache."""
+    if min(len(table), np.size(values)) < _LONG_SEARCH:
+        return np.searchsorted(table, values, side)
+    flat, found = values.ravel(), np.empty(values.size, dtype=np.intp)
+    leading_bits = flat.astype(np.float64, copy=False).view(np.int64) >> flat.size.bit_length()
+    order = stable_order(leading_bits)
+    found[order] = np.searchsorted(table, flat[order], side)
+    return found.reshape(values.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from marginal_frailty.arrays import Bools, Floats, Ints
+from marginal_frailty.arrays import Bools, Floats, Ints, stable_order
 from marginal_frailty.correlation.dependence import Dependence, Described, describe
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
@@ -73,7 +73,7 @@ def pair_up(
         return None
     if settings.likelihood == "full" and isinstance(structure, AR1):
         return _chains(subjects, structure, events, settings.max_pairs, known)
-    order = np.argsort(2 * subjects.cluster + ~events, kind="stable")
+    order = stable_order(2 * subjects.cluster + ~events)
     pairing = Pairing(order, subjects.cluster[order], events[order])
     if settings.likelihood == "full":
         if isinstance(structure, Exchangeable):

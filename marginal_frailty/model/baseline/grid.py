@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from marginal_frailty.arrays import Floats, Ints, offsets, sum_by
+from marginal_frailty.arrays import Floats, Ints, offsets, search, sum_by
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def build_grid(
         bounds = offsets(np.bincount(keys // span, minlength=n_strata))
         slots = []
         for each in ranks:
-            found = np.searchsorted(keys, base + each, side="right") - 1
+            found = search(keys, base + each, "right") - 1
             slots.append(np.where(found < bounds[stratum], len(rank), found))
     events = sum_by(slots[0], event_weight, len(rank) + 1)[:-1]
     return Grid(rank, bounds, events), slots
