@@ -17,6 +17,11 @@ from marginal_frailty.model.baseline.protocol import Basis, Curvature, Reading
 LARGEST_LOG_ODDS = 150.0
 
 
+def over_points(values: Floats) -> Floats:
+    """Add up (k, n) values by row, without a copy if each row has one point in time."""
+    return np.asarray(values[0] if len(values) == 1 else values.sum(axis=0))
+
+
 @dataclass(frozen=True)
 class Parameters:
     """A point in the parameter space."""
@@ -109,7 +114,7 @@ class Evaluation:
 
     def pull(self, slopes: Floats) -> Floats:
         """Turn slopes in ``log u`` into slopes in the parameters."""
-        beta = self.objective.covariates @ slopes.sum(axis=0)
+        beta = self.objective.covariates @ over_points(slopes)
         return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
 
     def push_parameters(self, x: Floats) -> Floats:

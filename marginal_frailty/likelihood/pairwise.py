@@ -76,11 +76,11 @@ class Pairwise:
             for a, b in np.ndindex(between.shape[:2]):
                 couplings.append((points[a], points[b], *self.pairs.matrices(between[a, b])))
 
-        own_value, own_gradient, own_diagonal = log_one_plus(
-            u[:, self.marginal_rows], self.marginal_power
-        )
-        sums.gradient[:, self.marginal_rows] += own_gradient
-        sums.diagonal[:, self.marginal_rows] += own_diagonal
+        # Under delayed entry every row has a marginal term, and none needs to be picked out.
+        own = slice(None) if len(self.marginal_rows) == n else self.marginal_rows
+        own_value, own_gradient, own_diagonal = log_one_plus(u[:, own], self.marginal_power)
+        sums.gradient[:, own] += own_gradient
+        sums.diagonal[:, own] += own_diagonal
         diagonal = sums.diagonal
         within = sums.within if self.parts[0].points.stop == 2 else None
 

@@ -30,5 +30,6 @@ class OverSpells:
 
         in_rho = np.zeros((2, len(inner.rho_cross), u.shape[1]))
         in_rho[..., self.last_rows] = inner.rho_gradient, inner.rho_curvature
-        cross = np.array([exposed.pull(each) for each in inner.rho_cross]).reshape(-1, *u.shape)
+        pulled = [exposed.pull(each) for each in inner.rho_cross]
+        cross = pulled[0][None] if len(pulled) == 1 else np.reshape(pulled, (-1, *u.shape))
         return Terms(inner.value, gradient, hessian, in_rho[0], in_rho[1], cross)

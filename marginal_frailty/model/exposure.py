@@ -63,7 +63,8 @@ class Exposure:
         return np.asarray((self._transposed @ values.ravel()).reshape(self.rows))
 
     def at(self, by_row: Floats) -> "Exposed":
-        u = np.maximum(self.total(by_row), 0.0)
+        u = self.total(by_row)
+        np.maximum(u, 0.0, out=u)
         return Exposed(self, by_row, u, np.divide(1.0, u, out=np.zeros(u.shape), where=u > 0))
 
 
@@ -78,8 +79,12 @@ class Exposed:
 
     def push(self, change: Floats) -> Floats:
         """Turn a change of the rows' logarithms into one of the subjects' ``log u``."""
-        return self.exposure.total(self.by_row * change) * self.inverse
+        result = self.exposure.total(self.by_row * change)
+        result *= self.inverse
+        return result
 
     def pull(self, slopes: Floats) -> Floats:
         """Apply the transpose of `push`."""
-        return self.by_row * self.exposure.spread(slopes * self.inverse)
+        result = self.exposure.spread(slopes * self.inverse)
+        result *= self.by_row
+        return result

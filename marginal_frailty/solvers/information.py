@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.likelihood.objective import Evaluation, over_points
 from marginal_frailty.model.baseline.protocol import Operator
 from marginal_frailty.solvers.constraints import positive_definite, within
 from marginal_frailty.threads import ordered_map
@@ -44,7 +44,7 @@ class Information:
             else:
                 direction = z[index] if index < p else probes[index - b]
                 product = terms.hessian(np.broadcast_to(direction, terms.gradient.shape))
-            return product.sum(axis=0), reading.pull(product)
+            return over_points(product) if index < b else np.empty(0), reading.pull(product)
 
         self.corner = np.diag(np.append(objective.ridge, -terms.rho_curvature.sum(axis=1)))
         edges = np.empty((b + len(probes), objective.basis.size))

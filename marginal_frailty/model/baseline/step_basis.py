@@ -24,6 +24,7 @@ from marginal_frailty.model.margin import Margin
 _LARGEST_LOG_CHANGE = 3.0
 _LEAP = 10.0
 _CURVE_POINTS = 100
+_FEW_TIES = 1e-3  # events beyond one at each time, as a share: round-off alone makes some
 # Without entries, Lambda times the risk set's sum stays below the number of events. By whatever
 # factor it exceeds that, differences of Lambda and sums over risk sets lose precision.
 _MOST_CANCELLATION = 100.0
@@ -64,10 +65,10 @@ class StepBasis(Basis):
 
     def at_risk(self, values: Floats) -> Floats:
         """Add up, for each slot, the ``values`` of the rows that have entered and not yet left."""
-        total = self.grid.at_risk(self.slots[0], values)
+        leaving = self.grid.total(self.slots[0], values)
         if self.has_entry:
-            total -= self.grid.at_risk(self.slots[-1], values)
-        return total
+            leaving -= self.grid.total(self.slots[-1], values)
+        return self.grid.accumulate(leaving, reverse=True)
 
     def spread_at_risk(self, covariates: Floats) -> Floats | None:
         if not self.has_entry:
@@ -233,10 +234,10 @@ class StepBasis(Basis):
         return self.expected_at_events(values, risk)
 
     def tie_fraction(self, counts: Floats) -> float:
-        basis = self.by_time
-        events = basis.grid.total(basis.slots[0], counts * (self.event_weight > 0))
-        if events.max() <= 1:
+        basis, failing = self.by_time, counts * (self.event_weight > 0)
+        if np.count_nonzero(failing) <= (1.0 + _FEW_TIES) * basis.size and failing.max() <= 1:
             return 0.0
+        events = basis.grid.total(basis.slots[0], failing)
         shares = np.maximum(events - 1, 0) / np.maximum(basis.at_risk(counts) - 1, 1)
         return float(events @ shares / events.sum())
 
