@@ -84,7 +84,7 @@ def m_step(
     return Parameters(beta, start.rho, expected.basis.gaps_from_jumps(expected.events / at_risk))
 
 
-def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int = 20) -> Evaluation:
+def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int) -> Evaluation:
     """Run one cycle of the paper's hybrid algorithm: an E-step, an M-step and a step in rho."""
     objective, value = evaluation.objective, evaluation.value
     with np.errstate(all="ignore"):

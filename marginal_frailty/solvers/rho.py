@@ -11,9 +11,7 @@ from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.newton import backtrack
 
 
-def maximise_rho(
-    evaluation: Evaluation, constraints: Constraints, newton_steps: int = 20
-) -> Evaluation:
+def maximise_rho(evaluation: Evaluation, constraints: Constraints, newton_steps: int) -> Evaluation:
     """Climb in rho by projected Newton steps, which land on a bound exactly."""
     objective, p = evaluation.objective, evaluation.objective.n_beta
     constraints = constraints.holding(np.eye(objective.n_border)[:p])
