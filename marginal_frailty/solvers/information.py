@@ -72,15 +72,19 @@ class Information:
 
     def multiply(self, x: Floats) -> Floats:
         """Return the product with a vector."""
-        objective, reading = self.objective, self.evaluation.reading
-        border, s = x[: objective.n_border], x[objective.n_border :]
+        border, s = x[: self.objective.n_border], x[self.objective.n_border :]
         result = np.empty_like(x)
         result[: len(border)] = self.corner @ border + self.edge @ s
         with_s = result[len(border) :]
         np.matmul(border, self.edge, out=with_s)
-        with_s += self.curvature.multiply(s)
-        with_s -= reading.pull(self.evaluation.terms.hessian(reading.push(s)))
+        with_s += self._multiply_baseline(s)
         return result
+
+    def _multiply_baseline(self, s: Floats) -> Floats:
+        """Return the product with the baseline's own block."""
+        reading = self.evaluation.reading
+        rest = reading.pull(self.evaluation.terms.hessian(reading.push(s)))
+        return np.subtract(self.curvature.multiply(s), rest, out=rest)
 
     def solve(
         self, rhs: Floats, face: Floats, tolerance: float, start: Floats | None = None
@@ -114,11 +118,7 @@ class Information:
     def border_columns(self, face: Floats) -> Floats | None:
         """Return the border's rows of the inverse by a dense factorisation, if it is definite."""
         b, size = self.objective.n_border, self.objective.basis.size
-        reading, hessian = self.evaluation.reading, self.evaluation.terms.hessian
-        own = [
-            self.curvature.multiply(s) - reading.pull(hessian(reading.push(s)))
-            for s in np.eye(size)
-        ]
+        own = [self._multiply_baseline(s) for s in np.eye(size)]
         try:
             response = cho_solve(cho_factor(np.array(own)), self.edge.T)
             schur = within(face, self.corner - self.edge @ response)
