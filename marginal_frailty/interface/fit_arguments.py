@@ -95,18 +95,18 @@ class FitArguments:
 
     def fit(self, fitter: Constructed, outcome: Mapping[str, Any]) -> Model:
         """Fit, with the roles of the columns that hold the ``outcome``."""
-        settings = self._settings(
-            fitter, in_intervals=outcome.get("outcome") in {"left", "interval"}
-        )
         roles = Roles(
             event_col=self.event_col,
             cluster_col=self.cluster_col,
             weights_col=self.weights_col,
             entry_col=self.entry_col,
             strata=as_list(fitter._strata if self.strata is None else self.strata),
-            structure=[] if settings.structure is None else list(settings.structure.columns),
+            structure=[],
             **outcome,
         )
+        settings = self._settings(fitter, in_intervals=roles.in_intervals)
+        if settings.structure is not None:
+            roles = replace(roles, structure=list(settings.structure.columns))
         if roles.outcome == "spells":
             roles = _with_past(settings, roles)
         baseline = BaselineChoice.read(
