@@ -7,12 +7,12 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.correlation.structures import Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
+from marginal_frailty.problem.sample import pilot_sample
 from marginal_frailty.solvers.maximise import (
     Outcome,
     Solution,
@@ -24,9 +24,6 @@ from marginal_frailty.solvers.maximise import (
 
 EVENTS_FOR_PILOT = 20_000
 _EVENTS_IN_A_STRATUM = 200
-_LARGE_CLUSTER = 200
-_PILOT_SHARE = 16
-_LEAST_PILOT_CLUSTERS = 3
 
 
 def solve(
@@ -68,25 +65,6 @@ def _from_scratch(
     return problem.controls.sweep(start, problem.constraints, 1)
 
 
-def _sample(observations: Observations, settings: Settings) -> Observations | None:
-    """Return a sixteenth of the clusters or, if they are large and uniform, of their members."""
-    rng, n_clusters = np.random.default_rng(0), observations.n_clusters
-    structure = settings.first_stage.structure
-    uniform = structure is None or isinstance(structure, Exchangeable)
-    if (
-        uniform
-        and observations.spells is None
-        and observations.n_rows > _LARGE_CLUSTER * n_clusters
-    ):
-        return observations.take_rows(
-            np.flatnonzero(rng.random(observations.n_rows) < 1 / _PILOT_SHARE)
-        )
-    if n_clusters // _PILOT_SHARE < _LEAST_PILOT_CLUSTERS:
-        return None
-    chosen = rng.choice(n_clusters, n_clusters // _PILOT_SHARE, replace=False)
-    return observations.take_clusters(np.sort(chosen))
-
-
 def _from_pilot(
     problem: Problem, observations: Observations, settings: Settings
 ) -> Evaluation | None:
@@ -99,7 +77,7 @@ def _from_pilot(
         or settings.solver == "em"
     ):
         return None
-    if (sample := _sample(observations, settings)) is None:
+    if (sample := pilot_sample(observations, settings)) is None:
         return None
     rough = replace(settings, precision=1e-3, max_steps=25)
     try:
