@@ -7,7 +7,6 @@ from lifelines.exceptions import StatisticalWarning
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
-from marginal_frailty.correlation import ByGroup
 from tests.helpers import fit, loud_fit
 
 
@@ -81,7 +80,7 @@ OPTIONS = {
     "rho cannot be combined with corr='independence'": {"rho": 0.2, "corr": "independence"},
     "rho needs a cluster_col": {"rho": 0.2, "cluster_col": None},
     "corr='ar1' needs a cluster_col": {"corr": "ar1", "cluster_col": None},
-    "likelihood='full' needs corr='exchangeable'": {"likelihood": "full", "corr": ByGroup("half")},
+    "likelihood='full' needs corr='exchangeable'": {"likelihood": "full", "corr": "independence"},
     "likelihood='full' .* ties='grouped'": {"likelihood": "full", "ties": "grouped"},
     "likelihood='full' .* entry_col": {"likelihood": "full", "entry_col": "half"},
     "robust=False .* likelihood='pairwise'": {"robust": False},
