@@ -34,7 +34,7 @@ class Grid:
             if isinstance(model.baseline, Steps):
                 parts += [model.baseline.steps(stratum)[0] for stratum in np.unique(own)]
             else:
-                parts.append(_smooth_points(model.baseline.times[-1], end))
+                parts.append(_smooth_points(model.baseline.times, end))
         points = np.unique(np.concatenate(parts))
         times = stepped = np.append(-1.0, points[points <= end])
         sudden = np.full(len(times) - 1, not any(smooth))
@@ -87,11 +87,13 @@ class Grid:
         return Grid(self.times[kept], self.stepped[kept], sudden, moments, leads * (sizes > 1))
 
 
-def _smooth_points(followed: float, end: float) -> Floats:
-    """Return points that crowd near 0, where a power of time is not smooth, and reach ``end``."""
-    step = 4.0 / _SMOOTH_CELLS
+def _smooth_points(seen: Floats, end: float) -> Floats:
+    """Return points up to ``end`` that crowd among the times ``seen``, and near a pole at 0."""
+    step, followed = 4.0 / _SMOOTH_CELLS, seen[-1]
+    among = np.interp(np.linspace(0, len(seen) - 1, _SMOOTH_CELLS // 4), np.arange(len(seen)), seen)
+    within = np.linspace(0.0, 1.0, _SMOOTH_CELLS + 1) ** 4
     beyond = np.exp(np.arange(step, np.log(max(end / followed, 1.0)), step))
-    return followed * np.append(np.linspace(0.0, 1.0, _SMOOTH_CELLS + 1) ** 4, beyond)
+    return np.append(among, followed * np.append(within, beyond))
 
 
 def thinned(curves: Floats, cells: int, needed: Ints) -> Ints:

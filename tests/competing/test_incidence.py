@@ -112,6 +112,14 @@ def test_smooth_hazards_are_integrated():
         assert_allclose(model.predict_cumulative_incidence(X[1:2], 1, end), expected, 2e-6)
 
 
+def test_smooth_hazards_are_integrated_where_the_events_are():
+    df = sample()
+    df.loc[0, ["time", "cause"]] = 1e7, 0
+    model = fit(df, WEIBULL, formula="1")
+    dense = model.predict_cumulative_incidence(NOBODY, 1, np.linspace(0, 1, 20_001) ** 4)
+    assert_allclose(model.predict_cumulative_incidence(NOBODY, 1, 1.0), dense.tail(1), 1e-5)
+
+
 def test_steps_against_a_smooth_hazard():
     model = fit(df := sample(), {1: ODDS, 2: WEIBULL})
     times = np.sort(df.query("cause == 1")["time"])
