@@ -15,13 +15,13 @@ from marginal_frailty.variance.sandwich import solve_exactly
 _NEW_DIRECTION, _MOST_DIRECTIONS, _MOST_KEPT = 1e-8, 1_000, 10_000_000
 
 
-def baseline_slopes(analysis: Analysis, stratum: int, times: Floats) -> sparse.csr_array:
+def baseline_slopes(analysis: Analysis, stratum: int, times: Floats) -> sparse.coo_array:
     """Return the slopes of ``log Lambda`` at some times in the baseline's parameters."""
     found = analysis.model.baseline.sensitivity(stratum, times)
     rows, q = np.flatnonzero(found.value > 0), found.slopes.shape[1]
     places = rows.repeat(q), (q * found.block[rows, None] + np.arange(q)).ravel()
     shape = len(times), analysis.problem.objective.basis.size
-    return sparse.csr_array((found.slopes[rows].ravel(), places), shape)
+    return sparse.coo_array((found.slopes[rows].ravel(), places), shape)
 
 
 def n_shifts(model: Model) -> int:

@@ -71,7 +71,8 @@ class _Share:
             slopes[:, : len(model.coef)] += in_ratio[cause] @ self.covariates[cause].T
             slopes[:, len(model.coef) + stratum] += in_ratio[cause] @ self.weights
             reading = baseline_slopes(analysis, stratum, grid.read_by(model))
-            slopes[:, n_shifts(model) :] += in_point[cause] @ reading
+            for row, own in zip(slopes[:, n_shifts(model) :], in_point[cause], strict=True):
+                np.add.at(row, reading.col, own[reading.row] * reading.data)
 
 
 def _estimates(
