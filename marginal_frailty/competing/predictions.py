@@ -20,7 +20,7 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.interface.arguments import require_room, times_or_default
 from marginal_frailty.interface.clusters import hazards_given, read_pair
 from marginal_frailty.interface.effects import read_request, warn_of_decided
-from marginal_frailty.messages import NoMeaning, show
+from marginal_frailty.messages import NoMeaning, show, warn
 from marginal_frailty.prediction.marginal import cumulative_hazard
 from marginal_frailty.reporting.effects import EffectTables, effect_fields
 
@@ -80,6 +80,14 @@ def _subjects(fits: Fits, causes: list[Hashable], X: Any) -> list[Subjects]:
     return for_each_cause(causes, lambda cause: fits.model(cause).schema.subjects(X))
 
 
+def _warn_if_independent(fits: Fits, causes: list[Hashable], purpose: str) -> None:
+    if all(fits.model(cause).dependence is None for cause in causes):
+        warn(
+            f"{purpose} takes the members of a cluster as independent, since this fit has no "
+            "correlation. Fit with a corr, such as 'exchangeable'."
+        )
+
+
 def incidence_table(
     fits: Fits, X: Any, event_of_interest: Any, times: Any, given: Any, most_cells: float
 ) -> pd.DataFrame:
@@ -92,6 +100,7 @@ def incidence_table(
         fits.require_hazards("given=", _NO_DEPENDENCE)
         rows = subjects[0].first_rows
         history = for_each_cause(causes, lambda x: [*hazards_given(fits.model(x), X, rows, given)])
+        _warn_if_independent(fits, causes, "given=")
     values = incidence(fits.rivals(causes), subjects, at, history)
     return pd.DataFrame(values, at, subjects[0].index, copy=False)
 
@@ -144,6 +153,7 @@ def joint_incidence_table(
     pairs = [read_pair(model, X, "predict_joint_incidence") for model in rivals.models]
     at = times_or_default(rivals.models[0], times)
     require_room(len(at), len(at), most_cells)
+    _warn_if_independent(fits, causes, "predict_joint_incidence")
     subjects, rho = zip(*pairs, strict=True)
     return pd.DataFrame(joint_incidence(rivals, subjects, rho, at), at, at, copy=False)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
 from marginal_frailty.competing import joint
@@ -62,8 +63,12 @@ def test_each_cause_reads_its_own_events_among_the_relatives():
 def test_independent_members_multiply():
     model = fit(sample(n_causes=3), {1: ODDS, 2: PIECES, 3: ODDS}, strata="arm")
     first, second = model.predict_cumulative_incidence(PAIR, 1, [0, *TIMES]).to_numpy().T
-    found = model.predict_joint_incidence(PAIR, 1, [0, *TIMES])
+    with pytest.warns(StatisticalWarning, match="predict_joint_incidence takes the members"):
+        found = model.predict_joint_incidence(PAIR, 1, [0, *TIMES])
     assert_allclose(found, np.outer(first, second), 1e-9)
+    with pytest.warns(StatisticalWarning, match="given= takes the members of a cluster as indep"):
+        found = model.predict_cumulative_incidence(PAIR.assign(cluster=0), 1, TIMES, given=sample())
+    assert_allclose(found[0], first[1:])
 
 
 def test_one_cause_gives_the_joint_survival():
