@@ -1,7 +1,9 @@
 """The fitter for competing risks. A method reads arguments, and calls a part in `competing`."""
 
+import copy
 import html
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -523,7 +525,8 @@ class CompetingRisksFitter:
         self
         """
         fits = self._fits
-        for_each_cause(fits.causes, lambda cause: fits.fitter(cause).remove_data())
+        bare = for_each_cause(fits.causes, lambda x: copy.copy(fits.fitter(x)).remove_data())
+        self._fit = replace(fits, fitters=bare)
         # The fitter that was passed in may itself have been fitted.
         self.fitter = unfitted_copy(self.fitter)
         return self

@@ -142,6 +142,8 @@ def fit_causes(
     """Fit a copy of ``fitter`` to each cause. The formula of the ``arguments`` may be by cause."""
     read_fitters(fitter, approach)
     _check_approach(approach, outcome, chosen, censoring_strata)
+    if arguments.event_col is None:
+        raise ValueError("event_col must name the column of causes, and cannot be None.")
     df = as_frame(arguments.df)
     causes = Causes.read(get_column(df, arguments.event_col, "event_col"), censored)
     labels = causes.labels

@@ -11,7 +11,7 @@ from marginal_frailty.competing.fits import Fits
 from marginal_frailty.competing.predictions import incidence_interval, incidence_table
 from marginal_frailty.competing.report import coefficient_table, ratio_of
 from marginal_frailty.data.arguments import as_list
-from marginal_frailty.interface.arguments import choose_coefficients, read_settings
+from marginal_frailty.interface.arguments import choose_coefficients, read_settings, warn_of_dummies
 from marginal_frailty.messages import show, suggestion
 from marginal_frailty.reporting import plots
 from marginal_frailty.reporting.tables import percent
@@ -74,6 +74,7 @@ def _typical_subjects(
     typical = {each.name: each.typical for x in schemas for each in x.design.variables}
     others = [*typical, *(name for schema in schemas for name in schema.roles.strata)]
     settings = read_settings(fits.model(causes[0]), covariates, values, others)
+    warn_of_dummies([fits.model(cause) for cause in causes], settings.values())
     places: list[Row] = [{}]
     for schema in schemas:
         names, own = schema.roles.strata, []
@@ -96,7 +97,7 @@ def _times(fits: Fits, causes: list[Hashable]) -> tuple[Floats, str]:
     times = np.union1d(0.0, fits.fitters[0].timeline)
     if all(fits.model(cause).settings.shape is not None for cause in causes):
         return np.linspace(0.0, times[-1], _SMOOTH_POINTS), "default"
-    return _thinned(times, _MOST_STEPS), "steps-post"
+    return _thinned(times, _MOST_STEPS), "steps-post" if len(times) <= _MOST_STEPS else "default"
 
 
 def _thinned(times: Floats, most: int) -> Floats:

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import pickle
 import warnings
+from copy import copy as shallow_copy
 
 import numpy as np
 import pandas as pd
@@ -125,7 +126,7 @@ def test_too_few_events_name_the_cause():
     with pytest.warns(StatisticalWarning, match="In cause 3: .*: 14, for 3"):
         loud_fit(with_third(14), formula="x + z + arm")
     loud_fit(with_third(10))
-    loud_fit(with_third(5).assign(w=1 + (DF.index < 5)), formula="1", weights_col="w")
+    loud_fit(with_third(9).assign(w=1 + (DF.index == 0)), formula="1", weights_col="w")
     with pytest.raises(ValueError, match=r"In cause 3: .*Only 2 row\(s\) of column 'cause'"):
         loud_fit(with_third(2), formula={1: "z", 2: "z", 3: "z + twice"})
 
@@ -146,6 +147,8 @@ def test_refused_fitters():
         CompetingRisksFitter(approach="fine-gray")
     with pytest.raises(ValueError, match=r"one alpha, not 0\.05, 0\.1"):
         CompetingRisksFitter({1: ODDS, 2: MarginalFrailtyFitter(alpha=0.1)})
+    with pytest.raises(ValueError, match="event_col must name the column of causes"):
+        CompetingRisksFitter().fit(DF, "time", None)
     with pytest.raises(ValueError, match="use CompetingRisksFitter"):
         MarginalFrailtyFitter().fit(DF, "time", "cause", formula="x")
 
@@ -218,7 +221,7 @@ def test_the_stored_model_is_whole_and_can_lose_its_rows(monkeypatch):
     model = fit(in_spells(DF), {1: HAZARDS, 2: used}, recurrent=1, timeline=TIMES)
     copy = pickle.loads(pickle.dumps(model))
     assert_allclose(*(each.predict_incidence_interval(X, 1, TIMES) for each in (model, copy)))
-    stored = pickle.dumps(copy.remove_data())
+    stored = pickle.dumps(shallow_copy(model).remove_data())
     secret = np.float64(DF["z"][0]).tobytes()
     assert secret in pickle.dumps(model)
     assert secret not in stored
