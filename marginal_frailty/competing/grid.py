@@ -10,7 +10,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.model.baseline.steps import Steps
 
 # The error of a smooth baseline's integral falls as the square of this, and is then about 1e-7.
-_SMOOTH_CELLS = 2_000
+_SMOOTH_CELLS = 1_600
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,11 @@ class Grid:
 
 def _smooth_points(seen: Floats, end: float) -> Floats:
     """Return points up to ``end`` that crowd among the times ``seen``, and near a pole at 0."""
-    step, followed = 4.0 / _SMOOTH_CELLS, seen[-1]
+    step, middle = 4.0 / _SMOOTH_CELLS, seen[len(seen) // 2]
     among = np.interp(np.linspace(0, len(seen) - 1, _SMOOTH_CELLS // 4), np.arange(len(seen)), seen)
     within = np.linspace(0.0, 1.0, _SMOOTH_CELLS + 1) ** 4
-    beyond = np.exp(np.arange(step, np.log(max(end / followed, 1.0)), step))
-    return np.append(among, followed * np.append(within, beyond))
+    beyond = np.exp(np.arange(step, np.log(max(end / middle, 1.0)), step))
+    return np.append(among, middle * np.append(within, beyond))
 
 
 def thinned(curves: Floats, cells: int, needed: Ints) -> Ints:
