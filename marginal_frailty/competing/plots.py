@@ -25,6 +25,11 @@ _MOST_STEPS, _SMOOTH_POINTS = 2_000, 201
 _LIMITS, _FEWEST_LIMITS, _ROWS_BY_LIMITS = 200, 25, 10_000_000
 
 
+def _name(fits: Fits, cause: Hashable) -> str:
+    """Name a cause. A number alone would say nothing."""
+    return cause if isinstance(cause, str) else f"{fits.roles.event_col} {cause}"
+
+
 def coefficients(
     fits: Fits, columns: Any, ax: "Axes | None", style: dict[str, Any], *, ratios: bool
 ) -> "Axes":
@@ -33,7 +38,7 @@ def coefficients(
     quantities = {cause: ratio_of(fits, cause)[0] for cause, _ in rows}
     shared = set(quantities.values())
     labels = [
-        f"{fits.roles.event_col} {cause}: {table.index[row][1]}"
+        f"{_name(fits, cause)}: {table.index[row][1]}"
         + f" ({quantities[cause]})" * (len(shared) > 1)
         for cause, row in rows
     ]
@@ -122,7 +127,7 @@ def one_cause(
     most = int(np.clip(_ROWS_BY_LIMITS // model.n_rows, _FEWEST_LIMITS, _LIMITS))
     at = np.union1d(times[[0, -1]], _thinned(events[events <= times[-1]], most))
     what = "mean count" if causes[0] == fits.recurrent else "cumulative incidence"
-    what += f" of {roles.event_col} {causes[0]}" + f" ({percent(fits.alpha)} CI)" * ci_show
+    what += f" of {_name(fits, causes[0])}" + f" ({percent(fits.alpha)} CI)" * ci_show
     for title, X in strata.items():
         X = X.rename(index=lambda x, title=title: f"{title}: " * bool(title and ax) + x)
         curves = incidence_table(fits, X, causes[0], times, None, np.inf)
