@@ -166,6 +166,15 @@ def test_counts_equal_repeated_rows():
     assert (sampled.standard_errors_ > 1.3 * counted.standard_errors_).all()
 
 
+def test_a_row_with_a_large_count_is_not_one_cluster():
+    df = sample(40, seed=1)
+    lone = df.index == df.query("cause == 1")["time"].idxmax()
+    df = df.assign(x=df["x"] + 30.0 * lone, count=np.where(lone, 200, 1))
+    assert_same_fit(
+        fit(df, None, weights_col="count"), fit(df.loc[df.index.repeat(df["count"])], None)
+    )
+
+
 def test_the_order_of_rows_and_the_unit_of_time_change_nothing():
     df = sample(decimals=1)
     other = df.sample(frac=1, random_state=0).assign(time=lambda d: d["time"] * 7 + 1)
