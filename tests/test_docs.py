@@ -11,7 +11,7 @@ import pytest
 from nbclient import NotebookClient
 
 import marginal_frailty
-from marginal_frailty import base_fitter, fitter, shared_fitter, simulation
+from marginal_frailty import base_fitter, competing_fitter, fitter, shared_fitter, simulation
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,14 +24,21 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
 def test_code_runs_and_prints_what_the_page_shows(page, capsys):
-    exec("\n".join(blocks(page, "python")), {})
-    output = capsys.readouterr().out
+    """A block of text shows all that was printed since the one before."""
+    names, shown, output = {}, 0, []
+    for language, block in re.findall(r"```(python|text)\n(.*?)```", page.read_text("utf-8"), re.S):
+        if language == "python":
+            exec(block, names)
+            output += capsys.readouterr().out.split()
+        else:
+            assert block.split() == output[shown:]
+            shown = len(output)
     assert output
-    for shown in blocks(page, "text"):
-        assert shown.split() == output.split()
 
 
-@pytest.mark.parametrize("module", [base_fitter, fitter, shared_fitter, simulation])
+@pytest.mark.parametrize(
+    "module", [base_fitter, competing_fitter, fitter, shared_fitter, simulation]
+)
 def test_docstring_examples(module):
     result = doctest.testmod(module)
     assert result.attempted > result.failed == 0
