@@ -1,4 +1,4 @@
-"""Subjects with fixed covariates, in groups that share their baselines and their grid."""
+"""Subjects in groups that share their baselines, each with a grid that keeps the work linear."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from marginal_frailty.data.schema import Subjects
 
 # Beyond so many kinds of subject times steps, steps are merged, which keeps the work linear.
 MOST_EXACT, _LEAST_CELLS = 10_000_000, 200
+# A path may turn inside a cell, which costs an order of accuracy.
+_LEAST_CELLS_OF_PATHS = 1_000
 # Tables of this size stay in the processor's cache.
 AT_ONCE = 2**15
 
@@ -41,23 +43,45 @@ class Group:
 
 def groups(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Iterator[Group]:
     """Group the same subjects, as each model read them, for an incidence at some times."""
-    models, strata = rivals.models, np.array([each.stratum for each in subjects])
-    pairs = zip(models, subjects, strict=True)
-    ratios = np.array([model.partial_hazard(each.covariates) for model, each in pairs])
+    strata, ratios = _strata_and_ratios(rivals, subjects)
     group = _distinct(strata)
     kinds = _distinct([group, *ratios])
     cells = max(MOST_EXACT // (int(kinds.max()) + 1), _LEAST_CELLS)
     for rows in rows_by_group(group):
         _, firsts, kind = np.unique(kinds[rows], return_index=True, return_inverse=True)
         own, stratum = ratios[:, rows[firsts]], strata[:, rows[0]]
-        grid = Grid.of(models, stratum[:, None], times)
-        pairs_ = zip(models, stratum, strict=True)
-        baselines = np.array([x.baseline.at(code, grid.read_by(x)) for x, code in pairs_])
-        if len(grid) > cells + len(times):
-            kept = thinned(_probes(rivals, grid, baselines, own), cells, grid.places(times))
-            grid = grid.merged(kept, np.minimum(baselines, ENDLESS), counts=rivals.counts)
-            baselines = baselines[:, kept]
-        yield Group(rows, kind, own, stratum, grid, baselines)
+        yield Group(rows, kind, own, stratum, *_grid_for(rivals, stratum, own, times, cells))
+
+
+def _grid_for(
+    rivals: Rivals, strata: Ints, ratios: Floats, times: Floats, cells: int
+) -> tuple[Grid, Floats]:
+    """Return at most about so many cells, and the baselines of one stratum of each cause there."""
+    grid, pairs = (
+        Grid.of(rivals.models, strata[:, None], times),
+        zip(rivals.models, strata, strict=True),
+    )
+    baselines = np.array([model.baseline.at(code, grid.read_by(model)) for model, code in pairs])
+    if len(grid) <= cells + len(times):
+        return grid, baselines
+    kept = thinned(_probes(rivals, grid, baselines, ratios), cells, grid.places(times))
+    merged = grid.merged(kept, np.minimum(baselines, ENDLESS), counts=rivals.counts)
+    return merged, baselines[:, kept]
+
+
+def common_grid(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Grid:
+    """Return one grid for subjects with paths or relatives. Only within strata is it merged."""
+    strata, ratios = _strata_and_ratios(rivals, subjects)
+    if np.ptp(strata, axis=1).any():
+        return Grid.of(rivals.models, strata, times)
+    cells = max(MOST_EXACT // strata.shape[1], _LEAST_CELLS_OF_PATHS)
+    return _grid_for(rivals, strata[:, 0], ratios, times, cells)[0]
+
+
+def _strata_and_ratios(rivals: Rivals, subjects: Sequence[Subjects]) -> tuple[Ints, Floats]:
+    pairs = zip(rivals.models, subjects, strict=True)
+    ratios = np.array([model.partial_hazard(each.covariates) for model, each in pairs])
+    return np.array([each.stratum for each in subjects]), ratios
 
 
 def _distinct(columns: Iterable[np.ndarray]) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.competing.grid import Grid
-from marginal_frailty.competing.groups import AT_ONCE, Group, groups
+from marginal_frailty.competing.groups import AT_ONCE, Group, common_grid, groups
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.prediction.marginal import cumulative_hazard
@@ -28,7 +28,7 @@ def incidence(
         hazard = cumulative_hazard(rivals.models[0], subjects[0], times, None, given[0])
         return hazard if rivals.counts else -np.expm1(-hazard)
     if subjects[0].path is not None or any(given):
-        grid = Grid.of(rivals.models, (each.stratum for each in subjects), times)
+        grid = common_grid(rivals, subjects, times)
         stretch = max(8 * AT_ONCE // len(subjects[0].stratum), _LEAST_STRETCH)
         steps = partial(_steps_of_subjects, rivals, subjects, given)
         result = _add_up(steps, grid, stretch, times, len(subjects[0].index))

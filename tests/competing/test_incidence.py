@@ -189,11 +189,24 @@ def test_merged_steps_keep_the_incidence(monkeypatch, recurrent):
     assert_allclose(total + model.predict_survival_function(df[:100], TIMES), 1, 1e-13)
 
 
+def test_merged_steps_keep_the_incidence_along_paths_and_given_relatives(monkeypatch):
+    df = in_spells(sample(900))
+    model = fit(df, ODDS, corr="exchangeable", rho=0.5)
+    paths = in_spells(sample(10, seed=2)).assign(x=np.arange(60) // 30)
+    exact = model.predict_cumulative_incidence(paths, 1, TIMES, given=df[df["cluster"] < 5])
+    monkeypatch.setattr(groups, "MOST_EXACT", 0)
+    merged = model.predict_cumulative_incidence(paths, 1, TIMES, given=df[df["cluster"] < 5])
+    assert 1e-10 < (merged - exact).abs().max(axis=None) < 2e-5
+
+
 def test_long_curves_are_added_up_in_stretches(monkeypatch):
     model = fit(in_spells(sample()), strata="arm")
     paths, times = in_spells(X.assign(time=1.0, cause=0)), model.fitters_[1].timeline[::-3]
     whole = model.predict_cumulative_incidence(X, 1, times)
     monkeypatch.setattr("marginal_frailty.competing.incidence.AT_ONCE", 7)
     monkeypatch.setattr(groups, "AT_ONCE", 7)
+    # Paths in several strata are never merged.
+    monkeypatch.setattr(groups, "_LEAST_CELLS_OF_PATHS", 1)
+    monkeypatch.setattr(groups, "MOST_EXACT", 0)
     for subjects in (X, paths):
         assert_allclose(model.predict_cumulative_incidence(subjects, 1, times), whole, 1e-12)
