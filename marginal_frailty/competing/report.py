@@ -88,7 +88,7 @@ def _header(fits: Fits) -> list[tuple[str, str]]:
         if name == "event col":
             facts["censored"] = show(fits.roles.statuses[1])
             facts |= {} if fits.recurrent is None else {"recurrent": show(fits.recurrent)}
-    facts.pop("cause", None)
+    facts = {name: text for name, text in facts.items() if not name.endswith("cause")}
     counts = (f"{fits.model(x).n_events:.10g} (cause {show(x)})" for x in fits.causes)
     return list((facts | {"number of events observed": "; ".join(counts)}).items())
 

@@ -278,6 +278,7 @@ def test_the_summary_fits_a_page_and_says_which_ratio(capsys, fine_gray):
     text = capsys.readouterr().out
     assert "\nexp(coef) is the subdistribution hazard ratio" in text
     assert "frailties" not in text
+    assert "cause = " not in text
     assert "se(coef)" not in text
 
 
