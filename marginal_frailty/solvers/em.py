@@ -1,6 +1,6 @@
 """The paper's EM algorithm for beta and a step baseline: equation (11)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,11 +47,19 @@ def e_step(evaluation: Evaluation, *, far: bool = True) -> Expectations:
 
 
 def m_step(
-    objective: Objective, expected: Expectations, start: Parameters, newton_steps: int
+    objective: Objective,
+    expected: Expectations,
+    start: Parameters,
+    free: Floats,
+    newton_steps: int,
 ) -> Parameters:
-    """Climb the Cox partial likelihood with the frailties as offsets, then update the jumps."""
+    """Climb the Cox partial likelihood with the frailties as offsets, then update the jumps.
+
+    The coefficients move only along the columns of ``free``.
+    """
     spans, z = expected.spans, objective.covariates
     constraints = Constraints.build(objective.lasso, 0, decreasing=False)
+    constraints = replace(constraints, basis=free[:, free.any(axis=0)])
 
     def profile(beta: Floats) -> tuple[float, Floats, Floats]:
         with np.errstate(all="ignore"):
@@ -62,7 +70,7 @@ def m_step(
 
     beta = start.beta
     value, risk, at_risk = profile(beta)
-    for _ in range(newton_steps if len(beta) else 0):
+    for _ in range(newton_steps if constraints.basis.size else 0):
         weighted = z * (risk * spans.rises(expected.events / at_risk)).sum(axis=0)
         means = np.array([spans.at_risk(risk * row) for row in z]) / at_risk
         gradient = expected.event_covariates - weighted.sum(axis=1) - objective.ridge * beta
@@ -89,7 +97,8 @@ def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int) -
     objective, value = evaluation.objective, evaluation.value
     with np.errstate(all="ignore"):
         expected = e_step(evaluation, far=newton_steps > 1)
-        found = m_step(objective, expected, evaluation.parameters, newton_steps)
+        free = constraints.basis[: objective.n_beta]
+        found = m_step(objective, expected, evaluation.parameters, free, newton_steps)
         del expected
     updated = objective.evaluate(found)
     # Outside the paper's model the step is only a good guess, and can lower the objective.

@@ -1,6 +1,7 @@
 """The paper's algorithm."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -59,3 +60,12 @@ def test_em_climbs_to_the_default_solvers_answer(options, capsys):
     assert len(values) == em.n_iter_ + 1
     assert (np.diff(values) >= 0).all()
     assert_same_fit(em, default)
+
+
+def test_a_sweep_leaves_a_held_coefficient_alone(model):
+    problem, at = model._results.analysis.problem, model._results.analysis.evaluation.parameters
+    start = problem.objective.evaluate(replace(at, beta=0 * at.beta))
+    held = problem.constraints.holding(np.eye(problem.objective.n_border)[:1])
+    beta = problem.controls.sweep(start, held, 20).parameters.beta
+    assert beta[0] == 0
+    assert beta[1] > 0.1
