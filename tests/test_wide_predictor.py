@@ -133,6 +133,24 @@ def test_both_readings_give_the_same_effects(years, robust, monkeypatch):
     assert_allclose(*found, 1e-5, 1e-7)
 
 
+@pytest.mark.parametrize("trend", ["rising", "falling"])
+@pytest.mark.parametrize("name", ["Cox", "pairs"])
+def test_fits_that_start_from_other_coefficients(years, name, trend):
+    margins, options = MODELS[name]
+    plain, df = over_time(years, margins, **options), with_trend(years, trend)
+    model = over_time(df, margins, initial_point=plain.params_, **options)
+    assert_same_fit(model, plain)
+    assert model.n_iter_ < 10
+    assert_allclose(*(x.log_likelihood_ratio_test().test_statistic for x in (model, plain)), 1e-5)
+
+
+@pytest.mark.parametrize("margins", ["hazards", "odds"])
+def test_rows_that_span_no_event_do_not_count(years, margins):
+    late = years[(years["stop"] == 8) & ~years["event"]].assign(start=8, stop=9)
+    plain, wide = (pd.concat([years, late.assign(x=x)]) for x in (0.0, 60.0))
+    assert_same_fit(over_time(wide, margins), over_time(plain, margins))
+
+
 def test_small_sample_errors_hardly_depend_on_the_trend(years):
     options = {"cluster_col": "cluster", "corr": "independence", "small_sample": True}
     plain, wide = (over_time(df, **options) for df in (years, with_trend(years)))

@@ -62,14 +62,20 @@ class StepPlan:
         grid, slots = build_grid(ranks, stratum, n_strata, event_weight)
         if self.ties == "grouped":
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
+        cells, afresh, idle = np.array(slots), self._afresh(order), None
+        if afresh is not None:
+            # Nothing bounds the u of a row that spans no event, and its two ends would cancel.
+            idle = afresh & (cells[0] == cells[-1]) & (cells[0] != grid.outside)
+            cells[:, idle] = grid.outside
         basis = StepBasis(
             grid,
-            np.array(slots),
+            cells,
             event_weight,
             observations.truncated,
             self.times,
             self.last_rank,
-            self._afresh(order),
+            afresh,
+            idle,
         )
         return split_ties(basis) if self.ties == "efron" else basis
 

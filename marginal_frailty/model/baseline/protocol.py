@@ -209,6 +209,10 @@ class Basis(ABC):
     def start(self, margin: Margin, weights: Floats) -> Floats:
         """Return rough parameters, which ignore the covariates."""
 
+    def restart(self, parameters: Floats, predictor: Floats) -> Floats | None:
+        """Return rough parameters for this linear predictor, if the given ones may be far off."""
+        return None
+
     @abstractmethod
     def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
         """Return parameters near a sample's baseline times ``exp(shift)``.

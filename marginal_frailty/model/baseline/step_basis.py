@@ -23,6 +23,7 @@ from marginal_frailty.model.margin import Margin
 
 _LARGEST_LOG_CHANGE = 3.0
 _LEAP = 10.0
+_WIDE = 15.0  # a range of log u that ordinary data do not reach
 _CURVE_POINTS = 100
 _FEW_TIES = 1e-3  # events beyond one at each time, as a share: round-off alone makes some
 # Without entries, Lambda times the risk set's sum stays below the number of events. By whatever
@@ -41,6 +42,7 @@ class StepBasis(Basis):
     times: Floats
     last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
     afresh: Bools | None = None  # the rows for which only Lambda's gain since their entry counts
+    idle: Bools | None = None  # those of them that come after an event but span none
 
     @property
     def size(self) -> int:
@@ -48,7 +50,8 @@ class StepBasis(Basis):
 
     @property
     def exposed(self) -> Bools:
-        return np.asarray(self.slots[0] != self.grid.outside)
+        exposed = self.slots[0] != self.grid.outside
+        return np.asarray(exposed if self.idle is None else exposed | self.idle)
 
     @property
     def by_time(self) -> "StepBasis":
@@ -117,6 +120,17 @@ class StepBasis(Basis):
             while not margin.exposure(grid.accumulate(hazard).max()) < 1e9:
                 hazard /= 2.0
         return self.gaps_from_jumps(grid.differences(margin.exposure(grid.accumulate(hazard))))
+
+    def restart(self, parameters: Floats, predictor: Floats) -> Floats | None:
+        """Return Breslow's jumps, if the baseline may have to offset a wide range over time."""
+        if self.afresh is None:
+            return None
+        width = max(np.ptp(predictor), np.ptp(self.grid.accumulate(parameters)) - np.log(self.size))
+        if width < _WIDE and not self._cancels(parameters):
+            return None
+        risk = np.zeros(self.slots.shape)
+        risk[0] = np.exp(predictor)
+        return self.gaps_from_jumps(self.grid.events / self.exact_spans.at_risk(risk))
 
     def cumulative_of(self, pilot: Steps) -> Floats:
         """Return another fit's Lambda in each slot, with its logarithm joined by straight lines."""
