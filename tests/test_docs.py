@@ -103,8 +103,8 @@ def test_each_warning_has_an_entry():
     texts = [node.value for node in nodes if isinstance(getattr(node, "value", None), str)]
     assert [heading for heading in headings if not any(heading in text for text in texts)] == []
     calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "warn"]
-    # One call gives either of two messages on convergence.
-    assert len(headings) == len(calls) + 1
+    # One call gives either of two messages on convergence, and one only passes others on.
+    assert len(headings) == len(calls)
 
 
 def printed(notebook):
