@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy.optimize import minimize_scalar
 from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
@@ -199,6 +200,21 @@ class Profile:
             ends.append(self.tau(best, index))
         return ends[0], ends[1]
 
+    def _tau_between(self, ends: Floats, index: int) -> tuple[float, float]:
+        """Return the range of tau between two points that differ in rho, or in the variance."""
+        if np.isnan(ends).any():
+            return np.nan, np.nan
+
+        def along(share: float) -> float:
+            return self.tau(np.append(ends[0, :-1], np.interp(share, [0, 1], ends[:, -1])), index)
+
+        taus = [self.tau(y, index) for y in ends]
+        if ends[0, -1] < ends[1, -1]:
+            # With rho below 1, tau rises with the variance and then falls back towards 0.
+            top = minimize_scalar(lambda x: -along(x), bounds=(0.0, 1.0), method="bounded")
+            taus.append(-top.fun)
+        return min(taus), max(taus)
+
     def _tail(self, z: float) -> float:
         return float(stdtr(min(self.model.degrees_of_freedom, 1e15), -z))
 
@@ -271,7 +287,7 @@ class Profile:
                 found.tau[row] = _or_nan(name, partial(self.tau_interval, index, limit))
                 found.tau[row] = np.clip(found.tau[row] - [max(shift, 0), min(shift, 0)], 0.0, 1.0)
             else:
-                found.tau[row] = [np.nan if np.isnan(y).any() else self.tau(y, index) for y in ends]
+                found.tau[row] = self._tau_between(ends, index)
             found.p_independent[row] = self.p_independent(index)
         return found
 
