@@ -32,7 +32,10 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
         weights, pairing = weights * row_multiples(observations, pairing), None
     layout = lay_out(observations, settings, events, weights, pairing)
     jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
-    return float((layout.likelihood(u[:, layout.order], rho).value + jumps + excess) / total)
+    # A held-out row may lie far from the fit's, and overflow the derivatives, which are not used.
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = layout.likelihood(u[:, layout.order], rho).value
+    return float((value + jumps + excess) / total)
 
 
 def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: Floats) -> Floats:
