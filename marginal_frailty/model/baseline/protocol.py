@@ -120,6 +120,7 @@ class Curvature(ABC):
 class Reading(ABC):
     """The baseline at given parameters, as the n rows of a fit read it at their k points in time.
 
+    A row for which only Lambda's gain since its entry counts may read that gain, and 0 at entry.
     An event's jump is the rise of Lambda over its step or interval, or else its derivative.
     """
 

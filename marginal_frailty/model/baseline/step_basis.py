@@ -1,7 +1,8 @@
 """The step baseline in a fit, with ``s = log Lambda`` in each slot of the grid.
 
 The parameters are held as gaps: differences of s, except that a stratum's first slot holds s
-itself. So the tiny jumps of a large sample keep all their digits. Derivatives and steps are in s.
+itself. So the tiny jumps of a large sample keep all their digits. Derivatives and steps are in s,
+unless its differences would cancel: then they are in the log jumps, as `JumpReading` takes them.
 """
 
 from collections.abc import Sequence
