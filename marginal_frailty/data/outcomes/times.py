@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marginal_frailty.arrays import Bools, Floats, Ints
+from marginal_frailty.arrays import Bools, Floats, Ints, search
 
 _RELATIVE = 1e-10
 _ULPS = 16 * np.finfo(np.float64).eps
@@ -27,12 +27,12 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
 
 def last_at_or_before(distinct: Floats, times: Floats) -> Ints:
     """Return the position of the last distinct time not after each of ``times``, or -1."""
-    return np.searchsorted(distinct, times + _round_off(np.abs(times), distinct), side="right") - 1
+    return search(distinct, times + _round_off(np.abs(times), distinct), "right") - 1
 
 
 def last_before(distinct: Floats, times: Floats) -> Ints:
     """Return the position of the last distinct time before each of ``times``, or -1."""
-    return np.searchsorted(distinct, times - _round_off(times, distinct)) - 1
+    return search(distinct, times - _round_off(times, distinct), "left") - 1
 
 
 def exceeds(later: Floats, earlier: Floats) -> Bools:
