@@ -144,7 +144,7 @@ def _with_errors(model: Model, sandwich: Sandwich, scale: Floats) -> Model:
     return replace(
         model,
         covariance=sandwich.covariance / units / units[:, None],
-        effective_parameters=sandwich.effective_parameters,
+        effective_parameters=sandwich.effective_parameters(model.baseline.n_parameters),
         inverse_information=sandwich.inverse_information[:p, :p] / np.outer(scale, scale),
     )
 

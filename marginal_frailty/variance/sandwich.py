@@ -152,13 +152,14 @@ class Sandwich:
         """The covariance of beta and rho."""
         return self.influence @ self.influence.T if self.robust else self.inverse_information
 
-    @property
-    def effective_parameters(self) -> float:
-        """The trace of the sandwich over the inverse information, in the free directions."""
+    def effective_parameters(self, counted: int) -> float:
+        """Return the trace of the sandwich over the inverse information, in the free directions.
+
+        Of the baseline's parameters, ``counted`` are included: all of them or none.
+        """
         free, objective = self._free, self.information.objective
         inverse, influence, _ = self._border
         inverse = inverse[np.ix_(free, free)]
-        counted = objective.basis.size * objective.basis.is_parametric
         if not self.robust:
             ridge = np.append(objective.ridge, np.zeros(objective.n_rho))[free]
             return float(len(free) + counted - ridge @ np.diag(inverse))

@@ -185,11 +185,6 @@ class Basis(ABC):
         """The number of parameters that Lambda reads at one time."""
         return 1
 
-    @property
-    def is_parametric(self) -> bool:
-        """Whether the parameters stay few as the data grow."""
-        return False
-
     def check(self, strata_labels: list[Any]) -> None:  # noqa: B027
         """Refuse data that cannot determine the parameters."""
 

@@ -103,10 +103,6 @@ class SmoothBasis(Basis):
         return self.n_strata * self.block_size
 
     @property
-    def is_parametric(self) -> bool:
-        return True
-
-    @property
     def exposed(self) -> Bools:
         return np.asarray((self.at[0] > self.origins[self.stratum]) | (self.event_weight > 0))
 
