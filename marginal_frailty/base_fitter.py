@@ -438,6 +438,9 @@ class BaseFitter:
     ) -> pd.DataFrame:
         """Predict minus the logarithm of survival.
 
+        For repeated events it is the mean count only in the Andersen-Gill model. Under a shared
+        frailty that count is `baseline_cumulative_hazard_` times `predict_partial_hazard`.
+
         Parameters
         ----------
         X, times, conditional_after, given
