@@ -9,7 +9,7 @@ from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.model.baseline.steps import Steps
 
-# The error of a smooth baseline's integral falls as the square of this, and is then about 1e-7.
+# The error of a smooth baseline's integral falls as the square of this, and is then under 1e-6.
 _SMOOTH_CELLS = 1_600
 
 

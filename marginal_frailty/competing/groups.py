@@ -57,10 +57,8 @@ def _grid_for(
     rivals: Rivals, strata: Ints, ratios: Floats, times: Floats, cells: int
 ) -> tuple[Grid, Floats]:
     """Return at most about so many cells, and the baselines of one stratum of each cause there."""
-    grid, pairs = (
-        Grid.of(rivals.models, strata[:, None], times),
-        zip(rivals.models, strata, strict=True),
-    )
+    grid = Grid.of(rivals.models, strata[:, None], times)
+    pairs = zip(rivals.models, strata, strict=True)
     baselines = np.array([model.baseline.at(code, grid.read_by(model)) for model, code in pairs])
     if len(grid) <= cells + len(times):
         return grid, baselines
