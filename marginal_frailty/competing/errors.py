@@ -78,6 +78,7 @@ def _covariance(analysis: Analysis, slopes: Floats) -> Floats:
     """Return the inverse information times ``slopes``, laid out as they are."""
     problem, sandwich = analysis.problem, analysis.sandwich
     x = solve_exactly(sandwich.information, _in_solver_units(analysis, slopes), sandwich.face)
+    x = analysis.evaluation.push_parameters(x)
     levels = np.zeros(len(analysis.model.schema.strata_labels))
     parts = x[: len(problem.scale)] / problem.scale, levels, x[problem.objective.n_border :]
     return np.concatenate(parts) / problem.weight_scale

@@ -70,7 +70,9 @@ def _grid_for(
 def common_grid(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Grid:
     """Return one grid for subjects with paths or relatives. Only within strata is it merged."""
     strata, ratios = _strata_and_ratios(rivals, subjects)
-    if np.ptp(strata, axis=1).any():
+    # A baseline that keeps its jumps ranges too widely for its values to tell their order.
+    wide = any(getattr(model.baseline, "jumps", None) is not None for model in rivals.models)
+    if wide or np.ptp(strata, axis=1).any():
         return Grid.of(rivals.models, strata, times)
     cells = max(MOST_EXACT // strata.shape[1], _LEAST_CELLS_OF_PATHS)
     return _grid_for(rivals, strata[:, 0], ratios, times, cells)[0]
@@ -91,9 +93,9 @@ def _distinct(columns: Iterable[np.ndarray]) -> Ints:
 
 
 def _probes(rivals: Rivals, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
-    """Return curves that no cell may cover much of: time, and some subjects' chance of a cause."""
+    """Return curves that no cell may cover much of: time, steps, and some subjects' risks."""
     probes = np.quantile(ratios, [0.5, 0.99, 1.0], axis=1).T
     with np.errstate(over="ignore"):
         hazards = rivals.hazards(probes[..., None] * baselines[:, None])
     risks = -np.expm1(-hazards.reshape(-1, len(grid.times)))
-    return np.vstack([np.maximum(grid.times, 0.0), risks])
+    return np.vstack([np.maximum(grid.times, 0.0), np.arange(len(grid.times)), risks])

@@ -9,6 +9,7 @@ from marginal_frailty.competing.errors import Errors, baseline_slopes, n_slopes
 from marginal_frailty.competing.grid import Grid
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
@@ -63,6 +64,9 @@ def _of_several(
 ) -> list[Floats]:
     """Return the limits of ``-log(1 - F)``, or of the count."""
     index, path = subjects[0].index, subjects[0].path
+    if path is not None:
+        for model, own in zip(rivals.models, subjects, strict=True):
+            require_digits(model, own, path.start, "Limits along this path")
     spells = np.arange(len(index))[:, None] if path is None else rows_by_group(path.spells.subject)
     by_subject = [np.hstack([*_curve(rivals, errors, subjects, rows, times)]) for rows in spells]
     value, se, df = np.stack(by_subject, axis=-1)

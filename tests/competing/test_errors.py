@@ -9,6 +9,7 @@ from scipy import stats
 
 from marginal_frailty import MarginalFrailtyFitter
 from marginal_frailty.competing import errors, groups, limits
+from marginal_frailty.model.baseline import step_basis
 from tests.competing.samples import HAZARDS, ODDS, PIECES, TIMES, WEIBULL, X, fit, in_spells, sample
 
 TIGHT = {"weights_col": "w", "fit_options": {"precision": 1e-11}}
@@ -135,6 +136,34 @@ def test_robust_false_trusts_the_likelihood():
     effects = model.standardize(df, "x", [0], 0.8, event_of_interest=1)
     assert_allclose(effects.incidence[["estimate", "se"]], [[value, se]], 1e-5)
     assert "inverse information" in repr(effects)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_baseline_read_by_its_jumps_gives_the_same_limits(monkeypatch, robust):
+    df, found = in_spells(sample()), []
+    for most in (np.inf, 0.0):
+        monkeypatch.setattr(step_basis, "_MOST_CANCELLATION", most)
+        model = fit(df, cluster_col=None, robust=robust)
+        found.append(np.hstack([reach(model), reach(model, PATH)]))
+    assert model.fitters_[1]._model.baseline.jumps is not None
+    assert_allclose(*found, 1e-5)
+
+
+def test_a_steep_trend_in_time_keeps_the_incidence_and_refuses_its_limits(monkeypatch):
+    df = sample(200).assign(id=np.arange(600))
+    late = df[df["time"] > 0.5].assign(start=0.5, stop=df["time"])
+    early = df.assign(
+        start=0.0, stop=df["time"].clip(upper=0.5), cause=df["cause"] * (df["time"] <= 0.5)
+    )
+    plain = pd.concat([early, late], ignore_index=True)
+    steep = plain.assign(z=plain["z"] + 300 * plain["start"])
+    paths = [each[each["id"] == late["id"].iloc[0]] for each in (plain, steep)]
+    expected, model = fit(plain).predict_cumulative_incidence(paths[0], 1, TIMES), fit(steep)
+    monkeypatch.setattr(groups, "MOST_EXACT", 0)
+    monkeypatch.setattr(groups, "_LEAST_CELLS_OF_PATHS", 1)
+    assert_allclose(model.predict_cumulative_incidence(paths[1], 1, TIMES), expected, 1e-5)
+    with pytest.raises(ValueError, match="lost to round-off"):
+        model.predict_incidence_interval(paths[1], 1, TIMES)
 
 
 def test_before_its_rival_starts_a_cause_has_its_own_fits_limits():
