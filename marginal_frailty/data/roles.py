@@ -35,6 +35,11 @@ class Roles:
         return " with ".join(option for option, met in needs.items() if not met)
 
     @property
+    def has_rivals(self) -> bool:
+        """Whether the fit is of one cause's hazard, with other causes taken as censoring."""
+        return len(self.statuses) > 2 and not self.subdistribution
+
+    @property
     def in_intervals(self) -> bool:
         return self.outcome in {"left", "interval"}
 

@@ -33,7 +33,7 @@ def warn_about_design(
             f"There are no more clusters ({n_clusters}) than coefficients ({n_coefficients}), so "
             "the sandwich is singular and joint tests are not valid. Use fewer covariates."
         )
-    if not roles.in_intervals and not settings.bracketed:
+    if not roles.in_intervals:
         warn_about_ties(problem, observations, roles, settings, counts)
     if observations.truncated:
         warn_about_entry(observations, schema, settings)

@@ -21,14 +21,24 @@ def warn_about_ties(
     problem: Problem, rows: Observations, roles: Roles, settings: Settings, counts: Floats
 ) -> None:
     """Warn where taking rounded times as exact biases this fit."""
-    tied, shape = _tie_fraction(problem, rows, settings, counts), settings.shape
-    is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
-    if tied <= (_COARSE if is_spline or settings.ties == "efron" else _HEAVY):
+    # Where rows stay at risk after an event, Breslow's rule counts the events as they are.
+    counted, shape = roles.counting and rows.repeats_events, settings.shape
+    if counted and shape is None and settings.ties == "breslow":
         return
-    cure = _cure(rows, roles, settings, tied > _COARSE)
+    if settings.bracketed and not (roles.has_rivals or (counted and roles.statuses)):
+        return
+    tied = _tie_fraction(problem, rows, settings, counts)
+    is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
+    if tied <= (_COARSE if is_spline or settings.ties != "breslow" else _HEAVY):
+        return
     harm = "biases the curves and the coefficients"
-    if shape is None:
-        harm = "shrinks the coefficients towards zero"
+    if counted:
+        cure = "fit steps with ties='breslow', which keeps a subject at risk after its event"
+    elif roles.has_rivals:
+        cure = "only finer times cure that: no rule for ties is exact where causes compete"
+    else:
+        cure = _cure(rows, roles, settings, tied > _COARSE)
+        harm = "shrinks the coefficients towards zero" if shape is None else harm
     warn(
         f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
         f"fail together, which {harm}{' and inflates the dependence' * settings.two_stage}. If "

@@ -1,0 +1,39 @@
+"""Advice and labels where causes compete, or events repeat."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines.exceptions import StatisticalWarning
+
+from marginal_frailty import CompetingRisksFitter, simulate
+
+DF = simulate(100, margins="hazards", seed=3).assign(event=lambda d: d.event * (1 + d.index % 2))
+
+
+def fit(df=DF, approach="cause-specific", **options):
+    model = CompetingRisksFitter(approach=approach)
+    return model.fit(df, "time", "event", "cluster", formula="z1", **options)
+
+
+def fit_counts(ties):
+    """Everyone has one event in five years or, with x, two."""
+    person, year = np.divmod(np.arange(1000), 5)
+    df = pd.DataFrame({"id": person, "start": year, "stop": year + 1, "x": person % 2})
+    df["cause"] = 1 * ((person // 2 + year) % 5 <= df.x)
+    return CompetingRisksFitter().fit_time_varying(df, "cause", id_col="id", recurrent=1, ties=ties)
+
+
+def test_breslows_rule_is_exact_for_tied_recurrences_and_gets_no_warning():
+    assert fit_counts("breslow").summary["exp(coef)"].item() == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("ties", ["efron", "grouped"])
+def test_other_rules_inflate_that_ratio(ties):
+    with pytest.warns(StatisticalWarning, match="ties='breslow'"):
+        assert fit_counts(ties).summary["exp(coef)"].item() > 2.2
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron", "grouped"])
+def test_no_rule_is_advised_for_coarse_times(ties):
+    with pytest.warns(StatisticalWarning, match="no rule for ties is exact"):
+        fit(DF.assign(time=np.ceil(DF.time)), ties=ties)
