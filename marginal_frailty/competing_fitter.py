@@ -279,6 +279,7 @@ class CompetingRisksFitter:
     def _fits(self) -> Fits:
         if self._fit is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
+        self._fit.require_intact()
         return self._fit
 
     @property

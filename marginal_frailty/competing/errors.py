@@ -93,8 +93,6 @@ class Errors:
 
     def __init__(self, analyses: Sequence[Analysis], *, by_information: bool) -> None:
         first = analyses[0].observations
-        if not all(x.observations.cluster_labels.equals(first.cluster_labels) for x in analyses):
-            raise ValueError("One of fitters_ was fitted again to other data. Fit all the causes.")
         self.analyses, self._by_information = analyses, by_information
         widths = [n_slopes(x) if by_information else first.n_clusters for x in analyses]
         apply = _covariance if by_information else _influence

@@ -36,6 +36,15 @@ class Fits:
     def fitter(self, cause: Hashable) -> MarginalFrailtyFitter:
         return self.fitters[self.causes.index(cause)]
 
+    def require_intact(self) -> None:
+        """Refuse to go on after one cause's fitter was used for a fit of its own."""
+        for cause, fitter in zip(self.causes, self.fitters, strict=True):
+            if fitter._fit is None or not fitter._model.schema.roles.statuses:
+                raise ValueError(
+                    f"fitters_[{show(cause)}] was fitted again by itself, so it no longer holds "
+                    "that cause. Fit all the causes again."
+                )
+
     def model(self, cause: Hashable) -> Model:
         return self.fitter(cause)._model
 

@@ -13,6 +13,7 @@ from marginal_frailty.interface.arguments import warn_of_dummies
 from marginal_frailty.interface.predictions import cumulative_hazards, survival_interval
 from marginal_frailty.messages import require_choice
 from marginal_frailty.reporting import plots
+from marginal_frailty.reporting.summary import survival_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,10 @@ class PartialEffects:
                 rows = {f"{prefix}baseline": {**typical, **place}}
                 self._draw(own, rows, {"color": "k", "linestyle": ":"}, ci_show=False)
             own.set_xlabel(style.get("xlabel", plots.plain(schema.roles.duration_col)))
-            own.set_ylabel(style.get("ylabel", self.y.replace("_", " ")))
+            label = "\n".join(
+                filter(None, [self.y.replace("_", " "), survival_means(self.results.model)])
+            )
+            own.set_ylabel(style.get("ylabel", plots.plain(label)))
             if strata and ax is None and "title" not in style:
                 own.set_title(plots.plain(title))
             axes.append(own)

@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import show
 from marginal_frailty.reporting import plots, render
-from marginal_frailty.reporting.summary import describe_margins
+from marginal_frailty.reporting.summary import describe_margins, survival_means
 from marginal_frailty.reporting.tables import label_index, percent
 
 if TYPE_CHECKING:
@@ -194,7 +194,6 @@ def label_effects(
 ) -> StandardizedEffects:
     """Label the tables of one model's survival."""
     fields = effect_fields(model, settings, times, tables, alpha, population)
-    if model.is_subdistribution:
-        cause = show(model.schema.roles.statuses[0])
-        fields["_facts"]["survival"] = f"one minus the incidence of cause {cause}"
+    if means := survival_means(model):
+        fields["_facts"]["survival"] = means
     return StandardizedEffects(**fields)

@@ -50,6 +50,8 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("strata", listing(roles.strata)))
     if roles.subdistribution:
         facts.append(("subdistribution of cause", show(roles.statuses[0])))
+    if roles.has_rivals:
+        facts.append(("hazard of cause", show(roles.statuses[0])))
     if roles.censoring_strata:
         facts.append(("censoring strata", listing(roles.censoring_strata)))
     facts.append(describe_margins(model))
@@ -203,6 +205,8 @@ def meaning(model: Model) -> str:
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
     also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
+    if model.schema.roles.has_rivals:
+        also += ". It is cause-specific: other causes count as censored, so it compares no risks"
     if model.settings.shared:
         ratio = "the hazard ratio within a cluster, between members with the same frailty"
         also = ". It is not the population's ratio" * bool(model.frailty.variance)
@@ -212,7 +216,17 @@ def meaning(model: Model) -> str:
 def ratio_of(model: Model) -> str:
     """Return the words that come before "ratio" on an axis."""
     kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
-    return kind + model.margin.quantity
+    return kind + "cause-specific " * model.schema.roles.has_rivals + model.margin.quantity
+
+
+def survival_means(model: Model) -> str | None:
+    """Say what the survival of one cause among several is."""
+    roles = model.schema.roles
+    if roles.subdistribution:
+        return f"one minus the incidence of cause {show(roles.statuses[0])}"
+    if roles.has_rivals:
+        return f"net of cause {show(roles.statuses[0])}, as if others were absent: no real risk"
+    return None
 
 
 def require_ratio(model: Model, quantity: str) -> None:

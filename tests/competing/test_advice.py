@@ -37,3 +37,23 @@ def test_other_rules_inflate_that_ratio(ties):
 def test_no_rule_is_advised_for_coarse_times(ties):
     with pytest.warns(StatisticalWarning, match="no rule for ties is exact"):
         fit(DF.assign(time=np.ceil(DF.time)), ties=ties)
+
+
+def test_one_causes_fit_says_that_its_survival_is_no_risk(capsys):
+    own = fit().fitters_[2]
+    own.print_summary()
+    text = " ".join(capsys.readouterr().out.split())
+    assert "hazard of cause = 2" in text
+    assert "It is cause-specific" in text
+    assert "no real risk" in str(own.standardize(DF, "z1", [0, 0.5], [1]))
+    assert "no real risk" in own.plot_partial_effects_on_outcome("z1", [0]).get_ylabel()
+    assert "cause-specific hazard" in own.plot().get_xlabel()
+
+
+@pytest.mark.parametrize("status", [DF.event == 2, DF.event])
+def test_a_cause_that_was_fitted_again_is_noticed(status):
+    risks = fit()
+    with contextlib.suppress(ValueError):
+        risks.fitters_[1].fit(DF.assign(event=status), "time", "event", formula="z1")
+    with pytest.raises(ValueError, match=r"fitters_\[1\] was fitted again"):
+        _ = risks.summary
