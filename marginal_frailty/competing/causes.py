@@ -3,20 +3,22 @@
 import difflib
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.columns import read_labels
+from marginal_frailty.data.columns import is_blank, read_labels, refuse
 from marginal_frailty.data.labels import spelling, warn_of_lookalikes
 from marginal_frailty.messages import collected, listing, show, suggestion, warn, warn_once_each
 
 _Result = TypeVar("_Result")
 _MOST_CAUSES, _FEW_CAUSES = 100, 10
 _WORDS_FOR_NONE = {"censored", "censor", "censoring", "cens", "alive", "none", "no event"}
-_WORDS_FOR_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "null", "missing", "?", ""}
+_WORDS_FOR_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "null", "missing", "?", "", "unknown"}
+_CODES_FOR_MISSING = {-9, -99, -999, -9999}
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Causes:
         """Check the column, and the label that means no event."""
         if not pd.api.types.is_hashable(censored):
             raise TypeError(f"censored must be one label, not a {type(censored).__name__}.")
+        if (blank := is_blank(column)).any():
+            advice = (
+                "If a blank means no event, fill it with a label, and pass that as censored. If "
+                "the cause is unknown, give it a label of its own."
+            )
+            refuse(column, blank, "missing value(s)", advice)
         codes, index = read_labels(column)
         found = index.tolist()
         labels = [label for label in found if label not in {censored}]
@@ -50,11 +58,11 @@ class Causes:
         if len(labels) == len(found) and censored is not None:
             _doubt_censored(column.name, labels, censored)
         warn_of_lookalikes(column.name, index)
-        if odd := [label for label in labels if spelling(label) in _WORDS_FOR_MISSING]:
+        if odd := [label for label in labels if _means_no_cause(label, labels, censored)]:
             warn(
                 f"Column {show(column.name)} has the cause {show(odd[0])}, which looks like a "
-                "missing value. It is fitted as a cause of its own, which lowers the incidences "
-                "of the causes that those events really had."
+                "missing value or a censoring. It is fitted as a cause of its own, which lowers "
+                "the incidences of the others."
             )
         places = np.array([labels.index(label) if label in labels else -1 for label in found])
         return cls(column.name, labels, censored, places[codes])
@@ -82,6 +90,15 @@ class Causes:
                 f"{show(self.column)}. A dict needs one for each cause."
             )
         return {cause: given[cause] for cause in needed}
+
+
+def _means_no_cause(label: Any, labels: list[Hashable], censored: Hashable) -> bool:
+    """Tell whether a label is a usual word or code for a missing value or for no event."""
+    if isinstance(label, str):
+        return spelling(label) in _WORDS_FOR_MISSING | _WORDS_FOR_NONE
+    if not isinstance(label, Real):
+        return False
+    return label in _CODES_FOR_MISSING or (label == 0 and censored is None and len(labels) > 2)
 
 
 def _doubt_censored(column: Hashable, labels: list[Hashable], censored: Hashable) -> None:

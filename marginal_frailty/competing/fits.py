@@ -153,6 +153,8 @@ def fit_causes(
     _check_approach(approach, outcome, chosen, censoring_strata)
     if arguments.event_col is None:
         raise ValueError("event_col must name the column of causes, and cannot be None.")
+    if isinstance(arguments.strata, Mapping):
+        raise TypeError("strata cannot be a dict. Give each cause a fitter with its own strata.")
     df = as_frame(arguments.df)
     causes = Causes.read(get_column(df, arguments.event_col, "event_col"), censored)
     labels = causes.labels

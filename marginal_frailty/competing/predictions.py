@@ -18,7 +18,7 @@ from marginal_frailty.competing.standardization import standardize
 from marginal_frailty.data.frames import is_frame
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.interface.arguments import require_room, times_or_default
-from marginal_frailty.interface.clusters import hazards_given, read_pair
+from marginal_frailty.interface.clusters import hazards_given, read_pair, warn_at_cap
 from marginal_frailty.interface.effects import read_request, warn_of_decided
 from marginal_frailty.messages import NoMeaning, show, warn
 from marginal_frailty.prediction.marginal import cumulative_hazard
@@ -155,6 +155,8 @@ def joint_incidence_table(
     require_room(len(at), len(at), most_cells)
     _warn_if_independent(fits, causes, "predict_joint_incidence")
     subjects, rho = zip(*pairs, strict=True)
+    if rho[0] == 1:
+        warn_at_cap(rivals.models[0], "predict_joint_incidence")
     return pd.DataFrame(joint_incidence(rivals, subjects, rho, at), at, at, copy=False)
 
 

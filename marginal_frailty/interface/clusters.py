@@ -85,15 +85,20 @@ def match_history(model: Model, X: Any, rows: Ints, given: Any) -> tuple[Observa
     return history, cluster
 
 
+def warn_at_cap(model: Model, purpose: str) -> None:
+    """Warn that a result which rests on the dependence may be too weak."""
+    if model.at_cap:
+        warn(
+            "This fit is at the cap of exponential frailties, where a relative's event can at most "
+            f"double a hazard, so {purpose} may understate what the cluster says. {model.beyond_cap}"
+        )
+
+
 def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
     """Match the subjects in some rows to their clusters' history, and yield their hazards."""
     if (matched := match_history(model, X, rows, given)) is None:
         return iter(())
-    if model.at_cap:
-        warn(
-            "This fit is at the cap of exponential frailties, where a relative's event can at most "
-            f"double a hazard, so given= may understate what the cluster says. {model.beyond_cap}"
-        )
+    warn_at_cap(model, "given=")
     df = subject_frame(X).iloc[rows]
     labels = pd.Index(df[model.schema.roles.cluster_col].to_numpy())
     return conditional_hazards(model, *matched, _structure_columns(model, df).set_axis(labels))

@@ -42,7 +42,13 @@ def fit_subdistribution(
             raise ValueError(
                 f"Column {show(name)} is the outcome, so it cannot be censoring_strata."
             )
-        warn_of_lookalikes(name, read_labels(get_column(df, name, "censoring_strata"))[1])
+        labels = read_labels(get_column(df, name, "censoring_strata"))[1]
+        if len(labels) > max(len(df) / 2, 10):
+            raise ValueError(
+                f"Column {show(name)} (censoring_strata) has {len(labels)} different values in "
+                f"{len(df)} rows, which leaves no curve of censoring to estimate. Cut it into bands."
+            )
+        warn_of_lookalikes(name, labels)
     fitter._fit_to(
         _WithSandwich(**vars(arguments) | {"df": df}),
         duration_col=duration_col,

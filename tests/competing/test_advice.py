@@ -6,6 +6,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from marginal_frailty import CompetingRisksFitter, simulate
+from tests.helpers import quiet
 
 DF = simulate(100, margins="hazards", seed=3).assign(event=lambda d: d.event * (1 + d.index % 2))
 
@@ -57,3 +58,38 @@ def test_a_cause_that_was_fitted_again_is_noticed(status):
         risks.fitters_[1].fit(DF.assign(event=status), "time", "event", formula="z1")
     with pytest.raises(ValueError, match=r"fitters_\[1\] was fitted again"):
         _ = risks.summary
+
+
+@pytest.mark.parametrize(
+    ("labels", "censored", "odd"),
+    [
+        (["alive", "relapse", "censored"], "alive", "'censored'"),
+        (["alive", "relapse", "Unknown"], "alive", "'Unknown'"),
+        ([0, 1, -99], 0, "-99"),
+        ([0, 1, 2], None, "0"),
+    ],
+)
+def test_a_label_that_means_no_cause(labels, censored, odd):
+    with pytest.warns(StatisticalWarning, match=f"has the cause {odd}, which looks like"):
+        fit(DF.assign(event=np.array(labels)[DF.event]), censored=censored)
+
+
+@pytest.mark.parametrize(
+    ("df", "options", "message"),
+    [
+        (DF.assign(event=DF.event.where(DF.event > 0)), {}, "If a blank means no event"),
+        (DF, {"strata": {1: "z2", 2: None}}, "strata cannot be a dict"),
+        (DF, {"approach": "subdistribution", "censoring_strata": "z2"}, "'z2' .* Cut it into"),
+    ],
+)
+def test_refusals(df, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit(df, **options)
+
+
+def test_a_concordance_at_the_cap_may_be_too_weak():
+    df = simulate(200, cluster_size=3, frailty_variance=4, rho=1, seed=0)
+    with quiet():
+        risks = fit(df.assign(event=df.event * (1 + (df.index % 9 == 0))), corr="exchangeable")
+    with pytest.warns(StatisticalWarning, match="predict_joint_incidence may understate"):
+        risks.predict_joint_incidence(df[:2], 1, [1.0])
