@@ -12,7 +12,13 @@ from marginal_frailty.data.frames import get_column, select
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.bounds import read_intervals, read_left_censored
 from marginal_frailty.data.outcomes.entries import read_entries
-from marginal_frailty.data.outcomes.spells import COPIED_STATUS, WAITS_AS_ROWS, Spells, read_spells
+from marginal_frailty.data.outcomes.spells import (
+    COPIED_STATUS,
+    WAITS_AS_ROWS,
+    Spells,
+    read_spells,
+    share_their_status,
+)
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show
 
@@ -134,7 +140,7 @@ def _check_subjects(rows: Observations, spells: Spells, roles: Roles) -> None:
             f"SharedFrailtyFitter, or {WAITS_AS_ROWS}. If a subject has one event at most, mark it "
             "on the last spell alone."
         )
-        if spells.share_their_status(rows.events):
+        if share_their_status(spells.subject, rows.events):
             advice = f"{COPIED_STATUS} For repeated events use {roles.andersen_gill}."
         what = f"an event in {show(roles.event_col)} before its last spell"
         spells.refuse(spells.earlier[rows.events[spells.earlier]], what, advice)

@@ -76,17 +76,6 @@ class Spells:
         """Mark the rows whose value is not that of their subject's first spell."""
         return np.asarray(values != values[self.first][self.subject])
 
-    def share_their_status(self, events: Bools) -> bool:
-        """Tell whether subjects with several spells have an event in all of them, or in none.
-
-        Real recurrences end in a censored spell or, if those were dropped, are all that splits
-        a subject's time.
-        """
-        sizes, counts = np.diff(self.bounds), np.bincount(self.subject, events)
-        sizes, counts = sizes[sizes > 1], counts[sizes > 1]
-        always, never = np.sum(counts == sizes), np.sum(counts == 0)
-        return bool(always >= 3 and never and always >= 0.9 * (len(sizes) - never))
-
     def refuse(self, rows: Ints, what: str, advice: str) -> NoReturn:
         """Raise an error that names the subject of the first of these rows."""
         others = len(np.unique(self.subject[rows])) - 1
@@ -95,6 +84,18 @@ class Spells:
             f"Subject {show(self.labels[self.subject[rows[0]]])}{column} has {what}"
             f"{f', and so have {others} more' * (others > 0)}. {advice}"
         )
+
+
+def share_their_status(subject: Ints, events: Bools) -> bool:
+    """Tell whether subjects with several spells have an event in all of them, or in none.
+
+    Real recurrences end in a censored spell or, if those were dropped, are all that splits
+    a subject's time.
+    """
+    sizes, counts = np.bincount(subject), np.bincount(subject, events)
+    sizes, counts = sizes[sizes > 1], counts[sizes > 1]
+    always, never = np.sum(counts == sizes), np.sum(counts == 0)
+    return bool(always >= 3 and never and always >= 0.9 * (len(sizes) - never))
 
 
 def read_spells(

@@ -1,9 +1,14 @@
 """Warnings of repeated events that are not what the fit takes them for."""
 
-import numpy as np
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.correlation.structures import Nested
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import COPIED_STATUS
+from marginal_frailty.data.outcomes.spells import COPIED_STATUS, share_their_status
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import show, warn
@@ -16,19 +21,44 @@ _LEAST_PAIRS = 7.0
 
 def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> None:
     """Warn of a status that passes for repeated events, and of waits that this fit gets wrong."""
-    if rows.spells is not None and rows.spells.share_their_status(rows.events):
+    if _has_copied_status(rows):
         warn(
             f"Column {show(roles.event_col)} is read as repeated events, one for each spell. "
             f"{COPIED_STATUS}"
         )
     whole = settings.shared or (settings.likelihood == "full" and not settings.two_stage)
-    if not whole and not roles.subdistribution and look_like_waits(rows):
-        warn(
-            f"The clusters in column {show(roles.cluster_col)} look like waits between repeated "
-            "events: their sizes vary, and hardly any has more than one censored row. Frail people "
-            "then have more rows, which biases the coefficients, curves and dependence of this "
-            f"fit. {_cure(rows, settings)}"
-        )
+    if whole or roles.subdistribution:
+        return
+    for name, grouped in _groupings(rows, roles, settings):
+        if look_like_waits(grouped):
+            inner = f"Make {show(name)} the cluster_col. " * (name != roles.cluster_col)
+            warn(
+                f"The clusters in column {show(name)} look like waits between repeated "
+                "events: their sizes vary, and hardly any has more than one censored row. Frail "
+                "people then have more rows, which biases the coefficients, curves and dependence "
+                f"of this fit. {inner}{_cure(rows, settings)}"
+            )
+            return
+
+
+def _has_copied_status(rows: Observations) -> bool:
+    """Without subjects, take a cluster whose rows follow each other for one."""
+    if rows.spells is not None:
+        return share_their_status(rows.spells.subject, rows.events)
+    late = rows.truncated and rows.lower is None
+    return late and share_their_status(rows.cluster, rows.events) and _follow_each_other(rows)
+
+
+def _groupings(
+    rows: Observations, roles: Roles, settings: Settings
+) -> Iterator[tuple[Hashable, Observations]]:
+    """Yield the rows in their clusters, and then in the groups of each level inside those."""
+    yield roles.cluster_col, rows
+    for name in roles.structure if isinstance(settings.structure, Nested) else []:
+        inner, values = pd.factorize(rows.structure_columns[name])
+        cluster, labels = pd.factorize(rows.cluster * np.int64(len(values)) + inner)
+        rows = replace(rows, cluster=cluster, cluster_labels=pd.Index(labels))
+        yield name, rows
 
 
 def _cure(rows: Observations, settings: Settings) -> str:
@@ -44,7 +74,9 @@ def _cure(rows: Observations, settings: Settings) -> str:
             "Use SharedFrailtyFitter, or likelihood='full' with frailty='exponential'. Gamma "
             "frailties do not help, as their first stage assumes independence."
         )
-    structure = " and corr='exchangeable' or 'ar1'" * (settings.structure is None)
+    structure = " and corr='exchangeable' or 'ar1'" * (
+        settings.structure is None or isinstance(settings.structure, Nested)
+    )
     return f"Fit with likelihood='full'{structure}, or use SharedFrailtyFitter."
 
 
