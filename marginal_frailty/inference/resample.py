@@ -34,7 +34,7 @@ class Resample:
         return cls(model, chosen, replace(sample, weights=drawn))
 
     def rows_of(self, training_df: Any) -> pd.DataFrame:
-        """Return the same draw from the training frame."""
+        """Return the same draw from the training frame, whose rows keep their labels."""
         data, roles, sample = (
             self.model.data("bootstrap"),
             self.model.schema.roles,
@@ -50,7 +50,7 @@ class Resample:
                 "Inside a bootstrap's statistic, training_df must be the frame that was fitted, "
                 "with its rows in the same order."
             )
-        frame = frame.iloc[data.rows_of_clusters(self.chosen)].reset_index(drop=True)
+        frame = frame.iloc[data.rows_of_clusters(self.chosen)].copy()
         names = roles.id_col, roles.cluster_col, roles.weights_col
         for name, values in zip(
             names, (sample.row_subject, sample.cluster, sample.weights), strict=True

@@ -81,3 +81,11 @@ def test_spells_are_not_drawn_as_subjects():
         spells, "event", formula="z1", cluster_col="cluster", corr="independence"
     )
     assert model.bootstrap(2, **QUIET).n_failed == 0
+
+
+def test_resampled_rows_keep_their_labels():
+    def mismatch(fitted):
+        times = fitted.compute_residuals(DF, "martingale")["time"]
+        return np.abs(times.to_numpy() - DF["time"][times.index].to_numpy()).max()
+
+    assert (fit(DF).bootstrap(2, **QUIET, statistic=mismatch).params == 0).all(axis=None)
