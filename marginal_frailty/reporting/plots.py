@@ -102,7 +102,10 @@ def coefficients(
     """Draw a forest plot of rows of ``summary``."""
     name = "exp(coef)" if ratios else "coef"
     values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
-    _forest(ax, table.index, values, style, ratios=ratios)
+    # An estimate that runs off to infinity has no place on the axis.
+    endless = np.isinf(table["se(coef)"].to_numpy())
+    labels = [f"{x} (infinite)" if far else x for x, far in zip(table.index, endless, strict=True)]
+    _forest(ax, labels, np.where(endless[:, None], np.nan, values), style, ratios=ratios)
     ax.set_xlabel(f"{'' if ratios else 'log '}{quantity} ratio ({level} CI)")
     return ax
 

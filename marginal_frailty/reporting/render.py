@@ -81,6 +81,7 @@ def format_estimates(table: pd.DataFrame, decimals: int, spare: str = "") -> pd.
     The column ``spare`` is left out if the table then fits on a line, and otherwise would not.
     """
     text = format_table(table, decimals)
+    _separate_ratios(table, text, decimals)
     for lower in filter(None, map(_LOWER_LIMIT.fullmatch, table.columns)):
         upper = text.pop(lower[0].replace(" lower ", " upper "))
         text[lower[0]] = list(map(format_interval, text[lower[0]], upper))
@@ -88,6 +89,15 @@ def format_estimates(table: pd.DataFrame, decimals: int, spare: str = "") -> pd.
     text = text.loc[:, (text != MISSING).any()]
     narrow = text.drop(columns=spare, errors="ignore")
     return narrow if fits(narrow) and not fits(text) else text
+
+
+def _separate_ratios(table: pd.DataFrame, text: pd.DataFrame, decimals: int) -> None:
+    """Give a ratio more digits where its limits would both read as 1.00."""
+    places = np.flatnonzero([name.startswith("exp(coef)") for name in table.columns])
+    for row, (_, *limits) in enumerate(table.iloc[:, places].to_numpy() if len(places) else []):
+        if limits[0] < limits[1] and text.iloc[row, places[1:]].nunique() == 1:
+            digits = min(1 - int(np.floor(np.log10(limits[1] - limits[0]))), decimals + 6)
+            text.iloc[row, places] = [format_number(x, digits) for x in table.iloc[row, places]]
 
 
 def _rows(table: pd.DataFrame) -> list[list[str]]:
