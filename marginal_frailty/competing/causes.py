@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.columns import is_blank, read_labels, refuse
+from marginal_frailty.data.columns import read_labels, refuse
+from marginal_frailty.data.frames import is_blank
 from marginal_frailty.data.labels import spelling, warn_of_lookalikes
 from marginal_frailty.messages import collected, listing, show, suggestion, warn, warn_once_each
 

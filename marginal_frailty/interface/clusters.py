@@ -90,7 +90,8 @@ def warn_at_cap(model: Model, purpose: str) -> None:
     if model.at_cap:
         warn(
             "This fit is at the cap of exponential frailties, where a relative's event can at most "
-            f"double a hazard, so {purpose} may understate what the cluster says. {model.beyond_cap}"
+            f"double a hazard, so {purpose} may understate what the cluster says. "
+            f"{model.beyond_cap}"
         )
 
 

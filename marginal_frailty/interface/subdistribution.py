@@ -46,7 +46,7 @@ def fit_subdistribution(
         if len(labels) > max(len(df) / 2, 10):
             raise ValueError(
                 f"Column {show(name)} (censoring_strata) has {len(labels)} different values in "
-                f"{len(df)} rows, which leaves no curve of censoring to estimate. Cut it into bands."
+                f"{len(df)} rows, too many for a curve of censoring each. Cut it into bands."
             )
         warn_of_lookalikes(name, labels)
     fitter._fit_to(

@@ -1,5 +1,7 @@
 """Advice and labels where causes compete, or events repeat."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -41,7 +41,5 @@ def test_a_copied_status_without_an_id_col(fit):
     copied = pd.concat([whole.assign(stop=whole.stop / 2), whole.assign(start=whole.stop / 2)])
     with pytest.warns(StatisticalWarning, match="is read as repeated events"):
         fit(copied)
-    cgd = datasets.load_cgd().rename(
-        columns={"tstart": "start", "tstop": "stop", "status": "event"}
-    )
-    assert fit(cgd.assign(z1=cgd.age)).converged_
+    cgd = datasets.load_cgd().assign(stop=lambda d: d.groupby("id").gap.cumsum())
+    assert fit(cgd.assign(z1=cgd.age, start=cgd.stop - cgd.gap, event=cgd.status)).converged_

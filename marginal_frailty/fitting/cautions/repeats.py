@@ -21,7 +21,7 @@ _LEAST_PAIRS = 7.0
 
 def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> None:
     """Warn of a status that passes for repeated events, and of waits that this fit gets wrong."""
-    if _has_copied_status(rows):
+    if _has_copied_status(rows, roles):
         warn(
             f"Column {show(roles.event_col)} is read as repeated events, one for each spell. "
             f"{COPIED_STATUS}"
@@ -41,9 +41,9 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
             return
 
 
-def _has_copied_status(rows: Observations) -> bool:
+def _has_copied_status(rows: Observations, roles: Roles) -> bool:
     """Without subjects, take a cluster whose rows follow each other for one."""
-    if rows.spells is not None:
+    if rows.spells is not None and roles.id_col is not None:
         return share_their_status(rows.spells.subject, rows.events)
     late = rows.truncated and rows.lower is None
     return late and share_their_status(rows.cluster, rows.events) and _follow_each_other(rows)
