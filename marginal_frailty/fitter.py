@@ -544,9 +544,9 @@ class MarginalFrailtyFitter(BaseFitter):
     def correlation_equality_test(self) -> StatisticalResult:
         """Test that all the correlation parameters are equal, as for two kinds of twins.
 
-        It is a robust score test at the common value, or under ``frailty="gamma"`` an adjusted
-        likelihood ratio. Both hold when an estimate is on a bound. Exponential frailties cannot
-        tell two correlations apart at their cap, and ``p`` is then NaN.
+        It is a robust score test at the common value; under ``likelihood="full"`` a likelihood
+        ratio; and under ``frailty="gamma"`` an adjusted one. Exponential frailties cannot tell two
+        correlations apart at their cap, and ``p`` is then NaN.
 
         Returns
         -------

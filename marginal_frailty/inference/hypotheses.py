@@ -106,15 +106,19 @@ def score_statistic(scores: Floats, counts: Floats | float = 1.0) -> float:
 
 
 def equality_test(analysis: Analysis) -> Test:
-    """Test that all the correlations are equal, by the robust score at their common fit."""
+    """Test that all the correlations are equal, from the fit in which they are."""
     border, p = analysis.evaluation.parameters.border, analysis.problem.objective.n_beta
     each = np.eye(len(border))[p:]
     name, df = "robust score test of equal correlations", len(each) - 1
-    if analysis.model.at_cap:
+    model = analysis.model
+    # At a common value on a bound the score rejects too often, where a likelihood ratio holds.
+    by_ratio = model.true_likelihood and model.settings.likelihood == "full"
+    name = "log-likelihood ratio test of equal correlations" if by_ratio else name
+    if model.at_cap:
         warn(
             "A correlation is at the cap of 1, which hides how far above the others it lies: the "
-            "test of equal correlations is too weak, and has no p-value if all are there. Fit "
-            "with frailty='gamma'."
+            "test of equal correlations is too weak, and has no p-value if all are there. "
+            f"{model.beyond_cap}"
         )
     if (border[p:] == 1).all():
         return Test(name, np.nan, df, np.nan)
@@ -122,6 +126,8 @@ def equality_test(analysis: Analysis) -> Test:
         return Test(name, 0.0, df, 1.0)
     common = np.append(border[:p], np.full(len(each), border[p:].mean()))
     information, constraints = analysis.refit(common, each[1:] - each[0])
+    if by_ratio:
+        return Test(name, ratio := analysis.drop(information), df, float(chdtrc(df, ratio)))
     face = constraints.face_at(information.evaluation.parameters.border)
     curvature = np.diag(information.schur)[p:]
     # Each parameter moves against the rest, so a common value on a bound adds nothing to the score.
