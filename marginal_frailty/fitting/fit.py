@@ -14,6 +14,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions import warn_about_design
+from marginal_frailty.fitting.cautions.entry import warn_of_entry_in_the_tail
 from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.fitting.shared_variance import with_shared_frailty
 from marginal_frailty.messages import listing, show, warn
@@ -84,6 +85,8 @@ def fit_model(
         model = with_shared_frailty(model, float(solution.evaluation.parameters.rho[0]))
     if settings.two_stage:
         model = add_dependence(model, problem, solution.evaluation, sandwich)
+    if errors:
+        warn_of_entry_in_the_tail(model)
     warn_about_support(model)
     return model
 

@@ -8,11 +8,13 @@ from marginal_frailty.data.outcomes.spells import Spells
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 
 _LEAST_SPELLS = _LEAST_EVENTS = 10
 _FEW_ENTRANTS = 0.02
+_FEW_SURVIVORS, _ENOUGH_SUBJECTS = 0.01, 5_000
 
 
 def warn_about_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
@@ -29,6 +31,24 @@ def warn_about_entry(observations: Observations, schema: Schema, settings: Setti
         _warn_of_spells(observations, roles)
     if settings.ties == "grouped":
         _warn_between_visits(observations.subjects, roles)
+
+
+def warn_of_entry_in_the_tail(model: Model) -> None:
+    """Warn where most enter so late that, but for hazards, covariates no longer tell them apart."""
+    rows = model.data("A fit").subjects
+    if model.settings.margin.memoryless or not rows.truncated or not len(model.coef):
+        return
+    some = slice(None, None, rows.n_rows // _ENOUGH_SUBJECTS + 1)
+    u = model.baseline.by_row(rows.stratum[some], rows.starts[some])
+    with np.errstate(over="ignore"):
+        u *= model.partial_hazard(rows.covariates[:, some])
+    if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
+        warn(
+            f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "
+            f"column {show(model.schema.roles.entry_col)}. So far out, these margins give all "
+            "survivors about the same hazard: the coefficients rest on the few earliest entrants, "
+            "and their errors cannot be trusted. Use margins='hazards'."
+        )
 
 
 def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
