@@ -67,6 +67,10 @@ class StepPlan:
             # Nothing bounds the u of a row that spans no event, and its two ends would cancel.
             idle = afresh & (cells[0] == cells[-1]) & (cells[0] != grid.outside)
             cells[:, idle] = grid.outside
+        origins = None
+        if observations.truncated:
+            origins = observations.first_entries
+            origins = np.pad(origins, (0, n_strata - len(origins)))
         basis = StepBasis(
             grid,
             cells,
@@ -76,6 +80,7 @@ class StepPlan:
             self.last_rank,
             afresh,
             idle,
+            origins,
         )
         return split_ties(basis) if self.ties == "efron" else basis
 

@@ -44,6 +44,7 @@ class StepBasis(Basis):
     last_rank: Ints  # by stratum, the time at which everyone left fails under grouped ties, or -1
     afresh: Bools | None = None  # the rows for which only Lambda's gain since their entry counts
     idle: Bools | None = None  # those of them that come after an event but span none
+    origins: Floats | None = None  # under late entry, each stratum's first
 
     @property
     def size(self) -> int:
@@ -205,6 +206,7 @@ class StepBasis(Basis):
             bounds=grid.bounds + offsets(ends.astype(np.intp)),
             values=np.insert(np.exp(np.clip(s, -700.0, 700.0)), places, np.inf),
             jumps=jumps,
+            origins=self.origins,
         )
 
     def parameters_of(self, baseline: Baseline) -> Floats:

@@ -23,6 +23,8 @@ class Steps(Baseline):
     values: Floats  # infinite at a last step where everyone left fails, under grouped ties
     # Kept only where differences of the values would cancel.
     jumps: Floats | None = field(default=None, kw_only=True)
+    # Each stratum's first entry; None without late entry, and in stored formats 1 and 2.
+    origins: Floats | None = field(default=None, kw_only=True)
     drawstyle: ClassVar[str] = "steps-post"
 
     @cached_property
@@ -97,7 +99,8 @@ class Steps(Baseline):
         return edges[:-1], np.diff(edges)
 
     def with_density(self, margin: Margin, *, grouped: bool) -> Baseline:
-        return _Joined(self.times, self.rank, self.bounds, self.values, margin, grouped)
+        steps = self.times, self.rank, self.bounds, self.values
+        return _Joined(*steps, margin, grouped, origins=self.origins)
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,8 @@ class _Joined(Steps):
             chosen = np.unique(np.ceil(np.arange(1, pieces + 1) * len(times) / pieces).astype(int))
             times, hazard = times[chosen - 1], hazard[chosen - 1]
         origin = 0.0 if times[0] > 0 else -(times[1] if len(times) > 1 else 1.0)
+        if self.origins is not None and 0 < self.origins[stratum] < times[0]:
+            origin = self.origins[stratum]
         return np.append(origin, times), np.append(0.0, hazard)
 
     def _curve(self, stratum: int, times: Floats) -> tuple[Floats, Floats]:
