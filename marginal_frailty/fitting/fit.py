@@ -206,4 +206,6 @@ def _warn_at_cap(model: Model) -> None:
         "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
         "but if the true dependence exceeds the cap, the correlations and the predictions given "
         f"the cluster are too weak, and the coefficients are biased. {model.beyond_cap}"
+        + " Its coefficients are those of corr='independence'."
+        * (model.settings.likelihood != "full")
     )

@@ -10,7 +10,7 @@ from tests.helpers import loud_fit
 @pytest.mark.parametrize(
     ("options", "ending"),
     [
-        ({}, r"has no cap\.$"),
+        ({}, r"has no cap\. Its coefficients"),
         ({"likelihood": "full"}, r"has no cap\. For waits .* SharedFrailtyFitter"),
         ({"likelihood": "full", "corr": "ar1"}, r"and likelihood='pairwise'\. For waits"),
     ],
