@@ -19,12 +19,11 @@ class StepPlan:
     """Each row's place among the distinct durations, and the events that the fit can use."""
 
     observations: Observations
-    ties: str
     times: Floats
     rank: Ints
     events: Bools
     last_rank: Ints
-    memoryless: bool  # whether nothing before a row's entry bears on it
+    settings: Settings
 
     sweep = staticmethod(sweep)
 
@@ -41,16 +40,17 @@ class StepPlan:
                     "With ties='grouped' these data say nothing: no subject is known to outlive "
                     "an event."
                 )
-        memoryless = settings.margin.memoryless and settings.structure is None
-        return cls(observations, settings.ties, times, rank, events, last_rank, memoryless)
+        return cls(observations, times, rank, events, last_rank, settings)
 
     def _afresh(self, order: Ints) -> Bools | None:
         """Return the rows for which only Lambda's gain since their entry counts, if any do."""
         rows = self.observations
-        if not rows.truncated or (rows.spells is None and not self.memoryless):
+        # A second stage reads the past, even where the first does not.
+        memoryless = self.settings.margin.memoryless and self.settings.structure is None
+        if not rows.truncated or (rows.spells is None and not memoryless):
             return None
         afresh = np.ones(rows.n_rows, dtype=bool)
-        afresh[rows.first_rows] = self.memoryless
+        afresh[rows.first_rows] = memoryless
         return afresh[order]
 
     def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
@@ -60,14 +60,14 @@ class StepPlan:
             ranks.append(last_at_or_before(self.times, observations.starts[order]))
         stratum, n_strata = observations.stratum[order], len(self.last_rank)
         grid, slots = build_grid(ranks, stratum, n_strata, event_weight)
-        if self.ties == "grouped":
+        if self.settings.ties == "grouped":
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
         cells, afresh, idle = np.array(slots), self._afresh(order), None
-        if afresh is not None:
-            # Nothing bounds the u of a row that spans no event, and its two ends would cancel.
+        if afresh is not None and observations.spells is not None:
+            # Nothing bounds the u of a spell that spans no event, and its two ends would cancel.
             idle = afresh & (cells[0] == cells[-1]) & (cells[0] != grid.outside)
             cells[:, idle] = grid.outside
-        origins = None
+        origins, first = None, self.settings.first_stage
         if observations.truncated:
             origins = observations.first_entries
             origins = np.pad(origins, (0, n_strata - len(origins)))
@@ -81,8 +81,9 @@ class StepPlan:
             afresh,
             idle,
             origins,
+            memoryless=first.margin.memoryless and first.structure is None,
         )
-        return split_ties(basis) if self.ties == "efron" else basis
+        return split_ties(basis) if self.settings.ties == "efron" else basis
 
 
 def _drop_certain_failures(

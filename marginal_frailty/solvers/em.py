@@ -34,7 +34,7 @@ def e_step(evaluation: Evaluation, *, far: bool = True) -> Expectations:
     basis = objective.basis
     assert isinstance(basis, StepBasis)
     grid = basis.grid
-    if basis.afresh is not None or not basis.has_entry:
+    if basis.memoryless or basis.afresh is not None or not basis.has_entry:
         near = isinstance(reading, StepReading) and not far
         spans = Spans(grid, basis.slots) if near else basis.exact_spans
         return Expectations(basis, spans, risk, grid.events, objective.event_covariates)

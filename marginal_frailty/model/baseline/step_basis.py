@@ -45,6 +45,7 @@ class StepBasis(Basis):
     afresh: Bools | None = None  # the rows for which only Lambda's gain since their entry counts
     idle: Bools | None = None  # those of them that come after an event but span none
     origins: Floats | None = None  # under late entry, each stratum's first
+    memoryless: bool = False  # whether the objective ignores all that came before a row's entry
 
     @property
     def size(self) -> int:
