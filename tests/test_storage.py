@@ -51,7 +51,8 @@ def test_the_state_is_plain_data():
                 for x in texts
                 if x.startswith(("marginal_frailty", "pandas", "formulaic", "lifelines"))
             }
-            assert modules == {"marginal_frailty.fitter"}, name
+            wrapped = {"marginal_frailty.fitter"} if hasattr(model, "fitters_") else set()
+            assert modules == {type(model).__module__} | wrapped, name
 
 
 def test_labels_of_any_kind_survive(df):

@@ -10,7 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from marginal_frailty import MarginalFrailtyEstimator, MarginalFrailtyFitter, datasets, storage
+from marginal_frailty import (
+    CompetingRisksFitter,
+    MarginalFrailtyEstimator,
+    MarginalFrailtyFitter,
+    SharedFrailtyFitter,
+    datasets,
+    storage,
+)
 from marginal_frailty.correlation import ByGroup, Kinship, Nested, Spatial, Unstructured
 from tests.helpers import fit, quiet
 
@@ -33,6 +40,10 @@ def models():
     spells = pd.concat([df.assign(start=0.0, stop=late["start"], event=0), late])
     bounds = df.assign(lower=df["time"] / 2, upper=df["time"].where(df["event"] == 1))
     pieces = {"baseline_estimation_method": "piecewise", "breakpoints": [30]}
+    late_entry, spline = (
+        df.assign(entry=5 + df["visit"], time=df["time"] + 6),
+        {"baseline_estimation_method": "spline"},
+    )
     both = {"cluster_col": "cluster", "formula": "age"}
     with quiet():
         paths = MarginalFrailtyFitter().fit_time_varying(spells, "event", id_col="person", **both)
@@ -58,22 +69,71 @@ def models():
         "spatial": fit(small, formula="age", corr=Spatial("visit", unit=2), small_sample=True),
         "roles": fit(small, formula="age", corr=Unstructured("visit"), rho=0.5),
         "estimator": estimator,
+        "efron": fit(
+            df, formula="exp10(sex) + disease", ties="efron", fitter={"margins": "hazards"}
+        ),
+        "chain": fit(df, formula="sex", corr="ar1", likelihood="full"),
+        "late spline": fit(
+            late_entry, formula="age", entry_col="entry", strata="sex", fitter=spline
+        ),
+        "late steps": fit(late_entry, formula="age", entry_col="entry"),
+        "few removed": fit(df, formula="disease", fitter=pieces, small_sample=True).remove_data(),
+        **shared_models(df, spells),
+        **competing_models(df),
     }
+
+
+def shared_models(df, spells):
+    roles, spline = ("time", "event", "cluster"), {"baseline_estimation_method": "spline"}
+    with quiet():
+        return {
+            "shared": SharedFrailtyFitter().fit(df, *roles, formula="age + sex", ties="efron"),
+            "shared removed": SharedFrailtyFitter(**spline)
+            .fit(df, *roles, formula="sex")
+            .remove_data(),
+            "shared paths": SharedFrailtyFitter().fit_time_varying(
+                spells, "event", id_col="person", cluster_col="cluster", formula="sex"
+            ),
+        }
+
+
+def competing_models(df):
+    df = df.assign(event=np.array(["none", "early", "late"])[df["event"] * (1 + df["visit"])])
+    roles, options = ("time", "event", "cluster"), {"censored": "none", "formula": "sex"}
+    stop = df.groupby("cluster")["time"].cumsum()
+    spells = df.assign(start=stop - df["time"], stop=stop)
+    odds = CompetingRisksFitter(MarginalFrailtyFitter(), "subdistribution")
+    with quiet():
+        return {
+            "causes": CompetingRisksFitter().fit(df, *roles, "exchangeable", **options),
+            "incidence": odds.fit(df, *roles, causes="early", censoring_strata="sex", **options),
+            "counts": CompetingRisksFitter().fit_time_varying(
+                spells, "event", id_col="cluster", recurrent="early", **options
+            ),
+        }
 
 
 def results(model):
     """Return numbers that between them read every stored part."""
     model, rows = getattr(model, "fitter_", model), data()[:4]
+    if isinstance(model, CompetingRisksFitter):
+        asked = rows[["sex"]], "early", [30, 200]
+        tables = [model.summary, model.predict_cumulative_incidence(*asked)]
+        return np.concatenate(
+            [np.ravel(x) for x in [*tables, *model.predict_incidence_interval(*asked)]]
+        ).tolist()
     tables = [
         model.summary,
-        model.correlation_summary,
+        model.frailty_summary
+        if isinstance(model, SharedFrailtyFitter)
+        else model.correlation_summary,
         model.baseline_survival_.iloc[:3],
         model.AIC_partial_,
     ]
     tables.append(model.predict_survival_function(rows, [30, 200]))
     if model.id_col is not None:
         tables.append(model.predict_frailty(rows.assign(start=0, stop=rows["time"])))
-    elif model.lower_bound_col is None:
+    elif getattr(model, "lower_bound_col", None) is None:
         tables.append(model.predict_frailty(rows))
     if len(model.timeline) > 2:
         tables += model.predict_survival_interval(rows, [30, 200])
