@@ -7,6 +7,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.steps import Steps
 
 # The error of a smooth baseline's integral falls as the square of this, and is then under 1e-6.
@@ -34,7 +35,11 @@ class Grid:
             if isinstance(model.baseline, Steps):
                 parts += [model.baseline.steps(stratum)[0] for stratum in np.unique(own)]
             else:
-                parts.append(_smooth_points(model.baseline.times, end))
+                assert isinstance(model.baseline, Smooth)
+                shape, seen = model.baseline.shape, model.baseline.times
+                for origin in {shape.in_stratum(stratum).origin for stratum in np.unique(own)}:
+                    since = seen[seen >= origin] - origin
+                    parts.append(origin + _smooth_points(since, end - origin))
         points = np.unique(np.concatenate(parts))
         times = stepped = np.append(-1.0, points[points <= end])
         sudden = np.full(len(times) - 1, not any(smooth))
