@@ -24,25 +24,28 @@ class Refusal(str):
     """The message of an error that the package meant to raise."""
 
 
+class Accident(str):
+    """The traceback of any other error, or of a warning from a library."""
+
+
 def _is_meant(error):
     """NumPy's and pandas' errors are ValueErrors too, but come from no ``raise`` of ours."""
     last = traceback.extract_tb(error.__traceback__)[-1]
     ours = last.filename.startswith(PACKAGE) and last.line.startswith("raise ")
-    return ours and (error.__cause__ is None or _is_meant(error.__cause__))
+    usual = isinstance(error, ValueError | TypeError | StatError | NotImplementedError)
+    return ours and usual and (error.__cause__ is None or _is_meant(error.__cause__))
 
 
 def attempt(call, *arguments):
-    """Return a call's result, or else what it printed, or else its refusal. Accidents propagate."""
+    """Return a call's result, or else what it printed, or else its refusal or accident."""
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as printed:
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", StatisticalWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
         try:
             result = call(*arguments)
-        except (ValueError, TypeError, StatError, NotImplementedError) as error:
-            if not _is_meant(error):
-                raise
-            return Refusal(error)
+        except Exception as error:
+            return Refusal(error) if _is_meant(error) else Accident(traceback.format_exc(-4))
         finally:
             pyplot.close("all")
     return printed.getvalue() if result is None else result
@@ -77,7 +80,7 @@ def differences(found, expected):
 def _agree(one, other):
     if isinstance(one, Refusal) or isinstance(other, Refusal):
         return type(one) is type(other)
-    if isinstance(one, str):
-        return one == other
+    if isinstance(one, str) or isinstance(other, str):
+        return type(one) is type(other) and one == other
     one, other = numbers(one), numbers(other)
     return one.shape == other.shape and np.allclose(one, other, RTOL, ATOL, equal_nan=True)

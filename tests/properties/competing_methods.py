@@ -7,14 +7,15 @@ from tests.properties import methods
 from tests.properties.options import SPELLS, UNPAIRED, Case
 from tests.properties.questions import (
     FINE_GRAY,
-    INEXACT,
     LASSO,
+    NO_HISTORY,
     UNCLUSTERED,
     Question,
     coefficients,
     cross_validated,
     effects,
     read,
+    shown,
 )
 
 COUNTS = Case(rows="recurrences")
@@ -50,7 +51,7 @@ QUESTIONS = {
     ),
     "predict_cumulative_incidence given": Question(
         lambda m, s: m.predict_cumulative_incidence(s.pair, 1, s.times, given=s.relatives),
-        [Case(structure=UNPAIRED), *INEXACT],
+        [Case(structure=UNPAIRED), *NO_HISTORY],
     ),
     "predict_incidence_interval": Question(
         lambda m, s: m.predict_incidence_interval(s.pair, 1, s.times)
@@ -65,6 +66,11 @@ QUESTIONS = {
         lambda m, s: m.predict_joint_incidence(s.pair, 1, s.times), [UNCLUSTERED, FINE_GRAY, COUNTS]
     ),
     "standardize": Question(standardized, [Case(rows=SPELLS)], "split", gaps=[LASSO]),
+    "standardize shown": Question(
+        lambda m, s: shown(m.standardize(s.df, "arm", ["old", "new"], event_of_interest=2)),
+        [Case(rows=SPELLS)],
+        once=True,
+    ),
     "cluster_cross_validation": Question(
         lambda m, s: cross_validated(m, s, mean_incidence), once=True
     ),

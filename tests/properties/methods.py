@@ -5,8 +5,8 @@ import numpy as np
 from tests.properties.options import BRACKETS, MARGINAL, SPELLS, Case, but
 from tests.properties.questions import (
     ALWAYS,
-    INEXACT,
     LASSO,
+    NO_HISTORY,
     UNCLUSTERED,
     Question,
     coefficients,
@@ -14,6 +14,7 @@ from tests.properties.questions import (
     effects,
     per_x,
     read,
+    shown,
 )
 
 
@@ -38,7 +39,7 @@ def resampled_curve(m, s):
     def curve(fitted):
         return fitted.predict_survival_function(s.pair, s.times).iloc[:, 0].reset_index(drop=True)
 
-    return m.bootstrap(2, seed=1, n_jobs=1, show_progress=False, statistic=curve)
+    return m.bootstrap(2, seed=1, n_jobs=1, show_progress=False, statistic=curve).summary
 
 
 UNTIMED = Case(rows=BRACKETS)
@@ -62,7 +63,9 @@ QUESTIONS = {
     "params_": Question(lambda m, s: per_x(m.params_, s)),
     "standard_errors_": Question(lambda m, s: per_x(m.standard_errors_, s), gaps=[LASSO]),
     "confidence_intervals_": Question(lambda m, s: per_x(m.confidence_intervals_, s), gaps=[LASSO]),
-    "variance_matrix_": Question(lambda m, s: per_x(per_x(m.variance_matrix_, s), s, axis=1)),
+    "variance_matrix_": Question(
+        lambda m, s: per_x(per_x(m.variance_matrix_, s), s, axis=1), gaps=[LASSO]
+    ),
     "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
     **read("hazard_ratios_", once=True, refused=[Case(margins=but("margins", "hazards"))]),
     **read("odds_ratios_", once=True, refused=[Case(margins=but("margins", "odds"))]),
@@ -77,19 +80,15 @@ QUESTIONS = {
     **read("baseline_survival_", moves="split"),
     **read("baseline_cumulative_hazard_", moves="split"),
     **read("baseline_hazard_", moves="split time_unit"),
-    "baseline_odds": Question(lambda m, s: m.baseline_odds(True, s.times), moves="split"),
-    "predict_log_partial_hazard": Question(
-        lambda m, s: m.predict_log_partial_hazard(s.pair), moves="split"
-    ),
-    "predict_partial_hazard": Question(
-        lambda m, s: m.predict_partial_hazard(s.pair).pct_change().iloc[1]
-    ),
+    "baseline_odds": Question(lambda m, s: m.baseline_odds(True, s.times)),
+    "predict_log_partial_hazard": Question(lambda m, s: m.predict_log_partial_hazard(s.pair)),
+    "predict_partial_hazard": Question(lambda m, s: m.predict_partial_hazard(s.pair)),
     "predict_survival_function": Question(
         lambda m, s: m.predict_survival_function(s.pair, s.times)
     ),
     "predict_survival_function given": Question(
         lambda m, s: m.predict_survival_function(s.pair, s.times, given=s.relatives),
-        [UNCLUSTERED, *INEXACT],
+        [UNCLUSTERED, *NO_HISTORY],
     ),
     "predict_survival_function given one": Question(
         lambda m, s: m.predict_survival_function(
@@ -117,6 +116,9 @@ QUESTIONS = {
         # Its width is simulated, on the scale of the standardised covariates.
         moves="weight_unit",
     ),
+    "predict_survival_interval all times": Question(
+        lambda m, s: m.predict_survival_interval(s.pair), moves="split"
+    ),
     "predict_median": Question(lambda m, s: (m.predict_median(s.pair) - s.origin) / s.unit),
     "predict_percentile": Question(
         lambda m, s: m.predict_percentile(s.pair, 0.8, s.time(0.29)) / s.unit
@@ -125,7 +127,7 @@ QUESTIONS = {
         lambda m, s: (m.predict_expectation(s.pair) - s.origin) / s.unit
     ),
     "predict_frailty": Question(
-        lambda m, s: m.predict_frailty(s.relatives), [UNCLUSTERED, *INEXACT]
+        lambda m, s: m.predict_frailty(s.relatives), [UNCLUSTERED, *NO_HISTORY]
     ),
     "predict_joint_survival": Question(
         lambda m, s: m.predict_joint_survival(s.pair, s.times), [UNCLUSTERED]
@@ -133,8 +135,13 @@ QUESTIONS = {
     "standardize": Question(
         lambda m, s: effects(m.standardize(s.df, "arm", ["old", "new"], s.times), s),
         [Case(rows=SPELLS)],
-        "origin split",
+        "split",
         gaps=[LASSO],
+    ),
+    "standardize shown": Question(
+        lambda m, s: shown(m.standardize(s.df, "arm", ["old", "new"])),
+        [Case(rows=SPELLS)],
+        once=True,
     ),
     "contrast": Question(
         lambda m, s: m.contrast(s.pair[:1], s.pair[1:].assign(site="north")), gaps=[LASSO]
@@ -160,9 +167,7 @@ QUESTIONS = {
         [UNTIMED],
     ),
     "bootstrap": Question(resampled, moves="shuffle relabel repeat", gaps=[ALWAYS]),
-    "bootstrap statistic": Question(
-        resampled_curve, moves="shuffle relabel repeat covariate", gaps=[ALWAYS]
-    ),
+    "bootstrap statistic": Question(resampled_curve, moves="shuffle relabel repeat", gaps=[ALWAYS]),
     "cluster_cross_validation": Question(
         lambda m, s: cross_validated(m, s, "log_likelihood"), once=True
     ),
@@ -177,7 +182,7 @@ QUESTIONS = {
     ),
     "plot_contrast": Question(lambda m, s: m.plot_contrast("x", s.pair[:1]), once=True),
     "plot_cluster_effects": Question(
-        lambda m, s: m.plot_cluster_effects(s.df), [NO_EFFECT, *INEXACT], once=True
+        lambda m, s: m.plot_cluster_effects(s.df), [NO_EFFECT, *NO_HISTORY], once=True
     ),
     "plot_covariate_groups": Question(lambda m, s: m.plot_covariate_groups(), [ALWAYS], once=True),
     "print_summary": Question(lambda m, s: m.print_summary(), once=True),

@@ -8,12 +8,22 @@ import os
 
 import pytest
 
+from tests.properties import competing_methods, methods
 from tests.properties.covering import covering
-from tests.properties.options import FORBIDDEN
+from tests.properties.options import COMPETING, FORBIDDEN
+from tests.properties.studies import METHODS
 
 LONG = "PROPERTY_SEEDS" in os.environ
 SEEDS = [int(seed) for seed in os.environ.get("PROPERTY_SEEDS", "0").split()]
 CASES = {seed: covering(FORBIDDEN, seed) for seed in SEEDS}
+
+# The default mode asks these in every case, and each other question in one case of SHARE.
+MAIN = {
+    *["converged_", "summary", "correlation_summary", "frailty_summary"],
+    *["predict_survival_function", "predict_survival_interval"],
+    *["predict_cumulative_incidence", "predict_incidence_interval"],
+}
+SHARE = 10
 
 
 def over_cases(one_in=1):
@@ -25,3 +35,17 @@ def over_cases(one_in=1):
         if LONG or number % one_in == 0
     ]
     return pytest.mark.parametrize(("case", "seed"), chosen)
+
+
+def questions_for(model, case, seed):
+    """Return the questions for a model, and require one for each public name."""
+    table = (competing_methods if case.has(fitter=COMPETING) else methods).QUESTIONS
+    public = {name for name in dir(model) if not name.startswith("_")}
+    asked = {name.split()[0] for name in table}
+    assert not public - asked - {*METHODS.values(), "fit_right_censoring", "remove_data"}
+    known = public | {"converged_", "cluster_cross_validation", "repr"}
+    return {
+        name: question
+        for place, (name, question) in enumerate(table.items())
+        if name.split()[0] in known and (LONG or name in MAIN or (place + seed) % SHARE == 0)
+    }

@@ -13,7 +13,8 @@ ALWAYS = Case()
 UNCLUSTERED = Case(structure="unclustered")
 FINE_GRAY = Case(fitter="subdistribution")
 LASSO = Case(penalty="lasso")  # a coefficient that it drops has no error or test
-INEXACT = [Case(rows=BRACKETS), Case(ties="grouped")]
+# A whole cluster needs exact times, and free correlations may have no joint distribution.
+NO_HISTORY = [Case(rows=BRACKETS), Case(ties="grouped"), Case(structure="unstructured")]
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,18 @@ def effects(found, study):
     tables = {name: table for name, table in vars(found).items() if not name.startswith("_")}
     for name, table in tables.items():
         if "mean" in name or "time" in name:
+            if name == "restricted_mean":
+                table = table.assign(estimate=table["estimate"] - study.origin)
+            if study.case.has(entry="all"):
+                # An area's limits are set for its share of all the time since the origin.
+                table = table.drop(columns=table.filter(like="95%").columns)
             tables[name] = table / np.where(table.columns == "p", 1.0, study.unit)
     return tables
+
+
+def shown(effects):
+    effects.plot()
+    return repr(effects)
 
 
 def cross_validated(m, s, score):

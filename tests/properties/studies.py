@@ -12,6 +12,7 @@ from marginal_frailty import (
     correlation,
     simulate,
 )
+from tests.properties.answers import Accident, Refusal, attempt
 from tests.properties.options import BRACKETS, COMPETING, LATE, SPELLS, WEIGHTED, Case
 
 VISIT = 0.125
@@ -83,6 +84,10 @@ class Study:
     def fitter(self):
         case = self.case
         options = dict(PENALTIES[case["penalty"]], baseline_estimation_method=case["baseline"])
+        if case.has(knots="given", baseline="piecewise"):
+            options["breakpoints"] = self.time([0.7, 1.3])
+        elif case.has(knots="given"):
+            options["knots"] = self.time([0.5, 0.9, 2.0])
         if case.has(fitter="shared"):
             return SharedFrailtyFitter(**options)
         fitter = MarginalFrailtyFitter(margins=case["margins"], **options)
@@ -138,9 +143,9 @@ class Study:
     def event_col(self):
         return None if self.case.has(rows="intervals") else "event"
 
-    def fit(self, fitter=None):
+    def fit(self):
         end = {"fit_time_varying": "stop_col", "fit_interval_censoring": "upper_bound_col"}
-        return getattr(fitter or self.fitter(), self.method)(
+        return getattr(self.fitter(), self.method)(
             self.df,
             **{end.get(self.method, "duration_col"): "time"},
             event_col=self.event_col,
@@ -155,19 +160,26 @@ def draw(case, seed, n_clusters=40):
     df = simulate(
         df.assign(new=df["arm"].eq("new") * 1.0),
         coef={"x": 0.7, "new": -0.6},
-        rho=0.6,
-        margins=case["margins"],
+        # One exponential frailty for the cluster gives the margins of odds.
+        rho=1.0 if case.has(fitter="shared") else 0.6,
+        margins="odds" if case.has(fitter="shared") else case["margins"],
+        # A straight line is both a spline and pieces, so no baseline is at a disadvantage.
+        inverse_baseline=lambda u: 1.2 * u,
         frailty_variance=2.0 if case.has(frailty="gamma") else 1.0,
-        censoring=5.0,
-        follow_up=3.0,
+        censoring=None,
+        follow_up=np.inf,
         seed=rng,
     )
+    end = np.minimum(rng.exponential(5.0, len(df)), 3.0)
+    df["end"] = np.inf if case.has(rows="left") else end
+    df["event"], df["time"] = (df["time"] <= df["end"]) * 1, np.minimum(df["time"], df["end"])
     # A rule for ties needs many of them. The other fits get a few.
     step = VISIT if case.has(ties=["efron", "grouped"]) else 2.0**-9
     df["time"] = np.ceil(df["time"] / step) * step
     late = {"none": 0, "some": rng.integers(0, 3, len(df)), "all": rng.integers(1, 4, len(df))}
     df["entry"] = VISIT * late[case["entry"]]
-    df.loc[df["person"] < 2, "time"] += df["entry"]
+    for name in ("time", "end"):
+        df.loc[df["person"] < 2, name] += df["entry"]
     df = df[df["time"] > df["entry"]].drop(columns="new")
     if case.has(fitter=COMPETING):
         df["event"] *= rng.integers(1, 3, len(df))
@@ -175,7 +187,7 @@ def draw(case, seed, n_clusters=40):
         df = _with_changes(df, step, rng, recurrent=case.has(rows="recurrences"))
     if case.has(rows=BRACKETS):
         df = _between_visits(df, rng) if case.has(rows="intervals") else _below_limits(df, rng)
-    return Study(case, df.reset_index(drop=True))
+    return Study(case, df.drop(columns="end").reset_index(drop=True))
 
 
 def _members(case, n_clusters, rng):
@@ -221,10 +233,20 @@ def _between_visits(df, rng):
     gap = rng.uniform(0.2, 0.6, len(df))
     lower = df["entry"] + np.floor((df["time"] - df["entry"]) / gap) * gap
     seen = (rng.random(len(df)) < 0.2) | (df["event"] == 0)
-    upper = df["time"].where(seen, lower + gap).where(df["event"] == 1, np.inf)
+    visit = np.minimum(lower + gap, np.maximum(df["end"], df["time"]))
+    upper = df["time"].where(seen, visit).where(df["event"] == 1, np.inf)
     return df.assign(lower=df["time"].where(seen, lower), time=upper).drop(columns="event")
 
 
 def _below_limits(df, rng):
     limit = df["entry"] + rng.uniform(0.1, 0.6, len(df))
     return df.assign(event=(df["time"] > limit) * 1, time=np.maximum(df["time"], limit))
+
+
+def fitted(study, fit=None):
+    """Return the study's model, which must not be refused, and must leave the data alone."""
+    before = study.df.copy()
+    model = attempt(fit or study.fit)
+    assert not isinstance(model, Refusal | Accident), model
+    assert study.df.equals(before)
+    return model

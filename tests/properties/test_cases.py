@@ -32,7 +32,7 @@ def test_conflicts_are_refused_by_name(words, rule):
         case = complete(start, others, lambda *_: rng.random())
         if case := case or complete(start, NOT_OFFERED, lambda *_: rng.random()):
             message = attempt(draw(case, rng).fit)
-            assert isinstance(message, Refusal), str(case)
+            assert isinstance(message, Refusal), f"{case}: {message}"
             broken = [words for words, each in REFUSED if case.has(**each)]
             named = [all(re.search(word, message) for word in words) for words in broken]
             assert any(named), f"{case}: {message}"

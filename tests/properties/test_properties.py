@@ -7,21 +7,12 @@ import re
 
 import numpy as np
 
-from tests.properties import competing_methods, methods
 from tests.properties.answers import Refusal, attempt, differences, numbers
 from tests.properties.changes import CHANGES, changed
-from tests.properties.mode import LONG, over_cases
-from tests.properties.options import COMPETING
+from tests.properties.laws import broken_laws
+from tests.properties.mode import LONG, over_cases, questions_for
 from tests.properties.questions import ask
-from tests.properties.studies import METHODS, draw
-
-# The default mode asks these in every case, and each other question in one case of SHARE.
-MAIN = {
-    *["converged_", "summary", "correlation_summary", "frailty_summary"],
-    *["predict_survival_function", "predict_survival_interval"],
-    *["predict_cumulative_incidence", "predict_incidence_interval"],
-}
-SHARE = 6
+from tests.properties.studies import draw, fitted
 
 
 @over_cases()
@@ -30,13 +21,10 @@ def test_case(case, seed):
     model = fitted(study)
     # Before any question, so that the copies have no results to remember.
     stored = pickle.dumps(model)
-    questions = {
-        name: question
-        for place, (name, question) in enumerate(questions_for(model, case).items())
-        if LONG or name in MAIN or (place + seed) % SHARE == 0
-    }
+    questions = questions_for(model, case, seed)
     answers = ask(model, study, questions)
     faults = [x for name in answers if (x := fault_in(name, questions[name], answers[name], case))]
+    faults += broken_laws(answers)
     questions = {name: each for name, each in questions.items() if not each.once}
     chosen = np.random.default_rng(seed).random(len(CHANGES)) < 2 / 3
     for mask in [chosen, ~chosen] if LONG else [chosen]:
@@ -52,31 +40,11 @@ def test_case(case, seed):
     assert not faults, "\n\n".join(faults)
 
 
-def questions_for(model, case):
-    """Return the questions for a model, and require one for each public name."""
-    table = (competing_methods if case.has(fitter=COMPETING) else methods).QUESTIONS
-    public = {name for name in dir(model) if not name.startswith("_")}
-    asked = {name.split()[0] for name in table}
-    assert not public - asked - {*METHODS.values(), "fit_right_censoring", "remove_data"}
-    known = public | {"converged_", "cluster_cross_validation", "repr"}
-    return {name: question for name, question in table.items() if name.split()[0] in known}
-
-
-def fitted(study):
-    before = study.df.copy()
-    model = attempt(study.fit)
-    assert not isinstance(model, Refusal), model
-    assert study.df.equals(before)
-    return model
-
-
 def fault_in(name, question, answer, case):
     if isinstance(answer, Refusal):
         return None if case.is_among(question.refused) else f"{name} is refused: {answer}"
     if name == "converged_" and not answer:
         return "The fit did not converge."
-    if name.endswith("print_summary") and re.search(r"(?i)\bnan\b|.{101}", answer):
-        return f"The summary is too wide, or has a nan:\n{answer}"
     if not case.is_among(question.gaps) and np.isnan(numbers(answer)).any():
         return f"{name} has a NaN:\n{answer}"
     return None
