@@ -105,7 +105,11 @@ def _look_like_spells(observations: Observations, entries: Floats) -> bool:
     """Tell whether rows tend to enter just as another row leaves."""
     exits, late = observations.durations, entries > 0
     if observations.n_clusters < observations.n_rows:
-        order = np.lexsort((entries, observations.cluster))
+        # Some thousands of whole clusters tell as much as all.
+        sizes = np.bincount(observations.cluster)
+        last = np.searchsorted(np.cumsum(sizes > 1), _ENOUGH_SUBJECTS)
+        some = np.flatnonzero(observations.cluster <= last)
+        order = some[np.lexsort((entries[some], observations.cluster[some]))]
         follows = np.diff(observations.cluster[order]) == 0
         if np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows].mean() > 0.8:
             return True
@@ -114,8 +118,10 @@ def _look_like_spells(observations: Observations, entries: Floats) -> bool:
     if (entries[1:] == exits[:-1])[late[1:]].mean() > 0.8:
         return True
     # In shuffled rows, as many enter at a time as are censored then. Chance seldom does that.
-    times, counts = np.unique(entries[late], return_counts=True)
-    censored = np.sort(exits[~observations.events])
+    censored = exits[~observations.events]
+    if not all(time in censored for time in entries[late][:_LEAST_SPELLS]):
+        return False
+    (times, counts), censored = np.unique(entries[late], return_counts=True), np.sort(censored)
     left = np.searchsorted(censored, times, "right") - np.searchsorted(censored, times)
     return bool((left >= counts).all() and (left == counts).sum() > max(len(times) / 2, 4))
 
