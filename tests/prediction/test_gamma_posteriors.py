@@ -19,6 +19,11 @@ LATER = np.array([0.0, 0.01, 0.7, 1.5])
 GAPS = np.abs(np.subtract.outer(*[[0, 1, 1.5, 3, 4]] * 2))
 
 
+def newcomer(found, hazards):
+    _, curve = next(found.newcomer_hazards(np.zeros(1, dtype=int)))
+    return curve(np.array(hazards, float)[:, None])[:, 0]
+
+
 def brute_force(hazard, correlation, variance):
     """Return each member's mean and standard deviation, and the newcomer's hazards."""
     failed, rows = [0, 1, 3], []
@@ -46,7 +51,7 @@ def from_mixtures(found):
 
 def exchangeable(hazard, rho, variance):
     found = centre(hazard, EVENT, rho, variance)
-    return found.member_moments(), next(found.newcomer_hazards())(LATER)
+    return found.member_moments(), newcomer(found, LATER)
 
 
 def chain(hazard, rho, variance):
@@ -86,7 +91,7 @@ def test_loads_beyond_the_range_of_floats(rho):
     joint = [exchangeable_moment([*hazard[:4], h], [0, 1, 3], rho, 100.0) for h in later]
     expected = [-float((each / joint[0]).ln()) for each in joint]
     found = centre(hazard, EVENT, rho, 100.0)
-    assert_allclose(next(found.newcomer_hazards())(later), expected, rtol=1e-9)
+    assert_allclose(newcomer(found, later), expected, rtol=1e-9)
     assert np.isfinite([*found.member_moments()]).all()
     assert np.isfinite(found.effect_summary(0.05)).all()
     roots, last = np.sqrt(rho ** np.sign(GAPS))[None], np.arange(5) == 4
@@ -108,7 +113,7 @@ def test_a_newcomer_to_a_large_centre(rho, variance, scale):
     joint = [exchangeable_moment([*hazard, h], range(70), rho, variance) for h in later]
     expected = [-float((each / joint[0]).ln()) for each in joint]
     found = centre(hazard, event, rho, variance)
-    curve = next(found.newcomer_hazards())(np.array(later, float))
+    curve = newcomer(found, later)
     assert_allclose(np.exp(-curve), np.exp(-np.array(expected)), rtol=1e-7)
     # The hazard starts at the marginal one times the mean frailty.
     assert_allclose(found.effect_summary(0.05)[0], expected[1] / 1e-12, rtol=1e-7)

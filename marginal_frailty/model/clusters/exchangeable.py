@@ -7,7 +7,8 @@ from functools import cache, cached_property, partial
 import numpy as np
 from numpy.polynomial import legendre
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, rows_by_group
+from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.model.clusters.mixture import GammaMixture, log_expm1
 from marginal_frailty.model.clusters.shared_effect import Batch, SharedEffect, batches
 
@@ -83,19 +84,34 @@ class Centres:
         y = np.vstack([mean, np.exp(effect.window.locate((x + 1.0) / 2.0)[0])])
         return np.asarray(self.b + self.a * np.exp(-self.log_rate) * y)
 
-    def newcomer_hazards(self) -> Iterator[Callable[[Floats], Floats]]:
-        """Yield, for each cluster, a further member's cumulative hazard given its marginal one."""
-        batch, variance = self.batch, self.variance
-        ends = np.searchsorted(batch.owner, np.arange(1, len(batch.sizes)))
-        slopes, transforms = np.split(self.effect.slope, ends), []
-        if not self.b:
-            transforms = [partial(_gamma_transform, 1.0 / variance + len(own)) for own in slopes]
-        elif batch.exact_nodes:
-            transforms = [partial(_exact_transform, variance, self.b, own) for own in slopes]
+    def newcomer_hazards(self, place: Ints) -> Curves:
+        """Yield further members, from the ``place`` of each one's cluster in the batch."""
+        batch, variance, everyone = self.batch, self.variance, np.arange(len(place))
+        if self.b and not batch.exact_nodes:
+            grids = list(self._grids())
+            for members in rows_by_group(place):
+                on_grid = partial(_grid_transform, variance, *grids[own := place[members[0]]])
+                yield members, partial(self._through_effect, self.log_rate[own], on_grid)
+            return
+        counts = np.bincount(batch.owner, minlength=len(batch.sizes))
+        transform: Callable[[Floats], Floats]
+        if self.b:
+            mixture = GammaMixture(variance, np.zeros(len(place)), self._weights(counts)[:, place])
+            transform = mixture.minus_log_laplace
         else:
-            transforms = [partial(_grid_transform, variance, *each) for each in self._grids()]
-        for log_rate, transform in zip(self.log_rate, transforms, strict=True):
-            yield partial(self._through_effect, log_rate, transform)
+            transform = partial(_gamma_transform, np.add(1.0 / variance, counts[place]))
+        yield everyone, partial(self._through_effect, self.log_rate[place], transform)
+
+    def _weights(self, counts: Ints) -> Floats:
+        """Return the gamma mixture that is each cluster's y, as (components, clusters)."""
+        weights, firsts = np.zeros((counts.max() + 1, len(counts))), offsets(counts)[:-1]
+        weights[0], moments = 1.0, 1.0 + self.variance * np.arange(counts.max())[:, None]
+        for event in range(counts.max()):
+            own = np.flatnonzero(counts > event)
+            grown = self.b * weights[:, own]
+            grown[1:] += self.effect.slope[firsts[own] + event] * moments * weights[:-1, own]
+            weights[:, own] = grown / grown.sum(axis=0)
+        return weights
 
     def _grids(self) -> Iterator[tuple[float, Floats, Floats]]:
         """Yield the posterior's part that is the prior, and nodes and weights for the rest."""
@@ -106,7 +122,7 @@ class Centres:
         return zip(log_level - nodes.log_mean, nodes.rule.log_y.T, rest.T, strict=True)
 
     def _through_effect(
-        self, log_rate: float, transform: Callable[[Floats], Floats], hazard: Floats
+        self, log_rate: Floats, transform: Callable[[Floats], Floats], hazard: Floats
     ) -> Floats:
         log_load = log_expm1(self.variance * np.minimum(hazard, 1e300))
         with np.errstate(divide="ignore"):
@@ -152,19 +168,8 @@ def _invert(series: Floats, levels: Floats) -> Floats:
 # Each transform is -log E exp(-load y / variance), over the posterior of y.
 
 
-def _gamma_transform(shape: float, log_load: Floats) -> Floats:
+def _gamma_transform(shape: Floats | float, log_load: Floats) -> Floats:
     return np.asarray(shape * np.logaddexp(0.0, log_load))
-
-
-def _exact_transform(variance: float, level: float, slopes: Floats, log_load: Floats) -> Floats:
-    weights = np.append(1.0, np.zeros(len(slopes)))
-    moments = 1.0 + variance * np.arange(len(slopes))
-    for slope in slopes:
-        raised = slope * moments * weights[:-1]
-        weights *= level
-        weights[1:] += raised
-        weights /= weights.sum()
-    return GammaMixture(variance, np.zeros(1), weights[:, None]).minus_log_laplace(log_load)
 
 
 def _grid_transform(

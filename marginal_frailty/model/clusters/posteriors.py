@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Bools, Ints, rows_by_group
+from marginal_frailty.arrays import Bools, Ints, offsets, ranges
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.messages import show
@@ -45,12 +45,15 @@ def newcomers(history: History, cluster: Ints, members: pd.DataFrame, variance: 
     if dependence.is_uniform:
         together = pd.concat([history.members, members])
         rho = dependence.of_clusters(together, np.append(history.cluster, cluster))
-        waiting = {int(cluster[rows[0]]): rows for rows in rows_by_group(cluster)}
+        order, counts = np.argsort(cluster, kind="stable"), np.bincount(cluster)
+        firsts = offsets(counts)
         needed = np.isin(history.cluster, cluster)
         for codes, _, found in centres(
             history.cluster[needed], rho, history.hazard[needed], history.event[needed], variance
         ):
-            yield from zip(map(waiting.__getitem__, codes), found.newcomer_hazards(), strict=True)
+            waiting = order[ranges(firsts[codes], counts[codes])]
+            for some, curve in found.newcomer_hazards(np.arange(len(codes)).repeat(counts[codes])):
+                yield waiting[some], curve
         return
     joined, copied = history.with_newcomers(cluster, members)
     for rows, mixture in _mixtures(dependence, joined, copied >= len(history.cluster), variance):
