@@ -78,8 +78,7 @@ class Analysis:
     @property
     def cluster_counts(self) -> Floats | float:
         """How many independent subjects each cluster stands for."""
-        counts = self.model.settings.weights_are_counts
-        return self.observations.subjects.row_weights if counts else 1.0
+        return 1.0 if self.problem.counts is None else self.problem.counts
 
     @property
     def evaluation(self) -> Evaluation:

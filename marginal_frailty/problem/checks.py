@@ -48,15 +48,18 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
         )
     weights, cluster = observations.weights, observations.cluster
     paired = settings.structure is not None and observations.n_clusters < subjects.n_rows
-    if weights is not None and paired:
+    if weights is not None and (paired or settings.shared):
         one_weight = np.empty(observations.n_clusters)
         one_weight[cluster] = weights
         if (varies := np.abs(weights / one_weight[cluster] - 1.0) > 1e-12).any():
+            cure = "need corr='independence'"
+            if settings.shared:
+                cure = "have no meaning under a shared frailty"
             raise ValueError(
                 f"Column {show(roles.weights_col)} (weights_col) varies within "
                 f"{len(np.unique(cluster[varies]))} cluster(s), such as "
                 f"{show(observations.cluster_labels[cluster[varies.argmax()]])}. Weights that vary "
-                "inside a cluster need corr='independence'."
+                f"inside a cluster {cure}."
             )
     if settings.likelihood == "full" and paired and subjects.truncated:
         raise ValueError(

@@ -14,17 +14,8 @@ _CURES = (
 
 
 def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> None:
-    """Refuse weights that vary inside a cluster, and a variance that nothing bears on."""
+    """Refuse to estimate a variance that nothing bears on."""
     name, objective = show(roles.cluster_col), problem.objective
-    if rows.weights is not None:
-        one_weight = np.empty(rows.n_clusters)
-        one_weight[rows.cluster] = rows.weights
-        if (varies := np.abs(rows.weights / one_weight[rows.cluster] - 1.0) > 1e-12).any():
-            raise ValueError(
-                f"Column {show(roles.weights_col)} (weights_col) varies within cluster "
-                f"{show(rows.cluster_labels[rows.cluster[varies.argmax()]])}. A shared frailty's "
-                "likelihood is one term for each cluster, so a cluster has one weight."
-            )
     if problem.fixed_rho is not None:
         return
     subjects = (

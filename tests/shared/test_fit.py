@@ -143,7 +143,7 @@ def test_the_bootstrap_estimates_the_variance_again():
         ({"cluster": DF.index}, {}, "No cluster in column 'cluster' has two members"),
         ({"s": DF.cluster}, {"strata": "s", "formula": "x"}, "a hazard of its own"),
         ({"s": DF.cluster}, {"formula": "x + C(s)"}, "a hazard of its own"),
-        ({"w": 1.0 + DF.index % 2}, {"weights_col": "w"}, "'w' .* varies within cluster"),
+        ({"w": 1.0 + DF.index % 2}, {"weights_col": "w"}, "'w' .* varies within .* shared frailty"),
         ({"w": 2.0}, {"weights_col": "w", "robust": False}, "robust=False .* weights_col"),
         ({}, {"ties": "grouped"}, "shared frailty cannot be combined with ties='grouped'"),
         ({}, {"frailty_variance": -1}, "frailty_variance must be"),
