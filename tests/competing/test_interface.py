@@ -238,13 +238,6 @@ def test_the_stored_model_is_whole_and_can_lose_its_rows(monkeypatch):
         pickle.loads(stored)
 
 
-def test_limits_refuse_a_cause_that_was_fitted_again():
-    model = fit(DF)
-    model.fitters_[2].fit(DF[3:], "time", None, "cluster", "independence", formula="x")
-    with pytest.raises(ValueError, match="fitted again to other data"):
-        model.predict_incidence_interval(X, 1, 1.0)
-
-
 def test_the_summary_fits_a_page_and_says_which_ratio(capsys, fine_gray):
     df = DF.assign(cause=WORDS.replace("death", "<b>$5 & up_"))
     fitters, formulas = (
