@@ -161,10 +161,3 @@ def test_older_models_are_coded_as_they_were_fitted():
 def test_numbers_cast_to_objects_stay_labels(term):
     df = small_sample().assign(k=lambda d: d.index % 3)
     assert_allclose(fit(df, formula=term).params_, fit(df, formula="C(k)").params_)
-
-
-@pytest.mark.parametrize(("term", "sign"), [("I(a + (z2 > 0.5))", 1), ("I(a - (z2 > 0.5))", -1)])
-def test_flags_add_up_as_numbers(term, sign):
-    df = small_sample().assign(a=lambda d: d.z1 > 0)
-    count = df.assign(n=df.a.astype(int) + sign * (df.z2 > 0.5).astype(int))
-    assert_allclose(fit(df, formula=term).params_, fit(count, formula="n").params_)

@@ -24,12 +24,6 @@ def _plain(values: Any) -> Any:
     return pd.Series(np.asarray(values), values.index) if _is_categorical(values) else values
 
 
-def _counted(values: Any) -> Any:
-    """Let flags add up, where NumPy would take their sum for "or"."""
-    values = _plain(values)
-    return 1 * values if pd.api.types.is_bool_dtype(getattr(values, "dtype", None)) else values
-
-
 def _are_numbers(values: pd.Series) -> bool:
     labels = values.cat.categories if _is_categorical(values) else values.dropna().unique()
     return all(isinstance(each, Real | np.bool_) for each in labels)
@@ -71,12 +65,7 @@ def _relabel(method: Any, stays_categorical: bool) -> Callable[..., Any]:
     return call
 
 
-HELPERS = {
-    "_plain": _plain,
-    "_counted": _counted,
-    "_relabel": _relabel,
-    "_wide": lambda codes: codes.astype(np.int64),
-}
+HELPERS = {"_plain": _plain, "_relabel": _relabel, "_wide": lambda codes: codes.astype(np.int64)}
 
 
 def _call(helper: str, *args: ast.expr) -> ast.Call:
@@ -117,8 +106,7 @@ class ByValue(ast.NodeTransformer):
         return _call("_wide", node) if node.attr == "codes" else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        helper = "_counted" if isinstance(node.op, ast.Add | ast.Sub) else "_plain"
-        node.left, node.right = (_call(helper, self.visit(x)) for x in (node.left, node.right))
+        node.left, node.right = (_call("_plain", self.visit(x)) for x in (node.left, node.right))
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
