@@ -10,6 +10,8 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
 from marginal_frailty.data.design import Design, learn_design
+from marginal_frailty.data.formula.advice import warn_of_added_flags
+from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
@@ -151,6 +153,9 @@ def learn_schema(
                 f"Column {show(variable.name)} is the outcome ({taken[variable.name]}), so it "
                 "cannot be in the formula."
             )
+    if (state := design.formula) is not None:
+        syntax = read_formula(state.text, frozenset(map(str, df.columns)), tuple(state.dot))
+        warn_of_added_flags(syntax, [str(x.name) for x in design.variables if x.kind == "bool"])
     observations = observe(df, roles, covariates, stratum)
     warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
     if observations.spells is not None and roles.id_col not in {None, roles.cluster_col}:

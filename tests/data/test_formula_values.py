@@ -14,7 +14,7 @@ from scipy.interpolate import BSpline, CubicSpline
 from marginal_frailty.data.design import Design, learn_design
 from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.variables import Variable
-from tests.helpers import assert_same_fit, fit, small_sample
+from tests.helpers import assert_same_fit, fit, loud_fit, small_sample
 
 RNG = np.random.default_rng(0)
 x, code = RNG.uniform(1, 3, 40), np.arange(40) % 3
@@ -161,3 +161,13 @@ def test_older_models_are_coded_as_they_were_fitted():
 def test_numbers_cast_to_objects_stay_labels(term):
     df = small_sample().assign(k=lambda d: d.index % 3)
     assert_allclose(fit(df, formula=term).params_, fit(df, formula="C(k)").params_)
+
+
+def test_a_sum_of_booleans_warns_and_the_cure_counts_them():
+    df = small_sample().assign(a=lambda d: d.z1 > 0, b=lambda d: d.z2 > 0.5)
+    with pytest.warns(StatisticalWarning, match="adds two booleans"):
+        either = loud_fit(df, None, formula="I(a + (z2 > 0.5))")
+    assert_allclose(either.params_, loud_fit(df, None, formula="I(a | b)").params_)
+    count = loud_fit(df.assign(n=df.a.astype(int) + df.b), None, formula="n")
+    assert_allclose(loud_fit(df, None, formula="I(1*a + 1*b)").params_, count.params_)
+    assert loud_fit(df, None, formula="I(a + z1) + I(a * b)").converged_

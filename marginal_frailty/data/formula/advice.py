@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from formulaic.parser.types import ASTNode
 
-from marginal_frailty.data.formula.factors import NAMESPACE, Factor
+from marginal_frailty.data.formula.factors import NAMESPACE, Factor, column_of
 from marginal_frailty.data.formula.syntax import QUOTED, Syntax
 from marginal_frailty.messages import show, suggestion, warn
 
@@ -179,3 +179,18 @@ def _explain_name(name: str, factor: Factor, columns: Collection[str]) -> str:
         f"{in_numpy} Compute any other as a column beforehand, as with df.assign(), and name that "
         "column. A formula knows NumPy as np, and I, C, center, scale, poly, bs, cr and cc."
     )
+
+
+def warn_of_added_flags(syntax: Syntax, flags: Collection[str]) -> None:
+    """Warn of a sum of two booleans, which R counts and NumPy takes for "or"."""
+
+    def is_flag(node: ast.expr) -> bool:
+        return isinstance(node, ast.Compare) or column_of(node) in flags
+
+    for factor in syntax.code.values():
+        sums = (x for x in ast.walk(factor.tree) if isinstance(x, ast.BinOp))
+        if any(isinstance(x.op, ast.Add) and is_flag(x.left) and is_flag(x.right) for x in sums):
+            warn(
+                f"The term {factor.label} adds two booleans, which gives their logical or and not "
+                "their count. Write 1*a + 1*b for the count, or a | b for either."
+            )
