@@ -52,6 +52,9 @@ def test_pairs_are_whole_clusters(options):
     if "order_col" not in options:
         with quiet():
             tests = [each.correlation_equality_test().test_statistic for each in (whole, pairs)]
+        if "frailty" not in options:
+            common = fit(df, formula="z1 + z2", **{**options, "corr": "exchangeable"})
+            tests[1] = 2 * (pairs.log_likelihood_ - common.log_likelihood_)
         assert_allclose(*tests, rtol=1e-3)
 
 
