@@ -133,7 +133,8 @@ def test_limits_and_tests_that_are_missing_say_why(df, model, capsys):
     ],
 )
 def test_a_shared_frailty_has_no_margins_or_rho(capsys, options, said):
-    rats = datasets.load_rats().sort_values("time").assign(mixed=np.arange(300) % 10)
+    # Events are dealt out evenly. An unstable sort would order the ties by the kind of processor.
+    rats = datasets.load_rats().sort_values(["status", "time"]).assign(mixed=np.arange(300) % 10)
     with quiet():
         model = SharedFrailtyFitter().fit(
             rats, "time", "status", **{"cluster_col": "litter"} | options
