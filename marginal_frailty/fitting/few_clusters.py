@@ -6,7 +6,7 @@ from marginal_frailty.arrays import Bools
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import listing, show, warn
 
-_FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30
 
 
 def warn_about_support(model: Model) -> None:
@@ -30,7 +30,7 @@ def warn_about_support(model: Model) -> None:
     if model.settings.small_sample:
         return
     causes = []
-    if cluster_col is not None and model.n_clusters < _FEW_CLUSTERS:
+    if cluster_col is not None and model.n_clusters < FEW_CLUSTERS:
         causes.append(f"Column {show(cluster_col)} holds only {model.n_clusters} clusters.")
     if (thin := support.thin & ~model.unbounded).any():
         causes.append(

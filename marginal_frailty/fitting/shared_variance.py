@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitting.few_clusters import FEW_CLUSTERS
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.shared_frailty import MOST_VARIANCE, variance_at
-
-# benchmarks/shared.py measures the coverage with fewer.
-_FEW_CLUSTERS = 20
 
 
 def with_shared_frailty(model: Model, share: float) -> Model:
@@ -24,7 +22,7 @@ def with_shared_frailty(model: Model, share: float) -> Model:
             f"The shared frailty's variance is at its bound of {MOST_VARIANCE:g}: column {name} "
             "all but decides the outcome. Look for copied rows, or clusters made from the outcome."
         )
-    elif model.n_clusters < _FEW_CLUSTERS:
+    elif model.n_clusters < FEW_CLUSTERS:
         warn(
             f"Column {name} has only {model.n_clusters} clusters to show the frailty's variance, "
             "which then tends to be too small. Intervals are too narrow for it, for curves, and "

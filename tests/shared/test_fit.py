@@ -13,7 +13,7 @@ from marginal_frailty.inference import frailty_variance
 from tests.helpers import quiet
 from tests.shared.dense import Dense, draw
 
-DF = draw(20, 4, 2.0)
+DF = draw(30, 3, 2.0)
 LIMITS = ["variance lower 95%", "variance upper 95%"]
 
 
@@ -94,7 +94,7 @@ def test_held_at_one_it_is_the_papers_model_at_its_cap():
 
 
 def test_weights_are_sampling_weights_of_clusters():
-    weights = 1.0 + np.arange(20) % 3
+    weights = 1.0 + np.arange(30) % 3
     dense = Dense(DF, weights)
     with quiet():
         model, scaled = (
@@ -167,5 +167,5 @@ def test_lone_members_fit_with_the_variance_held():
 
 
 def test_few_clusters_get_a_warning():
-    with pytest.warns(StatisticalWarning, match="only 6 clusters"):
-        fit(draw(6, 20))
+    with pytest.warns(StatisticalWarning, match="only 29 clusters"):
+        fit(draw(29, 3))

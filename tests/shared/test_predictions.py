@@ -26,7 +26,7 @@ def test_curves_and_limits(dense, given, robust):
     curves = model.predict_cumulative_hazard(X, TIMES, given=given)
     lower, upper = model.predict_survival_interval(X, TIMES, given=given)
     for row, (*z, cluster) in enumerate(X.to_numpy()):
-        known = int(cluster) if given is not None and cluster < 20 else None
+        known = int(cluster) if given is not None and cluster in DF.cluster.unique() else None
         log_hazard = lambda at: np.log(dense.hazard(at, np.array(z), TIMES, known))  # noqa: B023, E731
         value, reach = log_hazard(dense.best), Z * dense.error(log_hazard, robust)
         np.testing.assert_allclose(curves[row], np.exp(value), 1e-5)
