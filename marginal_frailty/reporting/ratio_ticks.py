@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 _MOST_TICKS = 8
 _WIDEST_EVEN_RANGE = 5.0
-_DIGITS = [(1.0, 2.0, 5.0), (1.0, 3.0)]
+_DIGITS = [(1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)]
 
 
 class RatioLocator(LogLocator):
