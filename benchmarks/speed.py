@@ -293,7 +293,6 @@ if __name__ == "__main__":
         folder = study.DOCS if options.write else study.HERE / ".cache"
         folder.mkdir(exist_ok=True)
         draw(results, folder / "scaling.png")
-    if options.only in {None, "comparisons"}:
-        study.publish("comparisons", study.markdown(comparisons(options.most_rows)), page)
-    if options.only in {None, "growth"}:
-        study.publish("growth", study.markdown(growth(options.most_rows)), page)
+    for name, tabulate in {"comparisons": comparisons, "growth": growth}.items():
+        if options.only in {None, name} and (rows := tabulate(options.most_rows)):
+            study.publish(name, study.markdown(rows), page)
