@@ -8,6 +8,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.competing.grid import Grid, thinned
+from marginal_frailty.competing.kinds import Equal, Lattice
 from marginal_frailty.competing.rivals import ENDLESS, Rivals
 from marginal_frailty.data.schema import Subjects
 
@@ -15,17 +16,18 @@ from marginal_frailty.data.schema import Subjects
 MOST_EXACT, _LEAST_CELLS = 10_000_000, 200
 # A path may turn inside a cell, which costs an order of accuracy.
 _LEAST_CELLS_OF_PATHS = 1_000
+# More would be lost in the error of interpolating between subjects.
+_MOST_CELLS_OF_MEANS = 1_000
 # Tables of this size stay in the processor's cache.
 AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
 class Group:
-    """The subjects of one stratum in each cause. Those with equal predictors are of one kind."""
+    """The subjects of one stratum in each cause."""
 
     rows: Ints
-    kind: Ints  # by row
-    ratios: Floats  # (causes, kinds)
+    kinds: Equal | Lattice
     strata: Ints  # by cause
     grid: Grid
     baselines: Floats  # (causes, points)
@@ -33,24 +35,39 @@ class Group:
     def exposures(self, first: int, last: int, kinds: slice) -> Floats:
         """Return u from one point to another, as (causes, points, kinds)."""
         with np.errstate(over="ignore"):
-            return self.baselines[:, first : last + 1, None] * self.ratios[:, None, kinds]
+            return self.baselines[:, first : last + 1, None] * self.kinds.ratios[:, None, kinds]
 
     def blocks(self, cells: int) -> Iterator[slice]:
         """Split the kinds, to be taken over so many cells at once."""
         size = max(AT_ONCE // (cells + 1), 1)
-        return (slice(first, first + size) for first in range(0, self.ratios.shape[1], size))
+        return (slice(first, first + size) for first in range(0, self.kinds.ratios.shape[1], size))
 
 
-def groups(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Iterator[Group]:
-    """Group the same subjects, as each model read them, for an incidence at some times."""
+def groups(
+    rivals: Rivals, subjects: Sequence[Subjects], times: Floats, *, averaged: bool = False
+) -> Iterator[Group]:
+    """Group the same subjects, as each model read them, for an incidence at some times.
+
+    Where only their mean is wanted, as ``averaged`` says, many subjects are interpolated.
+    """
     strata, ratios = _strata_and_ratios(rivals, subjects)
     group = _distinct(strata)
-    kinds = _distinct([group, *ratios])
-    cells = max(MOST_EXACT // (int(kinds.max()) + 1), _LEAST_CELLS)
-    for rows in rows_by_group(group):
-        _, firsts, kind = np.unique(kinds[rows], return_index=True, return_inverse=True)
-        own, stratum = ratios[:, rows[firsts]], strata[:, rows[0]]
-        yield Group(rows, kind, own, stratum, *_grid_for(rivals, stratum, own, times, cells))
+    code = _distinct([group, *ratios])
+    many = averaged and (int(code.max()) + 1) * _LEAST_CELLS > MOST_EXACT
+    found = [(rows, _kinds(ratios[:, rows], code[rows], many)) for rows in rows_by_group(group)]
+    cells = max(MOST_EXACT // sum(kinds.ratios.shape[1] for _, kinds in found), _LEAST_CELLS)
+    cells = min(cells, _MOST_CELLS_OF_MEANS) if many else cells
+    for rows, kinds in found:
+        stratum = strata[:, rows[0]]
+        yield Group(rows, kinds, stratum, *_grid_for(rivals, stratum, kinds.ratios, times, cells))
+
+
+def _kinds(ratios: Floats, code: Ints, interpolate: bool) -> Equal | Lattice:
+    _, firsts, kind = np.unique(code, return_index=True, return_inverse=True)
+    lattice = Lattice.around(ratios) if interpolate else None
+    if lattice is not None and len(lattice.used) < len(firsts):
+        return lattice
+    return Equal(ratios[:, firsts], kind)
 
 
 def _grid_for(

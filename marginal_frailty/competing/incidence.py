@@ -35,7 +35,7 @@ def incidence(
     else:
         result = np.empty((len(times), len(subjects[0].index)))
         for group in groups(rivals, subjects, times):
-            result[:, group.rows] = _of_group(rivals, group, times)[:, group.kind]
+            result[:, group.rows] = group.kinds.to_rows(_of_group(rivals, group, times))
     return result if rivals.counts else np.minimum(result, 1.0, out=result)
 
 
@@ -62,7 +62,7 @@ def _steps_of_kinds(rivals: Rivals, group: Group, kinds: slice, first: int, grid
 
 
 def _of_group(rivals: Rivals, group: Group, times: Floats) -> Floats:
-    result = np.empty((len(times), group.ratios.shape[1]))
+    result = np.empty((len(times), group.kinds.ratios.shape[1]))
     for kinds in group.blocks(len(group.grid)):
         steps, width = partial(_steps_of_kinds, rivals, group, kinds), len(result[0, kinds])
         result[:, kinds] = _add_up(steps, group.grid, AT_ONCE, times, width)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, sum_by
+from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.errors import Errors, baseline_slopes, n_shifts, n_slopes
 from marginal_frailty.competing.groups import Group, groups
 from marginal_frailty.competing.rivals import Increments, Rivals
@@ -39,13 +39,12 @@ class _Share:
         self, group: Group, rivals: Rivals, subjects: Sequence[Subjects], shares: Floats
     ) -> None:
         self.group, self.rivals, own = group, rivals, shares[group.rows]
-        self.weights = sum_by(group.kind, own, 0)
-        # By cause, the kinds' weights times their centred covariates.
-        self.covariates = []
-        for model, each in zip(rivals.models, subjects, strict=True):
-            z = each.covariates[:, group.rows] - model.center[:, None]
-            sums = [sum_by(group.kind, own * row, 0) for row in z]
-            self.covariates.append(np.reshape(sums, (len(z), len(self.weights))))
+        pairs = zip(rivals.models, subjects, strict=True)
+        z = [each.covariates[:, group.rows] - model.center[:, None] for model, each in pairs]
+        sums = group.kinds.to_kinds(np.vstack([np.ones(len(own)), *z]) * own)
+        # The kinds' weights, and by cause those times their centred covariates.
+        self.weights = sums[0]
+        self.covariates = np.split(sums[1:], np.cumsum([len(each) for each in z]))
 
     def add(self, totals: _Totals, analyses: Sequence[Analysis], ends: Floats) -> None:
         """Add the events between two times."""
@@ -65,7 +64,7 @@ class _Share:
             in_ratio[..., kinds] = worth @ (at_start + at_end)
             in_point[..., :-1] += worth * (at_start @ self.weights[kinds])[:, None]
             in_point[..., 1:] += worth * (at_end @ self.weights[kinds])[:, None]
-        totals.by_subject[:, group.rows] += by_kind[:, group.kind]
+        totals.by_subject[:, group.rows] += group.kinds.to_rows(by_kind)
         for cause, (analysis, slopes) in enumerate(zip(analyses, totals.slopes, strict=True)):
             model, stratum = analysis.model, group.strata[cause]
             slopes[:, : len(model.coef)] += in_ratio[cause] @ self.covariates[cause].T
@@ -112,7 +111,8 @@ def standardize(
     """Return each table as (values, times, columns). Each population is read by every model."""
     shares, streams = weights / weights.sum(), []
     for subjects in populations:
-        parts = [_Share(x, rivals, subjects, shares) for x in groups(rivals, subjects, times)]
+        found = groups(rivals, subjects, times, averaged=True)
+        parts = [_Share(group, rivals, subjects, shares) for group in found]
         streams.append(_estimates(parts, errors, shares, times, sampled=sampled))
     tables = tabulate(partial(_describe, errors), streams, times, alpha, of_survival=False)
     return dict(zip(_TABLES, tables, strict=True))
