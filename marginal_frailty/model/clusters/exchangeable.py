@@ -136,8 +136,6 @@ def centres(
     cluster: Ints, rho: Floats, hazard: Floats, event: Bools, variance: float
 ) -> Iterator[tuple[Ints, Ints, Centres]]:
     """Yield clusters, their rows and their posteriors. ``rho`` holds a value for each cluster."""
-    if not len(cluster):
-        return
     rows = np.argsort(cluster, kind="stable")
     clusters, codes = np.unique(cluster[rows], return_inverse=True)
     values, kinds = np.unique(rho[clusters], return_inverse=True)
