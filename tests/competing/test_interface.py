@@ -81,6 +81,7 @@ def test_polars_without_a_formula(risks):
     [
         (WORDS, {"censored": "censord"}, "column 'cause' holds .*Did you mean 'censored'"),
         (WORDS.replace("censored", "Lost"), {"censored": "lost."}, "Did you mean 'Lost'"),
+        (WORDS.replace("censored", "moved"), {"censored": "mvoed"}, "Did you mean 'moved'"),
         (WORDS.replace("censored", "alive"), {"censored": "censored"}, "Did you mean 'alive'"),
         (WORDS.replace("censored", "lost"), {}, "Its labels are 'death', 'lost', 'relapse'"),
         (DF["cause"].astype(str), {}, "Did you mean '0'"),

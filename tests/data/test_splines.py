@@ -42,6 +42,8 @@ def test_knots_tied_with_an_end_do_not_make_it_steep():
 def test_far_values_are_warned_of():
     with pytest.warns(StatisticalWarning, match=r"1 value\(s\), such as 15.1, lie far .* 0 to 10"):
         at("bs(x, df=4)", [-4.9, 15.1])
+    with pytest.warns(StatisticalWarning, match=r"1 value\(s\), such as 94.9, .* 100 to 110"):
+        at("bs(x, df=4)", [94.9, 114.9], DF + 100)
 
 
 def test_the_users_own_rule_is_kept():
