@@ -46,6 +46,7 @@ def test_e_step_is_the_papers_four_formulas():
         {"likelihood": "full"},
         {"ties": "grouped", "strata": "half"},
         {"entry_col": "entry"},
+        {"entry_col": "entry", "corr": "independence"},
         {"fitter": {"penalizer": 0.1, "l1_ratio": 0.5}},
     ],
     ids=str,
@@ -69,3 +70,15 @@ def test_a_sweep_leaves_a_held_coefficient_alone(model):
     beta = problem.controls.sweep(start, held, 20).parameters.beta
     assert beta[0] == 0
     assert beta[1] > 0.1
+
+
+@pytest.mark.parametrize("corr", ["independence", "exchangeable"])
+def test_those_who_failed_before_entry_add_expected_events(corr):
+    df = small_sample(40)
+    df["entry"] = 0.9 * df["time"] * (df.index % 3 == 0)
+    evaluation = fit(df, entry_col="entry", corr=corr)._results.analysis.evaluation
+    expected, basis = e_step(evaluation), evaluation.objective.basis
+    assert expected.events.sum() > 1.05 * basis.grid.events.sum()
+    # At the maximum they leave each jump where it is.
+    jumps = np.exp(basis.log_jumps(evaluation.parameters.baseline))
+    assert_allclose(expected.events / expected.spans.at_risk(expected.risk), jumps, 1e-5)
