@@ -127,7 +127,10 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
     pairwise = Pairwise(pairs, pairing.correlation, parts, pair_weight, alone, power, threads)
 
     def rough() -> Likelihood:
-        return _independent(rows, weights * margin_weights(cluster, truncated=rows.truncated))
+        # Read back from the likelihood, so that no other copy of the weights is kept.
+        total = pair_weight * (np.bincount(cluster) - 1)[cluster]
+        total[alone] += power[0] / (1.0 if rows.bracketed else 1.0 + events[alone])
+        return _independent(rows, total)
 
     return Layout(pairwise, pairing.order, cluster, event_weight, threads, rough)
 
