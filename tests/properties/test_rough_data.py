@@ -58,9 +58,11 @@ FLAWS = [
 
 
 def flawed(case, seed):
-    study = draw(case, seed, n_clusters=16)
-    for flaw in np.roll(FLAWS, -(seed + seed // 6)):
-        yield flaw.__name__, replace(study, df=flaw(study.df))
+    # Given breakpoints in strata can refuse every flaw of the smaller sample.
+    for n_clusters in (16, 48):
+        study = draw(case, seed, n_clusters=n_clusters)
+        for flaw in np.roll(FLAWS, -(seed + seed // 6)):
+            yield flaw.__name__, replace(study, df=flaw(study.df))
 
 
 @over_cases(one_in=6)
