@@ -32,6 +32,14 @@ def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+def counted_median(values: Floats, counts: Floats) -> float:
+    """Return the median as if each value were written out so many times."""
+    order = np.argsort(values)
+    passed = np.cumsum(counts[order])
+    half = passed[-1] / 2.0
+    return float(values[order[[np.argmax(passed >= half), np.argmax(passed > half)]]].mean())
+
+
 def rows_by_group(group: Ints) -> list[Ints]:
     """Return the rows of each group that occurs, in order of the groups' codes."""
     order = np.argsort(group, kind="stable")

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.whole_cluster import clayton, crossing
 from marginal_frailty import simulate
+from marginal_frailty.arrays import counted_median
 from marginal_frailty.inference.checks import drift
 from tests.helpers import fit
 
@@ -23,6 +24,23 @@ def test_drift_variance_is_that_of_the_score_itself():
     plain = scores(np.ones(1500))
     nudge = 0.02 * np.sign(plain)
     assert_allclose(scores(1 + nudge).sum() - plain.sum(), nudge @ plain, rtol=0.03)
+
+
+@pytest.mark.parametrize("baseline", ["breslow", "spline"])
+def test_counts_move_the_middle_of_the_clock(baseline):
+    df = simulate(200, cluster_size=1, seed=1)
+    df["n"] = np.where(df["time"] < 0.3, 4, 1)
+    fitter = {"baseline_estimation_method": baseline}
+    fitter |= {"knots": [0.05, 0.5, 3]} if baseline == "spline" else {}
+    counted = fit(df, None, formula="z1", weights_col="n", fitter=fitter)
+    written = fit(df.loc[df.index.repeat(df["n"])], None, formula="z1", fitter=fitter)
+    assert_allclose(counted.proportional_odds_test(), written.proportional_odds_test(), 1e-5)
+
+
+@pytest.mark.parametrize("counts", [[1, 1, 1, 1], [1, 2, 1, 1], [3, 1, 1, 1], [1, 1, 1, 9]])
+def test_a_counted_median_is_that_of_the_rows_written_out(counts):
+    values = np.array([7.0, 1.0, 4.0, 2.0])
+    assert counted_median(values, np.array(counts)) == np.median(values.repeat(counts))
 
 
 def test_counts_are_repeated_rows(eyes):

@@ -30,7 +30,9 @@ class _Drift:
 
 
 def _trends(analysis: Analysis) -> tuple[Floats, Floats, Floats]:
-    return analysis.problem.objective.basis.trends(analysis.evaluation.parameters.baseline)
+    objective = analysis.problem.objective
+    counts = np.broadcast_to(analysis.cluster_counts, objective.n_clusters)[objective.cluster]
+    return objective.basis.trends(analysis.evaluation.parameters.baseline, counts)
 
 
 def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:

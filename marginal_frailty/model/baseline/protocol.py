@@ -237,8 +237,11 @@ class Basis(ABC):
         """Undo `baseline`."""
 
     @abstractmethod
-    def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return two directions of drift with time, some times, and the drifts at those times."""
+    def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return two directions of drift with time, some times, and the drifts at those times.
+
+        Each row stands for ``counts`` subjects.
+        """
 
     @abstractmethod
     def expected_at_events(self, values: Floats, risk: Floats) -> Floats:

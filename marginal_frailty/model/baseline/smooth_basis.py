@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from marginal_frailty.arrays import Bools, Floats, Ints, rows_by_group, sum_by
+from marginal_frailty.arrays import Bools, Floats, Ints, counted_median, rows_by_group, sum_by
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.grid import build_grid
@@ -227,12 +227,14 @@ class SmoothBasis(Basis):
         assert isinstance(baseline, Smooth)
         return baseline.parameters.ravel()
 
-    def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
         """Move each parameter by the clock at its anchor, and by its square."""
         if self.block_size == 1:
             raise ValueError("A drift with time cannot be tested with a baseline of one piece.")
         curve, failed = self.baseline(parameters), self.failed
-        middle = np.median(curve.by_row(self.stratum[failed], self.at[0, failed]))
+        middle = counted_median(
+            curve.by_row(self.stratum[failed], self.at[0, failed]), counts[failed]
+        )
         values = np.array([curve.at(x, shape.anchors) for x, shape in enumerate(self.shapes)])
         clock, stratum = expit(np.log(values / middle)) - 0.5, int(self.events.argmax())
         directions, times = np.array([clock, clock**2]), curve.event_times

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import expit
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets
+from marginal_frailty.arrays import Bools, Floats, Ints, counted_median, offsets
 from marginal_frailty.model.baseline.grid import Grid
 from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
 from marginal_frailty.model.baseline.spans import Spans, SpansFromEntry
@@ -220,13 +220,14 @@ class StepBasis(Basis):
             return self.grid.differences(s)
         return self.gaps_from_jumps(baseline.jumps[finite])
 
-    def trends(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
         """Use a quadratic in the clock, shown for the stratum with most event times."""
         grid, s = self.grid, self.grid.accumulate(parameters)
         if self.by_time.size == len(grid.firsts):
             raise ValueError("A drift with time cannot be tested with a single event time.")
         # Centred on the median event, the clock keeps a useful range however rare events are.
-        s -= np.median(self.at_exits(s)[self.event_weight > 0])
+        failed = self.event_weight > 0
+        s -= counted_median(self.at_exits(s)[failed], counts[failed])
         clock = expit(s) - 0.5
         stratum = np.diff(grid.bounds).argmax()
         first, stop = grid.bounds[stratum : stratum + 2]
