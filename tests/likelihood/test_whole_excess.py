@@ -134,3 +134,9 @@ def test_weighted_clusters_add_up_at_every_order(threads):
     assert_allclose(found.cross, cross, atol=1e-8)
     for order, name in enumerate(["value", "gradient", "hessian"]):
         assert np.array_equal(getattr(together(0.8, 0.7, order), name), getattr(found, name))
+
+
+def test_the_mixed_derivative_at_independence():
+    excess = one_cluster(HAZARD, 3)
+    below, above = (excess(0.0, variance, 1).gradient[0] for variance in (3.9999, 4.0001))
+    assert_allclose(excess(0.0, 4.0, 2).hessian[0, 1], (above - below) / 2e-4, rtol=1e-6)
