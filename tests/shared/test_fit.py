@@ -169,3 +169,11 @@ def test_lone_members_fit_with_the_variance_held():
 def test_few_clusters_get_a_warning():
     with pytest.warns(StatisticalWarning, match="only 29 clusters"):
         fit(draw(29, 3))
+
+
+def test_limits_are_found_where_newtons_steps_are_no_help(monkeypatch):
+    expected, root = fit().frailty_summary[LIMITS], frailty_variance._Profile.root
+    monkeypatch.setattr(
+        frailty_variance._Profile, "root", lambda *x: ((found := root(*x))[0], 0.0, found[2])
+    )
+    np.testing.assert_allclose(fit().frailty_summary[LIMITS], expected, 1e-4)
