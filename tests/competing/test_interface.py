@@ -318,3 +318,8 @@ def test_the_stacked_causes_reach_one_minus_survival(risks):
 def test_the_docstring_example():
     result = doctest.testmod(competing_fitter)
     assert result.attempted > result.failed == 0
+
+
+def test_spells_need_their_subjects():
+    with pytest.raises(ValueError, match="needs an id_col, to join each subject's spells"):
+        CompetingRisksFitter().fit_time_varying(in_spells(DF), "cause", id_col=None, formula="x")
