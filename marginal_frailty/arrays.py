@@ -32,12 +32,18 @@ def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
+def counted_quantiles(rising: Floats, counts: Floats, shares: Floats) -> Floats:
+    """Return NumPy's quantiles of sorted values repeated by their counts."""
+    passed = np.cumsum(counts)
+    whole, part = np.divmod(shares * max(passed[-1] - 1.0, 0.0), 1.0)
+    below, above = rising[np.searchsorted(passed[:-1], [whole, whole + 1.0], side="right")]
+    return np.asarray(below + part * (above - below))
+
+
 def counted_median(values: Floats, counts: Floats) -> float:
     """Return the median as if each value were written out so many times."""
     order = np.argsort(values)
-    passed = np.cumsum(counts[order])
-    half = passed[-1] / 2.0
-    return float(values[order[[np.argmax(passed >= half), np.argmax(passed > half)]]].mean())
+    return float(counted_quantiles(values[order], counts[order], np.array([0.5]))[0])
 
 
 def rows_by_group(group: Ints) -> list[Ints]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, rows_by_group, sum_by
+from marginal_frailty.arrays import Floats, counted_quantiles, rows_by_group, sum_by
 from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.messages import require_choice, require_count, warn
@@ -159,18 +159,10 @@ def _breakpoints(distinct: Floats, weights: Floats, n_pieces: int, origin: float
 
 def _knots(distinct: Floats, weights: Floats, count: int, origin: float) -> Floats:
     shares = np.linspace(0.05, 0.95, count)
-    knots = _quantiles(distinct, weights, shares)
+    knots = counted_quantiles(distinct, weights, shares)
     # Where times repeat so much that two knots would meet, each counts once.
     apart = (np.diff(knots) > _APART * (knots[1:] - origin)).all()
     return knots if apart else np.quantile(distinct, shares)
-
-
-def _quantiles(distinct: Floats, counts: Floats, shares: Floats) -> Floats:
-    """Return NumPy's quantiles of the values repeated by their counts."""
-    passed = np.cumsum(counts)
-    whole, part = np.divmod(shares * max(passed[-1] - 1.0, 0.0), 1.0)
-    below, above = distinct[np.searchsorted(passed[:-1], [whole, whole + 1.0], side="right")]
-    return np.asarray(below + part * (above - below))
 
 
 def _read_places(argument: str, values: Any, least: int) -> Floats | None:
