@@ -128,9 +128,8 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
 
     def rough() -> Likelihood:
         # Read back from the likelihood, so that no other copy of the weights is kept.
-        total = pair_weight * (np.bincount(cluster) - 1)[cluster]
-        total[alone] += power[0] / (1.0 if rows.bracketed else 1.0 + events[alone])
-        return _independent(rows, total)
+        given = pair_weight / pair_weights(cluster, truncated=rows.truncated)[0]
+        return _independent(rows, given * margin_weights(cluster, truncated=rows.truncated))
 
     return Layout(pairwise, pairing.order, cluster, event_weight, threads, rough)
 
