@@ -37,7 +37,8 @@ def n_slopes(analysis: Analysis) -> int:
 class _Span:
     """A costly linear map, which is applied only to directions that it has not yet seen.
 
-    The slopes of many subjects' curves span few directions, so most of them need no solve.
+    The slopes of many subjects' curves span few directions, so most of them need no solve. Slopes
+    must be free of the user's units, or a large one would hide the others' directions.
     """
 
     def __init__(self, apply: Callable[[Floats], Floats], size: int, width: int, threads: int):
@@ -66,8 +67,15 @@ class _Span:
         return np.asarray(images)
 
 
+def _without_units(analysis: Analysis, slopes: Floats) -> Floats:
+    """Return (functions, slopes) with those in the coefficients per spread of the covariate."""
+    scale = analysis.problem.scale
+    return slopes / np.append(scale, np.ones(slopes.shape[1] - len(scale)))
+
+
 def _in_solver_units(analysis: Analysis, slopes: Floats) -> Floats:
-    return analysis.slopes(slopes[: len(analysis.model.coef)], slopes[n_shifts(analysis.model) :])
+    in_coef = slopes[: len(analysis.model.coef)] * analysis.problem.scale
+    return analysis.slopes(in_coef, slopes[n_shifts(analysis.model) :])
 
 
 def _influence(analysis: Analysis, slopes: Floats) -> Floats:
@@ -80,7 +88,7 @@ def _covariance(analysis: Analysis, slopes: Floats) -> Floats:
     x = solve_exactly(sandwich.information, _in_solver_units(analysis, slopes), sandwich.face)
     x = analysis.evaluation.push_parameters(x)
     levels = np.zeros(len(analysis.model.schema.strata_labels))
-    parts = x[: len(problem.scale)] / problem.scale, levels, x[problem.objective.n_border :]
+    parts = x[: len(problem.scale)], levels, x[problem.objective.n_border :]
     return np.concatenate(parts) / problem.weight_scale
 
 
@@ -109,6 +117,7 @@ class Errors:
         """
         pairs = zip(self.analyses, slopes, strict=True)
         shifts = np.hstack([own[:, : n_shifts(analysis.model)] for analysis, own in pairs])
+        slopes = list(map(_without_units, self.analyses, slopes))
         right = np.hstack([span(own) for span, own in zip(self._spans, slopes, strict=True)])
         return shifts, np.hstack(slopes) if self._by_information else right, right
 

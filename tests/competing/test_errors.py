@@ -224,3 +224,15 @@ def test_an_infinite_coefficient_of_a_rival_opens_the_limits():
     assert_allclose(model.predict_incidence_interval(X[:1], 1, [0, 1]), [[[0], [0]], [[0], [1]]])
     with pytest.raises(ValueError, match="that of cause 2 did not"):
         model.standardize(df, "x", [0, 1], event_of_interest=1)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e9])
+@pytest.mark.parametrize("options", [{}, {"cluster_col": None, "robust": False}])
+def test_errors_do_not_depend_on_a_covariates_unit(unit, options):
+    def answers(unit):
+        df = sample().assign(z=lambda d: d["z"] * unit)
+        model = fit(df, **options)
+        effects = model.standardize(df, "x", [0, 1], TIMES, event_of_interest=1)
+        return [*reach(model, X.assign(z=X["z"] * unit)).ravel(), *effects.difference["se"]]
+
+    assert_allclose(answers(unit), answers(1.0), 1e-6)
