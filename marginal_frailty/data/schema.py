@@ -1,7 +1,7 @@
 """How the training frame was read, and reading later frames in the same way."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,12 @@ class Schema:
     def read(self, df: pd.DataFrame) -> Observations:
         """Read rows with outcomes, such as a test set or a cluster's history."""
         return observe(df, self.roles, self.design.matrix(df), self._match_strata(df))
+
+    def for_columns(self, names: pd.Index) -> "Schema":
+        """Take the rows of a frame as independent, if it lacks the column of clusters."""
+        if self.roles.cluster_col in names:
+            return self
+        return replace(self, roles=replace(self.roles, cluster_col=None, structure=[]))
 
     def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
         """Read a frame, one subject as a Series or a 1-D array, or a 2-D array of covariates."""

@@ -87,7 +87,7 @@ def _shapes(
     first, choices = own.in_stratum(0), []
     if until is None:
         yield own
-        if choice is not None and choice.is_open and len(np.unique(rows.stratum)) == n_strata:
+        if choice is not None and choice.is_open:
             choices = [choice]
     else:
         breaks = np.concatenate([own.in_stratum(index).breaks for index in range(n_strata)])

@@ -6,19 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Ints
+from marginal_frailty.arrays import Bools, Ints
+from marginal_frailty.data.drawn import DrawnSchema, StratumCopy, drawn_frame
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.model.baseline.shape import ByStratum
 
 
 @dataclass(frozen=True)
 class Resample:
-    """Clusters drawn from a model's training data. One drawn twice becomes two."""
+    """Clusters drawn from a model's training data.
+
+    One drawn twice becomes two, and so does each subject and each stratum that lies inside it.
+    """
 
     model: Model
-    chosen: Ints
+    rows: Ints  # of the training data
+    copy: Ints  # how often each row had been drawn before
     observations: Observations
+    template: Model  # the model with the strata of this draw, to be fitted again
 
     @classmethod
     def draw(cls, model: Model, rng: np.random.Generator) -> "Resample":
@@ -26,35 +33,76 @@ class Resample:
         data = model.data("bootstrap")
         if data.weights is None or not model.settings.weights_are_counts:
             chosen = rng.integers(data.n_clusters, size=data.n_clusters)
-            return cls(model, chosen, data.take_clusters(chosen))
+            return cls.of(model, chosen, data.take_clusters(chosen))
         weights = data.subjects.row_weights
         counts = rng.multinomial(round(weights.sum()), weights / weights.sum())
         sample = data.take_clusters(chosen := np.flatnonzero(counts))
         drawn = counts[chosen][sample.cluster].astype(np.float64)
-        return cls(model, chosen, replace(sample, weights=drawn))
+        return cls.of(model, chosen, replace(sample, weights=drawn))
 
-    def rows_of(self, training_df: Any) -> pd.DataFrame:
-        """Return the same draw from the training frame, whose rows keep their labels."""
-        data, roles, sample = (
-            self.model.data("bootstrap"),
-            self.model.schema.roles,
-            self.observations,
-        )
-        frame = as_frame(training_df, "training_df")
-        seen = self.model.schema.read(frame)
-        compared = ("durations", "events", "covariates")
-        if seen.n_rows != data.n_rows or not all(
-            np.allclose(getattr(seen, x), getattr(data, x)) for x in compared
-        ):
-            raise ValueError(
-                "Inside a bootstrap's statistic, training_df must be the frame that was fitted, "
-                "with its rows in the same order."
-            )
-        frame = frame.iloc[data.rows_of_clusters(self.chosen)].copy()
-        names = roles.id_col, roles.cluster_col, roles.weights_col
-        for name, values in zip(
-            names, (sample.row_subject, sample.cluster, sample.weights), strict=True
-        ):
-            if name is not None:
-                frame[name] = values
-        return frame
+    @classmethod
+    def of(cls, model: Model, chosen: Ints, sample: Observations) -> "Resample":
+        """Give the ``sample`` of the ``chosen`` clusters its strata. Those not drawn are gone."""
+        data, labels = model.data("bootstrap"), model.schema.strata_labels
+        copy = _earlier_equals(chosen)[sample.cluster]
+        number = copy * _inside_one_cluster(data)[sample.stratum]
+        keys, stratum = np.unique(number * len(labels) + sample.stratum, return_inverse=True)
+        strata = [divmod(key, len(labels)) for key in keys.tolist()]
+        names = [StratumCopy(labels[own], nth) if nth else labels[own] for nth, own in strata]
+        schema = replace(DrawnSchema(**vars(model.schema)), strata_labels=names)
+        settings = model.settings
+        if isinstance(shape := settings.shape, ByStratum):
+            settings = replace(settings, shape=ByStratum([shape.shapes[x] for _, x in strata]))
+        template = replace(model, schema=schema, settings=settings)
+        rows = data.rows_of_clusters(chosen)
+        return cls(model, rows, copy, replace(sample, stratum=stratum), template)
+
+    def rows_of(self, df: Any) -> pd.DataFrame:
+        """Return the same draw from a frame of training rows, which keep their labels.
+
+        They may be all of those rows or some, in any order. Other data are returned as they are.
+        """
+        frame = as_frame(df)
+        if (place := _places_in(frame, self.model)) is None:
+            return frame
+        kept = np.flatnonzero(place[self.rows] >= 0)
+        return drawn_frame(frame.iloc[place[self.rows[kept]]], self.observations, self.copy, kept)
+
+
+def _earlier_equals(values: np.ndarray) -> Ints:
+    """Count, for each value, the equal ones before it."""
+    order = np.argsort(values, kind="stable")
+    counts = np.empty(len(values), dtype=np.intp)
+    counts[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return counts
+
+
+def _inside_one_cluster(data: Observations) -> Bools:
+    """Tell for each stratum whether all its rows are of one cluster."""
+    one = np.empty(data.stratum.max() + 1, dtype=np.intp)
+    one[data.stratum] = data.cluster
+    return np.asarray(np.bincount(data.stratum, data.cluster != one[data.stratum]) == 0)
+
+
+def _places_in(frame: pd.DataFrame, model: Model) -> Ints | None:
+    """Return where each training row is in the frame, or -1. None if it has any other rows."""
+    data, schema = model.data("bootstrap"), model.schema.for_columns(frame.columns)
+    seen, clustered = schema.read(frame), schema.roles.cluster_col is not None
+    spread = np.ptp(data.covariates, axis=1, keepdims=True)
+    # In coarse data, a few new rows may all equal training rows by chance.
+    by_label = seen.n_rows < data.n_rows and not clustered
+
+    def keys(rows: Observations) -> pd.MultiIndex:
+        parts = [rows.durations, rows.events, rows.starts, rows.stratum, rows.row_weights]
+        # A formula may round differently in the fit and later. Adding 0 turns -0 into 0.
+        parts += list(np.round(rows.covariates / np.where(spread > 0, spread, 1.0), 7) + 0.0)
+        if clustered:
+            parts.append(data.cluster_labels.get_indexer(rows.cluster_labels)[rows.cluster])
+        if rows.spells is not None and data.spells is not None and schema.roles.id_col is not None:
+            parts.append(data.spells.labels.get_indexer(rows.spells.labels)[rows.row_subject])
+        table = pd.DataFrame(dict(enumerate(parts)), rows.index)
+        hashes = pd.util.hash_pandas_object(table, index=by_label).to_numpy()
+        return pd.MultiIndex.from_arrays([hashes, _earlier_equals(hashes)])
+
+    place: Ints = keys(seen).get_indexer(keys(data))
+    return place if np.count_nonzero(place >= 0) == seen.n_rows else None

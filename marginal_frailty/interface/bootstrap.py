@@ -1,6 +1,7 @@
 """What the bootstrap estimates from each resample, and the tables that it returns."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -10,12 +11,16 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema, Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.refit import refit
 from marginal_frailty.inference.bootstrap import BootstrapResult, bootstrap_replicates
 from marginal_frailty.inference.resample import Resample
-from marginal_frailty.messages import listing, require_count
+from marginal_frailty.messages import listing, require_count, warn
 from marginal_frailty.reporting import tables
+
+_MANY_STRATA, _FEW_IN_A_STRATUM = 10, 10
 
 # The user's function of a fit, which may be one to a resample.
 Statistic = Callable[[Model, Resample | None], Any]
@@ -40,14 +45,83 @@ def bootstrap(
             "The bootstrap draws whole subjects, but this fit does not know whose spells are "
             "whose. Fit with an id_col."
         )
+    _warn_of_small_strata(model)
     own = pd.Series(model.coef, tables.covariate_index(model))
     if statistic is not None:
-        own = _read_statistic(statistic(model, None))
+        own = _own_statistic(model, statistic)
     estimate, width = partial(_estimates, statistic, own.index), len(own) + len(model.rho) + 1
     draws, failures = bootstrap_replicates(
         model, estimate, width, n_replicates, seed, n_jobs, show_progress=show_progress
     )
+    if statistic is not None:
+        _warn_of_constants(own.index, draws[:, : len(own)])
     return _label_replicates(model, own, draws, failures, alpha)
+
+
+def _warn_of_small_strata(model: Model) -> None:
+    """Warn where a draw breaks up matched sets, whose members then tie with their own copies."""
+    data, roles = model.data("bootstrap"), model.schema.roles
+    stratum = np.empty(data.n_clusters, dtype=np.intp)
+    stratum[data.cluster] = data.stratum
+    counts = data.subjects.weights if model.settings.weights_are_counts else None
+    sizes = np.bincount(stratum, counts)
+    sizes = sizes[sizes > 1]
+    nested = np.array_equal(stratum[data.cluster], data.stratum)
+    if nested and len(sizes) >= _MANY_STRATA and sizes.mean() < _FEW_IN_A_STRATUM:
+        units = "subjects" if roles.cluster_col is None else "clusters"
+        warn(
+            f"The strata of {listing(roles.strata)} hold on average only {sizes.mean():.1f} "
+            f"{units}, which the bootstrap draws one by one. That breaks up the strata, and makes "
+            "its errors too large. To draw whole strata, fit with a cluster_col that labels them, "
+            "and with corr='independence'."
+        )
+
+
+@dataclass(frozen=True)
+class _Watched(Schema):
+    """A schema that notes each prediction for all the ``training`` rows."""
+
+    training: Observations
+    predicted: list[pd.Index] = field(default_factory=list)
+
+    def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
+        found, own = super().subjects(table, with_strata=with_strata), self.training
+        if (
+            found.covariates.shape == own.covariates.shape
+            and np.allclose(np.sort(found.covariates), np.sort(own.covariates), 1e-9, 1e-12)
+            and (not with_strata or np.array_equal(np.sort(found.stratum), np.sort(own.stratum)))
+        ):
+            self.predicted.append(found.index)
+        return found
+
+
+def _own_statistic(model: Model, statistic: Statistic) -> pd.Series:
+    """Apply the statistic to the fit itself, and warn if it sums up rows that will stay fixed."""
+    schema = _Watched(**vars(model.schema), training=model.data("bootstrap"))
+    own = _read_statistic(statistic(replace(model, schema=schema), None))
+    if len(model.coef) and not all(own.index.isin(each).all() for each in schema.predicted):
+        warn(
+            "statistic predicts for all the training rows. The rows given to a prediction are not "
+            "resampled, so the error of an average or a score made from them is too small. Use "
+            "standardize, score or concordance_index_, which resample the rows. If you mean "
+            "certain rows, pass only those."
+        )
+    return own
+
+
+def _warn_of_constants(labels: pd.Index, draws: Floats) -> None:
+    low, high = np.nanmin(draws, axis=0), np.nanmax(draws, axis=0)
+    constant = high - low <= 1e-12 * np.abs(high)
+    if not constant.all():
+        # A curve starts at 0 or 1 in every resample, and so does a reference's contrast.
+        constant &= ~np.isclose(high, 1.0, 1e-12, 0.0) & (high != 0)
+    if constant.any():
+        which = f" for {listing(labels[constant])}" * (len(labels) > 1)
+        warn(
+            f"statistic has the same value in every resample{which}, so its standard error is 0. "
+            "It must compute its result from the fitted model that it is given, as in "
+            "lambda fitted: fitted.params_, and not from a model or a frame outside it."
+        )
 
 
 def _read_statistic(value: Any) -> pd.Series:
@@ -78,7 +152,7 @@ def _statistic_of(statistic: Statistic, found: Model, sample: Resample, labels: 
 def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) -> Floats:
     """Return the coefficients or the statistic, the correlations and the variance of a resample."""
     model = sample.model
-    found = refit(model, sample.observations, errors=statistic is not None)
+    found = refit(sample.template, sample.observations, errors=statistic is not None)
     if found.unbounded.any():
         raise ConvergenceError(
             "An estimate is infinite, as when a covariate separates the outcome."

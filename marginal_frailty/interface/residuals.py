@@ -1,6 +1,5 @@
 """Scores and residuals of a frame of outcomes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,7 @@ def score_rows(model: Model, df: Any, scoring_method: str) -> float:
     model.require_ordinary_hazard("score")
     frame = as_frame(df)
     require_choice("scoring_method", scoring_method, ["log_likelihood", "concordance_index"])
-    schema = model.schema
-    if schema.roles.cluster_col not in frame.columns:
-        schema = replace(schema, roles=replace(schema.roles, cluster_col=None, structure=[]))
-    data = schema.read(frame)
+    data = model.schema.for_columns(frame.columns).read(frame)
     if scoring_method == "log_likelihood":
         return held_out_log_likelihood(model, data)
     if np.isnan(value := concordance_of(model, data)):

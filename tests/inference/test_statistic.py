@@ -45,7 +45,7 @@ def test_the_training_frame_is_resampled_with_the_fit(options):
         (lambda m: {}["x"], "failed with KeyError"),
         (lambda m: m.params_ * np.nan, "not finite for 'z1'"),
         (lambda m: m.params_[:1], "other labels"),
-        (lambda m: m.compute_residuals(DF[::-1], "martingale"), "in the same order"),
+        (lambda m: m.compute_residuals(DF[:50], "score"), "not the data"),
     ],
 )
 def test_a_failing_statistic_is_counted(fault, message):
@@ -88,4 +88,24 @@ def test_resampled_rows_keep_their_labels():
         times = fitted.compute_residuals(DF, "martingale")["time"]
         return np.abs(times.to_numpy() - DF["time"][times.index].to_numpy()).max()
 
-    assert (fit(DF).bootstrap(2, **QUIET, statistic=mismatch).params == 0).all(axis=None)
+    with pytest.warns(StatisticalWarning, match="same value in every resample"):
+        assert (fit(DF).bootstrap(2, **QUIET, statistic=mismatch).params == 0).all(axis=None)
+
+
+def test_an_entry_that_reads_the_outer_model_is_named():
+    model = fit(DF)
+
+    def statistic(fitted):
+        start = fitted.predict_survival_function(DF[:1], [0]).iloc[0, 0]
+        return pd.Series({"start": start, "own": fitted.rho_, "outer": model.rho_})
+
+    with pytest.warns(StatisticalWarning, match="every resample for 'outer', so"):
+        model.bootstrap(3, **QUIET, statistic=statistic)
+
+
+def test_a_summary_of_predictions_for_fixed_training_rows_is_reported():
+    model = fit(DF)
+    with pytest.warns(StatisticalWarning, match="rows given to a prediction are not resampled"):
+        model.bootstrap(2, **QUIET, statistic=lambda m: m.predict_partial_hazard(DF).mean())
+    each = model.bootstrap(2, **QUIET, statistic=lambda m: m.predict_partial_hazard(DF))
+    assert each.summary.index.equals(DF.index)
