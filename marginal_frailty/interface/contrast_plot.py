@@ -15,12 +15,13 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.interface.arguments import require_covariate, warn_of_dummies
 from marginal_frailty.interface.contrasts import contrast_table
 from marginal_frailty.messages import show, suggestion, warn
-from marginal_frailty.reporting import plots
+from marginal_frailty.reporting import overlays, plots
 from marginal_frailty.reporting.summary import ratio_of
 from marginal_frailty.reporting.tables import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _POINTS, _MOST_TICKS = 201, 12
 
@@ -59,29 +60,46 @@ def plot_contrast(
     ratios = table[["exp(coef)", f"exp(coef) lower {level}", f"exp(coef) upper {level}"]]
     estimate, lower, upper = plots.drawable_ratios(ratios.to_numpy()).T
 
-    ax = plots.current_axes(ax)
+    ax, style = plots.current_axes(ax), plots.line_style(style)
     if joined:
         (line,) = ax.plot(at, estimate, **style)
-        ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+        plots.shade(ax, line, lower, upper)
     else:
-        places = np.arange(len(at)) if variable.levels else np.array(at)
-        marks: dict[str, Any] = {"marker": "o", "ls" if "ls" in style else "linestyle": ""}
+        names = [plots.plain(_words(value)) for value in at]
+        ticks, places = plots.named_places(ax, "x", names) if variable.levels else (names, at)
+        marks: dict[str, Any] = {"marker": "o", "linestyle": ""}
         (line,) = ax.plot(places, estimate, **marks | style)
         ax.vlines(places, lower, upper, color=line.get_color())
-        if variable.levels or len(at) <= _MOST_TICKS:
-            ax.set_xticks(places, [plots.plain(_words(value)) for value in at])
-        ax.set_xmargin(0.5 / len(at))
+        if variable.levels:
+            ax.set_xticks(range(len(ticks)), ticks)
+        elif len(at) <= _MOST_TICKS and not overlays.count_lines(ax):
+            ax.set_xticks(at, ticks)
+        ax.set_xmargin(0.5 / len(ticks))
     plots.ratio_axis(ax, "y")
-    ax.set_xlabel(plots.plain(covariate))
-    against = plots.plain(_words(given[covariate]))
-    ax.set_ylabel(f"{ratio_of(model)} ratio against {against} ({level} CI)")
     # Where the column interacts, the ratio is that at the other columns' values.
     held = [x for term in design.terms if covariate in term.columns for x in term.columns]
-    if fixed := [f"{x}={_words(base[x])}" for x in dict.fromkeys(held) if x != covariate]:
-        ax.set_title(plots.plain(f"at {', '.join(fixed)}"))
-    if "label" in style:
-        ax.legend()
+    fixed = [f"{x}={_words(base[x])}" for x in dict.fromkeys(held) if x != covariate]
+    facts = {
+        "column": str(covariate),
+        "quantity": ratio_of(model),
+        "reference": f"against {_words(given[covariate])}",
+        "held": f"at {', '.join(fixed)}" * bool(fixed),
+        "level": f"({level} CI)",
+    }
+    _label(ax, line, {key: plots.plain(x) for key, x in facts.items()}, labelled="label" in style)
     return ax
+
+
+def _label(ax: "Axes", line: "Line2D", facts: dict[str, str], *, labelled: bool) -> None:
+    """Put what the contrasts on the Axes share on its axes and title, and the rest in a legend."""
+    title_is_ours = ax.get_title() in {"", overlays.shared_facts(ax).get("held")}
+    shared = overlays.caption(ax, [line], facts, user_labels=labelled)
+    ax.set_xlabel(shared.get("column", "value"))
+    ax.set_ylabel(overlays.axis_label(shared, quantity="", ratio="ratio", reference="", level=""))
+    if title_is_ours:
+        ax.set_title(shared.get("held", ""))
+    if labelled or facts.keys() - shared.keys():
+        plots.legend(ax)
 
 
 def _words(value: Any) -> str:

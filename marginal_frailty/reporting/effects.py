@@ -10,7 +10,7 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.messages import show
-from marginal_frailty.reporting import plots, render
+from marginal_frailty.reporting import overlays, plots, render
 from marginal_frailty.reporting.summary import describe_margins, survival_means
 from marginal_frailty.reporting.tables import label_index, percent
 
@@ -104,12 +104,13 @@ class EffectTables:
         axes = plots.new_row(len(names)) if ax is None else list(np.ravel(np.array(ax)))
         if len(axes) != len(names):
             raise ValueError(f"ax must hold {len(names)} Axes, not {len(axes)}.")
+        # An earlier plot on these axes keeps its colours.
+        taken = overlays.count_lines(axes[0])
+        facts = {"time": self._time_label, "level": f"({self._level} CI)"}
+        facts["cause"] = f"cause {self._facts['cause']}" if "cause" in self._facts else ""
         for offset, (own, name) in enumerate(zip(axes, names, strict=True)):
-            plots.estimates(own, self._times.to_numpy(), self._groups(name), first_color=offset)
-            own.set(
-                xlabel=plots.plain(self._time_label),
-                ylabel=f"{self._WORDS[name].lower()} ({self._level} CI)",
-            )
+            groups, words = self._groups(name), {"y": self._WORDS[name].lower()}
+            plots.estimates(own, self._times.to_numpy(), groups, taken + offset, words | facts)
             if offset:
                 own.axhline(0.0, **plots.NO_EFFECT)
         return axes

@@ -1,5 +1,6 @@
 """Drawing. Matplotlib is imported on first use, since most fits draw nothing."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,20 +10,38 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.checks.dependence_curves import DependenceCurve
 from marginal_frailty.model.margin import Margin
+from marginal_frailty.reporting import overlays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 NO_EFFECT: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 _LARGEST_RATIO = 1e100
 _MOST_NAMED_CLUSTERS = 60
 _LEAST_UNMARKED_TIMES = 15
+_COLOR_IN_FORMAT = re.compile(r"[bgrcmykwC]")
 
 
 def plain(text: object) -> str:
     """Keep Matplotlib from reading text as mathematics, or hiding it from a legend."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def line_style(style: dict[str, Any]) -> dict[str, Any]:
+    """Spell out Matplotlib's aliases, such as ``ms``, so that they replace our defaults."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return normalize_kwargs(style, Line2D)
+
+
+def shade(ax: "Axes", line: "Line2D", lower: Floats, upper: Floats) -> None:
+    """Shade a band at a line's own points, joined as the line is."""
+    steps: dict[str, Any] = {"steps": "pre", **{f"steps-{x}": x for x in ("pre", "mid", "post")}}
+    step, color = steps.get(line.get_drawstyle()), line.get_color()
+    ax.fill_between(line.get_xdata(), lower, upper, step=step, color=color, alpha=0.2, linewidth=0)
 
 
 def current_axes(ax: "Axes | None") -> "Axes":
@@ -71,23 +90,58 @@ def drawable_ratios(ratios: Floats) -> Floats:
 
 
 def _forest(
-    ax: "Axes", labels: Iterable[object], values: Floats, style: dict[str, Any], *, ratios: bool
-) -> None:
-    """Draw rows of estimate, lower and upper limit, from the bottom up."""
-    defaults: dict[str, Any] = {"fmt": "s", "markerfacecolor": "white", "capsize": 3}
-    if not {"c", "color"} & set(style):
-        defaults["color"] = "k"
+    ax: "Axes",
+    labels: Iterable[object],
+    values: Floats,
+    style: dict[str, Any],
+    *,
+    ratios: bool,
+    marker: str = "s",
+    **facts: str,
+) -> dict[str, str]:
+    """Draw rows of estimate, lower and upper limit, from the bottom up. Return the shared facts."""
+    defaults: dict[str, Any] = {"markerfacecolor": "white", "capsize": 3}
+    if "fmt" not in style:
+        defaults |= {"marker": marker, "linestyle": "none"}
+    if not _COLOR_IN_FORMAT.search(style.get("fmt", "")):
+        earlier = overlays.count_lines(ax)
+        defaults["color"] = f"C{earlier - 1}" if earlier else "k"
     values = drawable_ratios(values) if ratios else np.where(np.isfinite(values), values, np.nan)
     estimate, lower, upper = values.T
     reach = np.maximum([estimate - lower, upper - estimate], 0.0)
-    ax.errorbar(estimate, np.arange(len(values)), xerr=reach, **{**defaults, **style})
+    names, places = named_places(ax, "y", list(map(plain, labels)))
+    places = places or list(range(len(values)))
+    marks = ax.errorbar(estimate, places, xerr=reach, **defaults | line_style(style)).lines[0]
     if ratios:
         ratio_axis(ax, "x")
     else:
         ax.axvline(0.0, **NO_EFFECT)
-    names = list(map(plain, labels))
     ax.set_yticks(np.arange(len(names)), names)
-    ax.set_ylim(-0.7, len(values) - 0.3)
+    ax.set_ylim(-0.7, max(len(names), len(values)) - 0.3)
+    shared = overlays.caption(ax, [marks] if marks else [], facts, user_labels="label" in style)
+    if "label" in style or facts.keys() - shared.keys():
+        legend(ax)
+    return shared
+
+
+def named_places(
+    ax: "Axes", which: Literal["x", "y"], names: list[str]
+) -> tuple[list[str], list[int]]:
+    """Return the names along an axis, and these names' places. Those of an earlier plot stay."""
+    from matplotlib.ticker import FixedLocator
+
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    if not (overlays.count_lines(ax) and isinstance(axis.get_major_locator(), FixedLocator)):
+        return names, list(range(len(names)))
+    places = {tick.get_text(): place for place, tick in enumerate(axis.get_ticklabels())}
+    own = [places.setdefault(name, len(places)) for name in names]
+    return list(places), own
+
+
+def legend(ax: "Axes") -> None:
+    """Draw the legend, if anything has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
 
 
 def coefficients(
@@ -105,8 +159,12 @@ def coefficients(
     # An estimate that runs off to infinity has no place on the axis.
     endless = np.isinf(table["se(coef)"].to_numpy())
     labels = [f"{x} (infinite)" if far else x for x, far in zip(table.index, endless, strict=True)]
-    _forest(ax, labels, np.where(endless[:, None], np.nan, values), style, ratios=ratios)
-    ax.set_xlabel(f"{'' if ratios else 'log '}{quantity} ratio ({level} CI)")
+    values = np.where(endless[:, None], np.nan, values)
+    shared = _forest(
+        ax, labels, values, style, ratios=ratios, quantity=quantity, level=f"({level} CI)"
+    )
+    words = overlays.axis_label(shared, quantity="", ratio="ratio", level="")
+    ax.set_xlabel("log " * (not ratios) + words)
     return ax
 
 
@@ -117,10 +175,12 @@ def caterpillar(
     ranked = effects.sort_values(effects.columns[0], kind="stable")
     named = len(ranked) <= _MOST_NAMED_CLUSTERS
     ax = new_axes(max(3.0, 1.0 + 0.2 * len(ranked)) if named else None) if ax is None else ax
-    small = {} if named else {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
-    style = {"fmt": "o", **small, **style}
-    _forest(ax, ranked.index if named else [], ranked.to_numpy(), style, ratios=True)
-    ax.set_xlabel(f"shared effect on the hazard ({level} posterior interval); 1 is average")
+    small: dict[str, Any] = {} if named else {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
+    style, labels = small | line_style(style), ranked.index if named else []
+    level = f"({level} posterior interval)"
+    shared = _forest(ax, labels, ranked.to_numpy(), style, ratios=True, marker="o", level=level)
+    words = overlays.axis_label(shared, effect="shared effect on the hazard", level="")
+    ax.set_xlabel(f"{words}; 1 is average")
     ax.set_ylabel(f"{plain(effects.index.name)}, ranked")
     return ax
 
@@ -146,16 +206,23 @@ def curves(
 
 
 def estimates(
-    ax: "Axes", times: Floats, groups: list[tuple[str, Floats]], first_color: int
+    ax: "Axes",
+    times: Floats,
+    groups: list[tuple[str, Floats]],
+    first_color: int,
+    facts: dict[str, str],
 ) -> None:
     """Draw rows of estimate, error and limits against time. A few times are marked."""
-    few = len(times) < _LEAST_UNMARKED_TIMES
+    few, lines = len(times) < _LEAST_UNMARKED_TIMES, []
     for index, (label, values) in enumerate(groups, first_color):
         color, (estimate, _, low, high) = f"C{index}", values.T[:4]
-        ax.plot(times, estimate, "o-" if few else "-", color=color, label=plain(label))
-        ax.fill_between(times, low, high, color=color, alpha=0.2, linewidth=0)
+        lines += ax.plot(times, estimate, "o-" if few else "-", color=color, label=plain(label))
+        shade(ax, lines[-1], low, high)
         if few:
             ax.vlines(times, low, high, color=color, linewidth=1)
+    shared = overlays.caption(ax, lines, {key: plain(x) for key, x in facts.items()})
+    ax.set_xlabel(shared.get("time", "time"))
+    ax.set_ylabel(overlays.axis_label(shared, y="estimate", level=""))
     ax.legend()
 
 
