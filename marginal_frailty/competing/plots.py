@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.competing.fits import Fits
 from marginal_frailty.competing.predictions import incidence_interval, incidence_table
 from marginal_frailty.competing.report import coefficient_table, ratio_of
 from marginal_frailty.data.arguments import as_list
-from marginal_frailty.interface.arguments import choose_coefficients, read_settings, warn_of_dummies
-from marginal_frailty.messages import show, suggestion
+from marginal_frailty.interface.arguments import choose_coefficients
+from marginal_frailty.interface.bands import band, plotted_times
+from marginal_frailty.interface.figures import TypicalSubjects, describe, require_few_figures
+from marginal_frailty.messages import listing, show, suggestion
 from marginal_frailty.reporting import plots
 from marginal_frailty.reporting.tables import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Row = dict[Hashable, Any]
 _MOST_STEPS, _SMOOTH_POINTS = 2_000, 201
 # Each time with limits costs a linear solve for each cause, so a large fit gets few.
 _LIMITS, _FEWEST_LIMITS, _ROWS_BY_LIMITS = 200, 25, 10_000_000
@@ -71,42 +72,30 @@ def _chosen_rows(fits: Fits, columns: Any) -> list[tuple[Hashable, int]]:
     return list(dict.fromkeys(rows))
 
 
-def _typical_subjects(
-    fits: Fits, causes: list[Hashable], covariates: Any, values: Any
-) -> dict[str, pd.DataFrame]:
-    """Return a row for each of the values, by the title of each stratum that they leave open."""
-    schemas = [fits.model(cause).schema for cause in causes]
-    typical = {each.name: each.typical for x in schemas for each in x.design.variables}
-    others = [*typical, *(name for schema in schemas for name in schema.roles.strata)]
-    settings = read_settings(fits.model(causes[0]), covariates, values, others)
-    warn_of_dummies([fits.model(cause) for cause in causes], settings.values())
-    places: list[Row] = [{}]
-    for schema in schemas:
-        names, own = schema.roles.strata, []
-        for label in schema.strata_labels:
-            pairs = zip(names, label if len(names) > 1 else [label], strict=False)
-            own.append({name: x for name, x in pairs if name not in as_list(covariates)})
-        places = [one | other for one in places for other in own if one | other == other | one]
-    return {
-        _title(place): pd.DataFrame([typical | place | x for x in settings.values()], [*settings])
-        for place in places
-    }
-
-
-def _title(row: Row) -> str:
-    return ", ".join(f"{name}={value}" for name, value in row.items())
-
-
 def _times(fits: Fits, causes: list[Hashable]) -> tuple[Floats, str]:
     """Return the times at which to draw, and how to join them."""
-    times = np.union1d(0.0, fits.fitters[0].timeline)
+    times = plotted_times(fits.fitters[0].timeline.to_numpy(), _MOST_STEPS)
     if all(fits.model(cause).settings.shape is not None for cause in causes):
         return np.linspace(0.0, times[-1], _SMOOTH_POINTS), "default"
-    return _thinned(times, _MOST_STEPS), "steps-post" if len(times) <= _MOST_STEPS else "default"
+    return times, "steps-post"
 
 
-def _thinned(times: Floats, most: int) -> Floats:
-    return times[np.linspace(0, len(times) - 1, min(len(times), most)).round().astype(np.intp)]
+def _band(fits: Fits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) -> Floats:
+    """Return the limits of incidences, or of mean counts, at each of the curves' times."""
+    counts, times = cause == fits.recurrent, curves.index.to_numpy()
+
+    def as_hazards(table: pd.DataFrame) -> Floats:
+        values: Floats = table.to_numpy()
+        with np.errstate(divide="ignore"):
+            return values if counts else -np.log1p(-np.minimum(values, 1.0))
+
+    def limits_at(nodes: Ints, columns: list[int]) -> list[Floats]:
+        found = incidence_interval(fits, X.iloc[columns], cause, times[nodes], np.inf)
+        return [as_hazards(each) for each in found]
+
+    most = int(np.clip(_ROWS_BY_LIMITS // fits.model(cause).n_rows, _FEWEST_LIMITS, _LIMITS))
+    limits = band(as_hazards(curves), limits_at, most)
+    return limits if counts else -np.expm1(-limits)
 
 
 def one_cause(
@@ -118,31 +107,37 @@ def one_cause(
     style: dict[str, Any],
     *,
     ci_show: bool,
+    most_figures: float = np.inf,
 ) -> "Axes | list[Axes]":
     """Draw a cause's incidence for each of the values, in each stratum."""
-    causes, roles, axes = fits.deciding(event_of_interest), fits.roles, []
-    model, strata = fits.model(causes[0]), _typical_subjects(fits, causes, covariates, values)
-    times, drawstyle = _times(fits, causes[:1])
-    events = model.baseline.event_times if model.settings.shape is None else times
-    most = int(np.clip(_ROWS_BY_LIMITS // model.n_rows, _FEWEST_LIMITS, _LIMITS))
-    at = np.union1d(times[[0, -1]], _thinned(events[events <= times[-1]], most))
-    what = "mean count" if causes[0] == fits.recurrent else "cumulative incidence"
-    what += f" of {_name(fits, causes[0])}" + f" ({percent(fits.alpha)} CI)" * ci_show
-    for title, X in strata.items():
-        X = X.rename(index=lambda x, title=title: f"{title}: " * bool(title and ax) + x)
-        curves = incidence_table(fits, X, causes[0], times, None, np.inf)
-        limits = incidence_interval(fits, X, causes[0], at, np.inf) if ci_show else None
-        axes.append(own := plots.new_axes() if ax is None else ax)
-        plots.curves(own, curves, limits, style, drawstyle)
-        own.set_xlabel(style.get("xlabel", plots.plain(roles.duration_col)))
-        own.set_ylabel(style.get("ylabel", plots.plain(what)))
-        if title and ax is None and "title" not in style:
-            own.set_title(plots.plain(title))
-    return axes[0] if list(strata) == [""] else axes
+    causes, axes = fits.deciding(event_of_interest), []
+    subjects = TypicalSubjects.read([fits.model(each) for each in causes], covariates, values)
+    if ax is None:
+        subjects.require_few_strata(most_figures)
+    cause, (times, drawstyle) = causes[0], _times(fits, causes[:1])
+    facts = {
+        "y": "mean count" if cause == fits.recurrent else "cumulative incidence",
+        "cause": str(_name(fits, cause)),
+        "level": f"({percent(fits.alpha)} CI)" * ci_show,
+        "note": "",
+        "time": str(fits.roles.duration_col),
+    }
+    for stratum, settings in subjects.strata:
+        X = subjects.frame(stratum, settings)
+        curves = incidence_table(fits, X, cause, times, None, np.inf)
+        limits = _band(fits, X, cause, curves) if ci_show else None
+        drawing = plots.Curves(curves, limits, {}, drawstyle, facts)
+        axes.append(drawing.draw(ax, describe(stratum), style))
+    return axes if subjects.other_strata else axes[0]
 
 
 def stacked(
-    fits: Fits, covariates: Any, values: Any, ax: Any, style: dict[str, Any]
+    fits: Fits,
+    covariates: Any,
+    values: Any,
+    ax: Any,
+    style: dict[str, Any],
+    most_figures: float = np.inf,
 ) -> "list[Axes]":
     """Draw a panel for each of the values in each stratum, with the incidences one on another."""
     fits.require_hazards(
@@ -154,31 +149,33 @@ def stacked(
             f"There is no cause to stack but recurrent={show(fits.recurrent)}, whose mean count is "
             "no probability. Pass it as event_of_interest."
         )
-    strata, (times, drawstyle) = (
-        _typical_subjects(fits, causes, covariates, values),
-        _times(fits, causes),
-    )
-    layers = {
-        title: np.array([incidence_table(fits, X, cause, times, None, np.inf) for cause in causes])
-        for title, X in strata.items()
-    }
+    subjects = TypicalSubjects.read([fits.model(cause) for cause in causes], covariates, values)
+    sizes = [len(settings) for _, settings in subjects.strata]
     if ax is None:
-        axes = [each for X in strata.values() for each in plots.new_row(len(X))]
-    elif len(axes := list(np.ravel(np.array(ax)))) != (count := sum(map(len, strata.values()))):
-        raise ValueError(f"ax must hold {count} Axes, one for each panel, not {len(axes)}.")
-    panels = (
-        (", ".join(filter(None, [title, label])), layers[title][..., place])
-        for title, X in strata.items()
-        for place, label in enumerate(X.index)
-    )
-    defaults: dict[str, Any] = {
-        "labels": [plots.plain(cause) for cause in causes],
-        "step": None if drawstyle == "default" else "post",
-        "alpha": 0.8,
-    }
-    for own, (title, heights) in zip(axes, panels, strict=True):
-        own.stackplot(times, heights, **defaults | style)
-        own.set(xlim=(0.0, times[-1]), ylim=(0.0, 1.0), title=plots.plain(title))
+        subjects.require_few_strata(most_figures)
+        require_few_figures(
+            max(sizes),
+            most_figures,
+            f"The values of {listing(subjects.varied)} would make {max(sizes):,} stacked panels",
+            "Pass fewer values, draw one cause's curves together with event_of_interest",
+        )
+    elif len(axes := list(np.ravel(np.array(ax)))) != sum(sizes):
+        raise ValueError(f"ax must hold {sum(sizes)} Axes, one for each panel, not {len(axes)}.")
+    (times, drawstyle), panels = _times(fits, causes), []
+    for stratum, settings in subjects.strata:
+        X = subjects.frame(stratum, settings)
+        tables = [incidence_table(fits, X, cause, times, None, np.inf) for cause in causes]
+        for label in settings:
+            layers = pd.concat([table[label] for table in tables], axis=1)
+            title = ", ".join(filter(None, [describe(stratum), label]))
+            panels.append((title, layers.set_axis(list(map(str, causes)), axis=1)))
+    if ax is None:
+        axes = [each for size in sizes for each in plots.new_row(size)]
+    for own, (title, layers) in zip(axes, panels, strict=True):
+        plots.stack(own, layers, drawstyle, style)
         own.set(xlabel=plots.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked")
-        own.legend(title=plots.plain(fits.roles.event_col), loc="upper left", reverse=True)
+        own.set_title(plots.plain(title))
+    # The panels of a figure share their colours, so its last one has the legend.
+    for own in {each.figure: each for each in axes}.values():
+        plots.stack_legend(own, plots.plain(fits.roles.event_col), beside=ax is None)
     return axes

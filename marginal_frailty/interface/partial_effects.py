@@ -1,17 +1,18 @@
 """Curves of typical subjects as some of their columns vary."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.interface.arguments import warn_of_dummies
-from marginal_frailty.interface.predictions import cumulative_hazards, survival_interval
+from marginal_frailty.interface.bands import band, plotted_times
+from marginal_frailty.interface.figures import Row, TypicalSubjects, describe
+from marginal_frailty.interface.predictions import cumulative_hazards
 from marginal_frailty.messages import require_choice
+from marginal_frailty.prediction.intervals import MOST_DEFAULT_TIMES, hazard_limits
 from marginal_frailty.reporting import plots
 from marginal_frailty.reporting.summary import survival_means
 
@@ -31,64 +32,65 @@ class PartialEffects:
     timeline: Floats
     y: str
     alpha: float
+    most_figures: float = np.inf
 
     def plot(
         self,
-        settings: dict[str, dict[Hashable, Any]],
+        settings: dict[str, Row],
         ax: "Axes | None",
         style: dict[str, Any],
         *,
         plot_baseline: bool,
         ci_show: bool,
     ) -> "Axes | list[Axes]":
-        """Draw a curve for each of the settings, in each stratum."""
+        """Draw a curve for each of the values, in each stratum that they do not name."""
         require_choice("y", self.y, ["survival_function", "cumulative_hazard"])
-        warn_of_dummies([self.results.model], settings.values())
-        schema, axes = self.results.model.schema, []
-        typical, strata = schema.design.typical, schema.roles.strata
-        for stratum in schema.strata_labels:
-            own = plots.new_axes() if ax is None else ax
-            place = dict(zip(strata, stratum if len(strata) > 1 else [stratum], strict=False))
-            title = ", ".join(f"{name}={value}" for name, value in place.items())
-            prefix = f"{title}: " if strata and ax is not None else ""
-            rows = {prefix + name: {**typical, **row, **place} for name, row in settings.items()}
-            self._draw(own, rows, style, ci_show=ci_show)
+        model, axes = self.results.model, []
+        rows = list(settings.values())
+        subjects = TypicalSubjects.read([model], [*rows[0]], [[*x.values()] for x in rows])
+        if ax is None:
+            subjects.require_few_strata(self.most_figures)
+        facts = {
+            "y": self.y.replace("_", " "),
+            "cause": "",
+            "level": "",
+            "note": survival_means(model) or "",
+            "time": str(model.schema.roles.duration_col),
+        }
+        for stratum, settings in subjects.strata:
+            curves, limits = self._curves(subjects.frame(stratum, settings), ci_show=ci_show)
+            baselines = {}
             if plot_baseline:
-                rows = {f"{prefix}baseline": {**typical, **place}}
-                self._draw(own, rows, {"color": "k", "linestyle": ":"}, ci_show=False)
-            own.set_xlabel(style.get("xlabel", plots.plain(schema.roles.duration_col)))
-            label = "\n".join(
-                filter(None, [self.y.replace("_", " "), survival_means(self.results.model)])
-            )
-            own.set_ylabel(style.get("ylabel", plots.plain(label)))
-            if strata and ax is None and "title" not in style:
-                own.set_title(plots.plain(title))
-            axes.append(own)
-        return axes if strata else axes[0]
+                for label, (column, row) in self._baselines(settings).items():
+                    X = subjects.frame(stratum, {label: row})
+                    baselines[column] = self._curves(X, ci_show=False)[0][label]
+            drawing = plots.Curves(curves, limits, baselines, model.baseline.drawstyle, facts)
+            axes.append(drawing.draw(ax, describe(stratum), style))
+        return axes if subjects.other_strata else axes[0]
 
-    def _draw(
-        self, ax: "Axes", rows: dict[str, Any], style: dict[str, Any], *, ci_show: bool
-    ) -> None:
-        model, X = self.results.model, pd.DataFrame(list(rows.values()), list(rows))
-        times, smooth = np.append(0.0, self.timeline), model.settings.shape is not None
-        if smooth:
-            times = np.linspace(0.0, times[-1], _SMOOTH_POINTS)
-        times = times[
-            np.linspace(0, len(times) - 1, min(len(times), _MOST_PLOTTED_TIMES), dtype=int)
-        ]
-        hazard, labels = cumulative_hazards(model, X, times, None, None, np.inf)
-        values, limits = np.exp(-hazard), None
-        if ci_show:
-            asked = times if smooth else None
-            found = survival_interval(
-                self.results, X, asked, self.alpha, np.inf, simultaneous=False
-            )
-            # The last limits hold to the end of the curve.
-            at = np.append(found.lower.index[found.lower.index < times[-1]], times[-1])
-            limits = [each.reindex(at, method="ffill").fillna(1.0) for each in found]
-        if self.y == "cumulative_hazard":
-            values = hazard
-            limits = limits and [-np.log(each.where(each > 0)) for each in limits[::-1]]
-        plots.curves(
-            ax, pd.DataFrame(values, times, labels), limits, style, model.baseline.drawstyle
-        )
+    def _baselines(self, settings: dict[str, Row]) -> dict[str, tuple[int, Row]]:
+        """Return a baseline for each stratum of the settings, with that stratum's first curve."""
+        strata = self.results.model.schema.roles.strata
+        found: dict[str, tuple[int, Row]] = {}
+        for column, setting in enumerate(settings.values()):
+            row = {name: value for name, value in setting.items() if name in strata}
+            # Where only the stratum varies, each curve is its own baseline.
+            if len(row) < len(setting):
+                found.setdefault(f"{describe(row)}: " * bool(row) + "baseline", (column, row))
+        return found
+
+    def _curves(self, X: pd.DataFrame, *, ci_show: bool) -> tuple[pd.DataFrame, Floats | None]:
+        model, times = self.results.model, plotted_times(self.timeline, _MOST_PLOTTED_TIMES)
+        most = MOST_DEFAULT_TIMES
+        if model.settings.shape is not None:
+            times, most = np.linspace(0.0, times[-1], _SMOOTH_POINTS), _SMOOTH_POINTS
+
+        def limits_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
+            subjects = model.schema.subjects(X.iloc[columns])
+            return hazard_limits(self.results, subjects, times[nodes], self.alpha, exact=False)
+
+        values, labels = cumulative_hazards(model, X, times, None, None, np.inf)
+        limits = band(values, limits_at, most) if ci_show else None
+        if self.y == "survival_function":
+            values, limits = np.exp(-values), None if limits is None else np.exp(-limits[::-1])
+        return pd.DataFrame(values, times, labels), limits

@@ -1,7 +1,8 @@
 """Drawing. Matplotlib is imported on first use, since most fits draw nothing."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -185,24 +186,54 @@ def caterpillar(
     return ax
 
 
-def curves(
-    ax: "Axes",
-    values: pd.DataFrame,
-    limits: Sequence[pd.DataFrame] | None,
-    style: dict[str, Any],
-    drawstyle: str,
-) -> None:
-    """Draw each column, with its limits shaded if there are any."""
-    # Through pandas, so that the keywords that lifelines' users pass keep working.
-    first = len(ax.get_lines())
-    named = values.set_axis(list(map(plain, values.columns)), axis=1)
-    named.plot(ax=ax, **{"drawstyle": drawstyle, **style})
-    if limits is not None:
-        lower, upper = limits
-        for column, line in enumerate(ax.get_lines()[first:]):
-            band = lower.index, lower.iloc[:, column], upper.iloc[:, column]
-            step: Any = None if drawstyle == "default" else "post"
-            ax.fill_between(*band, step=step, color=line.get_color(), alpha=0.2, linewidth=0)
+@dataclass(frozen=True)
+class Curves:
+    """Curves against time, for one Axes."""
+
+    values: pd.DataFrame
+    limits: Floats | None  # (2, times, curves)
+    baselines: "dict[int, pd.Series]"  # each by the first curve of its stratum
+    drawstyle: str
+    facts: dict[str, str]  # "time" and "y"; and "cause", "level" and "note", which may be empty
+
+    def draw(self, ax: "Axes | None", stratum: str, style: dict[str, Any]) -> "Axes":
+        """Draw on new axes with the stratum as their title, or on given ones with it in labels."""
+        style = {"drawstyle": self.drawstyle, **line_style(style)}
+        label, apart = style.pop("label", None), ax is None
+        ax = new_axes() if ax is None else ax
+        prefix = "".join(f"{x}: " for x in [label, not apart and plain(stratum)] if x)
+        names = [prefix + plain(name) for name in self.values.columns]
+        first = len(ax.lines)
+        # Through pandas, so that the keywords that lifelines' users pass keep working.
+        self.values.set_axis(names, axis=1).plot(ax=ax, **style)
+        lines = list(ax.lines[first:])
+        if self.limits is not None:
+            for line, limits in zip(lines, self.limits.transpose(2, 0, 1), strict=False):
+                shade(ax, line, *limits)
+        # Several baselines on one Axes are told apart by the colours of their curves.
+        alone = len(self.baselines) == 1 and not prefix and not overlays.count_lines(ax)
+        for column, baseline in self.baselines.items():
+            lines += ax.plot(
+                baseline.index.to_numpy(),
+                baseline.to_numpy(),
+                color="k" if alone else lines[column].get_color(),
+                linestyle=":",
+                drawstyle=style["drawstyle"],
+                label=prefix + plain(baseline.name),
+            )
+        shared = overlays.caption(ax, lines, {key: plain(x) for key, x in self.facts.items()})
+        cause = f"of {shared['cause']}" if shared.get("cause") else ""
+        words = [overlays.axis_label(shared, y="estimate", of=cause, level=""), shared.get("note")]
+        ax.set_xlabel(style.get("xlabel", shared.get("time", "time")))
+        ax.set_ylabel(style.get("ylabel", "\n".join(filter(None, words))))
+        title = plain(stratum) if apart and stratum else None
+        if title and "title" not in style:
+            ax.set_title(title)
+            title = None
+        if style.get("legend", True):
+            handles = ax.get_legend_handles_labels()[0]
+            ax.legend(handles=handles, title=title, reverse=style.get("legend") == "reverse")
+        return ax
 
 
 def estimates(
@@ -224,6 +255,35 @@ def estimates(
     ax.set_xlabel(shared.get("time", "time"))
     ax.set_ylabel(overlays.axis_label(shared, y="estimate", level=""))
     ax.legend()
+
+
+def stack(ax: "Axes", layers: pd.DataFrame, drawstyle: str, style: dict[str, Any]) -> None:
+    """Draw probabilities one on another."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import to_rgba_array
+
+    style = normalize_kwargs(style, PolyCollection)
+    for name in {"c", "color", "facecolor"} & set(style):
+        style["colors"] = to_rgba_array(style.pop(name))
+    defaults: dict[str, Any] = {
+        "labels": list(map(plain, layers.columns)),
+        "step": None if drawstyle == "default" else "post",
+        "alpha": 0.8,
+    }
+    times = layers.index.to_numpy()
+    ax.stackplot(times, layers.to_numpy().T, **defaults | style)
+    ax.set(xlim=(0.0, times[-1]), ylim=(0.0, 1.0))
+
+
+def stack_legend(ax: "Axes", title: str, *, beside: bool) -> None:
+    """Put a stack's legend beside the Axes, or else within it wherever it hides no edge."""
+    if not beside:
+        box = ax.legend(title=title, loc="best", reverse=True).get_window_extent()
+        edges = (path for layer in ax.collections for path in layer.get_paths())
+        if not any(ax.transData.transform_path(x).intersects_bbox(box, False) for x in edges):
+            return
+    ax.legend(title=title, loc="upper left", bbox_to_anchor=(1.0, 1.0), reverse=True)
 
 
 def drift(
