@@ -8,6 +8,7 @@ from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import read_labels
 from marginal_frailty.data.frames import as_frame, get_column
 from marginal_frailty.data.labels import warn_of_lookalikes
+from marginal_frailty.fitting.cautions.censoring import warn_about_censoring
 from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import show
 from marginal_frailty.model.settings import Settings
@@ -56,9 +57,18 @@ def fit_subdistribution(
         subdistribution=True,
         censoring_strata=names,
     )
+    warn_about_censoring(fitter._model)
 
 
 def _refuse_options(fitter: Constructed, arguments: FitArguments) -> None:
+    if arguments.entry_col is not None:
+        # Leaving the column out would count time in which no event could have been seen.
+        raise ValueError(
+            f"entry_col={show(arguments.entry_col)} cannot be combined with "
+            "approach='subdistribution': its weights allow for censoring, but not for late entry. "
+            "Use approach='cause-specific', with fit for subjects who enter late, or with "
+            "fit_time_varying for start-stop rows."
+        )
     allowed: list[tuple[str, list[Any], str]] = [
         ("frailty", ["exponential"], _NO_DEPENDENCE),
         ("frailty_variance", [None], _NO_DEPENDENCE),
@@ -66,7 +76,6 @@ def _refuse_options(fitter: Constructed, arguments: FitArguments) -> None:
         ("corr", ["independence"], _NO_DEPENDENCE),
         ("order_col", [None], _NO_DEPENDENCE),
         ("rho", [None], _NO_DEPENDENCE),
-        ("entry_col", [None], "its weights allow for censoring, but not for late entry"),
         ("ties", ["breslow", "efron"], f"{_STEPS_ONLY}, with 'breslow' or 'efron' for ties"),
         ("baseline_estimation_method", [None, "breslow"], _STEPS_ONLY),
         ("robust", [None, True], "only the sandwich allows for the estimated censoring curve"),
