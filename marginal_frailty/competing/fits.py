@@ -9,12 +9,15 @@ import numpy as np
 
 from marginal_frailty.competing.causes import Causes, for_each_cause, named_cause
 from marginal_frailty.competing.rivals import Rivals
+from marginal_frailty.competing.start_stop import warn_of_start_stop_rows
 from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame, get_column
+from marginal_frailty.data.outcomes.last_day import LastDay
 from marginal_frailty.data.outcomes.spells import read_spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
 from marginal_frailty.interface.arguments import read_alpha
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.subdistribution import fit_subdistribution
@@ -189,6 +192,8 @@ def fit_causes(
             raise
         if cause == recurrent:
             _require_rates(own._model.schema.roles)
+            warn_of_pauses(own._model.data("A fit"), own._model.schema.roles)
+        warn_of_start_stop_rows(own._model, df)
         _warn_of_few_events(own._model)
 
     for_each_cause(labels, fit)
@@ -225,11 +230,20 @@ def _require_ends(
         "id_col": outcome["id_col"],
     }
     start, stop, ids = (get_column(arguments.df, name, role) for role, name in names.items())
-    spells = read_spells(start, stop, ids, gaps=True)[0]
-    earlier, codes = spells.earlier, causes.codes[spells.earlier]
+    day = LastDay.of(start, stop, ids, causes.codes)
+    events = day.ending_in(causes.codes >= 0)
+    spells = read_spells(day.start, day.stop, ids, gaps=True, events=events)[0]
+    ends = np.isin(causes.codes, [i for i, x in enumerate(causes.labels) if x != recurrent])
+    if (both := ends[day.before] & ends[day.empty]).any():
+        advice = "Each cause ends follow-up, so keep the one that came first."
+        advice += " If one may repeat, name it as recurrent." * (recurrent is None)
+        what = f"two causes at one time in column {show(causes.column)}"
+        spells.refuse(day.empty[both], what, advice)
+    earlier = np.setdiff1d(spells.earlier, day.before, assume_unique=True)
+    codes = causes.codes[earlier]
     for code, cause in enumerate(causes.labels):
         if cause != recurrent and (codes == code).any():
-            advice = "Each cause ends follow-up, so drop the later spells."
+            advice = "This cause ends follow-up, so drop the later rows."
             if recurrent is None:
                 advice += f" If this one may repeat, pass recurrent={show(cause)}."
             what = f"cause {show(cause)} in column {show(causes.column)} before its last spell"

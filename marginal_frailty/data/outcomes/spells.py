@@ -98,6 +98,25 @@ def share_their_status(subject: Ints, events: Bools) -> bool:
     return bool(always >= 3 and never and always >= 0.9 * (len(sizes) - never))
 
 
+def _cure_for_empty(
+    spells: Spells, starts: Floats, stops: Floats, bad: Ints, events: Bools | None
+) -> str:
+    """Advise on rows that do not stop after they start, so that no event is lost or moved."""
+    if exceeds(starts[bad], stops[bad])[0]:
+        return "Check its times, and the order of the two columns."
+    if events is None or not events[bad].any():
+        return "Drop an empty one that has no event."
+    bad = bad[events[bad]]
+    ends = pd.MultiIndex.from_arrays([spells.subject, stops])
+    free = ends[~events & exceeds(stops, starts)]
+    if ends[bad].is_unique and ends[bad].isin(free).all():
+        return "Drop an empty one and move its event, if any, to the row that stops at that time."
+    return (
+        "Drop an empty one that has no event, or that records an event twice. To keep its event, "
+        "give it a small positive length, and start any later row where it then stops."
+    )
+
+
 def read_spells(
     start: pd.Series,
     stop: pd.Series,
@@ -136,10 +155,8 @@ def read_spells(
     like_waits = overlap.any() and not starts.any() and (stops[earlier] != stops[later]).any()
     if len(bad := np.flatnonzero(empty)) and not like_waits:
         what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
-        advice = (
-            "A spell must stop after it starts. Drop an empty one and move its event, if any, to "
-            "the spell before; or give an event at the very start a small positive time."
-        )
+        advice = "A row must stop after it starts. "
+        advice += _cure_for_empty(spells, starts, stops, bad, events)
         spells.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
     if overlap.any():
         both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"

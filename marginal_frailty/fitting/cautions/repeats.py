@@ -11,12 +11,14 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.spells import COPIED_STATUS, share_their_status
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.messages import show, warn
+from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
 
 # Where chance would put this many pairs of censored rows in one cluster, it leaves none less than
 # once in a thousand times. benchmarks/waits.py counts false alarms and misses.
 _LEAST_PAIRS = 7.0
+# Pauses that take up this share of follow-up overstate a mean count by about as much.
+_LEAST_PAUSED = 0.02
 
 
 def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> None:
@@ -27,18 +29,46 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
             f"{COPIED_STATUS}"
         )
     whole = settings.shared or (settings.likelihood == "full" and not settings.two_stage)
-    if whole or roles.subdistribution:
+    if whole and len(roles.statuses) <= 2:
         return
     for name, grouped in _groupings(rows, roles, settings):
         if look_like_waits(grouped):
             inner = f"Make {show(name)} the cluster_col. " * (name != roles.cluster_col)
+            cure = _as_start_stop(name, roles) if roles.statuses else inner + _cure(rows, settings)
             warn(
                 f"The clusters in column {show(name)} look like waits between repeated "
                 "events: their sizes vary, and hardly any has more than one censored row. Frail "
                 "people then have more rows, which biases the coefficients, curves and dependence "
-                f"of this fit. {inner}{_cure(rows, settings)}"
+                f"of this fit. {cure}"
             )
             return
+
+
+def warn_of_pauses(rows: Observations, roles: Roles) -> None:
+    """Warn that a mean count runs on through the gaps between a subject's rows."""
+    if rows.spells is None or rows.entries is None:
+        return
+    earlier, later, weights = rows.spells.earlier, rows.spells.later, rows.row_weights
+    paused = weights[later] @ (rows.entries[later] - rows.durations[earlier])
+    share = paused / ((paused + weights @ (rows.durations - rows.entries)) or 1.0)
+    if share > _LEAST_PAUSED:
+        warn(
+            f"The start-stop rows in columns {listing([roles.entry_col, roles.duration_col])} have "
+            f"gaps, which take up {share:.0%} of follow-up. The mean count is that of someone who "
+            "is at risk all the time. If people are not at risk in the gaps, as during an episode, "
+            "it is too high. For the real count, start each row where the one before stops, and "
+            "follow each subject to its death or the end of follow-up. If events in the gaps only "
+            "went unrecorded, the count is right as it is."
+        )
+
+
+def _as_start_stop(name: Hashable, roles: Roles) -> str:
+    return (
+        "If this cause repeats, add each person's gap times up into start-stop rows. Give those to "
+        f"fit_time_varying, with id_col={show(name)} and recurrent={show(roles.statuses[0])}"
+        + ", under approach='cause-specific'" * roles.subdistribution
+        + "."
+    )
 
 
 def _has_copied_status(rows: Observations, roles: Roles) -> bool:
