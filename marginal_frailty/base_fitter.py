@@ -755,7 +755,8 @@ class BaseFitter:
         statistic : callable, optional
             A function from a fitted model to a number or a Series, to summarise in place of the
             coefficients. A resample on which it fails, or is not finite, counts as a failure. Where
-            it passes the training frame to a method, as to `standardize`, that is resampled too.
+            it passes training rows to a method that judges or averages over the data, such as
+            `score` or `standardize`, they are resampled too. The rows of a prediction stay fixed.
 
         Returns
         -------
@@ -789,7 +790,7 @@ class BaseFitter:
         return statistic(twin)
 
     def _training(self, df: Any) -> Any:
-        """Return the training frame or, in a replicate of the bootstrap, its resample."""
+        """Return the frame or, in a replicate of the bootstrap, its training rows as drawn."""
         return df if self._resample is None else self._resample.rows_of(df)
 
     # Diagnostics
@@ -816,7 +817,7 @@ class BaseFitter:
         -------
         float
         """
-        return score_rows(self._model, df, scoring_method)
+        return score_rows(self._model, self._training(df), scoring_method)
 
     def compute_residuals(self, training_dataframe: Any, kind: str) -> pd.DataFrame:
         """Return residuals, sorted by stratum and time as in lifelines.

@@ -109,3 +109,29 @@ def test_a_summary_of_predictions_for_fixed_training_rows_is_reported():
         model.bootstrap(2, **QUIET, statistic=lambda m: m.predict_partial_hazard(DF).mean())
     each = model.bootstrap(2, **QUIET, statistic=lambda m: m.predict_partial_hazard(DF))
     assert each.summary.index.equals(DF.index)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [DF, DF[::-1].reset_index(drop=True), DF.drop(columns="cluster")],
+    ids=["as fitted", "reversed", "without clusters"],
+)
+def test_score_resamples_the_training_rows(frame):
+    def both(fitted):
+        return pd.Series([fitted.score(frame, "concordance_index"), fitted.concordance_index_])
+
+    draws = fit(DF).bootstrap(3, **QUIET, statistic=both).params
+    np.testing.assert_allclose(draws[0], draws[1])
+
+
+def test_score_resamples_a_subgroup_but_not_new_rows():
+    # With one covariate, the concordance of fixed rows does not depend on the coefficient's size.
+    def both(fitted):
+        frames = DF[DF.z2 == 1], small_sample(120, seed=2)
+        return pd.Series(
+            [fitted.score(each, "concordance_index") for each in frames], ["old", "new"]
+        )
+
+    with pytest.warns(StatisticalWarning, match="every resample for 'new', so"):
+        result = fit(DF, formula="z1").bootstrap(4, **QUIET, statistic=both)
+    assert result.params["old"].nunique() == 4
