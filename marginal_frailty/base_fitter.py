@@ -31,7 +31,6 @@ from marginal_frailty.interface.arguments import (
     choose_coefficients,
     read_alpha,
     read_rows,
-    read_settings,
     require_room,
 )
 from marginal_frailty.interface.bootstrap import bootstrap
@@ -64,6 +63,7 @@ class BaseFitter:
     """The lifelines interface of one fitted model. A subclass adds the ways to fit it."""
 
     max_prediction_cells: float = 250_000_000
+    max_figures: float = 20
     _fit: Results | None = None
     _timeline: Floats | None = None
     _resample: Resample | None = None
@@ -899,7 +899,8 @@ class BaseFitter:
         advice : bool, default True
             Say what to do about each finding.
         show_plots : bool, default False
-            Plot each coefficient against time, and observed against fitted dependence.
+            Plot each coefficient against time, and observed against fitted dependence. A hazard
+            ratio is drawn at each time, and an odds ratio is that of failure by each time.
         p_value_threshold : float, default 0.01
             A smaller p-value counts as a finding.
         plot_n_bootstraps : int, default 15
@@ -916,6 +917,8 @@ class BaseFitter:
         """
         model, chosen = self._model, choose_coefficients(self._model, columns)
         require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
+        if show_plots:
+            assumptions.require_few_plots(model, chosen, self.max_figures)
         analysis = Analysis.of(model, read_rows(model, self._training(training_df), "training_df"))
         failed = assumptions.report(analysis, chosen, p_value_threshold, advice=advice)
         axes = assumptions.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
@@ -977,27 +980,30 @@ class BaseFitter:
         Parameters
         ----------
         covariates : label or list of labels
-            Columns of the training data.
+            Columns of the training data. Name a strata column to compare strata, or to choose some.
         values : array-like
             A value for each curve, or a row of values if there are several columns.
         plot_baseline : bool, default True
-            Add the curve with every column at its median or mode.
+            Add each stratum's curve with every covariate at its median or mode, unless only the
+            strata vary.
         y : {"survival_function", "cumulative_hazard"}
             What to plot.
         ci_show : bool, default False
             Shade pointwise confidence intervals.
         ax : Axes, optional
-            Where to draw. Without it, each stratum gets a figure.
+            Where to draw. Without it, each stratum gets a figure, up to ``max_figures``.
         **kwargs
             Passed to pandas' ``plot``.
 
         Returns
         -------
-        Axes, or a list with one for each stratum
+        Axes, or a list with one for each stratum that ``covariates`` leaves open
         """
-        settings = read_settings(self._model, covariates, values)
-        curves = PartialEffects(self._results, self._default_times, y, self._alpha)
-        return curves.plot(settings, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show)
+        times = self._default_times
+        curves = PartialEffects(self._results, times, y, self._alpha, self.max_figures)
+        return curves.plot(
+            covariates, values, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show
+        )
 
     def plot_contrast(
         self,

@@ -47,6 +47,9 @@ class CompetingRisksFitter:
     ----------
     max_prediction_cells : int
         A larger table of predictions is refused. It starts as that of ``fitter``.
+    max_figures : int
+        A plot is refused if it would open more figures than this for the strata, or stack more
+        panels in one figure. It starts as that of ``fitter``, which is 20 by default.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class CompetingRisksFitter:
     """
 
     max_prediction_cells: float = MarginalFrailtyFitter.max_prediction_cells
+    max_figures: float = MarginalFrailtyFitter.max_figures
     _fit: Fits | None = None
 
     def __init__(
@@ -72,6 +76,7 @@ class CompetingRisksFitter:
         self.approach = approach
         if given := read_fitters(fitter, approach):
             self.max_prediction_cells = min(each.max_prediction_cells for each in given)
+            self.max_figures = min(each.max_figures for each in given)
 
     # Fitting
 
@@ -471,7 +476,7 @@ class CompetingRisksFitter:
         ci_show : bool, optional
             Shade pointwise confidence intervals: by default, if one cause is drawn.
         ax : Axes, or a sequence with one for each stacked panel, optional
-            Where to draw. Without it, each stratum gets a figure.
+            Where to draw. Without it, each stratum gets a figure, up to ``max_figures``.
         **kwargs
             Passed to pandas' ``plot`` or, when stacking, to Matplotlib's ``stackplot``.
 
@@ -482,11 +487,18 @@ class CompetingRisksFitter:
         if event_of_interest is not None:
             limits = ci_show is None or bool(ci_show)
             return plots.one_cause(
-                self._fits, covariates, values, event_of_interest, ax, kwargs, ci_show=limits
+                self._fits,
+                covariates,
+                values,
+                event_of_interest,
+                ax,
+                kwargs,
+                ci_show=limits,
+                most_figures=self.max_figures,
             )
         if ci_show:
             raise ValueError("ci_show needs an event_of_interest: stacked causes have no limits.")
-        return plots.stacked(self._fits, covariates, values, ax, kwargs)
+        return plots.stacked(self._fits, covariates, values, ax, kwargs, self.max_figures)
 
     # Display
 

@@ -59,6 +59,9 @@ class MarginalFrailtyFitter(BaseFitter):
     ----------
     max_prediction_cells : int, default 250,000,000
         A larger table of predictions is refused. Assign to it to change the limit.
+    max_figures : int, default 20
+        A plot is refused if one column's values would open more figures than this, as strata do.
+        Assign to it to change the limit.
 
     Examples
     --------

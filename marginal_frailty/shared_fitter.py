@@ -28,6 +28,11 @@ class SharedFrailtyFitter(BaseFitter):
     baseline_estimation_method, n_baseline_knots, knots, breakpoints
         As in `MarginalFrailtyFitter`. The baseline is that at frailty 1.
 
+    Attributes
+    ----------
+    max_prediction_cells, max_figures : int
+        As in `MarginalFrailtyFitter`.
+
     Examples
     --------
     >>> from marginal_frailty import datasets

@@ -107,7 +107,7 @@ def one_cause(
     style: dict[str, Any],
     *,
     ci_show: bool,
-    most_figures: float = np.inf,
+    most_figures: float,
 ) -> "Axes | list[Axes]":
     """Draw a cause's incidence for each of the values, in each stratum."""
     causes, axes = fits.deciding(event_of_interest), []
@@ -132,12 +132,7 @@ def one_cause(
 
 
 def stacked(
-    fits: Fits,
-    covariates: Any,
-    values: Any,
-    ax: Any,
-    style: dict[str, Any],
-    most_figures: float = np.inf,
+    fits: Fits, covariates: Any, values: Any, ax: Any, style: dict[str, Any], most_figures: float
 ) -> "list[Axes]":
     """Draw a panel for each of the values in each stratum, with the incidences one on another."""
     fits.require_hazards(

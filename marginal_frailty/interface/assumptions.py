@@ -1,6 +1,8 @@
 """The checks of a model's assumptions, as tables, a printed report and plots."""
 
 import inspect
+from collections import Counter
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from marginal_frailty.inference.checks.dependence_curves import dependence_curve
 from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
 from marginal_frailty.inference.checks.independence import compare_with_independence
 from marginal_frailty.interface.arguments import read_rows
-from marginal_frailty.messages import collected, warn_once_each
+from marginal_frailty.interface.figures import require_few_figures
+from marginal_frailty.messages import collected, show, warn_once_each
 from marginal_frailty.reporting import advice as wording
 from marginal_frailty.reporting import plots, tables
 
@@ -75,6 +78,20 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
         print(f"\n{wording.on_dependence(table, model, threshold, advice=advice)}")
         failed |= bool((table["p"] < threshold).any())
     return failed
+
+
+def require_few_plots(model: Model, chosen: Ints, most_figures: float) -> None:
+    """Refuse to open a figure for each of the many levels of a column."""
+    counts: Counter[Hashable] = Counter()
+    for term in model.schema.design.terms:
+        counts.update(dict.fromkeys(term.columns, int(np.isin(term.coefficients, chosen).sum())))
+    for name, count in counts.most_common(1):
+        require_few_figures(
+            count,
+            most_figures,
+            f"The coefficients of column {show(name)} would open {count:,} figures",
+            "Choose the coefficients to check with columns=",
+        )
 
 
 def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":

@@ -32,11 +32,12 @@ class PartialEffects:
     timeline: Floats
     y: str
     alpha: float
-    most_figures: float = np.inf
+    most_figures: float
 
     def plot(
         self,
-        settings: dict[str, Row],
+        covariates: Any,
+        values: Any,
         ax: "Axes | None",
         style: dict[str, Any],
         *,
@@ -46,8 +47,7 @@ class PartialEffects:
         """Draw a curve for each of the values, in each stratum that they do not name."""
         require_choice("y", self.y, ["survival_function", "cumulative_hazard"])
         model, axes = self.results.model, []
-        rows = list(settings.values())
-        subjects = TypicalSubjects.read([model], [*rows[0]], [[*x.values()] for x in rows])
+        subjects = TypicalSubjects.read([model], covariates, values)
         if ax is None:
             subjects.require_few_strata(self.most_figures)
         facts = {

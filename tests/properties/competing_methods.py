@@ -40,7 +40,7 @@ def mean_incidence(fitted, held_out):
 
 
 QUESTIONS = {
-    **read("approach", "fitter", "causes_", "max_prediction_cells", once=True),
+    **read("approach", "fitter", "causes_", "max_prediction_cells", "max_figures", once=True),
     "converged_": Question(lambda m, s: all(each.converged_ for each in m.fitters_.values())),
     "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
     "predict_cumulative_incidence": Question(

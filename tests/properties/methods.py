@@ -53,7 +53,7 @@ ECHOES = [
     *["baseline_estimation_method", "n_baseline_knots", "knots", "breakpoints", "timeline"],
     *["duration_col", "start_col", "stop_col", "id_col", "event_col", "cluster_col"],
     *["weights_col", "entry_col", "lower_bound_col", "upper_bound_col"],
-    *["event_observed", "weights", "entries", "max_prediction_cells", "n_iter_"],
+    *["event_observed", "weights", "entries", "max_prediction_cells", "max_figures", "n_iter_"],
 ]
 
 QUESTIONS = {
