@@ -26,7 +26,7 @@ def incidence(
     given = given or [()] * len(subjects)
     if len(subjects) == 1:
         hazard = cumulative_hazard(rivals.models[0], subjects[0], times, None, given[0])
-        return hazard if rivals.counts else -np.expm1(-hazard)
+        return hazard if rivals.counts else as_risk(hazard)
     if subjects[0].path is not None or any(given):
         grid = common_grid(rivals, subjects, times)
         stretch = max(8 * AT_ONCE // len(subjects[0].stratum), _LEAST_STRETCH)
@@ -37,6 +37,12 @@ def incidence(
         for group in groups(rivals, subjects, times):
             result[:, group.rows] = group.kinds.to_rows(_of_group(rivals, group, times))
     return result if rivals.counts else np.minimum(result, 1.0, out=result)
+
+
+def as_risk(hazard: Floats) -> Floats:
+    """Turn a cumulative hazard into ``1 - exp(-H)``, in place."""
+    np.expm1(np.negative(hazard, out=hazard), out=hazard)
+    return np.negative(hazard, out=hazard)
 
 
 def hazards_on(

@@ -7,13 +7,15 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.competing.errors import Errors, baseline_slopes, n_slopes
 from marginal_frailty.competing.grid import Grid
+from marginal_frailty.competing.incidence import as_risk
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.prediction.intervals import hazard_limits
+from marginal_frailty.prediction.first_event import raise_early_limits, some_of
+from marginal_frailty.prediction.intervals import wald_limits
 from marginal_frailty.threads import serial_blas
 from marginal_frailty.variance.few_clusters.support import critical_values
 
@@ -36,20 +38,29 @@ def incidence_limits(
     by_information: bool,
 ) -> list[Floats]:
     """Return the lower and the upper limits, each as (times, subjects)."""
-    with np.errstate(over="ignore"):
-        if len(fits) == 1:
-            limits = _of_one_fit(rivals, fits[0], subjects[0], times, alpha, exact=exact)
-        else:
-            errors = Errors([fit.analysis for fit in fits], by_information=by_information)
-            limits = _of_several(rivals, errors, subjects, times, alpha)
-    return limits if rivals.counts else [-np.expm1(-each) for each in limits]
+    errors = None
+    if len(fits) > 1:
+        errors = Errors([fit.analysis for fit in fits], by_information=by_information)
+
+    def of_hazard(some: Sequence[Subjects], at: Floats) -> list[Floats]:
+        with np.errstate(over="ignore"):
+            if errors is None:
+                return _of_one_fit(rivals, fits[0], some[0], at, alpha, exact=exact)
+            return _of_several(rivals, errors, some, at, alpha)
+
+    def upper_at(chosen: Ints, at: Floats) -> Floats:
+        return of_hazard([some_of(each, chosen) for each in subjects], at)[1]
+
+    limits = of_hazard(subjects, times)
+    raise_early_limits(rivals.models[0], subjects[0], times, limits[1], upper_at)
+    return limits if rivals.counts else [as_risk(each) for each in limits]
 
 
 def _of_one_fit(
     rivals: Rivals, fit: Results, subjects: Subjects, times: Floats, alpha: float, *, exact: bool
 ) -> list[Floats]:
     """Return the limits of H, by carrying the fit's own from ``log u`` to ``log H``."""
-    limits = list(hazard_limits(fit, subjects, times, alpha, exact=exact))
+    limits = list(wald_limits(fit, subjects, times, alpha, exact=exact))
     low, high = map(fit.model.margin.exposure, limits)
     inside = (low > 0) & (high < ENDLESS)
     u = np.sqrt(low[inside]) * np.sqrt(high[inside])[None]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.errors import Errors
 from marginal_frailty.competing.fits import Fits
@@ -21,6 +22,7 @@ from marginal_frailty.interface.arguments import require_room, times_or_default
 from marginal_frailty.interface.clusters import hazards_given, read_pair, warn_at_cap
 from marginal_frailty.interface.effects import read_request, warn_of_decided
 from marginal_frailty.messages import NoMeaning, show, warn
+from marginal_frailty.prediction.first_event import widen_early_effects
 from marginal_frailty.prediction.marginal import cumulative_hazard
 from marginal_frailty.reporting.effects import EffectTables, effect_fields
 
@@ -186,15 +188,16 @@ def standardized_incidence(
         )
     asked = read_request(models, training_df, covariates, values, times, population)
     by_information = fits.by_information(causes)
-    tables = standardize(
-        rivals,
-        Errors(asked.analyses, by_information=by_information),
-        zip(*map(asked.populations, models), strict=True),
-        asked.weights,
-        asked.times,
-        alpha,
-        sampled=asked.sampled,
-    )
+    errors = Errors(asked.analyses, by_information=by_information)
+
+    def tables_at(at: Floats) -> dict[str, Floats]:
+        everyone = zip(*map(asked.populations, models), strict=True)
+        return standardize(
+            rivals, errors, everyone, asked.weights, at, alpha, sampled=asked.sampled
+        )
+
+    tables, everyone = tables_at(asked.times), asked.populations(models[0])
+    widen_early_effects(models[0], everyone, asked.times, tables, tables_at, of_survival=False)
     warn_of_decided(tables)
     fields = effect_fields(models[0], asked.settings, asked.times, tables, alpha, asked.description)
     facts = fields["_facts"]

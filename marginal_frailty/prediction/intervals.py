@@ -12,6 +12,7 @@ from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.prediction import interpolation
+from marginal_frailty.prediction.first_event import raise_early_limits, some_of
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.prediction.path_limits import path_reaches
@@ -84,6 +85,25 @@ def hazard_limits(
 
     Unless ``exact``, a large fit's errors may be interpolated between some of the times.
     """
+
+    def upper_at(chosen: Ints, at: Floats) -> Floats:
+        return wald_limits(fit, some_of(subjects, chosen), at, alpha)[1]
+
+    low, high = wald_limits(fit, subjects, times, alpha, simultaneous=simultaneous, exact=exact)
+    raise_early_limits(fit.model, subjects, times, high, upper_at)
+    return low, high
+
+
+def wald_limits(
+    fit: Variances,
+    subjects: Subjects,
+    times: Floats,
+    alpha: float,
+    *,
+    simultaneous: bool = False,
+    exact: bool = True,
+) -> tuple[Floats, Floats]:
+    """Return `hazard_limits`, but with both at 0 before the first event."""
     model = fit.model
     if subjects.path is None:
         estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous, exact=exact)
