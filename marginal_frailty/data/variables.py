@@ -75,7 +75,8 @@ def learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tu
     codes, labels = columns.read_labels(column)
     if len(labels) == 1 and not allow_constant:
         _refuse_constant(column.name, labels[0])
-    if len(labels) > max(_MOST_LEVELS_WITHOUT_REPEATS, len(column) / 2) or (
+    unrepeated = len(labels) > max(_MOST_LEVELS_WITHOUT_REPEATS, len(column) / 2)
+    if unrepeated or (
         len(labels) > max(50, len(column) / 10)
         and not in_c
         and not isinstance(column.dtype, pd.CategoricalDtype)
@@ -83,7 +84,9 @@ def learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tu
         raise ValueError(
             f"Column {show(column.name)} has {len(labels)} different values in {len(column)} rows, "
             f"such as {show(labels[0])}, so it looks like an identifier and not a covariate. Drop "
-            "it, name it as cluster_col, or list the covariates in formula."
+            "it, name it as cluster_col, or give a formula that leaves it out."
+            + " If it is a covariate, convert it with .astype('category')."
+            * (not unrepeated)
         )
     warn_of_lookalikes(column.name, labels)
     order = column.cat.categories.tolist() if getattr(column.dtype, "ordered", False) else []

@@ -9,6 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
+from marginal_frailty.data.formula.size import MAX_COEFFICIENTS
 from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
@@ -24,6 +25,8 @@ _FIT_OPTIONS = {
     "step_size": 1.0,
     "n_threads": None,
     "max_pairs": 100_000_000,
+    "max_coefficients": MAX_COEFFICIENTS,
+    "max_correlations": 200,
 }
 
 
@@ -53,6 +56,8 @@ class Settings:
     shape: Shapes | None = None  # of a smooth baseline; None for steps
     shared: bool = False  # whether each cluster has one gamma frailty, on the margin's hazard
     baseline: BaselineChoice | None = None  # as it was asked for; None in stored formats 1 and 2
+    max_coefficients: float = np.inf  # of one term; older stored models had neither limit
+    max_correlations: float = np.inf
 
     @property
     def first_stage(self) -> "Settings":
@@ -71,6 +76,20 @@ class Settings:
             two_stage=False,
             frailty_variance=None,
         )
+
+    @property
+    def to_independence(self) -> str:
+        """Name the arguments that give `independent`, for advice."""
+        given = {
+            "order_col": isinstance(self.structure, AR1) and bool(self.structure.columns),
+            "rho": self.rho is not None,
+            "likelihood": self.likelihood == "full",
+            "frailty": self.two_stage,
+            "frailty_variance": self.frailty_variance is not None,
+            "robust": not self.robust,
+        }
+        names = " or ".join(name for name, is_given in given.items() if is_given)
+        return "corr='independence'" + f" without {names}" * bool(names)
 
     @property
     def estimates_variance(self) -> bool:
@@ -130,7 +149,7 @@ def read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
     if variance is not None and not (is_number and 1e-5 <= variance <= 100):
         raise ValueError(
             f"frailty_variance must be a number from 0.00001 to 100, not {show(variance)}. For "
-            "none at all, use corr='independence'."
+            "none at all, use corr='independence' without frailty or frailty_variance."
         )
     return {
         "frailty": frailty if isinstance(frailty, Frailty) else EXPONENTIAL,
@@ -146,6 +165,10 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
     full, clustered = settings.likelihood == "full", roles.cluster_col is not None
     exchangeable = isinstance(settings.structure, Exchangeable)
     joint = clustered and settings.first_stage.structure is not None
+    in_intervals = (
+        "; or give MarginalFrailtyFitter.fit_interval_censoring the visits on either side of each "
+        "event"
+    ) * (roles.outcome == "right" and not (settings.shared or roles.statuses or full))
     conflicts = [
         (
             not clustered and settings.structure is not None and not exchangeable,
@@ -185,7 +208,8 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         (
             full and "entry_col" in roles.single,
             "likelihood='full' cannot be combined with entry_col: a cluster's likelihood would "
-            "need its members that were never seen. Use likelihood='pairwise'.",
+            "need its members that were never seen. Use likelihood='pairwise' or, if everyone "
+            "enters at 0, leave entry_col out.",
         ),
         (
             settings.solver == "em" and joint and settings.margin != ODDS,
@@ -212,14 +236,14 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         ),
         (
             baseline != "breslow" and settings.ties == "grouped",
-            f"ties='grouped' cannot be combined with baseline_estimation_method={baseline!r}. Give "
-            "each event the visits on either side of it, and use fit_interval_censoring.",
+            f"ties='grouped' cannot be combined with baseline_estimation_method={baseline!r}. Use "
+            f"baseline_estimation_method='breslow'{in_intervals}.",
         ),
         (
             baseline != "breslow" and settings.ties == "efron",
             f"ties='efron' cannot be combined with baseline_estimation_method={baseline!r}: it is "
             "a rule for a step function. Leave ties out or, for rounded times, use "
-            "fit_interval_censoring.",
+            f"baseline_estimation_method='breslow'{in_intervals}.",
         ),
         (
             settings.two_stage and not (clustered and settings.structure is not None),
@@ -237,7 +261,10 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         ),
         (
             not (settings.two_stage or settings.shared) and settings.frailty_variance is not None,
-            "frailty_variance needs frailty='gamma': exponential frailties have variance 1.",
+            "frailty_variance needs frailty='gamma': exponential frailties have variance 1."
+            if clustered and settings.structure is not None
+            else "frailty_variance needs frailty='gamma' with clusters and a correlation. Without "
+            "those there are no frailties, so leave it out.",
         ),
         (
             settings.small_sample and not settings.robust,

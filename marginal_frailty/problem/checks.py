@@ -52,7 +52,7 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
         one_weight = np.empty(observations.n_clusters)
         one_weight[cluster] = weights
         if (varies := np.abs(weights / one_weight[cluster] - 1.0) > 1e-12).any():
-            cure = "need corr='independence'"
+            cure = f"need {settings.to_independence}"
             if settings.shared:
                 cure = "have no meaning under a shared frailty"
             raise ValueError(
@@ -87,7 +87,7 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
     if constant := [names[index] for index in np.flatnonzero(~z.any(axis=1) & ~penalised)]:
         raise ValueError(
             f"Covariate {listing(constant)} is constant over all {z.shape[1]} rows, so its effect "
-            "cannot be told from the baseline. Drop it."
+            f"cannot be told from the baseline. Drop it.{_advice_on_a_part(constant[0])}"
         )
     # A penalty picks one solution out of many, so penalised covariates may be collinear.
     free = np.flatnonzero(~penalised)
@@ -115,7 +115,7 @@ def _require_distinct(gram: Floats, names: list[Hashable], where: str, least: fl
         if gram[index, index] <= least:
             raise ValueError(
                 f"Covariate {show(name)} is constant {where}, so its effect cannot be told from "
-                "the baseline. Drop it."
+                f"the baseline. Drop it.{_advice_on_a_part(name)}"
             )
         if left[index, index] <= max(_COLLINEAR * gram[index, index], least):
             shares = np.abs(np.linalg.lstsq(gram[:index, :index], gram[:index, index], None)[0])
@@ -128,6 +128,16 @@ def _require_distinct(gram: Floats, names: list[Hashable], where: str, least: fl
         left -= np.outer(left[:, index], left[index] / left[index, index])
 
 
+def _advice_on_a_part(name: Hashable) -> str:
+    """Say how to drop one coefficient of an interaction, which no formula can name."""
+    if ":" not in str(name) or "[" not in str(name):
+        return ""
+    return (
+        " If it is one level of an interaction, merge that level with another, drop its rows, or "
+        "set a penalizer."
+    )
+
+
 def check_correlations(
     problem: Problem, pairing: Pairing | None, observations: Observations, settings: Settings
 ) -> None:
@@ -138,9 +148,10 @@ def check_correlations(
     exposed[problem.layout.order] = problem.objective.basis.exposed
     seen = pairing.informed(exposed[observations.last_rows])
     if not (seen.all() if settings.rho is None else seen.any()):
-        hold = "Hold it fixed with rho=, or use" if settings.rho is None else "Use"
-        family = " and frailty='exponential'" * settings.two_stage
+        # With no pair at all, a gamma frailty's variance could not be estimated either.
+        can_hold = settings.rho is None and (seen.any() or not settings.estimates_variance)
+        hold = "Hold it fixed with rho=, or use" if can_hold else "Use"
         raise ValueError(
             f"The correlation {show(pairing.labels[seen.argmin()])} cannot be estimated: no "
-            f"related pair of members is at risk of an event. {hold} corr='independence'{family}."
+            f"related pair of members is at risk of an event. {hold} {settings.to_independence}."
         )

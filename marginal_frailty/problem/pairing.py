@@ -9,10 +9,11 @@ from marginal_frailty.arrays import Bools, Floats, Ints, stable_order
 from marginal_frailty.correlation.dependence import Dependence, Described, describe
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.correlation.structures import AR1, Exchangeable
+from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.pairs import Pairs, list_pairs
-from marginal_frailty.messages import show
+from marginal_frailty.messages import listing, show
+from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.settings import Settings
 
 
@@ -72,14 +73,19 @@ def pair_up(
     if structure is None or subjects.n_clusters == subjects.n_rows:
         return None
     if settings.likelihood == "full" and isinstance(structure, AR1):
-        return _chains(subjects, structure, events, settings.max_pairs, known)
+        return _chains(subjects, structure, events, settings, known)
     order = stable_order(2 * subjects.cluster + ~events)
     pairing = Pairing(order, subjects.cluster[order], events[order])
     if settings.likelihood == "full":
         if isinstance(structure, Exchangeable):
             return pairing
-        return _by_kind(pairing, subjects, structure, known)
-    require_few_enough_pairs(subjects, settings.max_pairs)
+        pairing = _by_kind(pairing, subjects, structure, known)
+        _require_few_correlations(pairing.labels, settings)
+        return pairing
+    advice = "Score fewer clusters at a time"
+    if known is None:
+        advice = f"Use {_without_pairs(subjects, settings, events)}"
+    require_few_enough_pairs(subjects, settings.max_pairs, advice)
     pairs = list_pairs(pairing.cluster, pairing.events)
     pairing = replace(pairing, pairs=pairs)
     if known is not None:
@@ -89,6 +95,7 @@ def pair_up(
         return pairing
     rows = order.astype(np.int32)
     described = describe(structure, subjects.members, rows[pairs.first], rows[pairs.second])
+    _require_few_correlations(described.labels, settings)
     rule = described.correlation
     pairing = replace(
         pairing, labels=described.labels, correlation=rule, decreasing=described.decreasing
@@ -126,16 +133,17 @@ def _chains(
     subjects: Observations,
     structure: AR1,
     events: Bools,
-    max_pairs: float,
+    settings: Settings,
     known: Dependence | None,
 ) -> Pairing:
     """Order whole AR(1) clusters, with the gap before each subject as its power."""
-    counts = np.bincount(subjects.cluster, events)
-    if (n_pairs := (counts * (counts - 1)).sum() / 2) > max_pairs:
+    counts, max_pairs = np.bincount(subjects.cluster, events), settings.max_pairs
+    if (n_pairs := _n_pairs(counts)) > max_pairs:
         raise ValueError(
             f"The clusters hold {n_pairs:,.0f} pairs of events, over the limit of {max_pairs:,.0f} "
             f"for corr='ar1'. Cluster {show(subjects.cluster_labels[counts.argmax()])} has "
-            f"{counts.max():,.0f} events. Use corr='exchangeable', which needs no pairs, or raise "
+            f"{counts.max():,.0f} events. Use corr='exchangeable'"
+            f"{' without order_col' * bool(structure.columns)}, which needs no pairs, or raise "
             "fit_options={'max_pairs': ...}; a pair of events takes about 150 bytes."
         )
     order = np.lexsort((structure.positions(subjects.members), subjects.cluster))
@@ -153,14 +161,39 @@ def _chains(
     )
 
 
-def require_few_enough_pairs(observations: Observations, max_pairs: float) -> None:
+def _n_pairs(sizes: np.ndarray) -> int:
+    return int((sizes * (sizes - 1) // 2).sum())
+
+
+def _require_few_correlations(labels: list[Hashable], settings: Settings) -> None:
+    if len(labels) > settings.max_correlations and (structure := settings.structure) is not None:
+        raise ValueError(
+            f"Under corr={structure!r}, the values of column {listing(structure.columns)} give "
+            f"{len(labels):,} correlations, such as {show(labels[0])}, over the limit of "
+            f"{settings.max_correlations:,.0f}. Use a column with a few kinds, or raise "
+            "fit_options={'max_correlations': ...}; time and memory grow with their number."
+        )
+
+
+def _without_pairs(subjects: Observations, settings: Settings, events: Bools) -> str:
+    """Name the fits that list no pairs, of those that these data and options allow."""
+    whole = isinstance(settings.structure, Exchangeable | ByGroup)
+    if isinstance(settings.structure, AR1) and not settings.two_stage:
+        whole = _n_pairs(np.bincount(subjects.cluster, events)) <= settings.max_pairs
+    exact = not (settings.bracketed or subjects.truncated)
+    whole = whole and exact and type(settings.frailty) is Gamma
+    return "likelihood='full' or " * whole + settings.to_independence
+
+
+def require_few_enough_pairs(
+    observations: Observations, max_pairs: float, advice: str = "Pass fewer clusters at a time"
+) -> None:
     """Count the pairs before any is allocated."""
     sizes = np.bincount(observations.cluster)
-    n_pairs = int((sizes * (sizes - 1) // 2).sum())
-    if n_pairs > max_pairs:
+    if (n_pairs := _n_pairs(sizes)) > max_pairs:
         raise ValueError(
             f"The clusters hold {n_pairs:,} pairs, over the limit of {max_pairs:,.0f}. The "
             f"largest, {show(observations.cluster_labels[sizes.argmax()])}, has {sizes.max():,} "
-            "rows. Use likelihood='full' or corr='independence', which need no pairs, or raise "
-            "fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
+            f"rows. {advice}, or fit with a higher fit_options={{'max_pairs': ...}}; a pair takes "
+            "16 to 60 bytes."
         )
