@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
 from marginal_frailty.data.dummies import find_rivals
+from marginal_frailty.data.formula.absorbed import find_absorbed
+from marginal_frailty.data.formula.size import MAX_COEFFICIENTS, require_few_coefficients
 from marginal_frailty.data.formula.state import (
     FormulaState,
     apply_formula,
@@ -21,7 +23,7 @@ from marginal_frailty.data.formula.state import (
     learn_formula,
     widths_of_older_fit,
 )
-from marginal_frailty.data.formula.syntax import read_formula
+from marginal_frailty.data.formula.syntax import Syntax, read_formula
 from marginal_frailty.data.frames import get_column
 from marginal_frailty.data.variables import Variable, learn_variable
 from marginal_frailty.messages import listing, show, suggestion, warn
@@ -146,11 +148,15 @@ def learn_design(
     reserved: Sequence[Hashable],
     *,
     allow_constant: bool = False,
+    strata: Sequence[Hashable] = (),
+    stratum: Ints | None = None,
+    max_coefficients: float = MAX_COEFFICIENTS,
 ) -> tuple[Design, Floats]:
     """Code the formula or, without one, every column that is not ``reserved``.
 
     ``allow_constant`` is for a penalised fit. It accepts a spline whose columns add up to 1, and a
-    column of one level, which is then the reference and has no coefficient.
+    column of one level, which is then the reference and has no coefficient. It also keeps what the
+    ``strata`` absorb, whose code in each row is ``stratum``.
     """
     syntax = None if formula is None else check_formula(formula, df.columns, reserved)
     if syntax is None:
@@ -166,10 +172,15 @@ def learn_design(
     state = None
     names: Sequence[Hashable]
     if syntax is None:
+        for each in variables:
+            require_few_coefficients([each.name], len(each.levels) - 1, len(df), max_coefficients)
         names, matrix = _code(variables, values, len(df))
     else:
         data = _formula_data(variables, values, len(df))
-        state, names, matrix = learn_formula(syntax, data, allow_constant=allow_constant)
+        absorbed = [] if allow_constant else _absorbed(syntax, data, strata, stratum)
+        state, names, matrix = learn_formula(
+            syntax, data, absorbed, max_coefficients, allow_constant=allow_constant
+        )
         _require_finite(names, matrix, df.index)
     if len(set(names)) < len(names):
         repeated = Counter(names).most_common(1)[0][0]
@@ -179,6 +190,20 @@ def learn_design(
         {x.name: column for x, column in learnt if x.discrete and x.seen == [0, 1]}
     )
     return Design(variables, list(names), state, frame_order, rivals), matrix
+
+
+def _absorbed(
+    syntax: Syntax, data: pd.DataFrame, strata: Sequence[Hashable], stratum: Ints | None
+) -> list[list[str]]:
+    if stratum is None or not strata:
+        return []
+    first = np.unique(stratum, return_index=True)[1][stratum]
+
+    def is_constant_in_strata(name: str) -> bool:
+        codes = pd.factorize(data[name])[0]
+        return np.array_equal(codes, codes[first])
+
+    return find_absorbed(syntax, [str(name) for name in strata], is_constant_in_strata)
 
 
 def _code(variables: list[Variable], values: list[Any], n: int) -> tuple[list[Hashable], Floats]:

@@ -11,6 +11,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
 from marginal_frailty.data.design import Design, learn_design
 from marginal_frailty.data.formula.advice import warn_of_added_flags
+from marginal_frailty.data.formula.size import MAX_COEFFICIENTS
 from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
@@ -139,7 +140,12 @@ def subject_frame(table: Any) -> pd.DataFrame:
 
 
 def learn_schema(
-    df: pd.DataFrame, roles: Roles, formula: str | None, *, allow_constant: bool = False
+    df: pd.DataFrame,
+    roles: Roles,
+    formula: str | None,
+    *,
+    allow_constant: bool = False,
+    max_coefficients: float = MAX_COEFFICIENTS,
 ) -> tuple[Schema, Observations]:
     """Read a training frame."""
     taken: dict[Hashable, str] = {}
@@ -152,7 +158,15 @@ def learn_schema(
             raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
     reserved = [*taken, *roles.strata, *roles.structure, *roles.censoring_strata]
-    design, covariates = learn_design(df, formula, reserved, allow_constant=allow_constant)
+    design, covariates = learn_design(
+        df,
+        formula,
+        reserved,
+        allow_constant=allow_constant,
+        strata=roles.strata,
+        stratum=stratum,
+        max_coefficients=max_coefficients,
+    )
     for variable in design.variables:
         if variable.name in {roles.duration_col, roles.event_col, roles.lower_col} - {None}:
             raise ValueError(

@@ -118,7 +118,11 @@ class FitArguments:
         )
         check_combination(settings, roles, self.corr, baseline.method)
         schema, observations = learn_schema(
-            as_frame(self.df), roles, self.formula, allow_constant=bool(settings.penalizer.any())
+            as_frame(self.df),
+            roles,
+            self.formula,
+            allow_constant=bool(settings.penalizer.any()),
+            max_coefficients=settings.max_coefficients,
         )
         settings = self._allow_for_spells(settings, observations)
         by_coefficient = schema.design.by_coefficient

@@ -15,9 +15,11 @@ from formulaic.parser.types import Factor as FormulaicFactor
 from formulaic.transforms import C
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.formula.absorbed import with_absorbed
 from marginal_frailty.data.formula.advice import check_syntax, check_text
 from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
 from marginal_frailty.data.formula.rows import is_row_wise
+from marginal_frailty.data.formula.size import require_small_terms
 from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula
 from marginal_frailty.messages import listing, show, silenced, suggestion, warn
 
@@ -34,6 +36,7 @@ class FormulaState:
     constant: list[str] = field(default_factory=list)  # factors of one level, under a penalty
     across_rows: list[str] = field(default_factory=list)  # the factors that read other rows
     widths: list[int] | None = None  # each term's number of coefficients; None before format 3
+    absorbed: list[list[str]] = field(default_factory=list)  # by the strata, out of interactions
 
 
 def check_formula(text: str, columns: Sequence[Hashable], reserved: Sequence[Hashable]) -> Syntax:
@@ -65,13 +68,19 @@ def columns_used(syntax: Syntax, columns: Iterable[Hashable]) -> dict[Hashable, 
 
 
 def learn_formula(
-    syntax: Syntax, data: pd.DataFrame, *, allow_constant: bool
+    syntax: Syntax,
+    data: pd.DataFrame,
+    absorbed: list[list[str]],
+    max_coefficients: float,
+    *,
+    allow_constant: bool,
 ) -> tuple[FormulaState, list[str], Floats]:
     """Evaluate a formula on training data. Returns its state, names and (p, n) values."""
     states: dict[str, Any] = {key: {} for each in syntax.code.values() for key in each.state_keys}
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
-        names, matrix, levels, widths = _encode(syntax, values, len(data), {})
+        require_small_terms(syntax, values, len(data), max_coefficients)
+        names, matrix, levels, widths = _encode(syntax, values, len(data), {}, absorbed)
         across = [x.label for x in syntax.code.values() if not is_row_wise(x, data, states, {})]
     for alias, factor in syntax.code.items():
         if factor.label in levels and (missing := int(np.sum(pd.isna(unwrap(values[alias]))))):
@@ -83,7 +92,7 @@ def learn_formula(
         _refuse_uncentred_splines(syntax, widths, matrix)
     constant = [label for label, own in levels.items() if allow_constant and len(own) == 1]
     state = FormulaState(
-        syntax.text, states, levels, not across, [*syntax.dot], constant, across, widths
+        syntax.text, states, levels, not across, [*syntax.dot], constant, across, widths, absorbed
     )
     return state, names, matrix
 
@@ -118,7 +127,7 @@ def apply_formula(
                     f"The data hold a level not seen in the fit, in {factor.label}: "
                     f"{listing(unseen)}."
                 )
-        found, matrix, levels, _ = _encode(syntax, values, len(data), state.levels)
+        found, matrix, levels, _ = _encode(syntax, values, len(data), state.levels, state.absorbed)
     if levels.keys() != state.levels.keys():
         _refuse_other_rows(state, [])
     # formulaic 1.1 could take one quoted name of a factor for another.
@@ -147,7 +156,7 @@ def widths_of_older_fit(state: FormulaState, syntax: Syntax, row: pd.DataFrame) 
         return first
 
     values = {alias: stand_in(factor) for alias, factor in syntax.older.factors.items()}
-    return _encode(syntax, values, 1, state.levels)[3]
+    return _encode(syntax, values, 1, state.levels, [])[3]
 
 
 def _refuse_other_rows(state: FormulaState, culprits: list[str]) -> NoReturn:
@@ -198,7 +207,11 @@ def _evaluate(syntax: Syntax, data: pd.DataFrame, states: dict[str, Any]) -> dic
 
 
 def _encode(
-    syntax: Syntax, values: dict[str, Any], n: int, levels: dict[str, list[Any]]
+    syntax: Syntax,
+    values: dict[str, Any],
+    n: int,
+    levels: dict[str, list[Any]],
+    absorbed: list[list[str]],
 ) -> tuple[list[str], Floats, dict[str, list[Any]], list[int]]:
     """Code levels and multiply out interactions. Returns names, values, levels and widths."""
     encoders = {
@@ -206,7 +219,8 @@ def _encode(
         for alias, factor in syntax.factors.items()
         if factor.label in levels
     }
-    spec = ModelSpec(syntax.terms, na_action="ignore", encoder_state=encoders)
+    terms, kept = with_absorbed(syntax, absorbed)
+    spec = ModelSpec(terms, na_action="ignore", encoder_state=encoders)
     try:
         rows = pd.DataFrame(index=pd.RangeIndex(n))
         coded = spec.get_model_matrix(rows, context=values, output="numpy")
@@ -222,8 +236,9 @@ def _encode(
         for alias, (_, state) in fitted.encoder_state.items()
         if "categories" in state
     }
-    widths = [len(fitted.term_indices[term]) for term in syntax.terms if term.degree]
-    start = len(names) - sum(widths)  # after any intercept
+    counts = {term: len(fitted.term_indices[term]) for term in kept}
+    widths = [counts.get(term, 0) for term in syntax.terms if term.degree]
+    start = len(names) - sum(widths)  # after any intercept, and what the strata absorb
     matrix = np.ascontiguousarray(matrix.reshape(n, len(names))[:, start:].T)
     return names[start:], matrix, found, widths
 

@@ -1,0 +1,98 @@
+"""Whatever grows with a column's values has a limit, and a refusal's advice can be followed."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from marginal_frailty import (
+    CompetingRisksFitter,
+    MarginalFrailtyEstimator,
+    MarginalFrailtyFitter,
+    SharedFrailtyFitter,
+    simulate,
+)
+from marginal_frailty.correlation import ByGroup, Spatial, Unstructured
+from tests.helpers import fit, quiet
+
+DF = simulate(60, cluster_size=4, seed=1).assign(
+    kind=lambda d: (d.cluster % 4).map("k{}".format), visit=lambda d: d.index % 4
+)
+
+
+@pytest.mark.parametrize(
+    "formula", [None, "day", "C(z2)", "I(z2.astype(str))", "z1:day", "C(cluster % 30) * C(week)"]
+)
+def test_a_stray_column_is_refused_before_it_is_coded(formula):
+    df = simulate(2000, cluster_size=4, seed=1)
+    df = df.assign(day=(df.index % 700).map("day {}".format), week=df.index % 52)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match=r"'(day|z2|week)'.* limit of 500.*max_coefficients"):
+        fit(df, formula=formula)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(df) * 100
+
+
+@pytest.mark.parametrize(
+    "fitter", [MarginalFrailtyFitter, SharedFrailtyFitter, CompetingRisksFitter, None]
+)
+def test_every_fitter_takes_the_limit(fitter):
+    def run(most):
+        options = {"fit_options": {"max_coefficients": most}}
+        if fitter is None:
+            estimator = MarginalFrailtyEstimator(cluster_col="cluster", **options)
+            return estimator.fit(DF[["cluster", "z1", "kind"]], DF[["event", "time"]]).fitter_
+        return fitter().fit(DF, "time", "event", "cluster", formula="z1 + kind", **options)
+
+    with pytest.raises(ValueError, match=r"'kind'.* 3 coefficients, over the limit of 2"):
+        run(2)
+    with quiet():
+        assert len(run(3).summary) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [
+        ({"corr": ByGroup("kind")}, 4),
+        ({"corr": ByGroup("kind"), "likelihood": "full"}, 4),
+        ({"corr": ByGroup("kind"), "frailty": "gamma"}, 4),
+        ({"corr": Unstructured("visit")}, 6),
+    ],
+)
+def test_correlations_have_a_limit(options, count):
+    with pytest.raises(ValueError, match=f"column '(kind|visit)' give {count} correlations"):
+        fit(DF, formula="z1", fit_options={"max_correlations": count - 1}, **options)
+    model = fit(DF, formula="z1", fit_options={"max_correlations": count}, **options)
+    assert len(model.rho_) == count
+
+
+def test_a_kind_for_each_cluster_is_refused_by_default():
+    df = simulate(300, cluster_size=2, seed=1).assign(family=lambda d: d.cluster)
+    with pytest.raises(ValueError, match=r"'family' give 300 correlations.*max_correlations"):
+        fit(df, corr=ByGroup("family"))
+
+
+@pytest.mark.parametrize(
+    ("options", "whole", "dropped"),
+    [
+        ({}, True, []),
+        ({"corr": ByGroup("kind"), "rho": 0.3}, True, ["rho"]),
+        ({"frailty": "gamma"}, True, ["frailty"]),
+        ({"corr": Spatial("visit")}, False, []),
+        ({"corr": "ar1", "order_col": "visit"}, False, ["order_col"]),
+        ({"ties": "grouped"}, False, []),
+        ({"entry_col": "entry"}, False, []),
+    ],
+)
+def test_the_advice_on_too_many_pairs_can_be_followed(options, whole, dropped):
+    df = DF.assign(time=np.ceil(DF.time * 4), entry=lambda d: d.time // 2)
+    options = options | {"formula": "z1", "fit_options": {"max_pairs": 10}}
+    with pytest.raises(ValueError, match="over the limit of 10") as error:
+        fit(df, **options)
+    assert ("likelihood='full'" in str(error.value)) == whole
+    if whole:
+        assert fit(df, **options, likelihood="full").converged_
+    assert all(f"corr='independence' without {name}," in str(error.value) for name in dropped)
+    kept = {name: value for name, value in options.items() if name not in dropped}
+    assert fit(df, **kept | {"corr": "independence"}).converged_
