@@ -187,7 +187,8 @@ class MarginalFrailtyFitter(BaseFitter):
             ``precision`` (1e-7): the gradient norm per row at which to stop.
             ``max_steps`` (200; 20,000 for EM). ``step_size`` (1.0): shortens early Newton steps.
             ``n_threads`` (the cores, up to 4; results do not depend on it). ``max_pairs``
-            (100,000,000): a pairwise fit with more is refused.
+            (100,000,000), ``max_coefficients`` (500 for any one term) and ``max_correlations``
+            (200): a fit with more is refused.
         frailty : {"exponential", "gamma"}, default "exponential"
             The paper's frailties, with which a relative's event can at most double a hazard; or
             gamma frailties, whose variance is estimated too. Those are fitted in two stages, so the
