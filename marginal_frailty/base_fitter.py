@@ -43,6 +43,7 @@ from marginal_frailty.interface.partial_effects import PartialEffects
 from marginal_frailty.interface.predictions import SurvivalInterval
 from marginal_frailty.interface.residuals import residual_table, score_rows
 from marginal_frailty.messages import (
+    NoMeaning,
     require_count,
     show,
 )
@@ -93,7 +94,6 @@ class BaseFitter:
         _ = self._alpha, read_penalty("penalizer", penalizer), read_penalty("l1_ratio", l1_ratio, 1)
         if baseline_estimation_method is not None:
             BaselineChoice.read(baseline_estimation_method, n_baseline_knots, knots, breakpoints)
-        self._tell_lifelines()
 
     @property
     def strata(self) -> Any:
@@ -120,14 +120,23 @@ class BaseFitter:
         timeline = arguments.timeline
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
         self._fit, self._timeline = Results(arguments.fit(self, outcome)), times
-        self._tell_lifelines()
         return self
 
-    def _tell_lifelines(self) -> None:
-        """Mark the kind of censoring, which lifelines' utilities read."""
+    @property
+    def _censoring_type(self) -> CensoringType:
+        """The kind of censoring, which lifelines' utilities ask before they read the events."""
+        if self._fit is None:
+            return CensoringType.RIGHT
+        roles = self._model.schema.roles
+        if roles.statuses not in ([], [1, 0], [1, None]):
+            raise NoMeaning(
+                f"lifelines would read every cause in column {show(roles.event_col)} as the event, "
+                f"but this is the fit of cause {show(roles.statuses[0])} alone. To check its "
+                "calibration, group the subjects by predict_cumulative_incidence, and compare each "
+                "group's mean with lifelines' AalenJohansenFitter."
+            )
         kinds = {"left": CensoringType.LEFT, "interval": CensoringType.INTERVAL}
-        outcome = "" if self._fit is None else self._model.schema.roles.outcome
-        CensoringType.set_censoring_type(self, kinds.get(outcome, CensoringType.RIGHT))
+        return kinds.get(roles.outcome, CensoringType.RIGHT)
 
     def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
         """Call `fit`."""
@@ -1120,13 +1129,10 @@ class BaseFitter:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return plain data with a format version."""
-        attributes = {
-            k: v for k, v in vars(self).items() if k not in {"_censoring_type", "_resample"}
-        }
+        attributes = {k: v for k, v in vars(self).items() if k != "_resample"}
         own = {name: attributes.pop(name, None) for name in ("_fit", "_timeline")}
         return storage.dump(own, attributes)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Open a model stored by this release or an earlier one."""
         vars(self).update(storage.load(stored))
-        self._tell_lifelines()
