@@ -20,6 +20,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.interface.arguments import read_rows, read_settings, warn_of_dummies
 from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.prediction.first_event import widen_early_effects
 from marginal_frailty.prediction.standardization import standardize
 from marginal_frailty.reporting.effects import StandardizedEffects, label_effects
 
@@ -59,8 +60,14 @@ def standardized_effects(
 ) -> StandardizedEffects:
     """Give everyone each of the values in turn, and average their curves."""
     asked = read_request([model], training_df, covariates, values, times, population)
-    analysis, populations, at = asked.analyses[0], asked.populations(model), asked.times
-    tables = standardize(analysis, populations, asked.weights, at, alpha, sampled=asked.sampled)
+    analysis, at = asked.analyses[0], asked.times
+
+    def tables_at(times: Floats) -> dict[str, Floats]:
+        everyone = asked.populations(model)
+        return standardize(analysis, everyone, asked.weights, times, alpha, sampled=asked.sampled)
+
+    tables = tables_at(at)
+    widen_early_effects(model, asked.populations(model), at, tables, tables_at, of_survival=True)
     warn_of_decided(tables)
     return label_effects(model, asked.settings, at, tables, alpha, asked.description)
 

@@ -14,6 +14,7 @@ from marginal_frailty.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.model.shared_frailty import log1p_ratio
+from marginal_frailty.prediction.first_event import raise_early_limits, some_of
 from marginal_frailty.prediction.joint_errors import JointErrors
 from marginal_frailty.threads import serial_blas
 
@@ -74,6 +75,26 @@ def hazard_limits_given(
     band: bool,
 ) -> Floats:
     """Return lower and upper limits as (2, times, subjects). A ``cluster`` of -1 has no history."""
+
+    def upper_at(chosen: Ints, at: Floats) -> Floats:
+        some = some_of(subjects, chosen)
+        return np.asarray(_wald_limits(analysis, some, history, cluster[chosen], at, alpha)[1])
+
+    limits = _wald_limits(analysis, subjects, history, cluster, times, alpha, band=band)
+    raise_early_limits(analysis.model, subjects, times, limits[1], upper_at)
+    return limits
+
+
+def _wald_limits(
+    analysis: Analysis,
+    subjects: Subjects,
+    history: Observations,
+    cluster: Ints,
+    times: Floats,
+    alpha: float,
+    *,
+    band: bool = False,
+) -> Floats:
     model, objective, p = analysis.model, analysis.problem.objective, len(analysis.model.coef)
     require_digits(model, history, history.starts, "Limits given this history")
     if subjects.path is not None:

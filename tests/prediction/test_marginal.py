@@ -68,8 +68,8 @@ def test_each_stratum_has_its_own_baseline(df):
     model = fit(df.assign(time=df["time"] + 100 * (df["s"] == "late")), fitter={"strata": "s"})
     assert model.baseline_survival_.columns.tolist() == ["early", "late"]
     assert ((model.predict_survival_function(df, 50).iloc[0] == 1) == (df["s"] == "late")).all()
-    lower, _ = model.predict_survival_interval(df, 50)
-    assert ((lower.iloc[0] == 1) == (df["s"] == "late")).all()
+    _, upper = model.predict_survival_interval(df, 50)
+    assert ((upper.iloc[0] == 1) == (df["s"] == "late")).all()
     assert model.baseline_odds(times=[50]).loc[("late", 50), "odds"] == 0
 
 
