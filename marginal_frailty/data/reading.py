@@ -12,6 +12,7 @@ from marginal_frailty.data.frames import get_column, select
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.bounds import read_intervals, read_left_censored
 from marginal_frailty.data.outcomes.entries import read_entries
+from marginal_frailty.data.outcomes.last_day import LastDay
 from marginal_frailty.data.outcomes.spells import (
     COPIED_STATUS,
     WAITS_AS_ROWS,
@@ -38,6 +39,14 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
     if roles.outcome == "spells":
         ends, ids = (named["start_col"], named["stop_col"]), named.get("id_col")
         events = _read_events(named, roles, len(df))
+        if roles.statuses and ids is not None:
+            status = columns.match_labels(named["event_col"], roles.statuses)
+            day = LastDay.of(*ends, ids, np.where(status == 1, -1, status))
+            ends, events = (day.start, day.stop), day.ending_in(events)
+            if len(day.empty):
+                covariates, stratum = covariates[:, day.source], stratum[day.source]
+                if "weights_col" in named:
+                    named["weights_col"] = named["weights_col"].iloc[day.source]
         spells, entries, durations = read_spells(
             *ends, ids, gaps=roles.counting, events=events, cure=roles.andersen_gill
         )
