@@ -16,6 +16,7 @@ from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.analysis import Analysis
@@ -460,6 +461,9 @@ class BaseFitter:
         DataFrame
             A row per time and a column per subject.
         """
+        rows, roles = self._model.observations, self._model.schema.roles
+        if rows is not None and rows.repeats_events and not self._model.settings.shared:
+            warn_of_pauses(rows, roles)
         return pd.DataFrame(
             *self._cumulative_hazard(X, times, conditional_after, given), copy=False
         )

@@ -24,7 +24,8 @@ def warn_about_entry(observations: Observations, schema: Schema, settings: Setti
     if settings.shape is not None:
         _warn_of_stragglers(observations.subjects, roles)
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
-    same = settings.margin.memoryless and settings.structure is None
+    # Competing causes are not, since each is taken to end its subject's follow-up.
+    same = settings.margin.memoryless and settings.structure is None and not roles.statuses
     if observations.spells is not None:
         _warn_of_unknown_past(observations, observations.spells, roles)
     elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
