@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,6 +19,7 @@ from marginal_frailty.solvers.maximise import evaluate_start
 from marginal_frailty.threads import serial_blas
 from marginal_frailty.variance.scores import cluster_scores
 
+_WEAK = 0.05  # a correlation between typical neighbours
 _CLOSE = 0.02  # in standard errors
 _MANY_CLUSTERS, _NARROW = 10_000, 0.0125  # a standard error over the distance to a bound
 
@@ -108,33 +109,44 @@ def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, floa
     """Return the values of the solver's parameter, round the estimate, that a test accepts."""
     estimate = float(analysis.evaluation.parameters.rho[index])
     x, scores = _efficient_scores(analysis.information, analysis.sandwich.face, index)
-    scale = analysis.problem.weight_scale
+    model, scale = analysis.model, analysis.problem.weight_scale
     variance = float(scores @ scores) * scale**2
     curvature = float(x @ analysis.information.multiply(x)) * scale
-    limit = -float(ndtri(alpha / 2))
+    limit = normal = -float(ndtri(alpha / 2))
     if not variance > 0:
         return 0.0, 1.0
-    # On a bound the score need not vanish, and inverting it could leave a single point.
-    interior = 0 < estimate < 1 and not _pairing(analysis).decreasing
-    by_score = interior and not _trusts_likelihood(analysis)
-    inflation = 1.0
-    if not by_score and not _trusts_likelihood(analysis):
-        if not curvature > 0:
-            return 0.0, 1.0
-        limit, inflation = analysis.model.critical_value(alpha), variance / curvature
 
-    @cache
-    def excess(value: float) -> float:
-        if value == estimate:
-            return -limit
-        information, face = _refit(analysis, index, value)
-        if by_score:
-            return float(np.sign(estimate - value)) * _score_z(information, face, index) - limit
-        return float(np.sqrt(analysis.drop(information) / inflation)) - limit
+    def by_score(value: float) -> float:
+        z = float(np.sign(estimate - value)) * _score_z(*_refit(analysis, index, value), index)
+        # The score left over on a bound raises the bar near that bound, as it would for a
+        # likelihood ratio. Otherwise the interval could shrink to a point.
+        left = 0.0 if 0 < estimate < 1 else float(scores.sum() ** 2 / (scores @ scores))
+        return z - float(np.sqrt(normal**2 + left * (1.0 - abs(estimate - value))))
 
+    def by_ratio(inflation: float, critical: float, value: float) -> float:
+        drop = analysis.drop(_refit(analysis, index, value)[0])
+        return float(np.sqrt(drop / inflation)) - critical
+
+    # Each returns how far its statistic is beyond the critical value.
+    test: Callable[[float], float] = by_score
+    # At the cap the scores have heavy tails, and the curvature is often negative. So a likelihood
+    # ratio is better there, but it cannot be scaled.
+    if _trusts_likelihood(analysis) or (estimate == 1 and model.true_likelihood):
+        test = partial(by_ratio, 1.0, limit)
+    elif estimate < 1 and (estimate == 0 or _pairing(analysis).decreasing) and curvature > 0:
+        limit = model.critical_value(alpha)
+        test = partial(by_ratio, variance / curvature, limit)
+    excess = cache(lambda value: -limit if value == estimate else test(value))
     reach = limit * np.sqrt(variance) / curvature if curvature > 0 else 0.1
     reach = float(np.clip(reach, 1e-9, 0.5))
-    return _crossing(excess, estimate, -reach), _crossing(excess, estimate, reach)
+    lower, upper = _crossing(excess, estimate, -reach), _crossing(excess, estimate, reach)
+    # Next to 0 a few close pairs decide, and may reject where all the pairs together accept more.
+    typical = _pairing(analysis).typical_power
+    if typical > 1 and upper < (weak := _WEAK ** (1.0 / typical)):
+        further = cache(by_score)
+        if further(weak) < 0:
+            upper = _crossing(further, weak, (1.0 - weak) / 4.0)
+    return lower, upper
 
 
 def _crossing(excess: Callable[[float], float], start: float, step: float) -> float:
