@@ -61,4 +61,13 @@ def _from_2(stored: dict[str, Any]) -> dict[str, Any]:
     return {**stored, "format": 3}
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_1, 2: _from_2}
+def _from_3(stored: dict[str, Any]) -> dict[str, Any]:
+    """Change nothing: each field that format 4 adds has a default that keeps the old meaning."""
+    return {**stored, "format": 4}
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+}

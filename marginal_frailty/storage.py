@@ -36,7 +36,7 @@ from marginal_frailty.model.settings import Settings
 from marginal_frailty.variance.few_clusters.leverage import Leverages, Moments
 from marginal_frailty.variance.few_clusters.support import Contrasts, Support
 
-FORMAT = 3
+FORMAT = 4
 
 _CLASSES: dict[str, type] = {
     "results": Results,

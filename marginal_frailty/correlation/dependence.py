@@ -109,6 +109,9 @@ class Dependence:
     # terms the likelihood is smooth at zero, and nothing underflows.
     base: Floats
     unit: float = 1.0
+    # The median power between neighbours. None if no pair has a power, and before stored format 4.
+    typical_gap: float | None = None
+    in_days: bool = False  # whether the gaps lie between dates
 
     @property
     def is_uniform(self) -> bool:

@@ -7,7 +7,13 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, offsets
 from marginal_frailty.correlation.protocol import PairRule, Structure
-from marginal_frailty.data.columns import read_labels, read_numbers, read_positions
+from marginal_frailty.data.columns import (
+    is_date,
+    is_timedelta,
+    read_labels,
+    read_numbers,
+    read_positions,
+)
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.messages import listing, show
 
@@ -53,6 +59,12 @@ class AR1(Structure):
         cluster = pd.factorize(members.index.to_numpy())[0]
         place = np.argsort(np.argsort(cluster, kind="stable"))
         return np.asarray(place - offsets(np.bincount(cluster))[cluster], dtype=np.float64)
+
+    def counts_days(self, members: pd.DataFrame) -> bool:
+        """Tell whether the positions are dates or time spans, which are read in days."""
+        columns = (members[name] for name in self.columns)
+        ranked = any(getattr(members[name].dtype, "ordered", False) for name in self.columns)
+        return not ranked and any(is_date(each) or is_timedelta(each) for each in columns)
 
     def describe_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> PairRule:
         """Use the gaps as powers."""

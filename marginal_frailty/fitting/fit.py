@@ -9,7 +9,6 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from marginal_frailty.arrays import Bools, Floats
-from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitted.model import Model
@@ -116,7 +115,7 @@ def _estimates(
     """Put a solution in the user's units."""
     parameters, subjects, dependence = solution.evaluation.parameters, observations.subjects, None
     if problem.pairing is not None and settings.structure is not None:
-        dependence = Dependence(settings.structure, problem.labels, parameters.rho, problem.unit)
+        dependence = problem.pairing.dependence(settings.structure, parameters.rho, subjects)
     rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
     counts = observations.row_weights if settings.weights_are_counts else 1.0
     return Model(

@@ -35,6 +35,14 @@ class Pairing:
     unit: float = 1.0  # the solver's parameter is rho to this power
     typical_power: float = 1.0  # of the solver's parameter, between neighbours
 
+    def dependence(self, structure: Structure, base: Floats, subjects: Observations) -> Dependence:
+        """Return the structure at the solver's parameters ``base``."""
+        if self.correlation.power is None:
+            return Dependence(structure, self.labels, base)
+        in_days = isinstance(structure, AR1) and structure.counts_days(subjects.structure_columns)
+        gap = self.unit * self.typical_power
+        return Dependence(structure, self.labels, base, self.unit, gap, in_days)
+
     def informed(self, exposed: Bools) -> Bools:
         """Tell for each parameter whether a related pair of ``exposed`` subjects depends on it."""
         at_risk, rule = exposed[self.order], self.correlation

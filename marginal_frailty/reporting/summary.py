@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.correlation.structures import Spatial
 from marginal_frailty.fitted.limits import Limits, variance_error
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.coefficients import variance_matrix
@@ -91,6 +92,7 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     lines = on_coefficients(model)
     if limits is not None and model.estimates_dependence:
         lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
+    lines += _on_gaps(model, limits)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
     if model.n_spells and not model.settings.margin.memoryless:
@@ -150,6 +152,39 @@ def _on_dependence(model: Model, limits: Limits) -> list[str]:
     elif limits.variance_is_vague:
         lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
     return lines + extrapolation
+
+
+def _on_gaps(model: Model, limits: Limits | None) -> list[str]:
+    """Name the gap at which a decaying correlation is reported, and give it at a typical one."""
+    dependence = model.dependence
+    if dependence is None or not (dependence.typical_gap and model.schema.roles.structure):
+        return []
+    structure = dependence.structure
+    gap, unit = float(f"{dependence.typical_gap:.3g}"), 1.0
+    if isinstance(structure, Spatial):
+        unit = structure.unit
+        gap = float(f"{dependence.typical_gap * unit:.3g}") / unit
+
+    def words(power: float) -> str:
+        return f"{power * unit:g}" + (" day" + "s" * (power != 1)) * dependence.in_days
+
+    line = (
+        f"rho and Kendall's tau are those of two members who are {words(1)} apart in column "
+        f"{listing(model.schema.roles.structure)}."
+    )
+    if gap == 1:
+        return [line]
+    rho = dependence.base ** (gap / dependence.unit)
+    ends = np.full((len(rho), 2), np.nan) if limits is None else limits.rho**gap
+    values = [
+        f"rho {f'{show(label)} ' * (len(rho) > 1)}is {own:.2f}"
+        + f" ({low:.2f} to {high:.2f})" * bool(high > 0)
+        + f" and tau is {tau:.2f}"
+        for label, own, (low, high), tau in zip(
+            dependence.labels, rho, ends, model.frailty.kendall_tau(rho), strict=True
+        )
+    ]
+    return [f"{line} At a typical gap between neighbours, {words(gap)}, {'; '.join(values)}."]
 
 
 def _on_shared_frailty(model: Model, limits: Limits) -> list[str]:

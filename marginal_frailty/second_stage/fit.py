@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning
 
-from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.likelihood.objective import Evaluation
@@ -50,7 +49,7 @@ def add_dependence(
     assert settings.structure is not None
     model = replace(
         model,
-        dependence=Dependence(settings.structure, pairing.labels, base, pairing.unit),
+        dependence=pairing.dependence(settings.structure, base, observations.subjects),
         rho=base ** (1.0 / pairing.unit) if stage.fixed_rho is None else stage.fixed_rho,
         frailty=replace(settings.frailty, variance=variance),
         log_likelihood=model.log_likelihood + excess * problem.weight_scale,
