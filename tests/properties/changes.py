@@ -71,7 +71,7 @@ def time_unit(study, rng):
 
 def covariate(study, rng):
     """Shift and rescale x. A penalty is on standardised covariates, so it too is unchanged."""
-    unit = 10 ** rng.uniform(-1, 4)
+    unit = 10.0 ** rng.choice([-9, -3, 3, 9])
     moved = replace(study, x_zero=unit * rng.choice([-3.0, 2000.0]), x_unit=unit)
     return replace(moved, df=study.df.assign(x=moved.x(study.df["x"])))
 
