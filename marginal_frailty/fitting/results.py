@@ -11,6 +11,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.inference.agreement import agree_with_tests
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.held_out import concordance_of
 from marginal_frailty.inference.frailty_variance import narrow_limits, profile_limits
@@ -80,7 +81,7 @@ class Results:
             )
             return next(iter(known.values())).tests_only()
         try:
-            known[alpha] = self._limits(alpha)
+            known[alpha] = agree_with_tests(model, self._limits(alpha), alpha)
         except ConvergenceError as error:
             known[alpha] = Limits.unknown(len(model.rho))
             name = "The frailty's variance" if model.settings.shared else "rho"

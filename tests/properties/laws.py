@@ -47,6 +47,27 @@ def _faults(name, answer):
                 answer[estimate], (answer[lower], answer[upper])
             ):
                 yield f"has limits that leave out {estimate}"
+        if name in {"correlation_summary", "frailty_summary"}:
+            yield from _disagreements(name, answer)
+
+
+def _disagreements(name, table):
+    """An interval leaves out the null value just when the test beside it rejects that value."""
+    if name == "correlation_summary":
+        tested = [("rho", 0.0, 0.025), ("kendall tau", 0.0, 0.025)]
+    elif "median hazard ratio" in table:
+        tested = [("variance", 0.0, 0.025)]
+    else:
+        # With rho held, a variance below 1 is allowed and the test has two sides.
+        tested = [("variance", 1.0, 0.025), ("variance", 1.0, 0.05)]
+    faults = []
+    for estimate, null, level in tested:
+        ends = table.filter(regex=f"^{estimate} (lower|upper)").assign(p=table["p"]).dropna()
+        if ends.shape[1] == 3:
+            lower, upper, p = ends.to_numpy().T
+            faults.append((((lower > null) | (upper < null)) != (p < level)).any())
+    if faults and (all if name == "frailty_summary" else any)(faults):
+        yield "has an interval that disagrees with its test"
 
 
 def _never_falls(values):
