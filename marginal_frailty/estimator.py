@@ -1,6 +1,7 @@
 """The scikit-learn interface."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -18,7 +19,7 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data import features
 from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import require_present
-from marginal_frailty.data.frames import is_frame, to_pandas
+from marginal_frailty.data.frames import get_column, is_frame, to_pandas
 from marginal_frailty.data.outcomes.structured import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.checks.concordance import concordance
@@ -33,6 +34,9 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     Clusters arrive as ``groups``, which is requested by default under metadata routing, or as a
     column of ``X``. Predictions are marginal: for a subject of a new cluster.
 
+    So that a search can cross them, parameters that belong to a choice which was not made are
+    ignored: ``rho`` under ``corr="independence"``, for example, or ``knots`` without a spline.
+
     Parameters
     ----------
     corr : {"exchangeable", "ar1", "independence"} or Structure, default "exchangeable"
@@ -40,7 +44,8 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     cluster_col : label, optional
         The column of ``X`` with the clusters; for an array, its position.
     order_col : label, optional
-        The column of ``X`` with the positions for ``"ar1"``.
+        The column of ``X`` with the positions for ``"ar1"``. Under any ``corr``, it is a covariate
+        only if the formula names it.
     penalizer, l1_ratio : float or array-like, default 0.0
         The elastic net, as in `MarginalFrailtyFitter`.
     ties : {"breslow", "efron", "grouped"}, default "breslow"
@@ -219,6 +224,12 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         options = self.get_params(deep=False)
         options.update(cluster_col=clusters, weights_col=weights, robust=robust)
         in_fit = signature(MarginalFrailtyFitter.fit).parameters
+        options = _in_effect(options)
+        if self.order_col is not None and options["order_col"] is None:
+            roles = [clusters, *as_list(self.strata), *getattr(self.corr, "columns", [])]
+            get_column(frame, self.order_col, "order_col")
+            if self.order_col not in roles:
+                frame, options["formula"] = features.set_aside(frame, self.order_col, self.formula)
         fitter = MarginalFrailtyFitter(**{k: v for k, v in options.items() if k not in in_fit})
         fitter.fit(frame, durations, events, **{k: v for k, v in options.items() if k in in_fit})
         self.coef_, self.unique_times_ = np.array(fitter.params_), np.array(fitter.timeline)
@@ -264,7 +275,9 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         model = self.fitter_._model
-        return importances(model.schema, model.coef, self._columns)
+        roles = model.schema.roles
+        roles = replace(roles, structure=[*roles.structure, self.order_col])
+        return importances(replace(model.schema, roles=roles), model.coef, self._columns)
 
     @property
     def rho_(self) -> float | pd.Series:
@@ -318,9 +331,9 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
     def _curves(self, X: Any, method: str, start: float, *, return_array: bool) -> np.ndarray:
         frame = self._frame(X, reset=False)
         predict = getattr(self.fitter_, method)
-        table = predict(frame)
-        # pandas 3 hands out read-only arrays.
-        curves: Floats = np.require(table.to_numpy(), requirements="W").T
+        curves: Floats = predict(frame).to_numpy().T
+        # pandas 3 hands out read-only views, but nothing else holds this table.
+        curves.setflags(write=True)
         if return_array:
             return curves
         times = self.unique_times_
@@ -363,6 +376,25 @@ class MarginalFrailtyEstimator(BaseEstimator):  # type: ignore[misc]
         ndarray
         """
         return self._curves(X, "predict_cumulative_hazard", 0.0, return_array=return_array)
+
+
+def _in_effect(options: dict[str, Any]) -> dict[str, Any]:
+    """Give their defaults to the parameters that belong to a choice which was not made."""
+    corr, method = options["corr"], options["baseline_estimation_method"]
+    dependent = corr != "independence"
+    applies = {
+        "order_col": corr == "ar1",
+        "rho": dependent,
+        "likelihood": dependent or options["likelihood"] != "full",
+        "frailty": dependent or options["frailty"] != "gamma",
+        "frailty_variance": dependent and options["frailty"] != "exponential",
+        "n_baseline_knots": method == "spline",
+        "knots": method == "spline",
+        "breakpoints": method == "piecewise",
+        "ties": method in (None, "breslow") or options["ties"] != "efron",
+    }
+    defaults = signature(MarginalFrailtyEstimator).parameters
+    return options | {name: defaults[name].default for name, used in applies.items() if not used}
 
 
 def _report_no_clusters(corr: Any) -> None:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data import columns
+from marginal_frailty.data.formula.state import check_formula
+from marginal_frailty.data.formula.syntax import has_dot
 from marginal_frailty.data.frames import is_blank
 from marginal_frailty.messages import listing, show
 
@@ -76,6 +78,19 @@ def attach(frame: pd.DataFrame, name: str, values: Any) -> str:
         name += "_"
     frame[name] = values
     return name
+
+
+def set_aside(
+    frame: pd.DataFrame, name: Hashable, formula: str | None
+) -> tuple[pd.DataFrame, str | None]:
+    """Return a frame and a formula in which a column is a covariate only where it is named."""
+    if formula is None:
+        return frame.drop(columns=[name]), None
+    syntax = check_formula(formula, frame.columns, reserved=frame.columns)
+    if not any(str(name) in factor.columns for factor in syntax.written.values()):
+        return frame.drop(columns=[name]), formula
+    is_term = [str(name)] in ([factor.label for factor in each] for each in syntax.products)
+    return frame, f"({formula}) - `{name}`" if has_dot(formula) and not is_term else formula
 
 
 def read_sample_weight(column: pd.Series) -> Floats:
