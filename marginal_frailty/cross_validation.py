@@ -17,6 +17,7 @@ from marginal_frailty.messages import (
     require_choice,
     require_count,
     show,
+    silenced,
     warn_once_each,
 )
 
@@ -94,18 +95,57 @@ def cluster_cross_validation(
             "fitter_kwargs."
         )
     fold = _deal(frame, cluster_col, id_col, k, seed)
+
+    def fit(rows: pd.DataFrame) -> Any:
+        model = copy.copy(fitter)
+        getattr(model, fit_method)(rows, **roles, **options)
+        return model
+
     scores, given = [], {}
     for number in range(1, k + 1):
-        model, held_out = copy.copy(fitter), fold == number
+        model, held_out = None, fold == number
         try:
             with collected() as given[number]:
-                getattr(model, fit_method)(frame[~held_out], **roles, **options)
+                model = fit(frame[~held_out])
                 scores.append(_score(model, frame[held_out].copy(), scoring_method, number))
         except Exception as error:
-            error.add_note(f"This happened with fold {number} of {k} held out.")
+            if isinstance(error, ValueError) and (model is None or not callable(scoring_method)):
+                _try_whole_data(fit, frame, None if model is None else scoring_method)
+                error.args = (_blame_split(error, number, k, fitted=model is not None),)
+            else:
+                error.add_note(f"This happened with fold {number} of {k} held out.")
             raise
     warn_once_each(given, "fold", by_finding=True)
     return scores
+
+
+def _try_whole_data(
+    fit: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, scoring_method: Score | None
+) -> None:
+    """Raise any error that has nothing to do with the split, with the figures of all the rows."""
+    try:
+        with silenced():
+            model = fit(frame)
+            if scoring_method is not None:
+                model.score(frame, scoring_method)
+    except ValueError as error:
+        raise error from None
+
+
+def _blame_split(error: ValueError, number: int, k: int, *, fitted: bool) -> str:
+    """Say that an error is true of only some of the rows, and what to do about that."""
+    if fitted:
+        return (
+            f"The fit to the other folds cannot score fold {number} of {k}, though the whole data "
+            "can be fitted and scored. Each level and stratum must occur in several clusters, and "
+            "each fold needs events: merge rare levels, do not stratify by the clusters, or use a "
+            f"smaller k. Of that fold alone, the error says: {error}"
+        )
+    return (
+        f"The whole data can be fitted, but not with fold {number} of {k} held out. Merge levels "
+        "and strata that few clusters have, or use a larger k or another seed. Of the other folds "
+        f"alone, the error says: {error}"
+    )
 
 
 def _check_fitter(fitter: Any, fit_method: str, scoring_method: Score) -> None:

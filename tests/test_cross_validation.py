@@ -11,6 +11,7 @@ from marginal_frailty import (
     MarginalFrailtyFitter,
     SharedFrailtyFitter,
     cluster_cross_validation,
+    simulate,
 )
 from tests.helpers import fit, quiet, small_sample
 
@@ -199,7 +200,7 @@ def test_competing_risks_take_a_function(df):
             TypeError,
             "'stop_col', which the argument duration_col gives",
         ),
-        ({"fitter_kwargs": {"formula": "z3"}}, ValueError, "fold 1 of 2 held out"),
+        ({"fitter_kwargs": {"formula": "z3"}}, ValueError, "^Column 'z3'"),
         ({"k": 61}, ValueError, "column 'cluster' has 60 clusters"),
         ({"scoring_method": None}, ValueError, "a name or a function"),
         ({"scoring_method": "brier"}, ValueError, "must be one of"),
@@ -225,3 +226,19 @@ def test_a_subjects_spells_cannot_fall_in_two_folds(df):
     spells.loc[7, "cluster"] = -1
     with pytest.raises(ValueError, match=r"Subject 7 of column 'id' .* no fold could"):
         validate(spells, fitter_kwargs=SPELLS, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "z1 + rare"}, "whole data can be fitted, but not with fold .* is constant"),
+        ({"formula": "z1", "strata": "rare"}, "cannot score fold .* Unknown stratum"),
+        ({"formula": "z1 + one"}, "^Covariate 'one' is constant over all 120 rows"),
+    ],
+)
+def test_an_error_says_whether_the_split_caused_it(options, message):
+    df = simulate(30, cluster_size=4, seed=1).assign(rare=lambda d: d.cluster == 0, one=1)
+    with pytest.raises(ValueError, match=message):
+        cluster_cross_validation(
+            MarginalFrailtyFitter(), df, "time", "event", "cluster", fitter_kwargs=options, seed=1
+        )
