@@ -46,7 +46,9 @@ def _nodes(hazard: Floats, most: int) -> Ints:
         even = np.linspace(0, len(steps) - 1, most // 3)
         ranks = np.concatenate([from_end, even, len(steps) - 1 - from_end])
         steps = steps[np.unique(ranks.round().astype(np.intp))]
-    return np.append(0, steps)
+    # Before the first step the upper limit is above 0, except at the start of follow-up.
+    early = [0, 1, steps[0] - 1 if len(steps) else len(hazard) - 1]
+    return np.union1d(np.minimum(early, len(hazard) - 1), steps)
 
 
 def _follow(hazard: Floats, nodes: Ints, limit: Floats, side: int) -> Floats:

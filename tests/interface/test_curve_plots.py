@@ -60,7 +60,7 @@ def test_a_long_curve_has_its_own_band_at_every_time(kind, site):
     times, curve = (each[:-1] for each in ax.lines[0].get_data())
     lower, upper = drawn_limits(ax, times)
     assert ((lower <= curve) & (curve <= upper)).all()
-    some = np.flatnonzero(curve != curve[0])[::23]
+    some = np.append(1, np.flatnonzero(curve != curve[0])[::23])
     exact = np.array(predict(X, times[some]))[..., 0]
     assert (np.abs([lower[some], upper[some]] - exact) < 0.02 * np.ptp(exact, axis=0)).all()
 
