@@ -18,11 +18,13 @@ from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
 from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
 from marginal_frailty.inference.checks.independence import compare_with_independence
+from marginal_frailty.inference.checks.time_shapes import shapes_of
 from marginal_frailty.interface.arguments import read_rows
 from marginal_frailty.interface.figures import require_few_figures
 from marginal_frailty.messages import collected, show, warn_once_each
 from marginal_frailty.reporting import advice as wording
 from marginal_frailty.reporting import plots, tables
+from marginal_frailty.reporting.summary import ratio_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,11 +98,15 @@ def require_few_plots(model: Model, chosen: Ints, most_figures: float) -> None:
 
 def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":
     """Plot each coefficient against time, and observed against fitted dependence."""
-    model, axes = analysis.model, []
+    model, shapes, axes = analysis.model, shapes_of(analysis), []
+    roles, labels = model.schema.roles, model.schema.strata_labels
+    time = "time" if roles.outcome == "interval" else str(roles.duration_col)
+    if shapes.stratum is not None and len(labels) > 1:
+        time += f", in stratum {show(labels[shapes.stratum])}"
     for index in chosen:
-        times, paths = drift_curves(analysis, index, n_resamples)
-        name, time = model.schema.design.names[index], model.schema.roles.duration_col
-        axes.append([plots.drift(name, times, paths, model.coef[index], time, model.margin)])
+        paths = drift_curves(analysis, shapes, index, n_resamples)
+        name, fitted = model.schema.design.names[index], model.coef[index]
+        axes.append([plots.drift(name, shapes.times, paths, fitted, time, ratio_of(model))])
     if model.n_clusters == analysis.observations.subjects.n_rows:
         return axes
     if model.schema.roles.in_intervals:

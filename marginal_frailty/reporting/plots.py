@@ -10,7 +10,6 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.inference.checks.dependence_curves import DependenceCurve
-from marginal_frailty.model.margin import Margin
 from marginal_frailty.reporting import overlays
 
 if TYPE_CHECKING:
@@ -287,7 +286,7 @@ def stack_legend(ax: "Axes", title: str, *, beside: bool) -> None:
 
 
 def drift(
-    name: object, times: Floats, paths: Floats, fitted: float, time_label: object, margin: Margin
+    name: object, times: Floats, paths: Floats, fitted: float, time_label: object, quantity: str
 ) -> "Axes":
     """Draw a coefficient that is free to change, with its resamples, against the fitted one."""
     ax = new_axes()
@@ -298,7 +297,7 @@ def drift(
     ax.axhline(fitted, color="k", linestyle="--", label="fitted, constant in time")
     ax.set(
         xlabel=plain(time_label),
-        ylabel=f"log {margin.quantity} ratio",
+        ylabel=f"log {quantity} ratio",
         title=f"Effect of {plain(name)}",
     )
     ax.legend()

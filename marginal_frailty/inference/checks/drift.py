@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.inference.checks.time_shapes import Shapes, trends
 from marginal_frailty.inference.hypotheses import score_statistic
 from marginal_frailty.variance.sandwich import solve_exactly
 from marginal_frailty.variance.scores import (
@@ -29,12 +30,6 @@ class _Drift:
     scores: Floats  # efficient, by cluster
 
 
-def _trends(analysis: Analysis) -> tuple[Floats, Floats, Floats]:
-    objective = analysis.problem.objective
-    counts = np.broadcast_to(analysis.cluster_counts, objective.n_clusters)[objective.cluster]
-    return objective.basis.trends(analysis.evaluation.parameters.baseline, counts)
-
-
 def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
     evaluation, objective = analysis.evaluation, analysis.problem.objective
     terms, z, b = evaluation.terms, objective.covariates[index], objective.n_border
@@ -50,7 +45,7 @@ def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
 
 def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     """Test each of the chosen coefficients for drift, then all of them together."""
-    clock = _trends(analysis)[0][0]
+    clock = trends(analysis)[0][0]
     scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
     tests, decided = [], analysis.model.support.decided[chosen]
     for rows, void in zip([*scores[:, None], scores], [*decided, decided.any()], strict=True):
@@ -61,14 +56,13 @@ def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     return tests
 
 
-def drift_curves(analysis: Analysis, index: int, n_resamples: int) -> tuple[Floats, Floats]:
-    """Return times, and a coefficient that may bend with time, followed by resamples of it.
+def drift_curves(analysis: Analysis, shapes: Shapes, index: int, n_resamples: int) -> Floats:
+    """Return a coefficient that may bend with time, followed by resamples of it.
 
-    The curve is one Newton step from the fit towards a quadratic in the clock. Each resample
-    reweights the clusters' scores. With strata, it is drawn for the one with most event times.
+    The curve is one Newton step from the fit towards a sum of the shapes. Each resample reweights
+    the clusters' scores.
     """
-    directions, times, shapes = _trends(analysis)
-    drifts = [_drift(analysis, index, g) for g in directions]
+    drifts = [_drift(analysis, index, g) for g in shapes.directions]
     responses = np.array([each.response for each in drifts])
     information = cluster_information(analysis.evaluation, [each.direction for each in drifts])
     information = information.sum(axis=0) - np.array([each.cross for each in drifts]) @ responses.T
@@ -78,4 +72,4 @@ def drift_curves(analysis: Analysis, index: int, n_resamples: int) -> tuple[Floa
     bends = (1.0 + noise) @ scores.T @ np.linalg.pinv(information)
     own = cluster_scores(analysis.evaluation, analysis.sandwich.solve_for(index))
     level = analysis.evaluation.parameters.beta[index] + noise @ own - bends @ responses[:, index]
-    return times, (level[:, None] + bends @ shapes) / analysis.problem.scale[index]
+    return np.asarray((level[:, None] + bends @ shapes.values) / analysis.problem.scale[index])
