@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.time_shapes import Shapes, trends
 from marginal_frailty.inference.hypotheses import score_statistic
+from marginal_frailty.inference.score_reference import refer_score
 from marginal_frailty.variance.sandwich import solve_exactly
 from marginal_frailty.variance.scores import (
     Direction,
@@ -48,11 +48,10 @@ def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     clock = trends(analysis)[0][0]
     scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
     tests, decided = [], analysis.model.support.decided[chosen]
+    n_clusters = float(np.broadcast_to(analysis.cluster_counts, scores.shape[1]).sum())
     for rows, void in zip([*scores[:, None], scores], [*decided, decided.any()], strict=True):
         statistic = np.nan if void else score_statistic(rows, analysis.cluster_counts)
-        # Its variance is not centred, which with few clusters does the work of a t quantile.
-        p = float(chdtrc(len(rows), statistic))
-        tests.append(Test("robust score test of a drift", statistic, len(rows), p))
+        tests.append(refer_score("robust score test of a drift", statistic, len(rows), n_clusters))
     return tests
 
 
