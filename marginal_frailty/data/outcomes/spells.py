@@ -35,7 +35,7 @@ class Spells:
     @classmethod
     def of(cls, subject: Ints, labels: pd.Index, stops: Floats) -> "Spells":
         order = np.argsort(subject, kind="stable")
-        if ((np.diff(stops[order]) < 0) & (np.diff(subject[order]) == 0)).any():
+        if ((stops[order[1:]] < stops[order[:-1]]) & (np.diff(subject[order]) == 0)).any():
             order = np.argsort(stops)
             order = order[np.argsort(subject[order], kind="stable")]
         return cls(subject, labels, order)
