@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
+from marginal_frailty.inference.score_reference import refer_score
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.problem import start
 from marginal_frailty.problem.build import build_problem
@@ -135,5 +136,4 @@ def equality_test(analysis: Analysis) -> Test:
     moves = each[1:] - share[1:, None] * each.sum(axis=0)
     directions = [efficient_direction(information, move, face) for move in moves]
     scores = np.array([cluster_scores(information.evaluation, x) for x in directions])
-    statistic = score_statistic(scores)
-    return Test(name, statistic, df, float(chdtrc(df, statistic)))
+    return refer_score(name, score_statistic(scores), df, scores.shape[1])

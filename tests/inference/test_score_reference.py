@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from marginal_frailty import simulate
+from marginal_frailty.correlation import ByGroup
 from marginal_frailty.inference.hypotheses import score_statistic
 from marginal_frailty.inference.score_reference import refer_score
 from tests.helpers import fit
@@ -27,3 +28,9 @@ def test_the_global_test_of_proportionality_counts_the_clusters():
     table = fit(simulate(12, cluster_size=20, seed=1), corr="independence").proportional_odds_test()
     *each, together = table["test_statistic"]
     assert_allclose(table["p"], [*stats.chi2.sf(each, 1), stats.beta.sf(together / 12, 1, 5)])
+
+
+def test_the_test_of_equal_correlations_counts_the_clusters():
+    df = simulate(30, cluster_size=8, seed=1).assign(kind=lambda d: d["cluster"] % 3)
+    test = fit(df, corr=ByGroup("kind"), formula="z1 + z2").correlation_equality_test()
+    assert_allclose(test.p_value, stats.beta.sf(test.test_statistic / 30, 1, 14))
