@@ -27,14 +27,14 @@ def read_rows(model: Model, df: Any, argument: str = "df") -> Observations:
     return model.schema.read(as_frame(df, argument))
 
 
-def require_room(rows: int, columns: int, most_cells: float) -> None:
+def require_room(rows: int, columns: int, most_cells: float, advice: str = "") -> None:
     """Refuse a table of predictions that is too large."""
     if rows * columns > most_cells:
         raise ValueError(
             f"The result would have {rows:,} times by {columns:,} columns, about "
             f"{rows * columns * 8e-9:.1f} GB, over the limit of "
-            f"{most_cells:,.0f} cells. Ask for fewer times or subjects, use "
-            "predict_median or predict_expectation, or raise the fitter's max_prediction_cells."
+            f"{most_cells:,.0f} cells. Ask for fewer times or columns, or raise the fitter's "
+            f"max_prediction_cells.{advice}"
         )
 
 

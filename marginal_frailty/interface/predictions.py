@@ -22,6 +22,8 @@ from marginal_frailty.prediction.intervals import (
 )
 from marginal_frailty.reporting import tables
 
+_SUMMARIES = " For one number for each subject, use predict_median or predict_expectation."
+
 
 class SurvivalInterval(NamedTuple):
     """Limits of survival curves, each a frame of times by subjects."""
@@ -51,7 +53,7 @@ def cumulative_hazards(
 ) -> tuple[Floats, pd.Index]:
     """Return the cumulative hazards as (times, subjects), and the subjects' labels."""
     subjects = model.schema.subjects(X)
-    require_room(len(at), len(subjects.stratum), most_cells)
+    require_room(len(at), len(subjects.index), most_cells, _SUMMARIES)
     after = read_conditional_after(model, conditional_after, subjects)
     history = () if given is None else hazards_given(model, X, subjects.first_rows, given)
     return marginal.cumulative_hazard(model, subjects, at, after, history), subjects.index
@@ -63,9 +65,11 @@ def hazard_rates(
     """Return the marginal hazards, as times by subjects."""
     model.require_ordinary_hazard("predict_hazard")
     subjects = model.schema.subjects(X)
-    require_room(len(at), len(subjects.stratum), most_cells)
+    require_room(len(at), len(subjects.index), most_cells)
     after = read_conditional_after(model, conditional_after, subjects)
-    return pd.DataFrame(marginal.hazard_rate(model, subjects, at, after), at, subjects.index)
+    return pd.DataFrame(
+        marginal.hazard_rate(model, subjects, at, after), at, subjects.index, copy=False
+    )
 
 
 def survival_interval(
@@ -95,7 +99,8 @@ def survival_interval(
         low, high = hazard_limits_given(
             results.analysis, subjects, *matched, at, alpha, band=simultaneous
         )
-    return SurvivalInterval(*(pd.DataFrame(np.exp(-x), at, subjects.index) for x in (high, low)))
+    ends = (np.exp(np.negative(each, out=each), out=each) for each in (high, low))
+    return SurvivalInterval(*(pd.DataFrame(x, at, subjects.index, copy=False) for x in ends))
 
 
 def baseline_with_limits(

@@ -1,38 +1,49 @@
 """Predictions for a new subject of a new cluster."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.prediction.blocks import blocks, by_subjects
 from marginal_frailty.prediction.panels import panels
 from marginal_frailty.prediction.paths import Course, by_stratum
-
-
-def _shifted(times: Floats, after: Floats | None) -> Floats:
-    return times[:, None] if after is None else times[:, None] + after
 
 
 def exposure_at(
     model: Model, subjects: Subjects, times: Floats, after: Floats | None = None
 ) -> Floats:
     """Return u at ``times + after``, as (times, subjects)."""
+    return by_subjects(partial(_exposure, model), subjects, times, after)
+
+
+def _exposure(model: Model, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is not None:
-        return Course(model, subjects, subjects.path).exposure(_shifted(times, after))
-    return _scaled(model, model.baseline.at, subjects, times, after)
+        return Course(model, subjects, subjects.path).exposure(at)
+    return _scaled(model, model.baseline.at, subjects, at)
+
+
+def _hazard(model: Model, subjects: Subjects, at: Floats) -> Floats:
+    return np.asarray(model.margin.hazard(_exposure(model, subjects, at)))
+
+
+def _rate(model: Model, subjects: Subjects, at: Floats) -> Floats:
+    if subjects.path is None:
+        rate = _scaled(model, model.baseline.rate, subjects, at)
+    else:
+        rate = Course(model, subjects, subjects.path).rate(at)
+    rate *= np.exp(model.margin.log_slope(_exposure(model, subjects, at)))
+    return rate
 
 
 def _scaled(
-    model: Model,
-    of: Callable[[int, Floats], Floats],
-    subjects: Subjects,
-    times: Floats,
-    after: Floats | None,
+    model: Model, of: Callable[[int, Floats], Floats], subjects: Subjects, at: Floats
 ) -> Floats:
     """Multiply a function of the baseline by each subject's constant partial hazard."""
-    values = by_stratum(of, subjects.stratum, _shifted(times, after))
+    values = by_stratum(of, subjects.stratum, at)
     with np.errstate(over="ignore"):
         values *= model.partial_hazard(subjects.covariates)
     return values
@@ -68,21 +79,18 @@ def cumulative_hazard(
     ``given`` yields subjects with their hazard given the cluster, as a function of the marginal.
     """
     survived = model.margin.hazard(exposure_survived(model, subjects, after))
-    hazard: Floats = model.margin.hazard(exposure_at(model, subjects, times, after))
-    for rows, own in given:
-        hazard[:, rows], survived[rows] = own(hazard[:, rows]), own(survived[rows])
+    hazard = by_subjects(partial(_hazard, model), subjects, times, after)
+    for rows, own in (each for each in given if len(each[0])):
+        survived[rows] = own(survived[rows])
+        for block in blocks(len(times), len(survived), len(rows) / len(survived)):
+            hazard[block, rows] = own(hazard[block, rows])
     hazard -= survived
     return hazard
 
 
 def hazard_rate(model: Model, subjects: Subjects, times: Floats, after: Floats | None) -> Floats:
     """Return the marginal hazard at ``times + after``, as (times, subjects)."""
-    if subjects.path is None:
-        rate = _scaled(model, model.baseline.rate, subjects, times, after)
-    else:
-        rate = Course(model, subjects, subjects.path).rate(_shifted(times, after))
-    rate *= np.exp(model.margin.log_slope(exposure_at(model, subjects, times, after)))
-    return rate
+    return by_subjects(partial(_rate, model), subjects, times, after)
 
 
 def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None) -> Floats:
