@@ -78,6 +78,13 @@ class Settings:
         )
 
     @property
+    def allows_full(self) -> bool:
+        """Whether `check_combination` would take ``likelihood="full"``, without late entry."""
+        chain = isinstance(self.structure, AR1) and not self.two_stage
+        whole = chain or isinstance(self.structure, Exchangeable | ByGroup)
+        return whole and type(self.frailty) is Gamma and not self.bracketed
+
+    @property
     def to_independence(self) -> str:
         """Name the arguments that give `independent`, for advice."""
         given = {

@@ -9,11 +9,10 @@ from marginal_frailty.arrays import Bools, Floats, Ints, stable_order
 from marginal_frailty.correlation.dependence import Dependence, Described, describe
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
+from marginal_frailty.correlation.structures import AR1, Exchangeable
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.likelihood.pairs import Pairs, list_pairs
 from marginal_frailty.messages import listing, show
-from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.settings import Settings
 
 
@@ -185,11 +184,9 @@ def _require_few_correlations(labels: list[Hashable], settings: Settings) -> Non
 
 def _without_pairs(subjects: Observations, settings: Settings, events: Bools) -> str:
     """Name the fits that list no pairs, of those that these data and options allow."""
-    whole = isinstance(settings.structure, Exchangeable | ByGroup)
-    if isinstance(settings.structure, AR1) and not settings.two_stage:
+    whole = settings.allows_full and not subjects.truncated
+    if whole and isinstance(settings.structure, AR1):
         whole = _n_pairs(np.bincount(subjects.cluster, events)) <= settings.max_pairs
-    exact = not (settings.bracketed or subjects.truncated)
-    whole = whole and exact and type(settings.frailty) is Gamma
     return "likelihood='full' or " * whole + settings.to_independence
 
 

@@ -30,7 +30,7 @@ def require_few_coefficients(
         f"term. {cure}. Dates and measurements belong in a model as numbers, and groups such as "
         "centres as strata or cluster_col. To fit it as it is, raise "
         f"fit_options={{'max_coefficients': ...}}; each copy of these covariates takes "
-        f"{count * n_rows * 8e-9:.2g} GB, and a fit makes several."
+        f"{count * n_rows * 8e-9:,.2f} GB, and a fit makes several."
     )
 
 
