@@ -30,10 +30,9 @@ def test_late_entry_is_not_taken_for_them(design):
 
 def test_the_warning_finds_an_id_that_has_no_role_and_its_advice_gives_the_risk_of_death():
     df = repeated_rows(np.random.default_rng(0), 1000).assign(centre=lambda d: d.id % 50)
-    with pytest.warns(
-        StatisticalWarning, match="fit_time_varying with id_col='id' and recurrent=1"
-    ):
+    with pytest.warns(StatisticalWarning, match="start-stop rows") as said:
         CompetingRisksFitter().fit(df, "stop", "cause", "centre", entry_col="start", formula="1")
+    assert any("with id_col='id' and recurrent=1" in str(each.message) for each in said)
     risk = fit_rows(df).predict_cumulative_incidence(ANYONE, 2, [2]).iloc[0, 0]
     assert risk == pytest.approx(1 - np.exp(-2 / 3), abs=0.05)
 
