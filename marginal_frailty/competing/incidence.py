@@ -1,6 +1,6 @@
 """The incidence of one cause, for subjects with fixed covariates, paths or relatives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,12 +10,13 @@ from marginal_frailty.competing.grid import Grid
 from marginal_frailty.competing.groups import AT_ONCE, Group, common_grid, groups
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
+from marginal_frailty.fitted.model import Model
 from marginal_frailty.prediction.marginal import cumulative_hazard
 from marginal_frailty.threads import serial_blas
 
 # For one model: some subjects, and their hazard given the cluster as a function of the marginal.
 Given = Sequence[tuple[Ints, Callable[[Floats], Floats]]]
-_LEAST_STRETCH = 16
+_LEAST_STRETCH, _MOST_BLOCKS = 16, 100
 
 
 @serial_blas
@@ -25,7 +26,7 @@ def incidence(
     """Return the incidence, or the mean count, as (times, subjects)."""
     given = given or [()] * len(subjects)
     if len(subjects) == 1:
-        hazard = cumulative_hazard(rivals.models[0], subjects[0], times, None, given[0])
+        hazard = total_hazard(rivals.models, subjects, times, given)
         return hazard if rivals.counts else as_risk(hazard)
     if subjects[0].path is not None or any(given):
         grid = common_grid(rivals, subjects, times)
@@ -35,8 +36,28 @@ def incidence(
     else:
         result = np.empty((len(times), len(subjects[0].index)))
         for group in groups(rivals, subjects, times):
-            result[:, group.rows] = group.kinds.to_rows(_of_group(rivals, group, times))
+            _fill_group(result, rivals, group, times)
     return result if rivals.counts else np.minimum(result, 1.0, out=result)
+
+
+def blocks(count: int, cells_each: int) -> Iterator[slice]:
+    """Split one side of a large table, so that the work on a part takes little memory beside it."""
+    size = max(count // _MOST_BLOCKS, 8 * AT_ONCE // cells_each, 1)
+    return (slice(first, first + size) for first in range(0, count, size))
+
+
+def total_hazard(
+    models: Sequence[Model],
+    subjects: Sequence[Subjects],
+    times: Floats,
+    given: Sequence[Given] = (),
+) -> Floats:
+    """Return the sum of the models' cumulative hazards, as (times, subjects)."""
+    total = np.zeros((len(times), len(subjects[0].index)))
+    for model, own, history in zip(models, subjects, given or [()] * len(models), strict=False):
+        for part in blocks(len(times), len(own.stratum)):
+            total[part] += cumulative_hazard(model, own, times[part], None, history)
+    return total
 
 
 def as_risk(hazard: Floats) -> Floats:
@@ -67,12 +88,14 @@ def _steps_of_kinds(rivals: Rivals, group: Group, kinds: slice, first: int, grid
     return Increments(rivals, grid, rivals.hazards(exposures)).values
 
 
-def _of_group(rivals: Rivals, group: Group, times: Floats) -> Floats:
-    result = np.empty((len(times), group.kinds.ratios.shape[1]))
+def _fill_group(result: Floats, rivals: Rivals, group: Group, times: Floats) -> None:
+    """Write each kind in a column of its own group, and then spread the kinds over their rows."""
+    columns = group.rows[: group.kinds.ratios.shape[1]]
     for kinds in group.blocks(len(group.grid)):
-        steps, width = partial(_steps_of_kinds, rivals, group, kinds), len(result[0, kinds])
-        result[:, kinds] = _add_up(steps, group.grid, AT_ONCE, times, width)
-    return result
+        steps, own = partial(_steps_of_kinds, rivals, group, kinds), columns[kinds]
+        result[:, own] = _add_up(steps, group.grid, AT_ONCE, times, len(own))
+    for part in blocks(len(times), len(group.rows)):
+        result[part, group.rows] = group.kinds.to_rows(result[part, columns])
 
 
 def _add_up(

@@ -42,16 +42,17 @@ def joint_incidence(
         return families[cause].log_joint_survival(one, other, rho[cause])
 
     cells = np.searchsorted(kept, places) - 1
-    table, total = np.empty((len(kept) - 1, len(times))), 0.0
-    for first in range(0, len(table), size := max(8 * AT_ONCE // len(kept), 8)):
+    table, total = np.empty((len(times), len(times))), 0.0
+    for first in range(0, len(kept) - 1, size := max(2 * AT_ONCE // len(kept), 8)):
         rows = slice(first, first + size)
         corners = np.exp(log_surviving(0, own[first : first + size + 1, 0], own[:, 1]))
         mass = np.maximum(np.diff(np.diff(corners, axis=0)), 0.0)
         for cause, hazard in enumerate(others, 1):
             mass *= np.exp(log_surviving(cause, hazard[rows, 0], hazard[:, 1]))
-        table[rows] = running = total + mass.cumsum(axis=1)[:, cells].cumsum(axis=0)
-        total = running[-1]
-    return table[cells]
+        running = total + mass.cumsum(axis=1)[:, cells].cumsum(axis=0)
+        asked = np.flatnonzero((first <= cells) & (cells < first + size))
+        table[asked], total = running[cells[asked] - first], running[-1]
+    return table
 
 
 def _at_events(hazards: Floats, steps: Floats) -> Floats:

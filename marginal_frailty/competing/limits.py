@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.competing.errors import Errors, baseline_slopes, n_slopes
 from marginal_frailty.competing.grid import Grid
-from marginal_frailty.competing.incidence import as_risk
+from marginal_frailty.competing.incidence import as_risk, blocks
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.outcomes import require_digits
@@ -51,7 +51,11 @@ def incidence_limits(
     def upper_at(chosen: Ints, at: Floats) -> Floats:
         return of_hazard([some_of(each, chosen) for each in subjects], at)[1]
 
-    limits = of_hazard(subjects, times)
+    everyone = np.arange(len(subjects[0].index))
+    limits = [np.empty((len(times), len(everyone))) for _ in range(2)]
+    for part in blocks(len(everyone), 8 * len(times)):
+        some = [some_of(each, everyone[part]) for each in subjects]
+        limits[0][:, part], limits[1][:, part] = of_hazard(some, times)
     raise_early_limits(rivals.models[0], subjects[0], times, limits[1], upper_at)
     return limits if rivals.counts else [as_risk(each) for each in limits]
 

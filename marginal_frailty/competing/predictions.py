@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.errors import Errors
 from marginal_frailty.competing.fits import Fits
-from marginal_frailty.competing.incidence import Given, incidence
+from marginal_frailty.competing.incidence import Given, incidence, total_hazard
 from marginal_frailty.competing.joint import joint_incidence
 from marginal_frailty.competing.limits import incidence_limits
 from marginal_frailty.competing.report import across_causes
@@ -23,7 +23,6 @@ from marginal_frailty.interface.clusters import hazards_given, read_pair, warn_a
 from marginal_frailty.interface.effects import read_request, warn_of_decided
 from marginal_frailty.messages import NoMeaning, show, warn
 from marginal_frailty.prediction.first_event import widen_early_effects
-from marginal_frailty.prediction.marginal import cumulative_hazard
 from marginal_frailty.reporting.effects import EffectTables, effect_fields
 
 _NO_DEPENDENCE = "it models no dependence between the members of a cluster"
@@ -115,10 +114,9 @@ def survival_table(fits: Fits, X: Any, times: Any, most_cells: float) -> pd.Data
     causes = fits.terminal or fits.causes
     subjects, at = _subjects(fits, causes, X), fits.fitters[0]._times(times)
     require_room(len(at), len(subjects[0].stratum), most_cells)
-    exponent = np.zeros((len(at), len(subjects[0].index)))
-    for cause, own in zip(fits.terminal, subjects, strict=False):
-        exponent -= cumulative_hazard(fits.model(cause), own, at, None)
-    return pd.DataFrame(np.exp(exponent, out=exponent), at, subjects[0].index, copy=False)
+    table = total_hazard([fits.model(cause) for cause in fits.terminal], subjects, at)
+    np.exp(np.negative(table, out=table), out=table)
+    return pd.DataFrame(table, at, subjects[0].index, copy=False)
 
 
 def incidence_interval(
@@ -137,7 +135,9 @@ def incidence_interval(
         exact=times is not None,
         by_information=fits.by_information(causes),
     )
-    return IncidenceInterval(*(pd.DataFrame(each, at, subjects[0].index) for each in limits))
+    return IncidenceInterval(
+        *(pd.DataFrame(each, at, subjects[0].index, copy=False) for each in limits)
+    )
 
 
 def joint_incidence_table(
