@@ -20,7 +20,7 @@ from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
 from marginal_frailty.interface.arguments import read_alpha
 from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.subdistribution import fit_subdistribution
+from marginal_frailty.interface.subdistribution import fit_subdistribution, refusal
 from marginal_frailty.messages import NoMeaning, listing, require_choice, show, warn
 
 APPROACHES = ["cause-specific", "subdistribution"]
@@ -152,8 +152,9 @@ def fit_causes(
     recurrent: Any = None,
 ) -> Fits:
     """Fit a copy of ``fitter`` to each cause. The formula of the ``arguments`` may be by cause."""
-    read_fitters(fitter, approach)
-    _check_approach(approach, outcome, chosen, censoring_strata)
+    given = read_fitters(fitter, approach) or [MarginalFrailtyFitter()]
+    either = not any(refusal(each, arguments) for each in given)
+    _check_approach(approach, outcome, chosen, censoring_strata, either=either)
     if arguments.event_col is None:
         raise ValueError("event_col must name the column of causes, and cannot be None.")
     if isinstance(arguments.strata, Mapping):
@@ -201,7 +202,11 @@ def fit_causes(
     return Fits(labels, list(fitters.values()), recurrent, trusts_likelihood)
 
 
-def _check_approach(approach: str, outcome: dict[str, Any], chosen: Any, strata: Any) -> None:
+def _check_approach(
+    approach: str, outcome: dict[str, Any], chosen: Any, strata: Any, *, either: bool
+) -> None:
+    """Refuse the other approach's arguments. Advise that approach only if ``either`` would fit."""
+    other = ", or use approach='subdistribution'" * either
     if approach == "subdistribution":
         if outcome.get("outcome") == "spells":
             reason = "those who fail from another cause stay at risk, with unknown covariates"
@@ -209,12 +214,12 @@ def _check_approach(approach: str, outcome: dict[str, Any], chosen: Any, strata:
     elif chosen is not None:
         raise ValueError(
             "causes cannot be combined with approach='cause-specific', where each incidence needs "
-            "the hazards of all causes. Leave causes out, or use approach='subdistribution'."
+            f"the hazards of all causes. Leave causes out{other}."
         )
     elif strata is not None:
         raise ValueError(
             "censoring_strata cannot be combined with approach='cause-specific', which needs no "
-            "curve of censoring. Leave it out, or use approach='subdistribution'."
+            f"curve of censoring. Leave it out{other}."
         )
 
 
@@ -246,6 +251,11 @@ def _require_ends(
             advice = "This cause ends follow-up, so drop the later rows."
             if recurrent is None:
                 advice += f" If this one may repeat, pass recurrent={show(cause)}."
+            else:
+                advice += (
+                    " If it may repeat too, count one cause at a time, with the other's rows "
+                    f"labelled {show(causes.censored)}."
+                )
             what = f"cause {show(cause)} in column {show(causes.column)} before its last spell"
             spells.refuse(np.asarray(earlier[codes == code]), what, advice)
 

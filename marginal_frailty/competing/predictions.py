@@ -83,9 +83,12 @@ def _subjects(fits: Fits, causes: list[Hashable], X: Any) -> list[Subjects]:
 
 def _warn_if_independent(fits: Fits, causes: list[Hashable], purpose: str) -> None:
     if all(fits.model(cause).dependence is None for cause in causes):
+        cure = "Fit with a corr, such as 'exchangeable'."
+        if fits.recurrent is not None:
+            cure = "A fit with a recurrent cause cannot have one."
         warn(
             f"{purpose} takes the members of a cluster as independent, since this fit has no "
-            "correlation. Fit with a corr, such as 'exchangeable'."
+            f"correlation. {cure}"
         )
 
 

@@ -36,7 +36,8 @@ def fit_subdistribution(
 
     ``statuses`` holds the label of that cause, that of censoring, and those of the other causes.
     """
-    _refuse_options(fitter, arguments)
+    if (reason := refusal(fitter, arguments)) is not None:
+        raise ValueError(reason)
     df, names = as_frame(arguments.df), as_list(censoring_strata)
     for name in names:
         if name in (duration_col, arguments.event_col):
@@ -60,10 +61,11 @@ def fit_subdistribution(
     warn_about_censoring(fitter._model)
 
 
-def _refuse_options(fitter: Constructed, arguments: FitArguments) -> None:
+def refusal(fitter: Constructed, arguments: FitArguments) -> str | None:
+    """Say why the options cannot be fitted as a subdistribution, if they cannot."""
     if arguments.entry_col is not None:
         # Leaving the column out would count time in which no event could have been seen.
-        raise ValueError(
+        return (
             f"entry_col={show(arguments.entry_col)} cannot be combined with "
             "approach='subdistribution': its weights allow for censoring, but not for late entry. "
             "Use approach='cause-specific', with fit for subjects who enter late, or with "
@@ -85,7 +87,8 @@ def _refuse_options(fitter: Constructed, arguments: FitArguments) -> None:
     for name, values, reason in allowed:
         value = given[name]
         if not (getattr(value, "ndim", 0) == 0 and value in values):
-            raise ValueError(
+            return (
                 f"{name}={show(value)} cannot be combined with approach='subdistribution': "
                 f"{reason}. Leave {name} out, or use approach='cause-specific'."
             )
+    return None

@@ -95,3 +95,14 @@ def test_a_concordance_at_the_cap_may_be_too_weak():
         risks = fit(df.assign(event=df.event * (1 + (df.index % 9 == 0))), corr="exchangeable")
     with pytest.warns(StatisticalWarning, match="predict_joint_incidence may understate"):
         risks.predict_joint_incidence(df[:2], 1, [1.0])
+
+
+@pytest.mark.parametrize("own", [{"causes": 1}, {"censoring_strata": "cluster"}])
+def test_the_two_approaches_do_not_recommend_each_other(own):
+    df = DF.assign(entry=DF.time / 2)
+    with pytest.raises(ValueError, match="Use approach='cause-specific'"):
+        fit(df, "subdistribution", entry_col="entry", **own)
+    with pytest.raises(ValueError, match=r"Leave \w+ out\.$"):
+        fit(df, entry_col="entry", **own)
+    with pytest.raises(ValueError, match="or use approach='subdistribution'"):
+        fit(df, **own)

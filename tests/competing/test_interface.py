@@ -159,7 +159,7 @@ def test_refused_spells():
     repeats = df.assign(cause=df["cause"].mask(df.index == 3, 1))
     with pytest.raises(ValueError, match=r"Subject 3 .* cause 1 in column 'cause' .* recurrent=1"):
         fit(repeats)
-    with pytest.raises(ValueError, match=r"cause 1 .* drop the later rows\.$"):
+    with pytest.raises(ValueError, match=r"cause 1 .* drop the later rows. If it may repeat too"):
         fit(repeats, recurrent=2)
     with pytest.raises(ValueError, match="recurrent is 3, which is not a cause"):
         fit(df, recurrent=3)
