@@ -41,7 +41,9 @@ def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.D
         with collected() as said[end]:
             rows.append(refit(model, data, until=end).coef)
     warn_once_each(said, "follow-up time")
-    return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
+    # As in the summary, the ratio for a tiny unit of a covariate may be infinite.
+    with np.errstate(over="ignore"):
+        return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
 
 
 def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:

@@ -93,3 +93,8 @@ def test_followup_ratios_are_refits_with_earlier_censoring(df, model):
     cut = df.assign(event=df["event"] * (df["time"] <= 1), time=df["time"].clip(upper=1))
     expected = pd.DataFrame([fit(cut).odds_ratios_, model.odds_ratios_])
     assert_allclose(model.compute_followup_hazard_ratios(df, [1, 100]), expected, rtol=1e-6)
+
+
+def test_a_followup_ratio_overflows_as_the_summarys_does(df):
+    model = fit(tiny := df.assign(z1=df["z1"] * 1e-9))
+    assert model.compute_followup_hazard_ratios(tiny, [100])["z1"].item() == np.inf
