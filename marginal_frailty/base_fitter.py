@@ -233,9 +233,12 @@ class BaseFitter:
         model = self._model
         model.require_ordinary_hazard("AIC_")
         if not model.true_likelihood:
+            settings, roles = model.settings, model.schema.roles
+            plain = roles.weights_col is None and roles.entry_col is None and not settings.two_stage
+            cure = ", or fit with likelihood='full'" * (plain and settings.allows_full)
             raise StatError(
                 "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
-                "the composite information criterion, or fit with likelihood='full'."
+                f"the composite information criterion{cure}."
             )
         return information_criterion(model, composite=False)
 

@@ -28,7 +28,8 @@ class SharedArguments(FitArguments):
         if self.ties == "grouped":
             raise ValueError(
                 "A shared frailty cannot be combined with ties='grouped': a whole cluster's "
-                "likelihood needs exact times. Use ties='efron'."
+                "likelihood needs exact times. Use ties='efron' or, with a smooth baseline, leave "
+                "ties out."
             )
         require_choice("ties", self.ties, ["breslow", "efron"])
         variance, robust = self.frailty_variance, self.robust

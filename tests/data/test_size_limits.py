@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from lifelines.exceptions import StatError
 
 from marginal_frailty import (
     CompetingRisksFitter,
@@ -96,3 +97,12 @@ def test_the_advice_on_too_many_pairs_can_be_followed(options, whole, dropped):
     assert all(f"corr='independence' without {name}," in str(error.value) for name in dropped)
     kept = {name: value for name, value in options.items() if name not in dropped}
     assert fit(df, **kept | {"corr": "independence"}).converged_
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"corr": Spatial("visit")}, {"frailty": "gamma"}, {"weights_col": "w"}]
+)
+def test_the_full_likelihood_is_advised_only_where_it_gives_an_aic(options):
+    with pytest.raises(StatError, match="has no AIC_") as error:
+        _ = fit(DF.assign(w=2), formula="z1", **options).AIC_
+    assert ("likelihood='full'" in str(error.value)) == (not options)
