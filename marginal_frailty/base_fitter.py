@@ -285,9 +285,8 @@ class BaseFitter:
     @property
     def baseline_survival_(self) -> pd.DataFrame:
         """The marginal survival at mean covariates."""
-        return np.exp(
-            -self._model.margin.hazard(self._baseline("survival", self._model.baseline.at))
-        )
+        margin, at = self._model.margin, self._model.baseline.at
+        return self._baseline("survival", lambda own, t: np.exp(-margin.hazard(at(own, t))))
 
     @property
     def duration_col(self) -> Hashable:

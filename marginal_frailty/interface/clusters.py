@@ -20,6 +20,7 @@ from marginal_frailty.interface.arguments import (
 )
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
+from marginal_frailty.prediction.blocks import blocks
 from marginal_frailty.prediction.given import (
     conditional_hazards,
     joint_survival,
@@ -147,4 +148,7 @@ def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) ->
     at = times_or_default(model, times)
     require_room(len(at), len(at), most_cells)
     first, second = exposure_at(model, subjects, at).T
-    return pd.DataFrame(joint_survival(model, first, second, rho), at, at)
+    table = np.empty((len(at), len(at)))
+    for rows in blocks(len(at), len(at)):
+        table[rows] = joint_survival(model, first[rows], second, rho)
+    return pd.DataFrame(table, at, at, copy=False)

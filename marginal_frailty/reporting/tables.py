@@ -101,5 +101,8 @@ def baseline_table(
 ) -> pd.DataFrame:
     """Return ``of(stratum, times)`` in a column ``name``, or in one for each stratum."""
     labels = model.schema.strata_labels
-    values = np.column_stack([of(stratum, times) for stratum in range(len(labels))])
-    return pd.DataFrame(values, times, pd.Index(labels if model.schema.roles.strata else [name]))
+    values = np.empty((len(times), len(labels)))
+    for stratum in range(len(labels)):
+        values[:, stratum] = of(stratum, times)
+    columns = pd.Index(labels if model.schema.roles.strata else [name])
+    return pd.DataFrame(values, times, columns, copy=False)

@@ -43,3 +43,15 @@ def test_curves_along_paths(model, method):
 def test_curves_given_the_cluster(model):
     table = lean(lambda: model.predict_cumulative_hazard(X, TIMES, given=DF))
     assert_allclose(table[[1234]], model.predict_cumulative_hazard(X[1234:1235], TIMES, given=DF))
+
+
+def test_joint_survival(model):
+    table = lean(lambda: model.predict_joint_survival(X[:2], TIMES))
+    corner = model.predict_joint_survival(X[:2], TIMES[[700, 900]])
+    assert table.iloc[900, 700] == pytest.approx(corner.iloc[1, 0])
+
+
+def test_the_baselines_of_many_strata():
+    cox = MarginalFrailtyFitter(margins="hazards", strata="cluster")
+    cox.fit(DF, "time", "event", formula="z1", timeline=TIMES)
+    assert_allclose(lean(lambda: cox.baseline_survival_), np.exp(-cox.baseline_cumulative_hazard_))
