@@ -180,9 +180,10 @@ def _read_times(model: Model, rows: Observations, times: Any) -> Floats:
         )
     if beyond.any():
         where = f" in stratum {show(model.schema.strata_labels[ends.argmin()])}"
+        harm = "understates the incidence" if model.schema.roles.statuses else "overstates survival"
         warn(
             f"times holds {at[-1]:g}, beyond the end of follow-up at {ends.min():g}"
             f"{where * (len(ends) > 1)}. From there on the baseline is "
-            f"{'extrapolated' if smooth else 'held flat, which overstates survival'}."
+            f"{'extrapolated' if smooth else f'held flat, which {harm}'}."
         )
     return at

@@ -254,7 +254,8 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         ),
         (
             settings.two_stage and not (clustered and settings.structure is not None),
-            "frailty='gamma' needs a cluster_col, and cannot be combined with corr='independence'.",
+            "frailty='gamma' needs a cluster_col, and cannot be combined with corr='independence'. "
+            "To fit no dependence, leave frailty out.",
         ),
         (
             settings.two_stage and not settings.robust,

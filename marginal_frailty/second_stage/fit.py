@@ -39,9 +39,10 @@ def add_dependence(
             " Members with equal event times look perfectly dependent: if times were rounded, fit "
             "with ties='grouped'."
         )
+        joint = "incidence" if model.schema.roles.statuses else "survival"
         warn(
             f"The frailties' variance is at its upper bound of {MOST_VARIANCE:g}. The data "
-            "often fix Kendall's tau and predict_joint_survival far better, so report those."
+            f"often fix Kendall's tau and predict_joint_{joint} far better, so report those."
             + ties
             * (not settings.bracketed and settings.shape is None)
         )

@@ -155,5 +155,5 @@ def _warn_between_visits(observations: Observations, roles: Roles) -> None:
             f"as {observations.starts[row]:g} in row {show(observations.index[row])}. With "
             "ties='grouped' such a row counts as at risk for its whole interval, which biases the "
             "coefficients. Move each up to the next visit, and drop the rows that end there"
-            f"{exact * (roles.outcome != 'spells')}."
+            f"{exact * (roles.outcome != 'spells' and not roles.statuses)}."
         )

@@ -23,10 +23,11 @@ def warn_about_strata(
     harm = _harm(settings)
     # In Cox's model small strata are matched sets, of which some are bound to have no events.
     if not events.all() and (harm or not small):
+        curve = "incidence of this cause is 0" if schema.roles.statuses else "survival is 1"
         warn(
             f"Stratum {listing(labels[index] for index in np.flatnonzero(events == 0))} of {names} "
-            "has no events. It says nothing about the coefficients, and its predicted survival is "
-            "1. Merge it with another."
+            f"has no events. It says nothing about the coefficients, and its predicted {curve}. "
+            "Merge it with another."
         )
     if small and harm:
         unclustered = schema.roles.cluster_col is None
