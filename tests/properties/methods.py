@@ -163,7 +163,8 @@ QUESTIONS = {
     "compute_residuals schoenfeld": Question(residuals("schoenfeld", -1), [UNTIMED], "repeat"),
     "compute_residuals scaled": Question(residuals("scaled_schoenfeld", 1), [UNTIMED], "repeat"),
     "compute_followup_hazard_ratios": Question(
-        lambda m, s: per_x(np.log(m.compute_followup_hazard_ratios(s.df, s.times[-1:])), s, axis=1),
+        # In extreme units the ratio of x overflows. The others are adjusted for it.
+        lambda m, s: np.log(m.compute_followup_hazard_ratios(s.df, s.times[-1:]).drop(columns="x")),
         [UNTIMED],
     ),
     "bootstrap": Question(resampled, moves="shuffle relabel repeat", gaps=[ALWAYS]),
