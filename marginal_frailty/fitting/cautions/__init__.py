@@ -5,6 +5,7 @@ import numpy as np
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitting.cautions.entry import warn_about_entry
+from marginal_frailty.fitting.cautions.order import warn_about_row_order
 from marginal_frailty.fitting.cautions.repeats import warn_about_repeats
 from marginal_frailty.fitting.cautions.strata import warn_about_strata
 from marginal_frailty.fitting.cautions.ties import warn_about_ties
@@ -38,3 +39,4 @@ def warn_about_design(
     if observations.truncated:
         warn_about_entry(observations, schema, settings)
     warn_about_repeats(observations, roles, settings)
+    warn_about_row_order(observations, roles, settings)
