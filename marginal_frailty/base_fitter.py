@@ -23,7 +23,6 @@ from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.bootstrap import BootstrapResult
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
-    information_criterion,
     variance_matrix,
 )
 from marginal_frailty.inference.resample import Resample
@@ -240,7 +239,7 @@ class BaseFitter:
                 "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
                 f"the composite information criterion{cure}."
             )
-        return information_criterion(model, composite=False)
+        return self._results.criterion(composite=False)
 
     @property
     def AIC_partial_(self) -> float:
@@ -249,9 +248,10 @@ class BaseFitter:
         It is ``-2 * log_likelihood_`` plus twice the trace of the sandwich over the inverse
         information. It compares covariates, margins, knots or correlation structures, on the same
         data and strata, and with the same ``likelihood`` and ``ties``. Never compare a step
-        baseline with a smooth one.
+        baseline with a smooth one. Under Breslow's rule, tied times favour ``margins="hazards"``,
+        so compare margins with ``ties="efron"``. It warns where that matters.
         """
-        return information_criterion(self._model, composite=True)
+        return self._results.criterion(composite=True)
 
     @property
     def converged_(self) -> bool:

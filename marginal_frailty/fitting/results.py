@@ -14,6 +14,11 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.agreement import agree_with_tests
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.held_out import concordance_of
+from marginal_frailty.inference.criteria import (
+    describe_handicap,
+    handicap_from_ties,
+    information_criterion,
+)
 from marginal_frailty.inference.frailty_variance import narrow_limits, profile_limits
 from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
 from marginal_frailty.inference.rho import limits_and_tests, wald_limits
@@ -31,6 +36,7 @@ class Memo:
     likelihood_ratios: dict[tuple[int, ...], Test] = field(default_factory=dict)  # by coefficients
     # By block of the baseline's parameters: its covariance with the coefficients, then itself.
     baseline_variances: dict[int, Floats] = field(default_factory=dict)
+    handicap_from_ties: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,20 @@ class Results:
             data = self.model.data("concordance_index_")
             self.memo.concordance = concordance_of(self.model, data)
         return self.memo.concordance
+
+    @property
+    def note_on_criterion(self) -> str:
+        """Why the information criterion cannot compare margins, or nothing if it can."""
+        if self.memo.handicap_from_ties is None:
+            self.memo.handicap_from_ties = handicap_from_ties(self.model)
+        return describe_handicap(self.model, self.memo.handicap_from_ties)
+
+    def criterion(self, *, composite: bool) -> float:
+        """Return the information criterion, with a warning if ties bias it."""
+        value = information_criterion(self.model, composite=composite)
+        if self.note_on_criterion:
+            warn(self.note_on_criterion)
+        return value
 
     def likelihood_ratio(self, chosen: Ints) -> Test:
         """Test that the chosen coefficients are all zero."""
@@ -119,6 +139,7 @@ class Results:
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
             _ = self.model.has_concordance and self.concordance, self.limits(alpha)
+            _ = self.note_on_criterion
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         assessed = self.model.assessed and self.model.assessed.without_clusters()

@@ -78,13 +78,3 @@ def _describe(coef: Floats, se: Floats, df: Floats, alpha: float) -> Coefficient
         tail + np.log(2.0),
         np.where(np.isnan(se), np.nan, df),
     )
-
-
-def information_criterion(model: Model, *, composite: bool) -> float:
-    """Return Akaike's criterion, or its composite form. A step baseline is not counted."""
-    model.require_ordinary_hazard("An information criterion")
-    count = model.effective_parameters
-    if not composite and not model.settings.penalizer.any():
-        count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
-        count += model.baseline.n_parameters + model.settings.estimates_variance
-    return -2.0 * model.log_likelihood + 2.0 * count

@@ -9,7 +9,7 @@ import pandas as pd
 from marginal_frailty.data.arguments import as_list
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.inference.coefficients import information_criterion
+from marginal_frailty.inference.criteria import information_criterion
 from marginal_frailty.messages import require_choice, require_count, show, silenced, suggestion
 from marginal_frailty.reporting import render, summary, tables
 
@@ -100,7 +100,7 @@ def print_report(
         summary.header(model) + [(name, str(value)) for name, value in further.items()],
         [table for table in texts if len(table)],
         _footer(results, decimals),
-        summary.notes(model, limits),
+        [*filter(None, [results.note_on_criterion]), *summary.notes(model, limits)],
     )
     show_report(report, style)
 
