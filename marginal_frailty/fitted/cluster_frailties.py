@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import digamma, gammaincinv, polygamma
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
@@ -51,6 +51,23 @@ class ClusterFrailties:
             return self.mean
         shape = 1.0 / self.variance + self.events
         return np.asarray(self.mean * gammaincinv(shape, share) / shape)
+
+    def right_skew(self) -> float:
+        """Return the score statistic for frailties skewed further to the right than a gamma's.
+
+        Its alternative is the family that holds both the gamma and the lognormal.
+        """
+        if not self.variance:
+            return 0.0
+
+        def moments(shape: Floats, rate: Floats) -> Floats:
+            log = digamma(shape) - np.log(rate)
+            return np.array([shape / rate, log, log**2 + polygamma(1, shape)])
+
+        prior = np.array([1.0 / self.variance])
+        scores = moments(prior + self.events, prior + self.exposure) - moments(prior, prior)
+        efficient = scores[2] - np.linalg.lstsq(scores[:2].T, scores[2], None)[0] @ scores[:2]
+        return float(-efficient.sum() / max(np.linalg.norm(efficient), 1e-300))
 
     def hazard(self, u: Floats) -> Floats:
         """Return the cumulative hazard of further members, from (..., clusters) exposures."""

@@ -15,6 +15,7 @@ from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions import warn_about_design
 from marginal_frailty.fitting.cautions.entry import warn_of_entry_in_the_tail
 from marginal_frailty.fitting.few_clusters import warn_about_support
+from marginal_frailty.fitting.model_errors import warn_of_narrow_errors
 from marginal_frailty.fitting.shared_variance import with_shared_frailty
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.settings import Settings
@@ -84,8 +85,9 @@ def fit_model(
         model = with_shared_frailty(model, float(solution.evaluation.parameters.rho[0]))
     if settings.two_stage:
         model = add_dependence(model, problem, solution.evaluation, sandwich)
-    if errors:
+    if sandwich is not None:
         warn_of_entry_in_the_tail(model)
+        warn_of_narrow_errors(model, sandwich)
     warn_about_support(model)
     return model
 

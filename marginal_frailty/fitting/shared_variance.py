@@ -23,10 +23,14 @@ def with_shared_frailty(model: Model, share: float) -> Model:
             "all but decides the outcome. Look for copied rows, or clusters made from the outcome."
         )
     elif model.n_clusters < FEW_CLUSTERS:
+        narrow = (
+            " Confidence intervals are too narrow for it, for curves, for covariates that are "
+            "constant within clusters, and for any whose effect varies between clusters. Fit with "
+            "small_sample=True."
+        )
         warn(
             f"Column {name} has only {model.n_clusters} clusters to show the frailty's variance, "
-            "which then tends to be too small. Intervals are too narrow for it, for curves, and "
-            "for covariates that are constant within clusters; ratios within clusters are sound."
+            f"which then tends to be too small.{narrow * (not settings.small_sample)}"
         )
     units = np.append(np.ones(len(model.coef)), slope)
     covariance = model.covariance * np.outer(units, units)

@@ -50,6 +50,7 @@ class Sandwich:
     weight_scale: float
     nesting: Nesting | None
     counts: Floats | None  # how many independent subjects each cluster stands for
+    keeps_scores: bool  # for the sandwich itself, or to check a model of the clusters against it
 
     @classmethod
     def of(cls, problem: Problem, information: Information, settings: Settings) -> "Sandwich":
@@ -58,7 +59,8 @@ class Sandwich:
         robust, small, nesting = settings.robust, settings.small_sample, None
         if small:
             nesting = Nesting.find(information.evaluation, problem.stratum[problem.layout.order])
-        return cls(information, face, robust, small, problem.weight_scale, nesting, problem.counts)
+        scale, scored = problem.weight_scale, robust or bool(problem.objective.n_rho)
+        return cls(information, face, robust, small, scale, nesting, problem.counts, scored)
 
     @property
     def _free(self) -> Ints:
@@ -87,12 +89,12 @@ class Sandwich:
 
         def column(entry: int) -> tuple[Floats, Floats, Floats]:
             x = self.solve_for(entry) if dense is None else dense[entry]
-            scores = cluster_scores(evaluation, x) if self.robust else np.empty(0)
+            scores = cluster_scores(evaluation, x) if self.keeps_scores else np.empty(0)
             return x[:b].copy(), scores, x if self.small_sample else np.empty(0)
 
         columns = list(ordered_map(column, range(b), evaluation.objective.threads))
         inverse = np.array([each[0] for each in columns]).reshape(b, b)
-        n_clusters = evaluation.objective.n_clusters if self.robust else 0
+        n_clusters = evaluation.objective.n_clusters if self.keeps_scores else 0
         influence = np.array([each[1] for each in columns]).reshape(b, n_clusters)
         return (inverse + inverse.T) / 2.0, influence, [each[2] for each in columns]
 

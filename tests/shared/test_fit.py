@@ -51,7 +51,8 @@ def test_estimates_and_errors_are_the_dense_ones(dense, robust):
 
 def test_limits_and_test_are_those_of_the_profile_likelihood(dense):
     model = fit()
-    table, cox = model.frailty_summary.iloc[0], fit(frailty_variance=0)
+    with pytest.warns(StatisticalWarning, match="differ more than this model"):
+        table, cox = model.frailty_summary.iloc[0], fit(frailty_variance=0)
     np.testing.assert_allclose([dense.ratio(x) for x in table[LIMITS]], chi2.ppf(0.95, 1), 1e-5)
     ratio = 2 * (model.log_likelihood_ - cox.log_likelihood_)
     assert table["p"] == pytest.approx(chi2.sf(ratio, 1) / 2, 1e-6)
@@ -66,6 +67,7 @@ def test_in_a_large_sample_the_short_cut_gives_the_profiles_limits(monkeypatch):
     assert short["p"] < 1e-100
 
 
+@pytest.mark.filterwarnings("ignore:The clusters differ more")
 def test_a_variance_of_zero_is_coxs_model():
     # Each pair has an early event and a late one.
     df = draw(30, 2, 0.0).sort_values("time").assign(cluster=np.r_[0:30, 29:-1:-1], entry=0.0)
@@ -80,7 +82,7 @@ def test_a_variance_of_zero_is_coxs_model():
     assert table[["variance", LIMITS[0], "median hazard ratio", "p"]].tolist() == [0, 0, 1, 1]
     fall = model.log_likelihood_ - fit(df, frailty_variance=table[LIMITS[1]]).log_likelihood_
     assert 2 * fall == pytest.approx(chi2.ppf(0.95, 1), 1e-5)
-    assert (model.predict_frailty(df).drop(columns="sd(frailty)") == 1).all(axis=None)
+    assert (model.predict_frailty(df)[["frailty", "cluster effect"]] == 1).all(axis=None)
 
 
 def test_held_at_one_it_is_the_papers_model_at_its_cap():
