@@ -581,7 +581,7 @@ class BaseFitter:
     def predict_frailty(self, df: Any) -> pd.DataFrame:
         """Predict each member's frailty, given all that happened in its cluster.
 
-        A frailty multiplies the hazard, and is 1 on average. The estimates are taken as known.
+        A frailty multiplies the hazard, and is 1 on average.
         Shared, exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other
         structures a cluster may have up to 14 events.
 
@@ -595,9 +595,10 @@ class BaseFitter:
         DataFrame
             With the index of ``df``: the posterior mean ``frailty`` and ``sd(frailty)``. For
             shared, exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a
-            further member of the cluster, with its posterior interval.
+            further member of the cluster. Its interval also allows for the errors of the
+            coefficients, the baseline and the dependence, so the first call takes a few refits.
         """
-        return clusters.frailty_table(self._model, df, self._alpha)
+        return clusters.frailty_table(self._results, df, self._alpha)
 
     def predict_joint_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
         """Predict the chance that two members of one cluster both survive.
@@ -1069,7 +1070,7 @@ class BaseFitter:
         -------
         Axes
         """
-        effects = clusters.cluster_effects(self._model, df, self._alpha)
+        effects = clusters.cluster_effects(self._results, df, self._alpha)
         return plots.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
 
     def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -62,8 +62,11 @@ def _from_2(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3(stored: dict[str, Any]) -> dict[str, Any]:
-    """Change nothing: each field that format 4 adds has a default that keeps the old meaning."""
-    return {**stored, "format": 4}
+    """Keep the old intervals of clusters' effects. The other new fields have suitable defaults."""
+    flat = dict(stored["flat"])
+    if "memo" in (results := flat.get("_fit") or {}):
+        flat["_fit"] = {**results, "memo": {**results["memo"], "estimates_as_known": True}}
+    return {**stored, "format": 4, "flat": flat}
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {

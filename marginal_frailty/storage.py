@@ -19,6 +19,7 @@ from marginal_frailty.data.outcomes.spells import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.data.variables import Variable
+from marginal_frailty.fitted.effect_errors import EffectErrors
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
@@ -42,6 +43,7 @@ _CLASSES: dict[str, type] = {
     "results": Results,
     "memo": Memo,
     "limits": Limits,
+    "effect errors": EffectErrors,
     "test": Test,
     "model": Model,
     "steps": Steps,

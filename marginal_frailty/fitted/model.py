@@ -73,6 +73,11 @@ class Model:
         return self.settings.estimates_dependence and not held_at_zero
 
     @property
+    def has_cluster_effects(self) -> bool:
+        """Whether all the members of a cluster share one effect."""
+        return self.settings.shared or (self.dependence is not None and self.dependence.is_uniform)
+
+    @property
     def at_cap(self) -> bool:
         """Whether the data may ask for more dependence than exponential frailties can give."""
         joint = self.estimates_dependence and not self.settings.two_stage

@@ -8,9 +8,11 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.fitted.effect_errors import EffectErrors
 from marginal_frailty.fitted.hypothesis import Test
 from marginal_frailty.fitted.limits import Limits
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.inference import effect_errors
 from marginal_frailty.inference.agreement import agree_with_tests
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.checks.held_out import concordance_of
@@ -37,6 +39,8 @@ class Memo:
     # By block of the baseline's parameters: its covariance with the coefficients, then itself.
     baseline_variances: dict[int, Floats] = field(default_factory=dict)
     handicap_from_ties: float | None = None
+    effect_errors: EffectErrors | None = None
+    estimates_as_known: bool = False  # in clusters' effects, as before stored format 4
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,16 @@ class Results:
             return Profile(self.model, self.analysis.two_stage).limits(alpha)
         return wald_limits(self.model, alpha) or limits_and_tests(self.analysis, alpha)
 
+    @property
+    def effect_errors(self) -> EffectErrors | None:
+        """What the estimates' errors add to those of clusters' effects, if it is worth adding."""
+        model, memo = self.model, self.memo
+        wanted = model.has_cluster_effects and model.converged and not memo.estimates_as_known
+        if wanted and memo.effect_errors is None and not effect_errors.are_negligible(model):
+            limits = self.limits(effect_errors.LEVEL)
+            memo.effect_errors = effect_errors.summarise(self.analysis, limits)
+        return memo.effect_errors
+
     def equal_correlations(self) -> Test:
         """Test that all the correlations are equal."""
         if len(self.model.rho) < 2 or self.model.settings.rho is not None:
@@ -139,7 +153,7 @@ class Results:
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
             _ = self.model.has_concordance and self.concordance, self.limits(alpha)
-            _ = self.note_on_criterion
+            _ = self.note_on_criterion, self.effect_errors
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         assessed = self.model.assessed and self.model.assessed.without_clusters()

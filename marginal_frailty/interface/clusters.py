@@ -12,6 +12,7 @@ from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Subjects, subject_frame
 from marginal_frailty.fitted.model import Model
+from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.arguments import (
     read_rows,
     require_clusters,
@@ -21,6 +22,7 @@ from marginal_frailty.interface.arguments import (
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.prediction.blocks import blocks
+from marginal_frailty.prediction.effect_limits import widened_limits
 from marginal_frailty.prediction.given import (
     conditional_hazards,
     joint_survival,
@@ -37,14 +39,16 @@ def _structure_columns(model: Model, df: pd.DataFrame) -> pd.DataFrame:
     return select(df, names, "correlation structure")
 
 
-def frailty_table(model: Model, df: Any, alpha: float) -> pd.DataFrame:
+def frailty_table(results: Results, df: Any, alpha: float) -> pd.DataFrame:
     """Return each member's posterior frailty."""
-    model.require_ordinary_hazard("predict_frailty")
-    return _frailty_table(model, read_rows(model, df), alpha)
+    results.model.require_ordinary_hazard("predict_frailty")
+    return _frailty_table(results, read_rows(results.model, df), alpha)
 
 
-def _frailty_table(model: Model, history: Observations, alpha: float) -> pd.DataFrame:
-    found = posterior_frailties(model, history, alpha)
+def _frailty_table(results: Results, history: Observations, alpha: float) -> pd.DataFrame:
+    found = posterior_frailties(results.model, history, alpha)
+    if found.effect is not None and (errors := results.effect_errors) is not None:
+        found.effect[1:] = widened_limits(results.model, errors, history, found.effect, alpha)
     columns = {"frailty": found.mean, "sd(frailty)": found.sd}
     if found.effect is not None:
         level = percent(alpha)
@@ -53,16 +57,17 @@ def _frailty_table(model: Model, history: Observations, alpha: float) -> pd.Data
     return pd.DataFrame(columns, history.subjects.index)
 
 
-def cluster_effects(model: Model, df: Any, alpha: float) -> pd.DataFrame:
+def cluster_effects(results: Results, df: Any, alpha: float) -> pd.DataFrame:
     """Return each cluster's shared effect and its limits."""
-    name, dependence = require_clusters(model, "plot_cluster_effects"), model.dependence
-    if not model.settings.shared and (dependence is None or not dependence.is_uniform):
+    model = results.model
+    name = require_clusters(model, "plot_cluster_effects")
+    if not model.has_cluster_effects:
         raise ValueError(
             "plot_cluster_effects needs corr='exchangeable' or ByGroup: under other structures "
             "a cluster has no one shared effect. Use predict_frailty for its members."
         )
     history = read_rows(model, df)
-    effects = _frailty_table(model, history, alpha).iloc[:, 2:]
+    effects = _frailty_table(results, history, alpha).iloc[:, 2:]
     effects.index = history.subjects.members.index.rename(name)
     return effects[~effects.index.duplicated()]
 

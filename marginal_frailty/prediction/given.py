@@ -1,5 +1,6 @@
 """Predictions given what happened in a cluster."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,14 +18,23 @@ from marginal_frailty.model.frailty import EXACT, Frailty, Member
 from marginal_frailty.problem.pairing import require_few_enough_pairs
 
 
-def posterior_frailties(model: Model, rows: Observations, alpha: float) -> Frailties:
-    """Summarise the frailty of each of ``rows.subjects``, given its whole cluster."""
+def posterior_frailties(
+    model: Model, rows: Observations, alpha: float, factors: Floats | None = None
+) -> Frailties:
+    """Summarise the frailty of each of ``rows.subjects``, given its whole cluster.
+
+    Each cluster's u may first be multiplied by one of the ``factors``.
+    """
     if model.settings.shared:
         own = ClusterFrailties.of(model, rows)
+        own = own if factors is None else replace(own, exposure=own.exposure * factors)
         effect = np.array([own.mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
         cluster = rows.subjects.cluster
         return Frailties(own.mean[cluster], own.sd[cluster], effect[:, cluster])
     history, log_width = _history(model, rows)
+    if factors is not None:
+        u = model.margin.exposure(history.hazard) * factors[history.cluster]
+        history = replace(history, hazard=model.margin.hazard(u))
     everyone = np.ones(len(history.cluster), dtype=bool)
     _require_possible(history, everyone)
     _require_exact(model, history, log_width, everyone, "predict_frailty")

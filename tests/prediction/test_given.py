@@ -9,6 +9,7 @@ from scipy.stats import gamma
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Nested, Spatial
+from marginal_frailty.prediction.given import posterior_frailties
 from tests.dense import frailty_moment
 from tests.helpers import fit
 
@@ -99,8 +100,10 @@ def test_shared_effect_at_rho_one_is_the_conjugate_gamma(df, size):
     u = model.baseline_cumulative_hazard_.iloc[:, 0].asof(centre["time"].to_numpy()).fillna(0)
     rate = 1 + u.to_numpy() @ model.predict_partial_hazard(centre)
     posterior = gamma(1 + centre["event"].sum(), scale=1 / rate)
-    expected = [posterior.mean(), posterior.std(), posterior.mean(), *posterior.interval(0.95)]
-    assert_allclose(model.predict_frailty(centre), [expected] * size, rtol=1e-6)
+    expected = [posterior.mean(), posterior.std(), posterior.mean()]
+    assert_allclose(model.predict_frailty(centre).iloc[:, :3], [expected] * size, rtol=1e-6)
+    known = posterior_frailties(model._model, model._model.schema.read(centre), 0.05).effect
+    assert_allclose(known[1:].T, [posterior.interval(0.95)] * size, rtol=1e-6)
     X = FAMILY[:1].assign(cluster=0)
     survival = (1 + odds(model, X, [1]) / rate) ** -(1.0 + centre["event"].sum())
     assert_allclose(model.predict_survival_function(X, [1], given=centre)[0], survival, rtol=1e-8)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from marginal_frailty.prediction.given import posterior_frailties
 from tests.helpers import quiet
 from tests.shared.dense import Dense
 from tests.shared.test_fit import DF, fit
@@ -69,13 +70,14 @@ def test_standardized_survival_and_restricted_mean(dense):
 def test_frailties_and_martingale_residuals(dense):
     model, theta, u = fit(), dense.best[2], dense.exposures(dense.best)
     posterior = stats.gamma(1 / theta + dense.counts, scale=1 / (1 / theta + dense.member @ u))
-    right = [
-        posterior.mean(),
-        posterior.std(),
-        posterior.mean(),
-        *map(posterior.ppf, [0.025, 0.975]),
-    ]
-    np.testing.assert_allclose(model.predict_frailty(DF), np.array(right).T[DF.cluster], 1e-4)
+    right = np.array([posterior.mean(), posterior.std(), posterior.mean()]).T[DF.cluster]
+    found = model.predict_frailty(DF).to_numpy()
+    np.testing.assert_allclose(found[:, :3], right, 1e-4)
+    # The intervals are the posterior's, widened for the errors of the estimates.
+    lower, upper = (posterior.ppf(x)[DF.cluster] for x in (0.025, 0.975))
+    assert ((found[:, 3] < lower) & (upper < found[:, 4])).all()
+    known = posterior_frailties(model._model, model._model.observations, 0.05).effect
+    np.testing.assert_allclose(known[1:], [lower, upper], 1e-4)
     residuals = model.compute_residuals(DF, "martingale").martingale.sort_index()
     np.testing.assert_allclose(residuals, DF.event - posterior.mean()[DF.cluster] * u, atol=1e-5)
 
