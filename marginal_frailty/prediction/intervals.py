@@ -1,5 +1,6 @@
 """Wald intervals and simultaneous bands for log u, from the joint variance of Theorem 4."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.protocol import Sensitivity
 from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.prediction import interpolation
+from marginal_frailty.prediction.blocks import blocks as parts
 from marginal_frailty.prediction.first_event import raise_early_limits, some_of
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
@@ -22,6 +24,9 @@ from marginal_frailty.variance.few_clusters.support import critical_values
 MOST_DEFAULT_TIMES = 200
 # Within this many events of either end, the log odds are too far from normal for a band.
 _EVENTS_OUTSIDE_BAND = 20
+
+# The half-widths of intervals, from some subjects' centred covariates and degrees of freedom.
+Reach = Callable[[Floats, Floats], Floats]
 
 
 class Variances(Protocol):
@@ -122,10 +127,13 @@ def wald_limits(
             "through a coefficient or a stratum that rests on it, so its limits are NaN."
         )
     # Where everyone left fails, u is only known to exceed that of the step before.
-    endless = np.isinf(exposure_at(model, subjects, times))
-    with np.errstate(over="ignore", invalid="ignore"):
-        low, high = (model.margin.limit(estimate, x) for x in (-reach, reach))
-    return low, np.where(endless, np.inf, high)
+    low, high, everyone = estimate, reach, np.arange(len(subjects.index))  # overwritten in parts
+    for part in parts(len(everyone), len(times), len(subjects.stratum) / len(everyone)):
+        endless = np.isinf(exposure_at(model, some_of(subjects, everyone[part]), times))
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = [model.margin.limit(estimate[:, part], x * reach[:, part]) for x in (-1, 1)]
+        low[:, part], high[:, part] = ends[0], np.where(endless, np.inf, ends[1])
+    return low, high
 
 
 def _reaches(
@@ -141,14 +149,14 @@ def _reaches(
             continue
         _, first, position = np.unique(found.value[started], True, True)
         found = Sensitivity(*(part[started[first]] for part in vars(found).values()))
-        z = subjects.covariates[:, rows] - model.center[:, None]
-        df = model.support.curve_df(z, stratum)
         if band and len(first) > 1:
-            reach = _band_reach(fit.analysis, found, z, df, alpha)
+            reach = _band_reach(fit.analysis, found, alpha)
         else:
-            reach = _standard_errors(fit, found, z, exact=exact) * critical_values(df, alpha)
-        estimates[np.ix_(started, rows)] = (np.log(found.value)[:, None] + model.coef @ z)[position]
-        reaches[np.ix_(started, rows)] = reach[position]
+            reach = _pointwise_reach(fit, found, alpha, exact=exact)
+        for some in (rows[part] for part in parts(len(rows), len(times))):
+            z, cells = subjects.covariates[:, some] - model.center[:, None], np.ix_(started, some)
+            estimates[cells] = (np.log(found.value)[:, None] + model.coef @ z)[position]
+            reaches[cells] = reach(z, model.support.curve_df(z, stratum))[position]
     return estimates, reaches
 
 
@@ -161,7 +169,7 @@ def require_short_band(steps: int) -> None:
         )
 
 
-def _standard_errors(fit: Variances, found: Sensitivity, z: Floats, *, exact: bool) -> Floats:
+def _pointwise_reach(fit: Variances, found: Sensitivity, alpha: float, *, exact: bool) -> Reach:
     model, blocks = fit.model, found.block
     p, covariance = model.n_curve_parameters, model.covariance
     long = np.ptp(blocks) >= interpolation.LEAST_STEPS and len(blocks) > MOST_DEFAULT_TIMES / 4
@@ -171,6 +179,11 @@ def _standard_errors(fit: Variances, found: Sensitivity, z: Floats, *, exact: bo
         spread = np.sqrt(covariance.diagonal()[:p])
         table = interpolation.interpolated(fit.baseline_variances, blocks, spread)
     with_all = np.einsum("tq,tqr->tr", found.slopes, table)
+    return lambda z, df: _standard_errors(model, found, with_all, z) * critical_values(df, alpha)
+
+
+def _standard_errors(model: Model, found: Sensitivity, with_all: Floats, z: Floats) -> Floats:
+    p, covariance = model.n_curve_parameters, model.covariance
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
     k = len(z)
     variance = variance + 2.0 * with_all[:, :k] @ z + ((covariance[:k, :k] @ z) * z).sum(axis=0)
@@ -181,15 +194,15 @@ def _standard_errors(fit: Variances, found: Sensitivity, z: Floats, *, exact: bo
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
-def _band_reach(
-    analysis: Analysis, found: Sensitivity, z: Floats, df: Floats, alpha: float
-) -> Floats:
+def _band_reach(analysis: Analysis, found: Sensitivity, alpha: float) -> Reach:
     blocks = np.unique(found.block)
     require_short_band(len(blocks))
     errors, baseline = JointErrors(analysis.joint_covariance(blocks)), found.among(blocks)
-    model, reaches = analysis.model, []
-    for own, each in zip(z.T, df, strict=True):
+    model = analysis.model
+
+    def of_one(own: Floats, df: Floats) -> Floats:
         u = found.value * np.exp(model.coef @ own)
         border = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
-        reaches.append(errors.reach(np.hstack([border, baseline]), each, alpha, band=True))
-    return np.column_stack(reaches)
+        return errors.reach(np.hstack([border, baseline]), df, alpha, band=True)
+
+    return lambda z, df: np.column_stack(list(map(of_one, z.T, df)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -56,22 +57,22 @@ def _curves(
             )
             strata = subjects.stratum[rows]
             readings = list(map(model.baseline.sensitivity, strata, at))
-            yield _Curve(subject, places, z[:, rows], ratios[rows], strata, readings)
+            curve = _Curve(subject, places, z[:, rows], ratios[rows], strata, readings)
+            if curve.blocks:
+                yield curve
 
 
-def _batches(curves: Iterator[_Curve]) -> Iterator[tuple[list[_Curve], Ints]]:
-    """Group curves that can share their linear solves."""
-    batch: list[_Curve] = []
+def _batches(curves: Iterator[_Curve]) -> Iterator[tuple[int, Ints]]:
+    """Count the runs of curves that can share their linear solves, without holding the curves."""
+    count = 0
     blocks: set[int] = set()
     for curve in curves:
-        if batch and len(blocks | curve.blocks) > max(MOST_BLOCKS, len(blocks)):
-            yield batch, np.array(sorted(blocks))
-            batch, blocks = [], set()
-        if curve.blocks:
-            batch.append(curve)
-            blocks |= curve.blocks
-    if batch:
-        yield batch, np.array(sorted(blocks))
+        if count and len(blocks | curve.blocks) > max(MOST_BLOCKS, len(blocks)):
+            yield count, np.array(sorted(blocks))
+            count, blocks = 0, set()
+        count, blocks = count + 1, blocks | curve.blocks
+    if count:
+        yield count, np.array(sorted(blocks))
 
 
 def path_reaches(
@@ -81,10 +82,11 @@ def path_reaches(
     model, shape = analysis.model, (len(times), len(subjects.index))
     require_digits(model, subjects, path.start, "Limits along this path")
     estimate, reach = np.full(shape, -np.inf), np.zeros(shape)
-    curves = _curves(model, subjects, path, times, len(times) if band else _TIMES_AT_ONCE)
-    for batch, blocks in _batches(curves):
+    step = len(times) if band else _TIMES_AT_ONCE
+    curves, ahead = (_curves(model, subjects, path, times, step) for _ in range(2))
+    for count, blocks in _batches(ahead):
         errors = JointErrors(analysis.joint_covariance(blocks))
-        for curve in batch:
+        for curve in islice(curves, count):
             u = curve.rises.sum(axis=0)
             shares, places = (
                 curve.rises[:, u > 0] / u[u > 0],
