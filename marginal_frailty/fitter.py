@@ -50,7 +50,8 @@ class MarginalFrailtyFitter(BaseFitter):
         times from 5% to 95%. By default it has two to five knots, by the number of events.
     knots : array-like, optional
         The spline's knots, as times. Beyond the outer two, Lambda is a power of time. Two knots
-        give the log-logistic model under odds, and the Weibull under hazards.
+        give the log-logistic model under odds, and the Weibull under hazards. If everyone enters
+        late, that holds for the time since the first entry, and not since 0.
     breakpoints : array-like, optional
         The times between the pieces; by default, quantiles of the event times. The last piece has
         no end.

@@ -9,7 +9,7 @@ from lifelines import CoxPHFitter
 from lifelines.datasets import load_rossi
 from numpy.testing import assert_allclose
 
-from marginal_frailty import MarginalFrailtyFitter, simulate
+from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 from marginal_frailty.problem import start
 from marginal_frailty.variance.scores import Direction, cluster_information
 from tests.helpers import assert_same_fit, fit, quiet, small_sample
@@ -221,3 +221,16 @@ def test_the_share_of_ties_does_not_depend_on_the_rule(df):
 def test_one_event_time_has_no_drift():
     with pytest.raises(ValueError, match="single event time"):
         fit(FEW.assign(time=1), formula="x", **COX).proportional_odds_test()
+
+
+def test_the_differences_that_the_manual_quotes():
+    months = datasets.load_kidney().assign(time=lambda df: np.ceil(df["time"] / 30))
+    months = months.rename(columns={"status": "event"})[["time", "event", "sex"]]
+    counts, cox = months.value_counts().reset_index(), {"fitter": {"margins": "hazards"}}
+    rows = fit(months, None, ties="efron", **cox)
+    table = fit(counts, None, ties="efron", weights_col="count", **cox)
+    assert [round(each.params_.item(), 2) for each in (table, rows)] == [-0.69, -0.75]
+    theirs = CoxPHFitter().fit(months, "time", "event")
+    curves = [x.predict_survival_function(months[:1], [3]).iloc[0, 0] for x in (rows, theirs)]
+    assert curves[0] == pytest.approx(0.3091638, abs=1e-7)  # R's survfit
+    assert round(curves[1], 3) == 0.365
