@@ -62,7 +62,7 @@ class Causes:
         if odd := [label for label in labels if _means_no_cause(label, labels, censored)]:
             warn(
                 f"Column {show(column.name)} has the cause {show(odd[0])}, which looks like a "
-                "missing value or a censoring. It competes as a cause of its own, which lowers "
+                "missing value or a censoring. It is fitted as a cause of its own, which lowers "
                 "the incidences of the others. If those rows had no event, label them as censored."
             )
         places = np.array([labels.index(label) if label in labels else -1 for label in found])

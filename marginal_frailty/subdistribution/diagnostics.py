@@ -13,6 +13,8 @@ from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.subdistribution.censoring import Censoring
 
 _ROUND_OFF = 1e-9
+# Three bands of a normal covariate leave about a fifth of its variance, and as little of the bias.
+_LEFT_BY_BANDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class CensoringDiagnostics:
         """Test each covariate's effect on the hazard of censoring, within the censoring strata.
 
         It is Cox's score test. Of the robust and the model's variance it takes the larger, since
-        the first fails for rare levels, and the second for clusters.
+        the first fails for rare levels, and the second for clusters. A covariate that the strata
+        mostly determine, as its own bands do, is not tested.
         """
         rows, curves, rank = self.rows, self._curves, self._rank
         grid, place, weights = curves.grid, curves.place, curves.weights
@@ -62,6 +65,9 @@ class CensoringDiagnostics:
         df, found = max(sizes.sum() - 1.0, 1.0), []
         for values in covariates:
             z = values - values.mean()
+            if self._within_strata(z) < _LEFT_BY_BANDS * np.cov(z, aweights=weights, ddof=0):
+                found.append(1.0)
+                continue
             mean = grid.at_risk(reached, weights * z) / at_risk
             residuals = ends * (z - mean[place]) - z * expected + so_far(hazard * mean)
             scores = sum_by(rows.cluster, weights * residuals, 0)
@@ -72,6 +78,12 @@ class CensoringDiagnostics:
             varies = variance > _ROUND_OFF * (second @ hazard)
             found.append(2.0 * stdtr(df, -abs(scores.sum()) / variance**0.5) if varies else 1.0)
         return np.array(found)
+
+    def _within_strata(self, z: Floats) -> float:
+        """Return the variance of z about its censoring strata's means."""
+        stratum, weights = self.stratum, self.rows.row_weights
+        means = sum_by(stratum, weights * z, 0)[stratum] / sum_by(stratum, weights, 0)[stratum]
+        return float(np.average((z - means) ** 2, weights=weights))
 
     def excess_at_risk(self) -> float:
         """Return the share of the risk sets that is there only since a stratum's curve ran out.

@@ -75,6 +75,12 @@ def test_the_advice_suits_the_column(options, message):
         fit(rows(600, censoring=1.5).assign(dose=lambda d: d.x + d.z / 5), **options)
 
 
+def test_bands_of_a_covariate_quiet_the_warning():
+    df = rows(5000, censoring=1.5).assign(dose=lambda d: d.x + d.z / 5)
+    df["band"] = df.dose.rank() // 1251
+    assert len(fit(df, formula="dose", censoring_strata="band").summary) == 1
+
+
 def test_the_stated_bias_of_small_strata_is_near_the_real_one():
     df = rows(10_000).assign(site=lambda d: d.index // 2)
     with pytest.warns(StatisticalWarning, match="censoring_strata 'site' are too small"):
