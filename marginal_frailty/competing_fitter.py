@@ -130,7 +130,8 @@ class CompetingRisksFitter:
             Under ``approach="subdistribution"``, the causes to fit. The others still compete.
         censoring_strata : label or list of labels, optional
             Under ``approach="subdistribution"``, columns whose combinations each get their own
-            curve of censoring. Name those that censoring depends on.
+            curve of censoring. Name those that censoring depends on. They are not among the default
+            covariates, so name them in ``formula`` too if they belong in the model.
         formula : str or dict of str by cause, optional
             The covariates. By default, every column that has no other role.
         robust : bool, optional
@@ -228,7 +229,8 @@ class CompetingRisksFitter:
         df : pandas or Polars DataFrame
             A row per spell (start, stop], in any order, with the covariates in force during it.
         event_col : label
-            The cause that ends the spell, or ``censored``.
+            The cause that ends the row, or ``censored``. For a death at the time of a ``recurrent``
+            event, add a last row that starts and stops at that time.
         start_col, stop_col, id_col : label
             The ends of the spell, and its subject.
         recurrent : label, optional
@@ -340,7 +342,8 @@ class CompetingRisksFitter:
         """Return pointwise confidence limits of `predict_cumulative_incidence`.
 
         They are Wald limits on ``log(-log(1 - F))``, or on the log of a count, and allow for the
-        correlation of the causes' fits. Each time costs up to one linear solve for each cause.
+        correlation of the causes' fits. Before the cause's first event, the upper limit is that at
+        the first event. Each time costs up to one linear solve for each cause.
 
         Parameters
         ----------
@@ -378,8 +381,8 @@ class CompetingRisksFitter:
     ) -> pd.DataFrame:
         """Predict the chance that two members of one cluster have both had a cause.
 
-        This is the concordance of twin studies. Divided by one member's incidence, it is the
-        casewise concordance.
+        This is the concordance of twin studies. For the casewise concordance, divide each row by
+        the first member's incidence: ``both.div(first.iloc[:, 0], axis="index")``.
 
         Parameters
         ----------
