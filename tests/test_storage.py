@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from marginal_frailty import simulate, storage
 from tests.helpers import fit, quiet
 from tests.stored.models import HERE, data, models, results
+from tests.stored.results import examples, reading
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -26,6 +27,15 @@ def test_every_format_opens(version):
     assert stored.keys() == expected.keys()
     for name, model in stored.items():
         assert_allclose(results(model), expected[name], rtol=1e-5, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_pickled_results_open_as_the_classes_of_today():
+    stored, fresh = pickle.loads((HERE / "results_3.pickle").read_bytes()), examples()
+    assert stored.keys() == fresh.keys()
+    for name, result in stored.items():
+        assert type(result) is type(fresh[name])
+        assert reading(result) == reading(fresh[name]), name
 
 
 def test_same_results_in_a_new_process(tmp_path):
