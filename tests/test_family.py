@@ -212,6 +212,7 @@ def test_the_papers_model_has_variance_one(model):
     assert model.frailty_summary.iloc[0].dropna().to_dict() == {"variance": 1.0}
 
 
+@pytest.mark.filterwarnings("ignore:Under Breslow's rule")
 def test_identical_times_end_on_both_bounds():
     df = simulate(150, cluster_size=1, coef={}, seed=1)
     with pytest.warns(StatisticalWarning, match="variance is at its upper bound of 100"):

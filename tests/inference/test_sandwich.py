@@ -64,6 +64,7 @@ def sample(options):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore:Under Breslow's rule")
 def test_against_dense_inverse(name):
     options, pair_rho, n_rho = CASES[name]
     df = sample(options)

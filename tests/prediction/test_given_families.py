@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import Spatial
-from marginal_frailty.fitting.results import Results
+from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.gamma import Gamma
@@ -29,7 +29,8 @@ def train(df):
 
 def with_family(fitter, frailty, margins="odds"):
     settings = replace(fitter._model.settings, margin=as_margin(margins))
-    fitter._fit = Results(replace(fitter._model, settings=settings, frailty=frailty))
+    model = replace(fitter._model, settings=settings, frailty=frailty)
+    fitter._fit = Results(model, Memo(estimates_as_known=True))
     return fitter
 
 
