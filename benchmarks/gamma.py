@@ -14,7 +14,7 @@ from benchmarks import study
 from benchmarks.designs import TRUTH, coefficient_columns, members
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
 
 
 def censoring_for(share: float, margins: str) -> float:

@@ -7,9 +7,11 @@ from marginal_frailty.competing_fitter import CompetingRisksFitter
 from marginal_frailty.cross_validation import cluster_cross_validation
 from marginal_frailty.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.old_names import register as _register_old_names
 from marginal_frailty.shared_fitter import SharedFrailtyFitter
 from marginal_frailty.simulation import simulate
 
+_register_old_names()
 __version__ = _version("marginal_frailty")
 
 __all__ = [

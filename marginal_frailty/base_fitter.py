@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 
 from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
-from marginal_frailty.data.arguments import as_list, read_time_argument
+from marginal_frailty.data.one_or_many import as_list, read_time_argument
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
 from marginal_frailty.fitting.results import Results

@@ -17,9 +17,9 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.data import features
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import get_column, is_frame, to_pandas
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.outcomes.structured import split_outcome
 from marginal_frailty.fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.checks.concordance import concordance

@@ -14,7 +14,7 @@ from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.messages import listing, require_count, show
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import ODDS, as_margin
 
 

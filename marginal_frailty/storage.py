@@ -15,7 +15,7 @@ from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.design import Design
 from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import Spells
+from marginal_frailty.data.outcomes.start_stop import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.data.variables import Variable
@@ -31,7 +31,7 @@ from marginal_frailty.model.baseline.shape import ByStratum
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.variance.few_clusters.leverage import Leverages, Moments

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from marginal_frailty import simulate, threads
 from marginal_frailty.fitting import fit as fitting
-from marginal_frailty.likelihood import pairs, pairwise
+from marginal_frailty.model.likelihood import pair_blocks, pairwise
 from tests.helpers import fit
 
 
@@ -36,7 +36,7 @@ def test_default_intervals_have_at_most_200_times():
 @pytest.fixture
 def _small_blocks(monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_WORK", 0)
-    monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 200)
+    monkeypatch.setattr(pair_blocks, "_PAIRS_PER_BLOCK", 200)
 
 
 @pytest.mark.usefixtures("_small_blocks")

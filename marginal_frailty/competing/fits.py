@@ -10,10 +10,10 @@ import numpy as np
 from marginal_frailty.competing.causes import Causes, for_each_cause, named_cause
 from marginal_frailty.competing.rivals import Rivals
 from marginal_frailty.competing.start_stop import warn_of_start_stop_rows
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame, get_column
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.outcomes.last_day import LastDay
-from marginal_frailty.data.outcomes.spells import read_spells
+from marginal_frailty.data.outcomes.start_stop import read_spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitter import MarginalFrailtyFitter

@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.competing.fits import Fits
 from marginal_frailty.competing.predictions import incidence_interval, incidence_table
 from marginal_frailty.competing.report import coefficient_table, ratio_of
-from marginal_frailty.data.arguments import as_list
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.interface.arguments import choose_coefficients
 from marginal_frailty.interface.bands import band, plotted_times
 from marginal_frailty.interface.figures import TypicalSubjects, describe, require_few_figures

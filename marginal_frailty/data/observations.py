@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
-from marginal_frailty.data.outcomes.spells import Spells
+from marginal_frailty.data.outcomes.start_stop import Spells
 from marginal_frailty.data.outcomes.times import exceeds
 
 

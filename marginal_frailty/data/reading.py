@@ -13,7 +13,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.bounds import read_intervals, read_left_censored
 from marginal_frailty.data.outcomes.entries import read_entries
 from marginal_frailty.data.outcomes.last_day import LastDay
-from marginal_frailty.data.outcomes.spells import (
+from marginal_frailty.data.outcomes.start_stop import (
     COPIED_STATUS,
     WAITS_AS_ROWS,
     Spells,

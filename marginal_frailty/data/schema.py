@@ -10,13 +10,13 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
 from marginal_frailty.data.design import Design, learn_design
-from marginal_frailty.data.formula.advice import warn_of_added_flags
+from marginal_frailty.data.formula.formula_errors import warn_of_added_flags
 from marginal_frailty.data.formula.size import MAX_COEFFICIENTS
 from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import Spells, read_spells
+from marginal_frailty.data.outcomes.start_stop import Spells, read_spells
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show

@@ -10,9 +10,9 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.messages import NoMeaning
-from marginal_frailty.model.baseline.protocol import Baseline
+from marginal_frailty.model.baseline.base import Baseline
+from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty
-from marginal_frailty.model.gamma import EXPONENTIAL
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.model.shared_frailty import Averaged

@@ -9,7 +9,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.model.baseline.protocol import Baseline, in_strata
+from marginal_frailty.model.baseline.base import Baseline, in_strata
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.frailty import Member
 from marginal_frailty.model.member import as_member

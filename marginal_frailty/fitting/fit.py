@@ -12,7 +12,7 @@ from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.cautions import warn_about_design
+from marginal_frailty.fitting.cautions.checklist import warn_about_design
 from marginal_frailty.fitting.cautions.entry import warn_of_entry_in_the_tail
 from marginal_frailty.fitting.few_clusters import warn_about_support
 from marginal_frailty.fitting.model_errors import warn_of_narrow_errors

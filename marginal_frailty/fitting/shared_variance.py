@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.few_clusters import FEW_CLUSTERS
 from marginal_frailty.messages import show, warn
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.shared_frailty import MOST_VARIANCE, variance_at
 
 

@@ -1,1 +1,1 @@
-"""Variances, tests and residuals at a solution."""
+"""Tests and confidence intervals of a fit's parameters."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.shared_frailty import share_at, variance_at
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.second_stage.errors import TwoStage, second_stage

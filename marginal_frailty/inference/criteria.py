@@ -7,7 +7,7 @@ from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import path_exposures
 from marginal_frailty.messages import show
-from marginal_frailty.model.baseline.protocol import in_strata
+from marginal_frailty.model.baseline.base import in_strata
 
 _NOTABLE = 2.0  # what one more parameter costs
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from marginal_frailty.fitted.limits import Limits, variance_error
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.likelihood.objective import Parameters
+from marginal_frailty.model.likelihood.objective import Parameters
 from marginal_frailty.model.shared_frailty import share_at, variance_at
 from marginal_frailty.variance.scores import cluster_scores
 

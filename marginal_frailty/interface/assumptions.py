@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines.statistics import proportional_hazard_test
 
 from marginal_frailty.arrays import Ints
-from marginal_frailty.data.arguments import read_time_argument
+from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.cautions.repeats import look_like_waits
 from marginal_frailty.fitting.refit import refit

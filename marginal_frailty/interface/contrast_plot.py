@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.frames import is_frame
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.data.variables import Variable
 from marginal_frailty.fitted.model import Model

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.data.arguments import as_list
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference.criteria import information_criterion

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, rows_by_group
-from marginal_frailty.data.arguments import as_list, read_time_argument
 from marginal_frailty.data.columns import read_numbers, read_weights
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.one_or_many import as_list, read_time_argument
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.data.variables import Variable

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from marginal_frailty.correlation.dependence import as_structure
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
 from marginal_frailty.fitted.model import Model

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.data.arguments import read_time_argument
+from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitting.results import Results

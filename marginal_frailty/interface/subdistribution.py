@@ -4,10 +4,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from marginal_frailty.data.arguments import as_list
 from marginal_frailty.data.columns import read_labels
 from marginal_frailty.data.frames import as_frame, get_column
 from marginal_frailty.data.labels import warn_of_lookalikes
+from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.fitting.cautions.censoring import warn_about_censoring
 from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import show

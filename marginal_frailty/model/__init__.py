@@ -1,1 +1,1 @@
-"""The parts of the model: baseline, exposure, margin and frailty."""
+"""The parts of a model: its baseline, its margin, its frailties, and their likelihoods."""

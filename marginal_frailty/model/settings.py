@@ -10,13 +10,13 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.formula.size import MAX_COEFFICIENTS
-from marginal_frailty.data.outcomes.spells import ANDERSEN_GILL
+from marginal_frailty.data.outcomes.start_stop import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.baseline.shape import Shapes
+from marginal_frailty.model.correlated_gamma import EXPONENTIAL, Gamma
 from marginal_frailty.model.frailty import Frailty
-from marginal_frailty.model.gamma import EXPONENTIAL, Gamma
 from marginal_frailty.model.margin import ODDS, Margin
 
 _FIT_OPTIONS = {

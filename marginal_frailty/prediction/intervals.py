@@ -10,7 +10,7 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.model.baseline.protocol import Sensitivity
+from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.prediction import interpolation
 from marginal_frailty.prediction.blocks import blocks as parts

@@ -12,7 +12,7 @@ from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import require_digits
 from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.model.baseline.protocol import Sensitivity
+from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 
 _TIMES_AT_ONCE = 200

@@ -8,7 +8,7 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.objective import Objective
+from marginal_frailty.model.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.model.shared_frailty import share_at
 from marginal_frailty.problem.competing import IncidencePlan

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.likelihood.objective import Objective
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.model.likelihood.objective import Objective
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.steps import StepPlan

@@ -8,19 +8,24 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.breslow import breslow_terms, survival_terms
-from marginal_frailty.likelihood.chained import Chained
-from marginal_frailty.likelihood.full import Full
-from marginal_frailty.likelihood.grouped import grouped_terms
-from marginal_frailty.likelihood.margins import Independent, Rows, ThroughOdds
-from marginal_frailty.likelihood.pairwise import PairPart, Pairwise, margin_weights, pair_weights
-from marginal_frailty.likelihood.shared import Shared
-from marginal_frailty.likelihood.spells import OverSpells
-from marginal_frailty.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.clusters.shared_effect import batches
-from marginal_frailty.model.exposure import Exposure
+from marginal_frailty.model.likelihood.exact_pairs import breslow_terms, survival_terms
+from marginal_frailty.model.likelihood.interval_pairs import grouped_terms
+from marginal_frailty.model.likelihood.other_margins import Independent, Rows, ThroughOdds
+from marginal_frailty.model.likelihood.over_start_stop import OverSpells
+from marginal_frailty.model.likelihood.pairwise import (
+    PairPart,
+    Pairwise,
+    margin_weights,
+    pair_weights,
+)
+from marginal_frailty.model.likelihood.shared_clusters import Shared
+from marginal_frailty.model.likelihood.terms import Likelihood, Marginal
+from marginal_frailty.model.likelihood.whole_ar1 import Chained
+from marginal_frailty.model.likelihood.whole_exchangeable import Full
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.subject_totals import Exposure
 from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.threads import thread_count
 

@@ -11,8 +11,8 @@ from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, Exchangeable
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.pairs import Pairs, list_pairs
 from marginal_frailty.messages import listing, show
+from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_pairs
 from marginal_frailty.model.settings import Settings
 
 

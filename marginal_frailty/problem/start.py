@@ -8,8 +8,8 @@ from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.model.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem, build_problem
 from marginal_frailty.problem.sample import pilot_sample

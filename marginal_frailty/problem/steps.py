@@ -7,8 +7,8 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
-from marginal_frailty.model.baseline.grid import build_grid
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.model.baseline.step_grid import build_grid
 from marginal_frailty.model.baseline.step_ties import split_ties
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.solvers.em import sweep

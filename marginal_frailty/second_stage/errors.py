@@ -7,7 +7,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.model.likelihood.objective import Evaluation
 from marginal_frailty.model.settings import Settings
 from marginal_frailty.problem.build import Problem
 from marginal_frailty.problem.pairing import Pairing, pair_up

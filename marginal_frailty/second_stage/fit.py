@@ -7,8 +7,8 @@ from lifelines.exceptions import ConvergenceWarning
 
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
-from marginal_frailty.likelihood.objective import Evaluation
 from marginal_frailty.messages import warn
+from marginal_frailty.model.likelihood.objective import Evaluation
 from marginal_frailty.problem.build import Problem
 from marginal_frailty.problem.checks import check_correlations
 from marginal_frailty.problem.layout import lay_out

@@ -9,9 +9,9 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.likelihood.pairs import Block, Pairs
 from marginal_frailty.model.frailty import Frailty, Member
 from marginal_frailty.model.jets import Value, slope_of, value_of, variable
+from marginal_frailty.model.likelihood.pair_blocks import Block, Pairs
 from marginal_frailty.second_stage.excess import Excess, Request
 
 _RHO, _VARIANCE, _MARGINS = 0, 1, 2  # numbers of the jets' variables

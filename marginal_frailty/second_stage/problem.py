@@ -8,12 +8,12 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.likelihood.pairwise import margin_weights, pair_weights
-from marginal_frailty.model.exposure import Exposed, Exposure
 from marginal_frailty.model.frailty import Member
 from marginal_frailty.model.jets import Value, slope_of, variable
+from marginal_frailty.model.likelihood.pairwise import margin_weights, pair_weights
 from marginal_frailty.model.member import as_member
 from marginal_frailty.model.settings import Settings
+from marginal_frailty.model.subject_totals import Exposed, Exposure
 from marginal_frailty.problem.pairing import Pairing
 from marginal_frailty.second_stage.excess import ExcessLikelihood
 from marginal_frailty.second_stage.pair_excess import PairExcess

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
 from marginal_frailty.model.baseline.spans import Spans
 from marginal_frailty.model.baseline.step_basis import StepBasis, StepReading
+from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.rho import maximise_rho
 

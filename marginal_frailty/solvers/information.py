@@ -11,8 +11,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, over_points
-from marginal_frailty.model.baseline.protocol import Operator
+from marginal_frailty.model.baseline.base import Operator
+from marginal_frailty.model.likelihood.objective import Evaluation, over_points
 from marginal_frailty.solvers.constraints import positive_definite, within
 from marginal_frailty.threads import ordered_map
 

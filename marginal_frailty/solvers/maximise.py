@@ -9,7 +9,7 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
 from marginal_frailty.solvers.constraints import Constraints
 from marginal_frailty.solvers.information import Information
 from marginal_frailty.solvers.newton import Proposal, backtrack, move, propose, refine, verify

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
 from marginal_frailty.solvers.constraints import Constraints, within
 from marginal_frailty.solvers.information import Information
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, Parameters
+from marginal_frailty.model.likelihood.objective import Evaluation, Parameters
 from marginal_frailty.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.solvers.newton import backtrack
 

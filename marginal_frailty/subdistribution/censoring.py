@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
-from marginal_frailty.model.baseline.grid import Grid
+from marginal_frailty.model.baseline.step_grid import Grid
 
 
 def distinct(keys: Ints) -> Ints:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.objective import Evaluation, Objective, Parameters
-from marginal_frailty.likelihood.terms import Likelihood
-from marginal_frailty.model.baseline.protocol import Curvature, Operator
+from marginal_frailty.model.baseline.base import Curvature, Operator
 from marginal_frailty.model.baseline.step_basis import StepReading
+from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.likelihood.terms import Likelihood
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.solvers import em
 from marginal_frailty.solvers.constraints import Constraints

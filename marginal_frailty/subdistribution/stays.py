@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, offsets, ranges, sum_by
-from marginal_frailty.model.baseline.grid import Grid
+from marginal_frailty.model.baseline.step_grid import Grid
 from marginal_frailty.subdistribution.censoring import Censoring, count_below, distinct
 
 

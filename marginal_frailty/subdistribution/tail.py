@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
-from marginal_frailty.likelihood.margins import of_log
 from marginal_frailty.model.baseline.step_basis import StepReading
 from marginal_frailty.model.jets import slope_of
+from marginal_frailty.model.likelihood.other_margins import of_log
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.subdistribution.nodes import Node, nodes
 from marginal_frailty.subdistribution.stays import Stays

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
-from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.model.likelihood.objective import Evaluation
 from marginal_frailty.subdistribution.objective import IncidenceEvaluation
 
 

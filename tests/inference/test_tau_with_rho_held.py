@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
 from tests.helpers import fit, quiet, small_sample
 
 

@@ -8,8 +8,8 @@ from scipy.stats import chi2, norm
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
-from marginal_frailty.likelihood import pairs
-from marginal_frailty.model.gamma import Gamma
+from marginal_frailty.model.correlated_gamma import Gamma
+from marginal_frailty.model.likelihood import pair_blocks
 from marginal_frailty.second_stage import pair_excess, profile, search
 from marginal_frailty.second_stage.errors import TwoStage
 from marginal_frailty.variance.scores import cluster_scores
@@ -110,7 +110,7 @@ def test_a_large_fits_shortcuts_change_nothing(monkeypatch):
     df = simulate(1500, corr="ar1", rho=0.7, frailty_variance=3, seed=1)
     plain = gamma_fit(df, corr="ar1")
     expected = plain.correlation_summary
-    monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 9000)
+    monkeypatch.setattr(pair_blocks, "_PAIRS_PER_BLOCK", 9000)
     monkeypatch.setattr(pair_excess, "_PAIRS_PER_PASS", 1000)
     monkeypatch.setattr(search, "_FIRST_SAMPLE", 2000)
     monkeypatch.setattr(search, "_SECOND_STRIDE", 3)

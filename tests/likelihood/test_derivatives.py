@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import Nested, Spatial
-from marginal_frailty.likelihood import pairs
+from marginal_frailty.model.likelihood import pair_blocks
 from marginal_frailty.solvers.information import Information
 from tests.helpers import fit
 
@@ -56,8 +56,8 @@ def assert_derivatives(model):
 @pytest.mark.parametrize("large", [False, True], ids=["small", "as a large fit runs"])
 def test_each_likelihood(df, name, large, monkeypatch):
     if large:
-        monkeypatch.setattr(pairs, "_PAIRS_PER_BLOCK", 7)
-        monkeypatch.setattr(pairs, "_PAIRS_FOR_SCIPY", 0)
+        monkeypatch.setattr(pair_blocks, "_PAIRS_PER_BLOCK", 7)
+        monkeypatch.setattr(pair_blocks, "_PAIRS_FOR_SCIPY", 0)
     rng = np.random.default_rng(0)
     df = df.assign(
         half=df.index % 2, x=rng.uniform(0, 3, len(df)), time=np.ceil(df["time"] * 20) / 20

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.likelihood.chained import Chained
-from marginal_frailty.likelihood.full import Full
 from marginal_frailty.model.clusters.chain import chain_posteriors
 from marginal_frailty.model.clusters.shared_effect import batches
+from marginal_frailty.model.likelihood.whole_ar1 import Chained
+from marginal_frailty.model.likelihood.whole_exchangeable import Full
 from tests.dense import frailty_moment
 
 PATTERNS = ["1", "0110101", "00", "11111", "010", "1001", "0"]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from marginal_frailty import simulate
-from marginal_frailty.likelihood.full import Full
 from marginal_frailty.model.clusters import shared_effect
+from marginal_frailty.model.likelihood.whole_exchangeable import Full
 from tests.dense import frailty_moment
 from tests.helpers import assert_same_fit, fit
 

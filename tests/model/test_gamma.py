@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import dblquad
 
+from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.frailty import EXACT, Member
-from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.jets import slope_of, variable
 
 

@@ -11,8 +11,8 @@ from marginal_frailty import simulate
 from marginal_frailty.correlation import Spatial
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
+from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.frailty import Frailty
-from marginal_frailty.model.gamma import Gamma
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.reporting import plots
 from tests.gamma_clusters import moment

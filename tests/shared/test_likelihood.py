@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from marginal_frailty.likelihood.shared import Shared
+from marginal_frailty.model.likelihood.shared_clusters import Shared
 from marginal_frailty.model.shared_frailty import (
     log1p_ratio,
     median_hazard_ratio,

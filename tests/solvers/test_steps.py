@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from marginal_frailty.model.baseline.grid import Grid
 from marginal_frailty.model.baseline.step_basis import StepBasis
+from marginal_frailty.model.baseline.step_grid import Grid
 
 
 @pytest.mark.parametrize(("best", "factor"), [(0.1, 1.25), (2.0, 0.7)])

@@ -16,8 +16,8 @@ from formulaic.transforms import C
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.formula.absorbed import with_absorbed
-from marginal_frailty.data.formula.advice import check_syntax, check_text
 from marginal_frailty.data.formula.factors import Factor, unlisted, unwrap
+from marginal_frailty.data.formula.formula_errors import check_syntax, check_text
 from marginal_frailty.data.formula.rows import is_row_wise
 from marginal_frailty.data.formula.size import require_small_terms
 from marginal_frailty.data.formula.syntax import Syntax, has_dot, read_formula

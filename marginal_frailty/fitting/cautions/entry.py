@@ -4,7 +4,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import Spells
+from marginal_frailty.data.outcomes.start_stop import Spells
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema

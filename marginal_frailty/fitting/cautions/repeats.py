@@ -8,7 +8,7 @@ import pandas as pd
 
 from marginal_frailty.correlation.structures import Nested
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.spells import COPIED_STATUS, share_their_status
+from marginal_frailty.data.outcomes.start_stop import COPIED_STATUS, share_their_status
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show, warn

@@ -7,8 +7,8 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 from marginal_frailty.fitted.outcomes import outcomes, row_exposures
 from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty, Member
-from marginal_frailty.model.gamma import EXPONENTIAL
 
 _MOST_PLOTTED_PAIRS = 200_000
 _JACKKNIFE_PARTS = 20

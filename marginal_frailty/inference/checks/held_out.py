@@ -7,7 +7,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.fitted.model import Model
 from marginal_frailty.fitted.outcomes import row_exposures
 from marginal_frailty.inference.checks.concordance import concordance
-from marginal_frailty.model.baseline.protocol import Baseline
+from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.shared_frailty import share_at
 from marginal_frailty.problem.layout import lay_out
 from marginal_frailty.problem.pairing import pair_up

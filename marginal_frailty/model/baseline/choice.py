@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.arrays import Floats, counted_quantiles, rows_by_group, sum_by
-from marginal_frailty.data.arguments import read_time_argument
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.messages import require_choice, require_count, warn
 from marginal_frailty.model.baseline.pieces import Pieces
 from marginal_frailty.model.baseline.shape import ByStratum, Shape, Shapes, Undetermined

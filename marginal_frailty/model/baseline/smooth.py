@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
+from marginal_frailty.model.baseline.base import Baseline, Sensitivity
 from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shapes
 from marginal_frailty.model.margin import Margin
 

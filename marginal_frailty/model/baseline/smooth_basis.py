@@ -11,10 +11,10 @@ from scipy.special import expit
 from marginal_frailty.arrays import Bools, Floats, Ints, counted_median, rows_by_group, sum_by
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
 from marginal_frailty.messages import show
-from marginal_frailty.model.baseline.grid import build_grid
-from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
+from marginal_frailty.model.baseline.base import Baseline, Basis, Curvature, Operator, Reading
 from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape, Shapes, Undetermined
 from marginal_frailty.model.baseline.smooth import Smooth
+from marginal_frailty.model.baseline.step_grid import build_grid
 from marginal_frailty.model.margin import Margin
 
 # A stiff spring acts on each of the shape's slopes that falls below this, and on no other. A fit

@@ -15,9 +15,9 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import expit
 
 from marginal_frailty.arrays import Bools, Floats, Ints, counted_median, offsets
-from marginal_frailty.model.baseline.grid import Grid
-from marginal_frailty.model.baseline.protocol import Baseline, Basis, Curvature, Operator, Reading
+from marginal_frailty.model.baseline.base import Baseline, Basis, Curvature, Operator, Reading
 from marginal_frailty.model.baseline.spans import Spans, SpansFromEntry
+from marginal_frailty.model.baseline.step_grid import Grid
 from marginal_frailty.model.baseline.step_jumps import JumpReading
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.margin import Margin

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.model.baseline.protocol import Curvature, Operator, Reading
+from marginal_frailty.model.baseline.base import Curvature, Operator, Reading
 from marginal_frailty.model.baseline.spans import Spans
 
 

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, offsets, sum_by
-from marginal_frailty.model.baseline.grid import Grid
-from marginal_frailty.model.baseline.protocol import Curvature, Operator
+from marginal_frailty.model.baseline.base import Curvature, Operator
 from marginal_frailty.model.baseline.step_basis import StepBasis, StepReading
+from marginal_frailty.model.baseline.step_grid import Grid
 from marginal_frailty.model.baseline.steps import Steps
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before
-from marginal_frailty.model.baseline.protocol import Baseline, Sensitivity
+from marginal_frailty.model.baseline.base import Baseline, Sensitivity
 from marginal_frailty.model.baseline.spans import Ranges
 from marginal_frailty.model.margin import Margin
 

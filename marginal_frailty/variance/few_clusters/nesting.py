@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
-from marginal_frailty.likelihood.objective import Evaluation
+from marginal_frailty.model.likelihood.objective import Evaluation
 
 _FEW_IN_A_STRATUM = 20
 

@@ -13,9 +13,9 @@ from scipy.linalg.blas import dtbsv
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, rows_by_group
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.likelihood.terms import Terms
 from marginal_frailty.model.clusters.heights import Heights, Lattice
 from marginal_frailty.model.jets import Value, slope_of, variable
+from marginal_frailty.model.likelihood.terms import Terms
 
 _LEAST_RHO = 1e-60  # stands for 0, so that it can divide
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
-from marginal_frailty.likelihood.terms import Terms
+from marginal_frailty.model.likelihood.terms import Terms
 from marginal_frailty.model.shared_frailty import log1p_ratio, variance_at
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.likelihood.terms import Likelihood, Terms
-from marginal_frailty.model.exposure import Exposure
+from marginal_frailty.model.likelihood.terms import Likelihood, Terms
+from marginal_frailty.model.subject_totals import Exposure
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ The differences of ``1 / v`` are factored by hand, so only positive numbers are 
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.likelihood.breslow import PairTerms, add_one_event, part, power_of_v
+from marginal_frailty.model.likelihood.exact_pairs import PairTerms, add_one_event, part, power_of_v
 
 
 def grouped_terms(u: Floats, rho: Floats | float, two_events: int, any_event: int) -> PairTerms:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
-from marginal_frailty.likelihood.terms import Likelihood, Terms
 from marginal_frailty.model.jets import Value, slope_of, value_of, variable, where
+from marginal_frailty.model.likelihood.terms import Likelihood, Terms
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.special import log_exprel
 

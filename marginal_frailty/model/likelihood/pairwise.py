@@ -8,9 +8,9 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.likelihood.breslow import PairTerms
-from marginal_frailty.likelihood.pairs import Block, Pairs
-from marginal_frailty.likelihood.terms import Terms, log_one_plus
+from marginal_frailty.model.likelihood.exact_pairs import PairTerms
+from marginal_frailty.model.likelihood.pair_blocks import Block, Pairs
+from marginal_frailty.model.likelihood.terms import Terms, log_one_plus
 from marginal_frailty.threads import ordered_map
 
 

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.likelihood.terms import Likelihood, Terms
-from marginal_frailty.model.baseline.protocol import Basis, Curvature, Reading
+from marginal_frailty.model.baseline.base import Basis, Curvature, Reading
+from marginal_frailty.model.likelihood.terms import Likelihood, Terms
 
 # Beyond this the products in a pair term overflow.
 LARGEST_LOG_ODDS = 150.0

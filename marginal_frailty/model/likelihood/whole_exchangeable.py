@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
-from marginal_frailty.likelihood.terms import Terms, log_one_plus
 from marginal_frailty.model.clusters.shared_effect import Batch, SharedEffect
+from marginal_frailty.model.likelihood.terms import Terms, log_one_plus
 from marginal_frailty.threads import ordered_map
 
 

@@ -1,0 +1,1 @@
+"""The log-likelihood of rows, pairs and whole clusters, with its derivatives."""

@@ -1,0 +1,24 @@
+"""Modules that have moved, under the names that stored objects and older programs use.
+
+A pickle names the module of each class in it, so no entry may ever be removed.
+"""
+
+import importlib
+import sys
+from types import ModuleType
+
+MOVED: dict[str, str] = {}
+
+
+def register() -> None:
+    """Make each old name import its module's successor."""
+    for old, new in MOVED.items():
+        parent = sys.modules[__package__]
+        *folders, name = old.split(".")
+        for folder in folders:
+            full = f"{parent.__name__}.{folder}"
+            setattr(parent, folder, sys.modules.setdefault(full, ModuleType(full)))
+            parent = sys.modules[full]
+        module = importlib.import_module(f"{__package__}.{new}")
+        sys.modules[f"{__package__}.{old}"] = module
+        setattr(parent, name, module)
