@@ -10,7 +10,7 @@ from benchmarks import study
 from marginal_frailty import simulate
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
-from marginal_frailty.fitting.cautions.repeats import look_like_waits
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
 
 ROLES = Roles("time", "event", "cluster", None, None, [], [])
 

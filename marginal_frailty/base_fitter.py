@@ -15,11 +15,12 @@ from sklearn.exceptions import NotFittedError
 from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.one_or_many import as_list, read_time_argument
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.settings import read_penalty
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
-from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.inference.bootstrap import BootstrapResult
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
@@ -48,9 +49,6 @@ from marginal_frailty.messages import (
     show,
 )
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.model.settings import (
-    read_penalty,
-)
 from marginal_frailty.prediction import marginal
 from marginal_frailty.reporting import plots, tables
 from marginal_frailty.reporting.effects import StandardizedEffects

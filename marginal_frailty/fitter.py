@@ -8,7 +8,7 @@ from lifelines.statistics import StatisticalResult
 
 from marginal_frailty.base_fitter import BaseFitter
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.fitted.limits import Limits
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits
 from marginal_frailty.interface import predictions
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.hypothesis_tests import as_result

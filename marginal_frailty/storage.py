@@ -19,10 +19,13 @@ from marginal_frailty.data.outcomes.start_stop import Spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.data.variables import Variable
-from marginal_frailty.fitted.effect_errors import EffectErrors
-from marginal_frailty.fitted.hypothesis import Test
-from marginal_frailty.fitted.limits import Limits
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.test_outcome import Test
+from marginal_frailty.estimation.settings import Settings
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import Contrasts, Support
+from marginal_frailty.estimation.variance.few_clusters.leverage import Leverages, Moments
 from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.choice import BaselineChoice
@@ -33,9 +36,6 @@ from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
-from marginal_frailty.model.settings import Settings
-from marginal_frailty.variance.few_clusters.leverage import Leverages, Moments
-from marginal_frailty.variance.few_clusters.support import Contrasts, Support
 
 FORMAT = 4
 

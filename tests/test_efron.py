@@ -10,8 +10,8 @@ from lifelines.datasets import load_rossi
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
-from marginal_frailty.problem import start
-from marginal_frailty.variance.scores import Direction, cluster_information
+from marginal_frailty.estimation.problem import starting_values
+from marginal_frailty.estimation.variance.scores import Direction, cluster_information
 from tests.helpers import assert_same_fit, fit, quiet, small_sample
 from tests.likelihood.test_derivatives import assert_derivatives
 from tests.wide import Wide
@@ -164,8 +164,10 @@ def test_splitting_spells_changes_nothing(df):
 def test_a_large_fit_starts_from_a_sample(monkeypatch):
     df = rounded(simulate(2000, seed=1), 0.25)
     plain = fit(df, ties="efron")
-    monkeypatch.setattr(start, "EVENTS_FOR_PILOT", 2000)
-    monkeypatch.setattr(start, "_from_scratch", _small_only(start._from_scratch))
+    monkeypatch.setattr(starting_values, "EVENTS_FOR_PILOT", 2000)
+    monkeypatch.setattr(
+        starting_values, "_from_scratch", _small_only(starting_values._from_scratch)
+    )
     piloted = fit(df, ties="efron")
     assert_same_fit(piloted, plain)
     assert piloted.n_iter_ <= plain.n_iter_

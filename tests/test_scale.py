@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from marginal_frailty import simulate, threads
-from marginal_frailty.fitting import fit as fitting
+from marginal_frailty.estimation import fit as fitting
 from marginal_frailty.model.likelihood import pair_blocks, pairwise
 from tests.helpers import fit
 

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
+from marginal_frailty.estimation.problem import starting_values
 from marginal_frailty.model.baseline import step_basis
 from marginal_frailty.model.baseline.spans import Ranges
-from marginal_frailty.problem import start
 from tests.helpers import assert_same_fit, quiet
 
 TRENDS = {
@@ -160,7 +160,7 @@ def test_small_sample_errors_hardly_depend_on_the_trend(years):
 def test_a_large_fit_does_not_start_from_differences_that_cancel(years, monkeypatch):
     df = pd.concat([years.assign(id=years["id"] + 120 * copy) for copy in range(12)])
     plain = over_time(df)
-    monkeypatch.setattr(start, "EVENTS_FOR_PILOT", 500)
+    monkeypatch.setattr(starting_values, "EVENTS_FOR_PILOT", 500)
     assert_same_fit(over_time(with_trend(df)), plain)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.variance.sandwich import solve_exactly
 from marginal_frailty.threads import ordered_map
-from marginal_frailty.variance.sandwich import solve_exactly
 
 _NEW_DIRECTION, _MOST_DIRECTIONS, _MOST_KEPT = 1e-8, 1_000, 10_000_000
 

@@ -15,9 +15,9 @@ from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.outcomes.last_day import LastDay
 from marginal_frailty.data.outcomes.start_stop import read_spells
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.fitter import MarginalFrailtyFitter
-from marginal_frailty.fitting.cautions.repeats import warn_of_pauses
 from marginal_frailty.interface.arguments import read_alpha
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.interface.subdistribution import fit_subdistribution, refusal

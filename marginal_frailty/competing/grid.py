@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.steps import Steps
 

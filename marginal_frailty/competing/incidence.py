@@ -10,7 +10,7 @@ from marginal_frailty.competing.grid import Grid
 from marginal_frailty.competing.groups import AT_ONCE, Group, common_grid, groups
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.prediction.marginal import cumulative_hazard
 from marginal_frailty.threads import serial_blas
 

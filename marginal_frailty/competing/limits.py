@@ -10,14 +10,14 @@ from marginal_frailty.competing.grid import Grid
 from marginal_frailty.competing.incidence import as_risk, blocks
 from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.outcomes import require_digits
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.fitting.results import Results
-from marginal_frailty.inference.analysis import Analysis
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.prediction.first_event import raise_early_limits, some_of
 from marginal_frailty.prediction.intervals import wald_limits
 from marginal_frailty.threads import serial_blas
-from marginal_frailty.variance.few_clusters.support import critical_values
 
 _MOST_SLOPES_AT_ONCE = 4_000_000
 # Nearer to 1 than this, an incidence has no digits left for its limits.

@@ -8,7 +8,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.grid import Grid
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 
 # Stands for infinity, as where everyone left fails, so that differences and shares stay numbers.
 ENDLESS = 1e100

@@ -12,7 +12,7 @@ from marginal_frailty.competing.errors import Errors, baseline_slopes, n_shifts,
 from marginal_frailty.competing.groups import Group, groups
 from marginal_frailty.competing.rivals import Increments, Rivals
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.prediction.standardization import Estimate, sample_influence, tabulate
 from marginal_frailty.threads import serial_blas
 

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import exceeds
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import listing, show, warn
 
 # benchmarks/competing_warnings.py counts false alarms and misses.

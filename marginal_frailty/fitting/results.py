@@ -8,24 +8,24 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.fitted.effect_errors import EffectErrors
-from marginal_frailty.fitted.hypothesis import Test
-from marginal_frailty.fitted.limits import Limits
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference import effect_errors
-from marginal_frailty.inference.agreement import agree_with_tests
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.inference.checks.held_out import concordance_of
 from marginal_frailty.inference.criteria import (
     describe_handicap,
     handicap_from_ties,
     information_criterion,
 )
-from marginal_frailty.inference.frailty_variance import narrow_limits, profile_limits
+from marginal_frailty.inference.dependence import common_errors as effect_errors
+from marginal_frailty.inference.dependence.agreement import agree_with_tests
+from marginal_frailty.inference.dependence.rho_intervals import limits_and_tests, wald_limits
+from marginal_frailty.inference.dependence.two_stage_profile import Profile
+from marginal_frailty.inference.dependence.variance_intervals import narrow_limits, profile_limits
 from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
-from marginal_frailty.inference.rho import limits_and_tests, wald_limits
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.second_stage.profile import Profile
 from marginal_frailty.threads import serial_blas
 
 

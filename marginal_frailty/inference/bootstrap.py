@@ -12,7 +12,7 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.inference.resample import Resample
 from marginal_frailty.messages import silenced, warn
 from marginal_frailty.threads import serial_blas

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.variance.few_clusters.support import critical_values
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 
 _BATCH = 5_000  # contrasts at a time, since each is held against every large cluster
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.outcomes.times import last_before
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import path_exposures
+from marginal_frailty.estimation.fitted.fitted_hazards import path_exposures
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.base import in_strata
 

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.fitted.hypothesis import Test, refer_to_clusters
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.analysis import Analysis, efficient_direction
+from marginal_frailty.estimation.analysis import Analysis, efficient_direction
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.test_outcome import Test, refer_to_clusters
+from marginal_frailty.estimation.problem import starting_values
+from marginal_frailty.estimation.problem.build import build_problem
+from marginal_frailty.estimation.solvers.maximise import Outcome
+from marginal_frailty.estimation.variance.scores import cluster_scores
 from marginal_frailty.inference.score_reference import refer_score
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.problem import start
-from marginal_frailty.problem.build import build_problem
-from marginal_frailty.solvers.maximise import Outcome
 from marginal_frailty.threads import serial_blas
-from marginal_frailty.variance.scores import cluster_scores
 
 _ROUGH = 1e-4
 
@@ -55,14 +55,14 @@ def wald_test(model: Model, chosen: Ints) -> Test:
 def _drop_by_new_fit(model: Model, chosen: Ints) -> float | None:
     """Return twice the fall in a large objective, from a rough fit without some covariates."""
     data, settings = model.data("This test"), model.settings
-    if data.events.sum() < start.EVENTS_FOR_PILOT or settings.solver == "em":
+    if data.events.sum() < starting_values.EVENTS_FOR_PILOT or settings.solver == "em":
         return None
     kept = np.delete(np.arange(len(model.coef)), chosen)
     ridge, share = (x[kept] if x.ndim else x for x in (settings.penalizer, settings.l1_ratio))
     settings = replace(settings, penalizer=ridge, l1_ratio=share, precision=_ROUGH, max_steps=None)
     data = replace(data, covariates=data.covariates[kept])
     problem = build_problem(data, settings, len(model.schema.strata_labels))
-    solution = start.solve(problem, data, settings)
+    solution = starting_values.solve(problem, data, settings)
     if solution.outcome is not Outcome.CONVERGED:
         return None
     # What a last Newton step would gain is known without taking it.

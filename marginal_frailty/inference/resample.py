@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Bools, Ints
 from marginal_frailty.data.drawn import DrawnSchema, StratumCopy, drawn_frame
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.model.baseline.shape import ByStratum
 
 

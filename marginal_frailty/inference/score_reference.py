@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from marginal_frailty.fitted.hypothesis import Test
+from marginal_frailty.estimation.fitted.test_outcome import Test
 
 
 def refer_score(name: str, statistic: float, df: int, n_clusters: float) -> Test:

@@ -10,7 +10,7 @@ from marginal_frailty.data.dummies import find_rivals
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list, read_time_argument
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import listing, show, suggestion, warn
 from marginal_frailty.prediction.intervals import default_times
 

@@ -11,10 +11,10 @@ from lifelines.statistics import proportional_hazard_test
 
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.one_or_many import read_time_argument
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.cautions.repeats import look_like_waits
-from marginal_frailty.fitting.refit import refit
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.refit import refit
 from marginal_frailty.inference.checks.dependence_curves import dependence_curves
 from marginal_frailty.inference.checks.drift import drift_curves, drift_tests
 from marginal_frailty.inference.checks.independence import compare_with_independence

@@ -13,8 +13,8 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema, Subjects
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.refit import refit
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.refit import refit
 from marginal_frailty.inference.bootstrap import BootstrapResult, bootstrap_replicates
 from marginal_frailty.inference.resample import Resample
 from marginal_frailty.messages import listing, require_count, warn

@@ -11,7 +11,7 @@ from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Subjects, subject_frame
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.arguments import (
     read_rows,

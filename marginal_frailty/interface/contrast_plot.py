@@ -11,7 +11,7 @@ from marginal_frailty.data.frames import is_frame
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.data.variables import Variable
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.interface.arguments import require_covariate, warn_of_dummies
 from marginal_frailty.interface.contrasts import contrast_table
 from marginal_frailty.messages import show, suggestion, warn

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.data.columns import refuse, require_present
 from marginal_frailty.data.frames import get_column, is_frame
 from marginal_frailty.data.schema import Subjects, subject_frame
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.inference.coefficients import describe_contrasts
 from marginal_frailty.messages import warn
 from marginal_frailty.reporting.tables import coefficient_table

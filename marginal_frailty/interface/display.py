@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.one_or_many import as_list
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference.criteria import information_criterion
 from marginal_frailty.messages import require_choice, require_count, show, silenced, suggestion

@@ -16,8 +16,8 @@ from marginal_frailty.data.one_or_many import as_list, read_time_argument
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.data.variables import Variable
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.interface.arguments import read_rows, read_settings, warn_of_dummies
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.prediction.first_event import widen_early_effects

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.interface.arguments import read_settings, warn_of_dummies
 from marginal_frailty.messages import listing, show
 

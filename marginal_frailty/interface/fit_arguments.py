@@ -13,18 +13,18 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitting.refit import fit_with_baseline
-from marginal_frailty.messages import require_choice, require_flag, show
-from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.model.margin import as_margin
-from marginal_frailty.model.settings import (
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.refit import fit_with_baseline
+from marginal_frailty.estimation.settings import (
     Settings,
     check_combination,
     read_fit_options,
     read_frailty,
     read_penalty,
 )
+from marginal_frailty.messages import require_choice, require_flag, show
+from marginal_frailty.model.baseline.choice import BaselineChoice
+from marginal_frailty.model.margin import as_margin
 
 
 class Constructed(Protocol):

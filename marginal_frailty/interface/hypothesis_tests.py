@@ -2,7 +2,7 @@
 
 from lifelines.statistics import StatisticalResult
 
-from marginal_frailty.fitted.hypothesis import Test
+from marginal_frailty.estimation.fitted.test_outcome import Test
 
 
 def as_result(test: Test) -> StatisticalResult:

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.fitting.results import Results
 from marginal_frailty.interface.arguments import require_room, times_or_default
 from marginal_frailty.interface.clusters import hazards_given, match_history

@@ -7,8 +7,8 @@ import pandas as pd
 
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.frames import as_frame
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.inference.checks import residuals
 from marginal_frailty.inference.checks.held_out import concordance_of, held_out_log_likelihood
 from marginal_frailty.interface.arguments import read_rows

@@ -8,10 +8,10 @@ from marginal_frailty.data.columns import read_labels
 from marginal_frailty.data.frames import as_frame, get_column
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.one_or_many import as_list
-from marginal_frailty.fitting.cautions.censoring import warn_about_censoring
+from marginal_frailty.estimation.data_checks.censoring import warn_about_censoring
+from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import show
-from marginal_frailty.model.settings import Settings
 
 _NO_DEPENDENCE = "it models no dependence, for which its errors allow"
 _STEPS_ONLY = "its censoring weights are for a step baseline and exact times"

@@ -12,7 +12,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.shared_frailty import Averaged

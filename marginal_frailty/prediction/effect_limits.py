@@ -6,8 +6,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.effect_errors import EffectErrors
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.prediction.given import posterior_frailties
 
 _STEP = 1e-3  # in log u, for a derivative

@@ -11,7 +11,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.start_stop import Spells
 from marginal_frailty.data.schema import Path, Subjects
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.model.baseline.steps import Steps
 
 

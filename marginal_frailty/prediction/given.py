@@ -9,13 +9,13 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.cluster_frailties import ClusterFrailties
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import outcomes
+from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
+from marginal_frailty.estimation.fitted.fitted_hazards import outcomes
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.problem.pairing import require_few_enough_pairs
 from marginal_frailty.messages import show
 from marginal_frailty.model.clusters.history import Curves, Frailties, History
 from marginal_frailty.model.frailty import EXACT, Frailty, Member
-from marginal_frailty.problem.pairing import require_few_enough_pairs
 
 
 def posterior_frailties(

@@ -10,9 +10,9 @@ from scipy import sparse
 from marginal_frailty.arrays import Floats, Ints, rows_by_group, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.cluster_frailties import ClusterFrailties
-from marginal_frailty.fitted.outcomes import require_digits
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.model.shared_frailty import log1p_ratio
 from marginal_frailty.prediction.first_event import raise_early_limits, some_of
 from marginal_frailty.prediction.joint_errors import JointErrors

@@ -7,8 +7,9 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.model.shared_frailty import Averaged
@@ -19,7 +20,6 @@ from marginal_frailty.prediction.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.prediction.marginal import exposure_at
 from marginal_frailty.prediction.path_limits import path_reaches
 from marginal_frailty.threads import serial_blas
-from marginal_frailty.variance.few_clusters.support import critical_values
 
 MOST_DEFAULT_TIMES = 200
 # Within this many events of either end, the log odds are too far from normal for a band.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.variance.few_clusters.support import critical_values
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 
 MOST_BLOCKS = 500  # of the baseline's parameters, in one joint covariance
 _DRAWS = 10_000

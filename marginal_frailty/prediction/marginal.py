@@ -7,7 +7,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.prediction.blocks import blocks, by_subjects
 from marginal_frailty.prediction.panels import panels
 from marginal_frailty.prediction.paths import Course, by_stratum

@@ -9,8 +9,8 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import require_digits
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.prediction.stretches import Stretches
 
 

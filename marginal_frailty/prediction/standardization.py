@@ -8,11 +8,11 @@ from scipy.special import expit, logit, stdtr
 
 from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
+from marginal_frailty.estimation.variance.sandwich import MOST_LEVERAGE, solve_exactly
 from marginal_frailty.prediction.averages import Average, averages
 from marginal_frailty.threads import serial_blas
-from marginal_frailty.variance.few_clusters.support import critical_values
-from marginal_frailty.variance.sandwich import MOST_LEVERAGE, solve_exactly
 
 _TABLES = ["survival", "restricted_mean", "difference", "risk_ratio", "restricted_mean_difference"]
 

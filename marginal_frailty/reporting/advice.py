@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import listing
 from marginal_frailty.reporting.render import format_table, table_as_ascii, wrap
 

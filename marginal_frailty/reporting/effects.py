@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import show
 from marginal_frailty.reporting import overlays, plots, render
 from marginal_frailty.reporting.summary import describe_margins, survival_means

@@ -6,8 +6,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.structures import Spatial
-from marginal_frailty.fitted.limits import Limits, variance_error
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits, variance_error
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.inference.coefficients import variance_matrix
 from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS

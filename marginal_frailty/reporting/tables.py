@@ -7,8 +7,12 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.columns import sort_key
-from marginal_frailty.fitted.limits import Limits, rho_errors, variance_error
-from marginal_frailty.fitted.model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import (
+    Limits,
+    rho_errors,
+    variance_error,
+)
+from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.inference.coefficients import Coefficients
 
 

@@ -7,7 +7,7 @@ import pytest
 from lifelines.datasets import load_lung
 
 from marginal_frailty import MarginalFrailtyFitter, simulate
-from marginal_frailty.fitting.cautions import entry
+from marginal_frailty.estimation.data_checks import late_entry
 
 
 @pytest.mark.parametrize(("margins", "warns"), [("odds", True), ("hazards", False)])
@@ -29,7 +29,7 @@ def test_the_warning_follows_the_median_chance_of_living_to_enter(monkeypatch, f
     df = df.assign(entry=0.2 * (df["z2"].rank(pct=True) > 0.3)).query("time > entry")
     model = MarginalFrailtyFitter().fit(df, "time", "event", entry_col="entry", formula="z1 + z2")
     chance = np.median(np.where(df["entry"], model.predict_survival_function(df, [0.2]), 1.0))
-    monkeypatch.setattr(entry, "_FEW_SURVIVORS", factor * chance)
+    monkeypatch.setattr(late_entry, "_FEW_SURVIVORS", factor * chance)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(df, "time", "event", entry_col="entry", formula="z1 + z2")

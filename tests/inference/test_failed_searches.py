@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
-from marginal_frailty.second_stage import profile, region
-from marginal_frailty.second_stage.search import Surface
+from marginal_frailty.estimation.two_stage.search import Surface
+from marginal_frailty.inference.dependence import region, two_stage_profile
 from tests.helpers import fit
 
 DF = simulate(200, cluster_size=2, coef={"z1": 0.5}, rho=0.7, frailty_variance=4, seed=1)
@@ -76,7 +76,7 @@ def test_a_search_that_keeps_failing_is_named(name, lost, message, expected, mon
 
 def test_tau_is_lost_with_the_only_free_parameter(monkeypatch):
     model = fit(DF, frailty="gamma", frailty_variance=4)
-    monkeypatch.setattr(profile, "_MOST_STEPS", 1)
+    monkeypatch.setattr(two_stage_profile, "_MOST_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="rho 'exchangeable' .* ran out of steps"):
         assert report(model)[RHO + TAU].isna().all()
 

@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
-from marginal_frailty.inference import hypotheses, rho
+from marginal_frailty.estimation.problem import starting_values
+from marginal_frailty.estimation.solvers.maximise import Outcome
+from marginal_frailty.estimation.variance import sandwich
+from marginal_frailty.inference import hypotheses
+from marginal_frailty.inference.dependence import rho_intervals
 from marginal_frailty.prediction import interpolation
-from marginal_frailty.problem import start
-from marginal_frailty.solvers.maximise import Outcome
-from marginal_frailty.variance import sandwich
 from tests.helpers import fit
 
 DF = simulate(12_000, rho=0.6, seed=1)
@@ -37,7 +38,7 @@ def test_a_likelihood_ratio_from_a_rough_new_fit(options, columns, monkeypatch):
 
 def test_the_last_steps_gain_is_added_to_a_rough_fit(monkeypatch):
     model, chosen = fit(DF, corr="independence")._model, np.array([0])
-    exact, solve, stops = hypotheses._drop_by_new_fit(model, chosen), start.solve, []
+    exact, solve, stops = hypotheses._drop_by_new_fit(model, chosen), starting_values.solve, []
 
     def stop_early(problem, *arguments):
         stops.append(
@@ -52,7 +53,7 @@ def test_the_last_steps_gain_is_added_to_a_rough_fit(monkeypatch):
 
 def test_walds_limits_for_rho(monkeypatch):
     exact = fit(DF).correlation_summary
-    monkeypatch.setattr(rho, "_NARROW", 0.025)
+    monkeypatch.setattr(rho_intervals, "_NARROW", 0.025)
     quick = fit(DF).correlation_summary
     assert not quick.equals(exact)
     assert_allclose(quick, exact, 0, 0.05 * exact["se(rho)"].item())

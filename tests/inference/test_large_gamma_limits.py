@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
-from marginal_frailty.second_stage import profile
-from marginal_frailty.second_stage.pair_excess import PairExcess
+from marginal_frailty.estimation.two_stage.pair_excess import PairExcess
+from marginal_frailty.inference.dependence import two_stage_profile
 from tests.helpers import fit
 
 
@@ -15,8 +15,8 @@ def limits_and_passes(model, monkeypatch, **constants):
     with monkeypatch.context() as patch:
         patch.setattr(PairExcess, "__call__", lambda x, r: orders.append(r.order) or evaluate(x, r))
         for name, value in constants.items():
-            patch.setattr(profile, name, value)
-        return profile.Profile(model._model, two_stage).limits(0.05), orders
+            patch.setattr(two_stage_profile, name, value)
+        return two_stage_profile.Profile(model._model, two_stage).limits(0.05), orders
 
 
 @pytest.mark.parametrize(("variance", "refits"), [(0.8, False), (1.07, True), (2, True)])

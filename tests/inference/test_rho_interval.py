@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
 
 from marginal_frailty import correlation, simulate
-from marginal_frailty.inference.agreement import _end
+from marginal_frailty.inference.dependence.agreement import _end
 from tests.helpers import fit
 
 UNCENSORED = {"censoring": None, "follow_up": np.inf}

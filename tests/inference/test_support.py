@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from marginal_frailty.variance.few_clusters.assessment import assess, follow_up
-from marginal_frailty.variance.few_clusters.working_model import Rows, WorkingModel
+from marginal_frailty.estimation.variance.few_clusters.assessment import assess, follow_up
+from marginal_frailty.estimation.variance.few_clusters.working_model import Rows, WorkingModel
 
 
 def rows(covariates, cluster, **options):

@@ -8,11 +8,12 @@ from scipy.stats import chi2, norm
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup
+from marginal_frailty.estimation.two_stage import pair_excess, search
+from marginal_frailty.estimation.two_stage.two_stage_errors import TwoStage
+from marginal_frailty.estimation.variance.scores import cluster_scores
+from marginal_frailty.inference.dependence import two_stage_profile
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.likelihood import pair_blocks
-from marginal_frailty.second_stage import pair_excess, profile, search
-from marginal_frailty.second_stage.errors import TwoStage
-from marginal_frailty.variance.scores import cluster_scores
 from tests.helpers import assert_same_fit, fit
 from tests.wide import Jumps, Wide
 
@@ -114,7 +115,7 @@ def test_a_large_fits_shortcuts_change_nothing(monkeypatch):
     monkeypatch.setattr(pair_excess, "_PAIRS_PER_PASS", 1000)
     monkeypatch.setattr(search, "_FIRST_SAMPLE", 2000)
     monkeypatch.setattr(search, "_SECOND_STRIDE", 3)
-    monkeypatch.setattr(profile, "_NARROW", 0.3)
+    monkeypatch.setattr(two_stage_profile, "_NARROW", 0.3)
     large = gamma_fit(df, corr="ar1")
     assert_same_fit(large, plain)
     found = large.correlation_summary

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import Nested, Spatial
+from marginal_frailty.estimation.solvers.information import Information
 from marginal_frailty.model.likelihood import pair_blocks
-from marginal_frailty.solvers.information import Information
 from tests.helpers import fit
 
 OPTIONS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from marginal_frailty.second_stage.search import Surface
+from marginal_frailty.estimation.two_stage.search import Surface
 from tests.helpers import fit, small_sample
 
 

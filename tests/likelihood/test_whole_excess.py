@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from marginal_frailty.second_stage.excess import Request
-from marginal_frailty.second_stage.whole_excess import WholeExcess
+from marginal_frailty.estimation.two_stage.excess import Request
+from marginal_frailty.estimation.two_stage.whole_excess import WholeExcess
 from tests.gamma_clusters import decimals, digits, exchangeable_moment, moment
 
 HAZARD = np.array([0.3, 1.2, 1.2, 0.0, 0.05])

@@ -9,7 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy.stats import chi2
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets
-from marginal_frailty.inference import frailty_variance
+from marginal_frailty.inference.dependence import variance_intervals
 from tests.helpers import quiet
 from tests.shared.dense import Dense, draw
 
@@ -61,7 +61,7 @@ def test_limits_and_test_are_those_of_the_profile_likelihood(dense):
 def test_in_a_large_sample_the_short_cut_gives_the_profiles_limits(monkeypatch):
     df = draw(2_500, 8)
     exact = fit(df).frailty_summary.iloc[0]
-    monkeypatch.setattr(frailty_variance, "_NARROW", 0.05)
+    monkeypatch.setattr(variance_intervals, "_NARROW", 0.05)
     short = fit(df).frailty_summary.iloc[0]
     assert 0 < np.abs(exact - short)[LIMITS].max() < 0.02 * exact["se(variance)"]
     assert short["p"] < 1e-100
@@ -174,8 +174,8 @@ def test_few_clusters_get_a_warning():
 
 
 def test_limits_are_found_where_newtons_steps_are_no_help(monkeypatch):
-    expected, root = fit().frailty_summary[LIMITS], frailty_variance._Profile.root
+    expected, root = fit().frailty_summary[LIMITS], variance_intervals._Profile.root
     monkeypatch.setattr(
-        frailty_variance._Profile, "root", lambda *x: ((found := root(*x))[0], 0.0, found[2])
+        variance_intervals._Profile, "root", lambda *x: ((found := root(*x))[0], 0.0, found[2])
     )
     np.testing.assert_allclose(fit().frailty_summary[LIMITS], expected, 1e-4)

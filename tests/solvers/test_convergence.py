@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import datasets, simulate
 from marginal_frailty.correlation import Nested, Spatial
-from marginal_frailty.problem import start
-from marginal_frailty.solvers import constraints
-from marginal_frailty.variance import sandwich
+from marginal_frailty.estimation.problem import starting_values
+from marginal_frailty.estimation.solvers import constraints
+from marginal_frailty.estimation.variance import sandwich
 from tests import helpers
 from tests.helpers import assert_same_fit, fit, loud_fit
 from tests.test_spells import changing, over_time
@@ -91,7 +91,7 @@ def test_a_pilot_start_does_not_change_the_answer(options, monkeypatch):
     if "id_col" in options:
         df, fit = changing(df.assign(person=df.index, start=0.0, stop=df["time"])), over_time
     cold = fit(df, **options)
-    monkeypatch.setattr(start, "EVENTS_FOR_PILOT", 1000)
+    monkeypatch.setattr(starting_values, "EVENTS_FOR_PILOT", 1000)
     warm = fit(df, **options)
     assert warm.params_.tolist() != cold.params_.tolist()
     assert warm.n_iter_ <= cold.n_iter_ + 1

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from marginal_frailty.solvers.em import e_step
+from marginal_frailty.estimation.solvers.em import e_step
 from tests.helpers import assert_same_fit, fit, small_sample
 
 

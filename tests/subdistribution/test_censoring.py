@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.competing_warnings import UNTREATED, fine_gray_rows
 from marginal_frailty import CompetingRisksFitter
-from marginal_frailty.subdistribution.diagnostics import CensoringDiagnostics
+from marginal_frailty.estimation.subdistribution.censoring_diagnostics import CensoringDiagnostics
 from tests.helpers import quiet
 
 

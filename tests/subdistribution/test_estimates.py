@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from marginal_frailty import MarginalFrailtyFitter
-from marginal_frailty.problem import start
-from marginal_frailty.variance.scores import cluster_information_along
+from marginal_frailty.estimation.problem import starting_values
+from marginal_frailty.estimation.variance.scores import cluster_information_along
 from tests.helpers import assert_same_fit, quiet
 from tests.subdistribution.dense import Dense, fit, sample
 
@@ -210,7 +210,7 @@ def test_a_level_without_the_cause_runs_off_to_infinity(margins):
 def test_a_start_from_a_sample_ends_at_the_same_fit_in_few_steps(margins, monkeypatch):
     df, options = sample(6000), {"fitter": {"margins": margins}, "censoring_strata": "site"}
     cold = fit(df, **options)
-    monkeypatch.setattr(start, "EVENTS_FOR_PILOT", 1000)
+    monkeypatch.setattr(starting_values, "EVENTS_FOR_PILOT", 1000)
     warm = fit(df, **options)
     assert_same_fit(warm, cold)
     assert warm.n_iter_ <= 3

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from marginal_frailty.estimation.subdistribution.censoring_curve import Censoring
+from marginal_frailty.estimation.subdistribution.nodes import nodes
 from marginal_frailty.model.margin import as_margin
-from marginal_frailty.subdistribution.censoring import Censoring
-from marginal_frailty.subdistribution.nodes import nodes
 from tests.subdistribution.dense import fit, sample
 
 

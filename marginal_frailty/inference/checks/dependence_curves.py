@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
-from marginal_frailty.fitted.outcomes import outcomes, row_exposures
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_hazards import outcomes, row_exposures
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty, Member
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.fitted.hypothesis import Test
-from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.inference.checks.time_shapes import Shapes, trends
-from marginal_frailty.inference.hypotheses import score_statistic
-from marginal_frailty.inference.score_reference import refer_score
-from marginal_frailty.variance.sandwich import solve_exactly
-from marginal_frailty.variance.scores import (
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.test_outcome import Test
+from marginal_frailty.estimation.variance.sandwich import solve_exactly
+from marginal_frailty.estimation.variance.scores import (
     Direction,
     by_cluster,
     cluster_information,
     cluster_scores,
     row_scores,
 )
+from marginal_frailty.inference.checks.time_shapes import Shapes, trends
+from marginal_frailty.inference.hypotheses import score_statistic
+from marginal_frailty.inference.score_reference import refer_score
 
 
 @dataclass(frozen=True)

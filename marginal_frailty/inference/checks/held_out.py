@@ -4,15 +4,15 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import row_exposures
+from marginal_frailty.estimation.fitted.fitted_hazards import row_exposures
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.problem.layout import lay_out
+from marginal_frailty.estimation.problem.pairing import pair_up
+from marginal_frailty.estimation.two_stage.excess import Request
+from marginal_frailty.estimation.two_stage.second_stage import SecondStage, row_multiples
 from marginal_frailty.inference.checks.concordance import concordance
 from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.shared_frailty import share_at
-from marginal_frailty.problem.layout import lay_out
-from marginal_frailty.problem.pairing import pair_up
-from marginal_frailty.second_stage.excess import Request
-from marginal_frailty.second_stage.problem import SecondStage, row_multiples
 
 
 def held_out_log_likelihood(model: Model, observations: Observations) -> float:

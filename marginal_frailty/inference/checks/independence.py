@@ -7,11 +7,11 @@ from lifelines.exceptions import ConvergenceError
 from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.inference.analysis import Analysis
-from marginal_frailty.problem.build import build_problem
-from marginal_frailty.problem.start import solve
-from marginal_frailty.solvers.maximise import Outcome
-from marginal_frailty.variance.sandwich import Sandwich
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.problem.build import build_problem
+from marginal_frailty.estimation.problem.starting_values import solve
+from marginal_frailty.estimation.solvers.maximise import Outcome
+from marginal_frailty.estimation.variance.sandwich import Sandwich
 
 
 @dataclass(frozen=True)

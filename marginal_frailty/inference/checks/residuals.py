@@ -5,11 +5,11 @@ from scipy.special import exprel, xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.fitted.cluster_frailties import ClusterFrailties, exposures_at_risk
-from marginal_frailty.fitted.model import Model
-from marginal_frailty.fitted.outcomes import path_exposures, row_gains
-from marginal_frailty.inference.analysis import Analysis, efficient_direction
-from marginal_frailty.variance.scores import Direction, by_cluster, row_scores
+from marginal_frailty.estimation.analysis import Analysis, efficient_direction
+from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties, exposures_at_risk
+from marginal_frailty.estimation.fitted.fitted_hazards import path_exposures, row_gains
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.variance.scores import Direction, by_cluster, row_scores
 
 
 def martingale(model: Model, observations: Observations) -> Floats:

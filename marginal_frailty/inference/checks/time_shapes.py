@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
-from marginal_frailty.inference.analysis import Analysis
+from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.model.baseline.step_basis import StepBasis
 from marginal_frailty.model.baseline.step_jumps import JumpReading
 

@@ -1,0 +1,159 @@
+"""Warnings of late entry."""
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, rows_by_group
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.start_stop import Spells
+from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.settings import Settings
+from marginal_frailty.messages import listing, show, warn
+
+_LEAST_SPELLS = _LEAST_EVENTS = 10
+_FEW_ENTRANTS = 0.02
+_FEW_SURVIVORS, _ENOUGH_SUBJECTS = 0.01, 5_000
+
+
+def warn_about_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
+    """Give the warnings that apply where some rows enter late."""
+    roles = schema.roles
+    _warn_of_no_early_entry(observations, schema, settings)
+    if settings.shape is not None:
+        _warn_of_stragglers(observations.subjects, roles)
+    # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
+    # Competing causes are not, since each is taken to end its subject's follow-up.
+    same = settings.margin.memoryless and settings.structure is None and not roles.statuses
+    if observations.spells is not None:
+        _warn_of_unknown_past(observations, observations.spells, roles)
+    elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
+        _warn_of_spells(observations, roles)
+    if settings.ties == "grouped":
+        _warn_between_visits(observations.subjects, roles)
+
+
+def warn_of_entry_in_the_tail(model: Model) -> None:
+    """Warn where most enter so late that, but for hazards, covariates no longer tell them apart."""
+    rows = model.data("A fit").subjects
+    if model.settings.margin.memoryless or not rows.truncated or not len(model.coef):
+        return
+    some = slice(None, None, rows.n_rows // _ENOUGH_SUBJECTS + 1)
+    u = model.baseline.by_row(rows.stratum[some], rows.starts[some])
+    with np.errstate(over="ignore"):
+        u *= model.partial_hazard(rows.covariates[:, some])
+    if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
+        warn(
+            f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "
+            f"column {show(model.schema.roles.entry_col)}. So far out, these margins give all "
+            "survivors about the same hazard: the coefficients rest on the few earliest entrants, "
+            "and their errors cannot be trusted. Use margins='hazards'."
+        )
+
+
+def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
+    roles, subjects = schema.roles, observations.subjects
+    entries, exits = np.maximum(subjects.starts, 0.0), subjects.durations
+    for rows in rows_by_group(subjects.stratum):
+        first, failures = entries[rows].min(), exits[rows][subjects.events[rows]]
+        if len(failures) and first > 0.1 * np.median(failures):
+            label = schema.strata_labels[subjects.stratum[rows[0]]]
+            results = "The curves are for those who survive"
+            if not settings.margin.memoryless:
+                results = "The ratios differ from those counted from time zero, and they and the "
+                results += "curves are for those who survive"
+            warn(
+                f"No one enters before time {first:g} in column {show(roles.entry_col)}"
+                f"{f' in stratum {show(label)}' * bool(roles.strata)}, so the data cannot show "
+                f"earlier failures. {results} to {first:g}."
+            )
+            return
+
+
+def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
+    """Warn where a few early entrants start a smooth baseline long before the first event."""
+    origins = subjects.first_entries
+    for rows in rows_by_group(subjects.stratum):
+        entries = np.maximum(subjects.starts[rows], 0.0)
+        failures = subjects.durations[rows][subjects.events[rows]]
+        if len(failures) < _LEAST_EVENTS:
+            continue
+        origin, first = origins[subjects.stratum[rows[0]]], failures.min()
+        early = np.count_nonzero((origin <= entries) & (entries < (origin + first) / 2.0))
+        if first - origin > np.median(failures) - first and early < _FEW_ENTRANTS * len(rows):
+            warn(
+                f"Only {early} subject(s) in column {show(roles.entry_col)} enter long before the "
+                f"first event, at {first:g}. A smooth baseline rises from the first entry, at "
+                f"{origin:g}, so the curves and any odds ratios rest on a stretch that the data "
+                "hardly show. Raise those entries to when the others begin, and drop any rows that "
+                "end before then."
+            )
+            return
+
+
+def _warn_of_unknown_past(rows: Observations, spells: Spells, roles: Roles) -> None:
+    late = np.count_nonzero(rows.subjects.starts > 0)
+    if late and not roles.counting and any(spells.varies(z).any() for z in rows.covariates):
+        warn(
+            f"{late} subject(s) first start after 0 in column {show(roles.entry_col)}. In this "
+            "model their earlier covariates matter, and are taken to be those of the first spell. "
+            f"If that is far from true, use {roles.andersen_gill}, which needs no past."
+        )
+
+
+def _look_like_spells(observations: Observations, entries: Floats) -> bool:
+    """Tell whether rows tend to enter just as another row leaves."""
+    exits, late = observations.durations, entries > 0
+    if observations.n_clusters < observations.n_rows:
+        # Some thousands of whole clusters tell as much as all.
+        sizes = np.bincount(observations.cluster)
+        last = np.searchsorted(np.cumsum(sizes > 1), _ENOUGH_SUBJECTS)
+        some = np.flatnonzero(observations.cluster <= last)
+        order = some[np.lexsort((entries[some], observations.cluster[some]))]
+        follows = np.diff(observations.cluster[order]) == 0
+        if np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows].mean() > 0.8:
+            return True
+    if late.sum() < _LEAST_SPELLS:
+        return False
+    if (entries[1:] == exits[:-1])[late[1:]].mean() > 0.8:
+        return True
+    # In shuffled rows, as many enter at a time as are censored then. Chance seldom does that.
+    censored = exits[~observations.events]
+    if not all(time in censored for time in entries[late][:_LEAST_SPELLS]):
+        return False
+    (times, counts), censored = np.unique(entries[late], return_counts=True), np.sort(censored)
+    left = np.searchsorted(censored, times, "right") - np.searchsorted(censored, times)
+    return bool((left >= counts).all() and (left == counts).sum() > max(len(times) / 2, 4))
+
+
+def _warn_of_spells(observations: Observations, roles: Roles) -> None:
+    if not _look_like_spells(observations, np.maximum(observations.starts, 0.0)):
+        return
+    warn(
+        f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "
+        "of one subject, but fit reads each row as a separate subject. Use fit_time_varying, with "
+        "an id_col."
+    )
+
+
+def _warn_between_visits(observations: Observations, roles: Roles) -> None:
+    """Warn of rows that start inside an interval with events."""
+    inside = np.zeros(observations.n_rows, dtype=bool)
+    for rows in rows_by_group(observations.stratum):
+        visits, rank = rank_times(observations.durations[rows])
+        has_events = np.bincount(rank[observations.events[rows]], minlength=len(visits) + 1) > 0
+        starts = observations.starts[rows]
+        passed = last_at_or_before(visits, starts)
+        inside[rows] = (
+            (starts > 0) & (passed == last_before(visits, starts)) & has_events[passed + 1]
+        )
+    if inside.any():
+        row, exact = inside.argmax(), "; or use fit_interval_censoring, which takes any entry time"
+        warn(
+            f"Column {show(roles.entry_col)} has {inside.sum()} entry time(s) between visits, such "
+            f"as {observations.starts[row]:g} in row {show(observations.index[row])}. With "
+            "ties='grouped' such a row counts as at risk for its whole interval, which biases the "
+            "coefficients. Move each up to the next visit, and drop the rows that end there"
+            f"{exact * (roles.outcome != 'spells' and not roles.statuses)}."
+        )

@@ -1,0 +1,58 @@
+"""The warning of model-based standard errors that the spread between clusters contradicts."""
+
+from itertools import compress
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from marginal_frailty.arrays import Bools, sum_by
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.variance.sandwich import Sandwich
+from marginal_frailty.estimation.variance.scores import cluster_information_along
+from marginal_frailty.messages import listing, warn
+
+# With errors this much too small, a 95% interval covers 92.5%.
+_TOO_SMALL = 1.1
+# benchmarks/wrong_frailty.py counts the false alarms and the misses at these levels.
+_LEVEL = 0.05
+_MOSTLY_BETWEEN = 0.9  # of a covariate's variance
+
+
+def warn_of_narrow_errors(model: Model, sandwich: Sandwich) -> None:
+    """Name the coefficients whose sandwich errors are larger by more than chance would explain."""
+    if sandwich.robust or not sandwich.keeps_scores or not model.converged:
+        return
+    p = len(model.coef)
+    own, spread = sandwich.inverse_information.diagonal()[:p], (sandwich.influence[:p] ** 2).sum(1)
+    ratios = np.divide(spread, own, out=np.zeros(p), where=own > 0)
+    if not (suspect := ratios > _TOO_SMALL**2).any():
+        return
+    narrow = np.zeros(p, dtype=bool)
+    for index in np.flatnonzero(suspect).tolist():
+        x = sandwich.solve_for(index)
+        shares = cluster_information_along(sandwich.information.evaluation, x[None]).ravel()
+        clusters = shares.sum() ** 2 / (shares @ shares)
+        narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
+    rows = model.data("A fit")
+    # A few outlying clusters leave that test little power, and the frailties themselves show more.
+    if model.settings.shared and ndtr(-ClusterFrailties.of(model, rows).right_skew()) < _LEVEL:
+        narrow |= suspect & _varies_between_clusters(rows)
+    if narrow.any():
+        warn(
+            f"The clusters differ more than this model allows: for "
+            f"{listing(compress(model.schema.design.names, narrow))}, the sandwich's standard "
+            f"error is up to {np.sqrt(ratios[narrow].max()):.2f} times the one reported, so the "
+            "confidence interval is too narrow. That happens when an effect varies between "
+            "clusters, or the frailties have another distribution. Fit with small_sample=True"
+            f"{', in place of robust=False' * (not model.settings.shared)}."
+        )
+
+
+def _varies_between_clusters(rows: Observations) -> Bools:
+    sizes = np.bincount(rows.cluster)
+    centred = (z - z.mean() for z in rows.covariates)
+    return np.array(
+        [(sum_by(rows.cluster, z, 0) ** 2 / sizes).sum() > _MOSTLY_BETWEEN * z @ z for z in centred]
+    )

@@ -1,0 +1,73 @@
+"""The warning of tied times, with the cure that suits them and the fit."""
+
+from dataclasses import replace
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.times import rank_times
+from marginal_frailty.data.roles import Roles
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
+from marginal_frailty.estimation.problem.build import Problem, build_problem
+from marginal_frailty.estimation.settings import Settings
+from marginal_frailty.messages import show, warn
+from marginal_frailty.model.baseline.spline import Spline
+
+# Coefficients shrink by about 5% at these: under Breslow's rule, and under Efron's.
+# benchmarks/thresholds.py measures that.
+_HEAVY, _COARSE = 0.015, 0.08
+
+
+def warn_about_ties(
+    problem: Problem, rows: Observations, roles: Roles, settings: Settings, counts: Floats
+) -> None:
+    """Warn where taking rounded times as exact biases this fit."""
+    # Where rows stay at risk after an event, Breslow's rule counts the events as they are.
+    counted, shape = roles.counting and rows.repeats_events, settings.shape
+    if counted and shape is None and settings.ties == "breslow":
+        return
+    if settings.bracketed and not (roles.has_rivals or (counted and roles.statuses)):
+        return
+    tied = _tie_fraction(problem, rows, settings, counts)
+    is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
+    if tied <= (_COARSE if is_spline or settings.ties != "breslow" else _HEAVY):
+        return
+    harm = "biases the curves and the coefficients"
+    if counted:
+        cure = "fit steps with ties='breslow', which keeps a subject at risk after its event"
+    elif roles.has_rivals:
+        cure = "only finer times cure that: no rule for ties is exact where causes compete"
+    else:
+        cure = _cure(rows, roles, settings, tied > _COARSE)
+        harm = "shrinks the coefficients towards zero" if shape is None else harm
+    warn(
+        f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
+        f"fail together, which {harm}{' and inflates the dependence' * settings.two_stage}. If "
+        f"times were rounded up or recorded at visits, {cure}."
+    )
+
+
+def _tie_fraction(
+    problem: Problem, rows: Observations, settings: Settings, counts: Floats
+) -> float:
+    if settings.shape is not None:
+        if len(rank_times(rows.durations[rows.events])[0]) == counts[rows.events].sum():
+            return 0.0
+        steps = replace(settings.independent, shape=None, shared=False)
+        problem = build_problem(rows, steps, problem.n_strata)
+    return problem.objective.basis.tie_fraction(counts[problem.layout.order])
+
+
+def _cure(rows: Observations, roles: Roles, settings: Settings, coarse: bool) -> str:
+    """Name only options that this fit takes, and does not have already."""
+    on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
+    pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
+    efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
+    if settings.shared or roles.subdistribution or look_like_waits(rows):
+        if settings.ties == "efron":
+            return "finer times are the only cure in this model"
+        return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"
+    if settings.shape is not None and roles.outcome != "spells":
+        return f"give each event its two visits in fit_interval_censoring, or fit with {grouped}"
+    if coarse:
+        return f"fit with {grouped}"
+    return f"fit with {efron}, which removes most of the bias; {grouped} removes all of it"

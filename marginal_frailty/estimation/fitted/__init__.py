@@ -1,0 +1,1 @@
+"""The records of a fit, which are what is stored."""

@@ -1,0 +1,96 @@
+"""A fitted model's exposures and hazards at the times that some rows were seen."""
+
+from functools import partial
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.outcomes.times import last_before
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.model.baseline.base import Baseline, in_strata
+from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.model.frailty import Member
+from marginal_frailty.model.member import as_member
+
+_MOST_AT_START = 1e5
+
+
+def lower_bounds(model: Model, observations: Observations) -> Floats | None:
+    """Return when each event's interval starts, or None if all events are taken as exact."""
+    if model.settings.ties != "grouped":
+        return observations.lower
+    visits = model.baseline.times
+    return np.append(visits, -1.0)[last_before(visits, observations.durations)]
+
+
+def _ends(model: Model, observations: Observations) -> list[Floats]:
+    """Return each row's exit, and then the start of its event's interval if there are such."""
+    if (lower := lower_bounds(model, observations)) is None:
+        return [observations.durations]
+    return [observations.durations, np.where(observations.events, lower, -1.0)]
+
+
+def _as_exposures(model: Model, rows: Observations, baseline: Baseline, values: Floats) -> Floats:
+    """Turn values of Lambda, of which the first are at the exits, into u."""
+    if model.settings.ties == "efron" and baseline is model.baseline:
+        values[0] -= rows.events * in_strata(baseline.shortfall, rows.stratum, rows.durations)
+    with np.errstate(over="ignore"):
+        return np.asarray(values * model.partial_hazard(rows.covariates))
+
+
+def row_exposures(
+    model: Model, observations: Observations, baseline: Baseline | None = None
+) -> Floats:
+    """Return u at each row's exit, then at the start of its event's interval, then at its entry."""
+    points, baseline = _ends(model, observations), baseline or model.baseline
+    if observations.truncated:
+        points.append(observations.starts)
+    values = np.array([baseline.by_row(observations.stratum, at) for at in points])
+    return _as_exposures(model, observations, baseline, values)
+
+
+def row_gains(model: Model, observations: Observations) -> Floats:
+    """Return `row_exposures` less each row's u at its entry, without cancellation."""
+    gain = partial(in_strata, model.baseline.between, observations.stratum, observations.starts)
+    values = [gain(at) for at in _ends(model, observations)]
+    values += [np.zeros(observations.n_rows)] * observations.truncated
+    return _as_exposures(model, observations, model.baseline, np.array(values))
+
+
+def path_exposures(model: Model, observations: Observations) -> Floats:
+    """Return `row_exposures`, with what each subject had built up over its earlier spells."""
+    spells = observations.spells
+    if spells is None or not observations.truncated:
+        return row_exposures(model, observations)
+    gains, subjects = row_gains(model, observations), observations.subjects
+    entry = row_exposures(model, subjects)[-1][spells.subject] if subjects.truncated else 0.0
+    return np.asarray(gains + spells.total_before(gains[0]) + entry)
+
+
+def require_digits(
+    model: Model, rows: Observations | Subjects, starts: Floats, purpose: str
+) -> None:
+    """Refuse what subtracts Lambda at the rows' starts, if that dwarfs what is left."""
+    baseline = model.baseline
+    if isinstance(baseline, Steps) and baseline.jumps is not None:
+        most = _MOST_AT_START / model.partial_hazard(rows.covariates)
+        if (baseline.by_row(rows.stratum, starts) > most).any():
+            raise ValueError(
+                f"{purpose} would be lost to round-off, since the linear predictor rises so far "
+                "with time. Subtract from each covariate its trend in time, which changes no "
+                "coefficient, and fit again."
+            )
+
+
+def outcomes(model: Model, observations: Observations) -> Member:
+    """Return what was seen of each of ``observations.subjects``, as arrays."""
+    last = observations.last_rows
+    u, events = path_exposures(model, observations)[:, last], observations.events[last]
+    if not model.settings.bracketed:
+        return as_member(model.margin, u[0], None, events)
+    # Where everyone left fails, an event says only that its subject outlived the visit before.
+    certain = events & np.isinf(u[0])
+    with np.errstate(invalid="ignore"):
+        return as_member(model.margin, np.where(certain, u[1], u[0]), u[1], events & ~certain)

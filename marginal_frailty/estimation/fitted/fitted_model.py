@@ -1,0 +1,165 @@
+"""A fitted model, as data."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Bools, Floats
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.settings import Settings
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
+    Support,
+    critical_values,
+)
+from marginal_frailty.messages import NoMeaning
+from marginal_frailty.model.baseline.base import Baseline
+from marginal_frailty.model.correlated_gamma import EXPONENTIAL
+from marginal_frailty.model.frailty import Frailty
+from marginal_frailty.model.margin import Margin
+from marginal_frailty.model.shared_frailty import Averaged
+
+
+@dataclass(frozen=True)
+class Model:
+    """The estimates, how they were made, and the data if they are still kept."""
+
+    schema: Schema
+    settings: Settings
+    coef: Floats
+    center: Floats
+    dependence: Dependence | None
+    rho: Floats  # in the order of the dependence's labels
+    baseline: Baseline
+    covariance: Floats  # of coef, the dependence's base and any variance; zero for what was held
+    unbounded: Bools  # coefficients that run off to infinity
+    log_likelihood: float
+    true_likelihood: bool
+    effective_parameters: float
+    converged: bool
+    n_iter: int
+    n_rows: float  # counts stand for repeated rows, here and in n_events
+    n_events: float
+    n_clusters: int
+    observations: Observations | None
+    frailty: Frailty = EXPONENTIAL
+    excess: float = 0.0  # the second stage's share of the log-likelihood
+    assessed: Support | None = None  # None without the sandwich, and in stored format 1
+    n_spells: int = 0  # of start-stop rows, whose subjects n_rows then counts
+    inverse_information: Floats | None = None  # of coef; None in stored format 1
+
+    @property
+    def margin(self) -> Margin:
+        settings = self.settings
+        return Averaged(float(self.frailty.variance)) if settings.shared else settings.margin
+
+    @property
+    def n_curve_parameters(self) -> int:
+        """Those that a curve reads beside the baseline: the coefficients, and a shared variance."""
+        return len(self.coef) + self.settings.shared
+
+    def with_variance_slope(self, in_coef: Floats, u: Floats) -> Floats:
+        """Extend the (T, p) slopes of ``log u`` by what stands for that in a shared variance."""
+        if not isinstance(margin := self.margin, Averaged):
+            return in_coef
+        return np.column_stack([in_coef, margin.shift_by_variance(u)])
+
+    @property
+    def rho_labels(self) -> list[Hashable]:
+        return [] if self.dependence is None else self.dependence.labels
+
+    @property
+    def estimates_dependence(self) -> bool:
+        held_at_zero = self.settings.rho is not None and not self.rho.any()
+        return self.settings.estimates_dependence and not held_at_zero
+
+    @property
+    def has_cluster_effects(self) -> bool:
+        """Whether all the members of a cluster share one effect."""
+        return self.settings.shared or (self.dependence is not None and self.dependence.is_uniform)
+
+    @property
+    def at_cap(self) -> bool:
+        """Whether the data may ask for more dependence than exponential frailties can give."""
+        joint = self.estimates_dependence and not self.settings.two_stage
+        return joint and bool((self.rho == 1).any())
+
+    @property
+    def beyond_cap(self) -> str:
+        """Name the fit that has no cap."""
+        cure = "Fit with frailty='gamma', which has no cap"
+        if self.settings.likelihood != "full":
+            return f"{cure}."
+        pairwise = self.dependence is not None and not self.dependence.is_uniform
+        cure += ", and likelihood='pairwise'" * pairwise
+        return f"{cure}. For waits between repeated events, use SharedFrailtyFitter instead."
+
+    @property
+    def ratio_is_conditional(self) -> bool:
+        """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
+        known = self.settings.shared or not self.settings.estimates_variance
+        known = known and not self.is_subdistribution
+        return known and bool(self.margin.conjugate_variance == self.frailty.variance)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of an estimate that rests on all clusters alike; infinite for the normal."""
+        return self.n_clusters - 1 if self.settings.small_sample else np.inf
+
+    @property
+    def support(self) -> Support:
+        """The degrees of freedom of coefficients, curves and other contrasts."""
+        sizes = len(self.coef), len(self.schema.strata_labels)
+        return self.assessed or Support.uniform(*sizes, self.degrees_of_freedom)
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the half-width of a two-sided interval, in standard errors."""
+        return float(critical_values(np.array(self.degrees_of_freedom), alpha))
+
+    def log_partial_hazard(self, covariates: Floats) -> Floats:
+        """Return the linear predictor of (p, n) covariates, relative to their means in the fit."""
+        # A matrix product rounds by position, and so would break ties between equal rows.
+        total = np.zeros(covariates.shape[1])
+        for coef, row, center in zip(self.coef, covariates, self.center, strict=True):
+            total += coef * (row - center)
+        return total
+
+    def partial_hazard(self, covariates: Floats) -> Floats:
+        """Return its exponential, kept positive and finite so that no product with it is NaN."""
+        return np.exp(np.clip(self.log_partial_hazard(covariates), -700.0, 700.0))
+
+    def require_times(self, purpose: str, instead: str) -> None:
+        """Refuse what needs the order of the events, if that is not known."""
+        if self.schema.roles.in_intervals:
+            raise NoMeaning(
+                f"{purpose} has no meaning under {self.schema.roles.outcome} censoring, where the "
+                f"time of an event is not known. {instead}"
+            )
+
+    @property
+    def is_subdistribution(self) -> bool:
+        """Whether one minus survival is the incidence of one cause among several."""
+        return self.schema.roles.subdistribution
+
+    @property
+    def has_concordance(self) -> bool:
+        return not (self.schema.roles.in_intervals or self.is_subdistribution)
+
+    def require_ordinary_hazard(self, purpose: str) -> None:
+        """Refuse what takes a subject to be at risk only until its own time."""
+        if self.is_subdistribution:
+            raise NoMeaning(
+                f"{purpose} is not available under approach='subdistribution', where those who "
+                "fail from another cause stay at risk, and no dependence is modelled. Use "
+                "approach='cause-specific'."
+            )
+
+    def data(self, purpose: str) -> Observations:
+        """Return the training data, or say that they were removed."""
+        if self.observations is None:
+            raise ValueError(
+                f"{purpose} needs the training data, which remove_data() dropped. Fit again."
+            )
+        return self.observations

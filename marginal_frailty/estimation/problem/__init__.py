@@ -1,0 +1,1 @@
+"""Setting up the optimisation problem for some data, and its starting values."""

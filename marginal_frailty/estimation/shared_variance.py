@@ -1,0 +1,37 @@
+"""From the solver's last parameter to the variance of a shared frailty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from marginal_frailty.estimation.data_checks.cluster_count import FEW_CLUSTERS
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.messages import show, warn
+from marginal_frailty.model.correlated_gamma import Gamma
+from marginal_frailty.model.shared_frailty import MOST_VARIANCE, variance_at
+
+
+def with_shared_frailty(model: Model, share: float) -> Model:
+    """Put the variance, and its errors, on their own scale."""
+    settings, (variance, slope, _) = model.settings, variance_at(share)
+    name = show(model.schema.roles.cluster_col)
+    if settings.frailty_variance is not None:
+        variance = settings.frailty_variance
+    elif variance == MOST_VARIANCE:
+        warn(
+            f"The shared frailty's variance is at its bound of {MOST_VARIANCE:g}: column {name} "
+            "all but decides the outcome. Look for copied rows, or clusters made from the outcome."
+        )
+    elif model.n_clusters < FEW_CLUSTERS:
+        narrow = (
+            " Confidence intervals are too narrow for it, for curves, for covariates that are "
+            "constant within clusters, and for any whose effect varies between clusters. Fit with "
+            "small_sample=True."
+        )
+        warn(
+            f"Column {name} has only {model.n_clusters} clusters to show the frailty's variance, "
+            f"which then tends to be too small.{narrow * (not settings.small_sample)}"
+        )
+    units = np.append(np.ones(len(model.coef)), slope)
+    covariance = model.covariance * np.outer(units, units)
+    return replace(model, frailty=Gamma(variance), covariance=covariance)

@@ -1,0 +1,1 @@
+"""The paper's EM and rho steps, and Newton's method."""

@@ -1,0 +1,1 @@
+"""The sandwich, and inference from few clusters."""

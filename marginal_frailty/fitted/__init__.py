@@ -1,1 +1,0 @@
-"""The records of a fit. They are the stored format: see `storage`."""

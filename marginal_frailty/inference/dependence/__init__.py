@@ -1,0 +1,1 @@
+"""Confidence intervals and tests of rho and of the frailties' variance."""

@@ -1,0 +1,52 @@
+"""Making each interval of the dependence agree with the test that is printed beside it.
+
+A test and an interval may rest on different statistics, which can disagree in a borderline case.
+The test then decides whether the interval holds the null value.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.fitted_model import Model
+
+
+def agree_with_tests(model: Model, found: Limits, alpha: float) -> Limits:
+    """Return intervals that leave out a null value just when its one-sided p is below alpha / 2."""
+    settings, estimate = model.settings, float(model.frailty.variance)
+    rho, tau, variance = found.rho.copy(), found.tau.copy(), found.variance.copy()
+    if settings.shared:
+        variance[0] = _end(0.0, estimate, variance[0], found.p_no_frailty, alpha)
+    elif settings.rho is None:
+        assert model.dependence is not None
+        # Only at a typical gap is the estimate's error about normal.
+        gap = model.dependence.typical_gap or 1.0
+        at_gap = rho[:, 0] ** gap
+        lower = _end(0.0, model.rho**gap, at_gap, found.p_independent, alpha)
+        moved = (lower != at_gap) & ~np.isnan(lower)
+        rho[moved, 0] = lower[moved] ** (1.0 / gap)
+        variance[0] = _end(1.0, estimate, variance[0], found.p_exponential, alpha)
+    else:
+        side = int(estimate < 1)
+        variance[side] = _end(1.0, estimate, variance[side], found.p_exponential / 2.0, alpha)
+        variance[0] = _end(0.0, estimate, variance[0], found.p_independent.min(), alpha)
+    if settings.two_stage:
+        taus = model.frailty.kendall_tau(model.rho)
+        tau[:, 0] = _end(0.0, taus, tau[:, 0], found.p_independent, alpha)
+    return replace(found, rho=rho, tau=tau, variance=variance)
+
+
+def _end(
+    null: float, estimate: Floats | float, end: Floats, p: Floats | float, alpha: float
+) -> Floats:
+    """Return the end of an interval on the side of ``null``, given the one-sided ``p`` of that.
+
+    Where it must move off ``null``, it goes to Miettinen's test-based limit.
+    """
+    z, critical = -ndtri(np.maximum(p, 1e-300)), -ndtri(alpha / 2)
+    excluded = (end - null) * (estimate - null) > 0
+    by_test = null + (estimate - null) * (1.0 - critical / np.maximum(z, critical))
+    return np.where(np.isnan(z + end) | (excluded == (z > critical)), end, by_test)

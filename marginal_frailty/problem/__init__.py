@@ -1,1 +1,0 @@
-"""Observations and options as an optimisation problem, checked and solved."""

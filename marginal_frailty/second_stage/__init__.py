@@ -1,1 +1,0 @@
-"""The dependence of gamma frailties, estimated after the margins: equations (27) and (28)."""

@@ -1,1 +1,0 @@
-"""Maximisation of the objective, on arrays."""

@@ -1,1 +1,0 @@
-"""Each cluster's influence on a fit, and the variances that follow."""
