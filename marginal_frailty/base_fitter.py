@@ -19,40 +19,43 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
 from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.estimation.settings import read_penalty
-from marginal_frailty.fitting.results import Results
 from marginal_frailty.inference import hypotheses
-from marginal_frailty.inference.bootstrap import BootstrapResult
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
     variance_matrix,
 )
-from marginal_frailty.inference.resample import Resample
-from marginal_frailty.interface import assumptions, clusters, display, predictions
-from marginal_frailty.interface.arguments import (
-    choose_coefficients,
-    read_alpha,
-    read_rows,
-    require_room,
-)
-from marginal_frailty.interface.bootstrap import bootstrap
-from marginal_frailty.interface.contrast_plot import plot_contrast
-from marginal_frailty.interface.contrasts import contrast_table
-from marginal_frailty.interface.effects import standardized_effects
 from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.hypothesis_tests import as_result
-from marginal_frailty.interface.partial_effects import PartialEffects
-from marginal_frailty.interface.predictions import SurvivalInterval
-from marginal_frailty.interface.residuals import residual_table, score_rows
 from marginal_frailty.messages import (
     NoMeaning,
     require_count,
     show,
 )
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.prediction import marginal
-from marginal_frailty.reporting import plots, tables
-from marginal_frailty.reporting.effects import StandardizedEffects
-from marginal_frailty.reporting.summary import describe_counts, ratio_of, require_ratio
+from marginal_frailty.results.assumptions import assumption_report
+from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap
+from marginal_frailty.results.bootstrap.replicates import BootstrapResult
+from marginal_frailty.results.bootstrap.resample import Resample
+from marginal_frailty.results.cached import Results
+from marginal_frailty.results.clusters import cluster_tables
+from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
+from marginal_frailty.results.contrasts.contrast_table import contrast_table
+from marginal_frailty.results.curves import curve_tables
+from marginal_frailty.results.curves import survival as marginal
+from marginal_frailty.results.curves.curve_tables import SurvivalInterval
+from marginal_frailty.results.curves.partial_effects import PartialEffects
+from marginal_frailty.results.display import drawing
+from marginal_frailty.results.goodness_of_fit.residual_tables import residual_table, score_rows
+from marginal_frailty.results.method_arguments import (
+    choose_coefficients,
+    read_alpha,
+    read_rows,
+    require_room,
+)
+from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
+from marginal_frailty.results.standardization.request import standardized_effects
+from marginal_frailty.results.summary import printing, tables
+from marginal_frailty.results.summary.hypothesis_tests import as_result
+from marginal_frailty.results.summary.wording import describe_counts, ratio_of, require_ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -338,7 +341,7 @@ class BaseFitter:
         return self._model.settings.robust
 
     def _column(self, field: str, name: Hashable) -> pd.Series:
-        assumptions.refuse_lifelines_test()
+        assumption_report.refuse_lifelines_test()
         data = self._model.data("This attribute")
         return pd.Series(getattr(data, field), data.index, name=name, copy=True)
 
@@ -405,7 +408,7 @@ class BaseFitter:
         self, X: Any, times: Any, conditional_after: Any, given: Any
     ) -> tuple[Floats, Floats, pd.Index]:
         at = self._times(times)
-        hazard, index = predictions.cumulative_hazards(
+        hazard, index = curve_tables.cumulative_hazards(
             self._model, X, at, conditional_after, given, self.max_prediction_cells
         )
         return hazard, at, index
@@ -492,7 +495,7 @@ class BaseFitter:
         lower, upper : DataFrame
             A named tuple of frames shaped like the survival function.
         """
-        return predictions.survival_interval(
+        return curve_tables.survival_interval(
             self._results,
             X,
             times,
@@ -518,7 +521,7 @@ class BaseFitter:
         subjects = self._model.schema.subjects(X)
         if not isinstance(p, int | float | np.number) or not 0 <= p <= 1:
             raise ValueError(f"p must be a probability, not {show(p)}.")
-        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
+        after = curve_tables.read_conditional_after(self._model, conditional_after, subjects)
         times = marginal.percentile(self._model, subjects, p, after)
         return pd.Series(times, subjects.index, name=p).squeeze()
 
@@ -551,7 +554,7 @@ class BaseFitter:
         Series
         """
         subjects = self._model.schema.subjects(X)
-        after = predictions.read_conditional_after(self._model, conditional_after, subjects)
+        after = curve_tables.read_conditional_after(self._model, conditional_after, subjects)
         area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
         return pd.Series(area, subjects.index)
 
@@ -570,7 +573,7 @@ class BaseFitter:
         DataFrame
             A row per time and a column per subject.
         """
-        return predictions.hazard_rates(
+        return curve_tables.hazard_rates(
             self._model, X, self._times(times), conditional_after, self.max_prediction_cells
         )
 
@@ -596,7 +599,7 @@ class BaseFitter:
             further member of the cluster. Its interval also allows for the errors of the
             coefficients, the baseline and the dependence, so the first call takes a few refits.
         """
-        return clusters.frailty_table(self._results, df, self._alpha)
+        return cluster_tables.frailty_table(self._results, df, self._alpha)
 
     def predict_joint_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
         """Predict the chance that two members of one cluster both survive.
@@ -614,7 +617,7 @@ class BaseFitter:
             The chance that the first outlives the row's time and the second the column's. The
             diagonal is the survival of both to the same time.
         """
-        return clusters.joint_survival_table(self._model, X, times, self.max_prediction_cells)
+        return cluster_tables.joint_survival_table(self._model, X, times, self.max_prediction_cells)
 
     # Population effects
 
@@ -869,7 +872,9 @@ class BaseFitter:
         DataFrame
             A row per time and a column per coefficient.
         """
-        return assumptions.followup_ratios(self._model, self._training(training_df), followup_times)
+        return assumption_report.followup_ratios(
+            self._model, self._training(training_df), followup_times
+        )
 
     def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
         """Test whether the coefficients change with time, by cluster-robust score tests.
@@ -889,7 +894,7 @@ class BaseFitter:
             ``"(global)"``, for all of them together.
         """
         chosen = choose_coefficients(self._model, columns)
-        return assumptions.drift_table(self._results.analysis, chosen)
+        return assumption_report.drift_table(self._results.analysis, chosen)
 
     def check_assumptions(
         self,
@@ -932,10 +937,10 @@ class BaseFitter:
         model, chosen = self._model, choose_coefficients(self._model, columns)
         require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
         if show_plots:
-            assumptions.require_few_plots(model, chosen, self.max_figures)
+            assumption_report.require_few_plots(model, chosen, self.max_figures)
         analysis = Analysis.of(model, read_rows(model, self._training(training_df), "training_df"))
-        failed = assumptions.report(analysis, chosen, p_value_threshold, advice=advice)
-        axes = assumptions.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
+        failed = assumption_report.report(analysis, chosen, p_value_threshold, advice=advice)
+        axes = assumption_report.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
         if failed and raise_on_fail:
             raise ProportionalHazardAssumptionError("A check failed: see the printed report.")
         return axes
@@ -969,8 +974,8 @@ class BaseFitter:
         table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
         table = table.sort_values("coef") if columns is None else table
         level = tables.percent(self._alpha)
-        return plots.coefficients(
-            plots.current_axes(ax),
+        return drawing.coefficients(
+            drawing.current_axes(ax),
             table,
             level,
             ratio_of(self._model),
@@ -1068,8 +1073,8 @@ class BaseFitter:
         -------
         Axes
         """
-        effects = clusters.cluster_effects(self._results, df, self._alpha)
-        return plots.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
+        effects = cluster_tables.cluster_effects(self._results, df, self._alpha)
+        return drawing.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
 
     def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error: lifelines has renamed this to `plot_partial_effects_on_outcome`."""
@@ -1088,7 +1093,7 @@ class BaseFitter:
     def _repr_html_(self) -> str:
         if self._fit is None:
             return f"<pre>{html.escape(repr(self))}</pre>"
-        return display.brief_html(self._model, repr(self), self.summary)
+        return printing.brief_html(self._model, repr(self), self.summary)
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
@@ -1107,8 +1112,10 @@ class BaseFitter:
         **kwargs
             Further lines for the header, such as ``dataset="rats"``.
         """
-        parts = [display.choose_columns(self.summary, columns), *self._dependence_tables()]
-        display.print_report(self._results, repr(self), parts, self._alpha, decimals, style, kwargs)
+        parts = [printing.choose_columns(self.summary, columns), *self._dependence_tables()]
+        printing.print_report(
+            self._results, repr(self), parts, self._alpha, decimals, style, kwargs
+        )
 
     def _dependence_tables(self) -> list[pd.DataFrame]:
         """Return what a summary prints below the coefficients."""

@@ -10,16 +10,16 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty import storage
-from marginal_frailty.competing import plots, predictions, report
+from marginal_frailty.competing import cause_summary, incidence_plots, incidence_tables
+from marginal_frailty.competing.cause_fits import Fits, fit_causes, read_fitters, unfitted_copy
 from marginal_frailty.competing.causes import for_each_cause
-from marginal_frailty.competing.fits import Fits, fit_causes, read_fitters, unfitted_copy
-from marginal_frailty.competing.predictions import IncidenceInterval, StandardizedIncidence
+from marginal_frailty.competing.incidence_tables import IncidenceInterval, StandardizedIncidence
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.fitter import MarginalFrailtyFitter
-from marginal_frailty.interface.display import show_report
 from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.messages import listing
-from marginal_frailty.reporting.render import as_html
+from marginal_frailty.results.display.render import as_html
+from marginal_frailty.results.summary.printing import show_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -306,7 +306,7 @@ class CompetingRisksFitter:
     @property
     def summary(self) -> pd.DataFrame:
         """The coefficients by cause and covariate. ``attrs["exp(coef)"]`` names each ratio."""
-        return report.coefficient_table(self._fits)
+        return cause_summary.coefficient_table(self._fits)
 
     # Predictions
 
@@ -332,7 +332,7 @@ class CompetingRisksFitter:
         DataFrame
             A row per time and a column per subject.
         """
-        return predictions.incidence_table(
+        return incidence_tables.incidence_table(
             self._fits, X, event_of_interest, times, given, self.max_prediction_cells
         )
 
@@ -357,7 +357,7 @@ class CompetingRisksFitter:
         lower, upper : DataFrame
             A named tuple of frames shaped like the incidence.
         """
-        return predictions.incidence_interval(
+        return incidence_tables.incidence_interval(
             self._fits, X, event_of_interest, times, self.max_prediction_cells
         )
 
@@ -374,7 +374,7 @@ class CompetingRisksFitter:
         DataFrame
             A row per time and a column per subject. With the incidences it adds up to 1.
         """
-        return predictions.survival_table(self._fits, X, times, self.max_prediction_cells)
+        return incidence_tables.survival_table(self._fits, X, times, self.max_prediction_cells)
 
     def predict_joint_incidence(
         self, X: Any, event_of_interest: Hashable, times: Any = None
@@ -398,7 +398,7 @@ class CompetingRisksFitter:
         DataFrame
             The chance that the first has had it by the row's time and the second by the column's.
         """
-        return predictions.joint_incidence_table(
+        return incidence_tables.joint_incidence_table(
             self._fits, X, event_of_interest, times, self.max_prediction_cells
         )
 
@@ -429,7 +429,7 @@ class CompetingRisksFitter:
         StandardizedIncidence
             It prints as a table, and ``plot()`` draws it.
         """
-        return predictions.standardized_incidence(
+        return incidence_tables.standardized_incidence(
             self._fits, training_df, covariates, values, times, event_of_interest, population
         )
 
@@ -453,7 +453,9 @@ class CompetingRisksFitter:
         -------
         Axes
         """
-        return plots.coefficients(self._fits, columns, ax, errorbar_kwargs, ratios=hazard_ratios)
+        return incidence_plots.coefficients(
+            self._fits, columns, ax, errorbar_kwargs, ratios=hazard_ratios
+        )
 
     def plot_partial_effects_on_outcome(
         self,
@@ -489,7 +491,7 @@ class CompetingRisksFitter:
         """
         if event_of_interest is not None:
             limits = ci_show is None or bool(ci_show)
-            return plots.one_cause(
+            return incidence_plots.one_cause(
                 self._fits,
                 covariates,
                 values,
@@ -501,7 +503,7 @@ class CompetingRisksFitter:
             )
         if ci_show:
             raise ValueError("ci_show needs an event_of_interest: stacked causes have no limits.")
-        return plots.stacked(self._fits, covariates, values, ax, kwargs, self.max_figures)
+        return incidence_plots.stacked(self._fits, covariates, values, ax, kwargs, self.max_figures)
 
     # Display
 
@@ -513,7 +515,7 @@ class CompetingRisksFitter:
     def _repr_html_(self) -> str:
         if self._fit is None:
             return f"<pre>{html.escape(repr(self))}</pre>"
-        return as_html(report.report(self._fit, repr(self), 2, None, {}, dependence=False))
+        return as_html(cause_summary.report(self._fit, repr(self), 2, None, {}, dependence=False))
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Any = None, **kwargs: Any
@@ -525,7 +527,9 @@ class CompetingRisksFitter:
         decimals, style, columns, **kwargs
             As in `MarginalFrailtyFitter.print_summary`.
         """
-        found = report.report(self._fits, repr(self), decimals, columns, kwargs, dependence=True)
+        found = cause_summary.report(
+            self._fits, repr(self), decimals, columns, kwargs, dependence=True
+        )
         show_report(found, style)
 
     # Storage

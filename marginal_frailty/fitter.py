@@ -9,12 +9,12 @@ from lifelines.statistics import StatisticalResult
 from marginal_frailty.base_fitter import BaseFitter
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.estimation.fitted.dependence_intervals import Limits
-from marginal_frailty.interface import predictions
 from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.hypothesis_tests import as_result
 from marginal_frailty.model.margin import as_margin
-from marginal_frailty.reporting import tables
-from marginal_frailty.reporting.summary import require_ratio
+from marginal_frailty.results.curves import curve_tables
+from marginal_frailty.results.summary import tables
+from marginal_frailty.results.summary.hypothesis_tests import as_result
+from marginal_frailty.results.summary.wording import require_ratio
 
 
 class MarginalFrailtyFitter(BaseFitter):
@@ -532,7 +532,7 @@ class MarginalFrailtyFitter(BaseFitter):
         DataFrame
             The odds and their limits, indexed by time, or by stratum and time.
         """
-        return predictions.baseline_with_limits(
+        return curve_tables.baseline_with_limits(
             self._results, times, self._alpha, self.max_prediction_cells, centered=centered
         )
 

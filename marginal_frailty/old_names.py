@@ -7,7 +7,13 @@ import importlib
 import sys
 from types import ModuleType
 
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "competing.predictions": "competing.incidence_tables",
+    "inference.bootstrap": "results.bootstrap.replicates",
+    "interface.predictions": "results.curves.curve_tables",
+    "prediction.step_function": "results.curves.step_function",
+    "reporting.effects": "results.standardization.effect_tables",
+}
 
 
 def register() -> None:

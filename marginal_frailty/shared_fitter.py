@@ -6,11 +6,11 @@ from typing import Any, Self
 import pandas as pd
 
 from marginal_frailty.base_fitter import BaseFitter
-from marginal_frailty.interface import predictions
-from marginal_frailty.interface.predictions import SurvivalInterval
 from marginal_frailty.interface.shared_arguments import SharedArguments
 from marginal_frailty.model.shared_frailty import median_hazard_ratio
-from marginal_frailty.reporting import tables
+from marginal_frailty.results.curves import curve_tables
+from marginal_frailty.results.curves.curve_tables import SurvivalInterval
+from marginal_frailty.results.summary import tables
 
 
 class SharedFrailtyFitter(BaseFitter):
@@ -213,7 +213,7 @@ class SharedFrailtyFitter(BaseFitter):
         lower, upper : DataFrame
             A named tuple of frames shaped like the survival function.
         """
-        return predictions.survival_interval(
+        return curve_tables.survival_interval(
             self._results,
             X,
             times,

@@ -26,7 +26,6 @@ from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import Contrasts, Support
 from marginal_frailty.estimation.variance.few_clusters.leverage import Leverages, Moments
-from marginal_frailty.fitting.results import Memo, Results
 from marginal_frailty.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.baseline.pieces import Pieces
@@ -36,6 +35,7 @@ from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
+from marginal_frailty.results.cached import Memo, Results
 
 FORMAT = 4
 

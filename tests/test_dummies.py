@@ -9,7 +9,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from marginal_frailty.data.design import learn_design
-from marginal_frailty.interface.arguments import warn_of_dummies
+from marginal_frailty.results.method_arguments import warn_of_dummies
 from tests.helpers import fit, small_sample
 
 DF = small_sample()

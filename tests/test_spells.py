@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup
-from marginal_frailty.prediction import path_limits
+from marginal_frailty.results.curve_intervals import path_intervals
 from tests.helpers import assert_same_fit, fit, loud_fit, quiet
 from tests.test_smooth import PIECES, SPLINE
 from tests.wide import Jumps, Pieces, Spline, Wide
@@ -195,7 +195,7 @@ def test_a_path_adds_up_the_odds_of_its_spells(baseline, monkeypatch):
         at_a_change = model.predict_hazard(PATH, [0.3 - 1e-9, 0.3]).squeeze()
         assert_allclose(*at_a_change, rtol=1e-6)
     stored = pickle.loads(pickle.dumps(model))
-    monkeypatch.setattr(path_limits, "MOST_BLOCKS", 10)
+    monkeypatch.setattr(path_intervals, "MOST_BLOCKS", 10)
     together = stored.predict_survival_interval(df[df["person"] < 40], [0, 0.2, 1]).lower
     for person in together.columns[[0, -1]]:
         alone = model.predict_survival_interval(df[df["person"] == person], [0, 0.2, 1]).lower

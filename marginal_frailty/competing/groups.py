@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.competing.grid import Grid, thinned
-from marginal_frailty.competing.kinds import Equal, Lattice
-from marginal_frailty.competing.rivals import ENDLESS, Rivals
+from marginal_frailty.competing.increments import ENDLESS, Rivals
+from marginal_frailty.competing.subject_kinds import Equal, Lattice
+from marginal_frailty.competing.time_cells import Grid, thinned
 from marginal_frailty.data.schema import Subjects
 
 # Beyond so many kinds of subject times steps, steps are merged, which keeps the work linear.

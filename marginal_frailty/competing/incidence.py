@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.competing.grid import Grid
 from marginal_frailty.competing.groups import AT_ONCE, Group, common_grid, groups
-from marginal_frailty.competing.rivals import ENDLESS, Increments, Rivals
+from marginal_frailty.competing.increments import ENDLESS, Increments, Rivals
+from marginal_frailty.competing.time_cells import Grid
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import Model
-from marginal_frailty.prediction.marginal import cumulative_hazard
+from marginal_frailty.results.curves.survival import cumulative_hazard
 from marginal_frailty.threads import serial_blas
 
 # For one model: some subjects, and their hazard given the cluster as a function of the marginal.

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from marginal_frailty import MarginalFrailtyFitter
-from marginal_frailty.competing import errors, groups, limits
+from marginal_frailty.competing import groups, incidence_intervals, joint_sandwich
 from marginal_frailty.model.baseline import step_basis
 from tests.competing.samples import HAZARDS, ODDS, PIECES, TIMES, WEIBULL, X, fit, in_spells, sample
 
@@ -184,12 +184,12 @@ def test_before_its_rival_starts_a_cause_has_its_own_fits_limits():
 
 
 def test_many_subjects_share_their_solves(monkeypatch):
-    model, solved, influence = fit(df := sample(), strata="arm"), [], errors._influence
-    monkeypatch.setattr(errors, "_influence", lambda *x: solved.append(1) or influence(*x))
+    model, solved, influence = fit(df := sample(), strata="arm"), [], joint_sandwich._influence
+    monkeypatch.setattr(joint_sandwich, "_influence", lambda *x: solved.append(1) or influence(*x))
     shared = reach(model, df[:60])
     assert len(solved) < 60 * len(TIMES) * 2 / 3
-    monkeypatch.setattr(errors, "_MOST_DIRECTIONS", 2)
-    monkeypatch.setattr(limits, "_MOST_SLOPES_AT_ONCE", 1)
+    monkeypatch.setattr(joint_sandwich, "_MOST_DIRECTIONS", 2)
+    monkeypatch.setattr(incidence_intervals, "_MOST_SLOPES_AT_ONCE", 1)
     assert_allclose(shared[:, -5:], reach(model, df[55:60]), 1e-6)
 
 

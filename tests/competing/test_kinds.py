@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty.competing import groups
-from marginal_frailty.competing.kinds import Lattice
+from marginal_frailty.competing.subject_kinds import Lattice
 from tests.competing.samples import HAZARDS, ODDS, TIMES, WEIBULL, fit, sample
 
 

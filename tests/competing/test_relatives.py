@@ -6,7 +6,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
-from marginal_frailty.competing import joint
+from marginal_frailty.competing import joint_incidence
 from tests.competing.samples import ODDS, PIECES, TIMES, WEIBULL, X, fit, sample
 
 PAIR = X[:2]
@@ -82,8 +82,8 @@ def test_one_cause_gives_the_joint_survival():
 def test_merged_cells_keep_the_joint_incidence(monkeypatch):
     model = fit(sample(), corr="exchangeable", rho=1.0)
     exact = model.predict_joint_incidence(PAIR, 2, TIMES)
-    monkeypatch.setattr(joint, "CELLS", 40)
-    monkeypatch.setattr(joint, "AT_ONCE", 1)
+    monkeypatch.setattr(joint_incidence, "CELLS", 40)
+    monkeypatch.setattr(joint_incidence, "AT_ONCE", 1)
     assert (
         0 < (model.predict_joint_incidence(PAIR, 2, TIMES) / exact - 1).abs().max(axis=None) < 2e-3
     )

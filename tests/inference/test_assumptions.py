@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.whole_cluster import clayton, crossing
 from marginal_frailty import simulate
 from marginal_frailty.arrays import counted_median
-from marginal_frailty.inference.checks import drift
+from marginal_frailty.results.assumptions import proportionality
 from tests.helpers import fit
 
 
@@ -19,7 +19,7 @@ def test_drift_variance_is_that_of_the_score_itself():
 
     def scores(weights):
         analysis = fit(df.assign(w=weights[df["cluster"]]), weights_col="w")._results.analysis
-        return drift._drift(analysis, 0, drift.trends(analysis)[0][0]).scores
+        return proportionality._drift(analysis, 0, proportionality.trends(analysis)[0][0]).scores
 
     plain = scores(np.ones(1500))
     nudge = 0.02 * np.sign(plain)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from marginal_frailty.inference.checks.concordance import concordance
+from marginal_frailty.results.goodness_of_fit.concordance import concordance
 from tests.helpers import fit
 
 

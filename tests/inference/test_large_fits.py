@@ -13,7 +13,7 @@ from marginal_frailty.estimation.solvers.maximise import Outcome
 from marginal_frailty.estimation.variance import sandwich
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.dependence import rho_intervals
-from marginal_frailty.prediction import interpolation
+from marginal_frailty.results.curve_intervals import interpolation
 from tests.helpers import fit
 
 DF = simulate(12_000, rho=0.6, seed=1)

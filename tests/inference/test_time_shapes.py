@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
-from marginal_frailty.inference.checks.drift import drift_curves
-from marginal_frailty.inference.checks.time_shapes import shapes_of
 from marginal_frailty.model.baseline import step_basis
+from marginal_frailty.results.assumptions.proportionality import drift_curves
+from marginal_frailty.results.assumptions.time_shapes import shapes_of
 from tests.helpers import fit, quiet
 
 COX = {"margins": "hazards"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from marginal_frailty.reporting import plots
+from marginal_frailty.results.display import drawing
 
 
 def ticks(axis):
@@ -24,24 +24,24 @@ def ticks(axis):
     ],
 )
 def test_ticks_are_plain_at_any_zoom(limits, expected):
-    ax = plots.new_axes()
-    plots.ratio_axis(ax, "y")
+    ax = drawing.new_axes()
+    drawing.ratio_axis(ax, "y")
     ax.set_ylim(limits)
     assert ticks(ax.yaxis) == expected.split()
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
 
 
 def test_plots_of_ratios_are_logarithmic(df, model):
-    assert model.plot(ax=plots.new_axes()).get_xscale() == "linear"
-    for ax in model.plot(hazard_ratios=True, ax=plots.new_axes()), model.plot_cluster_effects(df):
+    assert model.plot(ax=drawing.new_axes()).get_xscale() == "linear"
+    for ax in model.plot(hazard_ratios=True, ax=drawing.new_axes()), model.plot_cluster_effects(df):
         assert ax.get_xscale() == "log"
         assert "1" in ticks(ax.xaxis)
 
 
 @pytest.mark.parametrize("row", [[1.0, np.nan, np.nan], [1e200, 0.0, np.inf], [2.0, 1e-30, 1e30]])
 def test_ratios_without_limits_or_with_huge_ones_can_be_drawn(row):
-    ax = plots.new_axes()
-    plots._forest(ax, ["x"], np.array([row]), {}, ratios=True)
+    ax = drawing.new_axes()
+    drawing._forest(ax, ["x"], np.array([row]), {}, ratios=True)
     ax.figure.canvas.draw()
     low, high = ax.get_xlim()
     assert 0 < low < 1 < high

@@ -9,7 +9,7 @@ from scipy.stats import gamma
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Nested, Spatial
-from marginal_frailty.prediction.given import posterior_frailties
+from marginal_frailty.results.clusters.given import posterior_frailties
 from tests.dense import frailty_moment
 from tests.helpers import fit
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty.model.margin import Hazards, Logarithmic
-from marginal_frailty.prediction.stretches import Stretches
+from marginal_frailty.results.curves.stretches import Stretches
 from tests.test_spells import changing, over_time, people
 
 

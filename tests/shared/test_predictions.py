@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from marginal_frailty.prediction.given import posterior_frailties
+from marginal_frailty.results.clusters.given import posterior_frailties
 from tests.helpers import quiet
 from tests.shared.dense import Dense
 from tests.shared.test_fit import DF, fit

@@ -1,0 +1,154 @@
+"""Wald limits of an incidence F on ``log(-log(1 - F))``, or of a mean count on its logarithm."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.competing.incidence import as_risk, blocks
+from marginal_frailty.competing.increments import ENDLESS, Increments, Rivals
+from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_slopes
+from marginal_frailty.competing.time_cells import Grid
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
+from marginal_frailty.messages import listing, warn
+from marginal_frailty.results.cached import Results
+from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
+from marginal_frailty.results.curve_intervals.wald_intervals import wald_limits
+from marginal_frailty.threads import serial_blas
+
+_MOST_SLOPES_AT_ONCE = 4_000_000
+# Nearer to 1 than this, an incidence has no digits left for its limits.
+_NEARLY_ALL = 1.0 - 1e-12
+# An infinite exposure is carried as this, so that its products with zero are zero.
+_HUGE = 1e300
+
+
+@serial_blas
+def incidence_limits(
+    rivals: Rivals,
+    fits: Sequence[Results],
+    subjects: Sequence[Subjects],
+    times: Floats,
+    alpha: float,
+    *,
+    exact: bool,
+    by_information: bool,
+) -> list[Floats]:
+    """Return the lower and the upper limits, each as (times, subjects)."""
+    errors = None
+    if len(fits) > 1:
+        errors = Errors([fit.analysis for fit in fits], by_information=by_information)
+
+    def of_hazard(some: Sequence[Subjects], at: Floats) -> list[Floats]:
+        with np.errstate(over="ignore"):
+            if errors is None:
+                return _of_one_fit(rivals, fits[0], some[0], at, alpha, exact=exact)
+            return _of_several(rivals, errors, some, at, alpha)
+
+    def upper_at(chosen: Ints, at: Floats) -> Floats:
+        return of_hazard([some_of(each, chosen) for each in subjects], at)[1]
+
+    everyone = np.arange(len(subjects[0].index))
+    limits = [np.empty((len(times), len(everyone))) for _ in range(2)]
+    for part in blocks(len(everyone), 8 * len(times)):
+        some = [some_of(each, everyone[part]) for each in subjects]
+        limits[0][:, part], limits[1][:, part] = of_hazard(some, times)
+    raise_early_limits(rivals.models[0], subjects[0], times, limits[1], upper_at)
+    return limits if rivals.counts else [as_risk(each) for each in limits]
+
+
+def _of_one_fit(
+    rivals: Rivals, fit: Results, subjects: Subjects, times: Floats, alpha: float, *, exact: bool
+) -> list[Floats]:
+    """Return the limits of H, by carrying the fit's own from ``log u`` to ``log H``."""
+    limits = list(wald_limits(fit, subjects, times, alpha, exact=exact))
+    low, high = map(fit.model.margin.exposure, limits)
+    inside = (low > 0) & (high < ENDLESS)
+    u = np.sqrt(low[inside]) * np.sqrt(high[inside])[None]
+    hazard = rivals.hazards(u)[0]
+    factor = (high[inside] / u[0]) ** (rivals.hazard_slopes(u)[0] / hazard)
+    limits[0][inside], limits[1][inside] = hazard / factor, hazard * factor
+    return limits
+
+
+def _of_several(
+    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], times: Floats, alpha: float
+) -> list[Floats]:
+    """Return the limits of ``-log(1 - F)``, or of the count."""
+    index, path = subjects[0].index, subjects[0].path
+    if path is not None:
+        for model, own in zip(rivals.models, subjects, strict=True):
+            require_digits(model, own, path.start, "Limits along this path")
+    spells = np.arange(len(index))[:, None] if path is None else rows_by_group(path.spells.subject)
+    by_subject = [np.hstack([*_curve(rivals, errors, subjects, rows, times)]) for rows in spells]
+    value, se, df = np.stack(by_subject, axis=-1)
+    reach = se * critical_values(df, alpha)
+    if (decided := np.isnan(reach).any(axis=0)).any():
+        warn(
+            f"One cluster alone decides the curve of row {listing(index[decided])}, through a "
+            "coefficient or a stratum of one of the causes, so its limits are NaN."
+        )
+    # A variance means nothing if an estimate runs off to infinity, or the hazards overflow.
+    reach[(se == 0) | any(model.unbounded.any() for model in rivals.models)] = np.inf
+    if not rivals.counts:
+        reach[value > _NEARLY_ALL], value = np.inf, np.minimum(value, _NEARLY_ALL)
+        reach, value = reach / (1.0 - value), -np.log1p(-value)
+    factor = np.exp(np.divide(reach, value, out=np.zeros(value.shape), where=value > 0))
+    return [value / factor, value * factor]
+
+
+class _Exposure:
+    """One subject's u under one cause at the points of a grid, as a sum over its spells."""
+
+    def __init__(self, analysis: Analysis, subjects: Subjects, rows: Ints, times: Floats) -> None:
+        model, path, strata = analysis.model, subjects.path, subjects.stratum[rows]
+        ends = [(-1.0, np.inf)] if path is None else np.c_[path.start[rows], path.stop[rows]]
+        z, rises, self._spells = subjects.covariates[:, rows], [], []
+        for (start, stop), stratum, ratio in zip(
+            ends, strata, model.partial_hazard(z), strict=True
+        ):
+            at = np.clip(times, start, stop)
+            values = np.minimum(model.baseline.at(stratum, at) * ratio, _HUGE)
+            rises.append(values - values[0])
+            slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
+            self._spells.append((slopes, slopes[[0]].toarray()))
+        levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
+        self._rises, self._shifts = np.array(rises), np.vstack([z - model.center[:, None], levels])
+        self.u = self._rises.sum(axis=0)
+        self.u[self.u >= _HUGE / 2.0] = np.inf
+
+    def slopes(self, in_log_u: Floats) -> Floats:
+        """Carry (functions, points) slopes in ``log u`` back to the fit."""
+        in_u = in_log_u / np.where(self.u > 0, self.u, 1.0)
+        total = in_u.sum(axis=1, keepdims=True)
+        in_baseline = sum(in_u @ later - total * first for later, first in self._spells)
+        return np.hstack([in_u @ self._rises.T @ self._shifts.T, in_baseline])
+
+
+def _curve(
+    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], rows: Ints, times: Floats
+) -> Iterator[Floats]:
+    """Yield one subject's incidence, its error and degrees of freedom, for a few times at once."""
+    analyses = errors.analyses
+    grid = Grid.of(rivals.models, (each.stratum[rows] for each in subjects), times)
+    causes = [
+        _Exposure(analysis, own, rows, grid.read_by(analysis.model))
+        for analysis, own in zip(analyses, subjects, strict=True)
+    ]
+    u = [cause.u[:, None] for cause in causes]
+    steps, to_log_u = Increments(rivals, grid, rivals.hazards(u)), rivals.hazard_slopes(u)[..., 0]
+    at_start, at_end = (each[..., 0] for each in steps.slopes())
+    values, places = np.cumsum(steps.values), grid.places(times)
+    size = len(grid) + analyses[0].observations.n_clusters + max(map(n_slopes, analyses))
+    count = min(-(-len(times) * size // _MOST_SLOPES_AT_ONCE), len(times))
+    for own in np.array_split(places, count):
+        passed, slopes = np.arange(len(grid)) < own[:, None], []
+        for index, cause in enumerate(causes):
+            in_hazard = np.zeros((len(own), len(grid) + 1))
+            in_hazard[:, :-1] = passed * at_start[index]
+            in_hazard[:, 1:] += passed * at_end[index]
+            slopes.append(cause.slopes(in_hazard * to_log_u[index]))
+        yield np.array([values[own - 1], *errors.describe(*errors.linearise(slopes))])

@@ -1,0 +1,180 @@
+"""The causes' coefficients, one cause's incidence with limits, and all the causes stacked."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.competing.cause_fits import Fits
+from marginal_frailty.competing.cause_summary import coefficient_table, ratio_of
+from marginal_frailty.competing.incidence_tables import incidence_interval, incidence_table
+from marginal_frailty.data.one_or_many import as_list
+from marginal_frailty.messages import listing, show, suggestion
+from marginal_frailty.results.curves.bands import band, plotted_times
+from marginal_frailty.results.curves.typical_subjects import (
+    TypicalSubjects,
+    describe,
+    require_few_figures,
+)
+from marginal_frailty.results.display import drawing as plots
+from marginal_frailty.results.method_arguments import choose_coefficients
+from marginal_frailty.results.summary.tables import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_STEPS, _SMOOTH_POINTS = 2_000, 201
+# Each time with limits costs a linear solve for each cause, so a large fit gets few.
+_LIMITS, _FEWEST_LIMITS, _ROWS_BY_LIMITS = 200, 25, 10_000_000
+
+
+def _name(fits: Fits, cause: Hashable) -> str:
+    """Name a cause. A number alone would say nothing."""
+    return cause if isinstance(cause, str) else f"{fits.roles.event_col} {cause}"
+
+
+def coefficients(
+    fits: Fits, columns: Any, ax: "Axes | None", style: dict[str, Any], *, ratios: bool
+) -> "Axes":
+    """Draw a forest plot, cause below cause."""
+    table, rows = coefficient_table(fits), _chosen_rows(fits, columns)
+    quantities = {cause: ratio_of(fits, cause)[0] for cause, _ in rows}
+    shared = set(quantities.values())
+    labels = [
+        f"{_name(fits, cause)}: {table.index[row][1]}"
+        + f" ({quantities[cause]})" * (len(shared) > 1)
+        for cause, row in rows
+    ]
+    table = table.iloc[[row for _, row in rows]].set_axis(labels)[::-1]
+    ax, level = plots.current_axes(ax), percent(fits.alpha)
+    plots.coefficients(ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style)
+    for place in np.flatnonzero(np.diff([fits.causes.index(cause) for cause, _ in rows[::-1]])):
+        ax.axhline(place + 0.5, color="0.85", linewidth=1)
+    return ax
+
+
+def _chosen_rows(fits: Fits, columns: Any) -> list[tuple[Hashable, int]]:
+    """Return the rows of ``summary`` to draw. A column need only be in one cause's model."""
+    rows, first, seen = [], 0, set()
+    for cause in fits.causes:
+        model = fits.model(cause)
+        for name in [None] if columns is None else as_list(columns):
+            try:
+                rows += [(cause, first + int(x)) for x in choose_coefficients(model, name)]
+            except ValueError:
+                continue
+            seen.add(name)
+        first += len(model.coef)
+    for name in as_list(columns):
+        if name not in seen:
+            names = [x for cause in fits.causes for x in fits.model(cause).schema.design.names]
+            raise ValueError(f"No cause has a coefficient {show(name)}. {suggestion(name, names)}")
+    if not rows:
+        raise ValueError("This needs at least one coefficient, and there is none.")
+    return list(dict.fromkeys(rows))
+
+
+def _times(fits: Fits, causes: list[Hashable]) -> tuple[Floats, str]:
+    """Return the times at which to draw, and how to join them."""
+    times = plotted_times(fits.fitters[0].timeline.to_numpy(), _MOST_STEPS)
+    if all(fits.model(cause).settings.shape is not None for cause in causes):
+        return np.linspace(0.0, times[-1], _SMOOTH_POINTS), "default"
+    return times, "steps-post"
+
+
+def _band(fits: Fits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) -> Floats:
+    """Return the limits of incidences, or of mean counts, at each of the curves' times."""
+    counts, times = cause == fits.recurrent, curves.index.to_numpy()
+
+    def as_hazards(table: pd.DataFrame) -> Floats:
+        values: Floats = table.to_numpy()
+        with np.errstate(divide="ignore"):
+            return values if counts else -np.log1p(-np.minimum(values, 1.0))
+
+    def limits_at(nodes: Ints, columns: list[int]) -> list[Floats]:
+        found = incidence_interval(fits, X.iloc[columns], cause, times[nodes], np.inf)
+        return [as_hazards(each) for each in found]
+
+    most = int(np.clip(_ROWS_BY_LIMITS // fits.model(cause).n_rows, _FEWEST_LIMITS, _LIMITS))
+    limits = band(as_hazards(curves), limits_at, most)
+    return limits if counts else -np.expm1(-limits)
+
+
+def one_cause(
+    fits: Fits,
+    covariates: Any,
+    values: Any,
+    event_of_interest: Any,
+    ax: "Axes | None",
+    style: dict[str, Any],
+    *,
+    ci_show: bool,
+    most_figures: float,
+) -> "Axes | list[Axes]":
+    """Draw a cause's incidence for each of the values, in each stratum."""
+    causes, axes = fits.deciding(event_of_interest), []
+    subjects = TypicalSubjects.read([fits.model(each) for each in causes], covariates, values)
+    if ax is None:
+        subjects.require_few_strata(most_figures)
+    cause, (times, drawstyle) = causes[0], _times(fits, causes[:1])
+    facts = {
+        "y": "mean count" if cause == fits.recurrent else "cumulative incidence",
+        "cause": str(_name(fits, cause)),
+        "level": f"({percent(fits.alpha)} CI)" * ci_show,
+        "note": "",
+        "time": str(fits.roles.duration_col),
+    }
+    for stratum, settings in subjects.strata:
+        X = subjects.frame(stratum, settings)
+        curves = incidence_table(fits, X, cause, times, None, np.inf)
+        limits = _band(fits, X, cause, curves) if ci_show else None
+        drawing = plots.Curves(curves, limits, {}, drawstyle, facts)
+        axes.append(drawing.draw(ax, describe(stratum), style))
+    return axes if subjects.other_strata else axes[0]
+
+
+def stacked(
+    fits: Fits, covariates: Any, values: Any, ax: Any, style: dict[str, Any], most_figures: float
+) -> "list[Axes]":
+    """Draw a panel for each of the values in each stratum, with the incidences one on another."""
+    fits.require_hazards(
+        "A stacked plot, without event_of_interest,",
+        "the causes' separate incidences may add up to more than 1",
+    )
+    if not (causes := fits.terminal):
+        raise ValueError(
+            f"There is no cause to stack but recurrent={show(fits.recurrent)}, whose mean count is "
+            "no probability. Pass it as event_of_interest."
+        )
+    subjects = TypicalSubjects.read([fits.model(cause) for cause in causes], covariates, values)
+    sizes = [len(settings) for _, settings in subjects.strata]
+    if ax is None:
+        subjects.require_few_strata(most_figures)
+        require_few_figures(
+            max(sizes),
+            most_figures,
+            f"The values of {listing(subjects.varied)} would make {max(sizes):,} stacked panels",
+            "Pass fewer values, draw one cause's curves together with event_of_interest",
+        )
+    elif len(axes := list(np.ravel(np.array(ax)))) != sum(sizes):
+        raise ValueError(f"ax must hold {sum(sizes)} Axes, one for each panel, not {len(axes)}.")
+    (times, drawstyle), panels = _times(fits, causes), []
+    for stratum, settings in subjects.strata:
+        X = subjects.frame(stratum, settings)
+        tables = [incidence_table(fits, X, cause, times, None, np.inf) for cause in causes]
+        for label in settings:
+            layers = pd.concat([table[label] for table in tables], axis=1)
+            title = ", ".join(filter(None, [describe(stratum), label]))
+            panels.append((title, layers.set_axis(list(map(str, causes)), axis=1)))
+    if ax is None:
+        axes = [each for size in sizes for each in plots.new_row(size)]
+    for own, (title, layers) in zip(axes, panels, strict=True):
+        plots.stack(own, layers, drawstyle, style)
+        own.set(xlabel=plots.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked")
+        own.set_title(plots.plain(title))
+    # The panels of a figure share their colours, so its last one has the legend.
+    for own in {each.figure: each for each in axes}.values():
+        plots.stack_legend(own, plots.plain(fits.roles.event_col), beside=ax is None)
+    return axes

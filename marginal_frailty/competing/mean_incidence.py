@@ -1,0 +1,122 @@
+"""A population's mean incidence and time lost, and their contrasts, with errors."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.competing.groups import Group, groups
+from marginal_frailty.competing.increments import Increments, Rivals
+from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_shifts, n_slopes
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.results.standardization.effect_estimates import (
+    Estimate,
+    sample_influence,
+    tabulate,
+)
+from marginal_frailty.threads import serial_blas
+
+_TABLES = ["incidence", "time_lost", "difference", "risk_ratio", "time_lost_difference"]
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """The incidence so far in a first row, and the area under it in a second."""
+
+    by_subject: Floats
+    slopes: list[Floats]  # of the means, by cause
+
+    def wait(self, length: float) -> None:
+        """Let time pass for the events so far."""
+        for each in (self.by_subject, *self.slopes):
+            each[1] += length * each[0]
+
+
+class _Share:
+    """What one group adds to the totals."""
+
+    def __init__(
+        self, group: Group, rivals: Rivals, subjects: Sequence[Subjects], shares: Floats
+    ) -> None:
+        self.group, self.rivals, own = group, rivals, shares[group.rows]
+        pairs = zip(rivals.models, subjects, strict=True)
+        z = [each.covariates[:, group.rows] - model.center[:, None] for model, each in pairs]
+        sums = group.kinds.to_kinds(np.vstack([np.ones(len(own)), *z]) * own)
+        # The kinds' weights, and by cause those times their centred covariates.
+        self.weights = sums[0]
+        self.covariates = np.split(sums[1:], np.cumsum([len(each) for each in z]))
+
+    def add(self, totals: _Totals, analyses: Sequence[Analysis], ends: Floats) -> None:
+        """Add the events between two times."""
+        group, rivals, (first, last) = self.group, self.rivals, self.group.grid.places(ends)
+        grid = group.grid.between(first, last)
+        worth = np.array([np.ones(len(grid)), ends[1] - grid.moments])
+        by_kind = np.empty((2, len(self.weights)))
+        in_ratio = np.empty((len(analyses), *by_kind.shape))
+        in_point = np.zeros((len(analyses), 2, len(grid) + 1))
+        for kinds in group.blocks(len(grid)):
+            u = group.exposures(first, last, kinds)
+            steps, to_log_u = Increments(rivals, grid, rivals.hazards(u)), rivals.hazard_slopes(u)
+            at_start, at_end = steps.slopes()
+            at_start *= to_log_u[:, :-1]
+            at_end *= to_log_u[:, 1:]
+            by_kind[:, kinds] = worth @ steps.values
+            in_ratio[..., kinds] = worth @ (at_start + at_end)
+            in_point[..., :-1] += worth * (at_start @ self.weights[kinds])[:, None]
+            in_point[..., 1:] += worth * (at_end @ self.weights[kinds])[:, None]
+        totals.by_subject[:, group.rows] += group.kinds.to_rows(by_kind)
+        for cause, (analysis, slopes) in enumerate(zip(analyses, totals.slopes, strict=True)):
+            model, stratum = analysis.model, group.strata[cause]
+            slopes[:, : len(model.coef)] += in_ratio[cause] @ self.covariates[cause].T
+            slopes[:, len(model.coef) + stratum] += in_ratio[cause] @ self.weights
+            reading = baseline_slopes(analysis, stratum, grid.read_by(model))
+            for row, own in zip(slopes[:, n_shifts(model) :], in_point[cause], strict=True):
+                np.add.at(row, reading.col, own[reading.row] * reading.data)
+
+
+def _estimates(
+    parts: list[_Share], errors: Errors, shares: Floats, times: Floats, *, sampled: bool
+) -> Iterator[list[Estimate]]:
+    """Yield the mean incidence and time lost at increasing times."""
+    analyses = errors.analyses
+    totals = _Totals(np.zeros((2, len(shares))), [np.zeros((2, n_slopes(x))) for x in analyses])
+    for start, stop in pairwise([-1.0, *times]):
+        totals.wait(stop - start)
+        for part in parts:
+            part.add(totals, analyses, np.array([start, stop]))
+        values, (shifts, left, right) = totals.by_subject @ shares, errors.linearise(totals.slopes)
+        if sampled:
+            deviations = totals.by_subject - values[:, None]
+            moves = [sample_influence(analyses[0], shares, each) for each in deviations]
+            left, right = np.hstack([left, moves]), np.hstack([right, moves])
+        yield list(map(Estimate, values, shifts, left, right))
+
+
+def _describe(errors: Errors, estimate: Estimate) -> tuple[float, float]:
+    se, df = errors.describe(estimate.slopes[None], estimate.left[None], estimate.right[None])
+    return se[0], df[0]
+
+
+@serial_blas
+def standardize(
+    rivals: Rivals,
+    errors: Errors,
+    populations: Iterable[Sequence[Subjects]],
+    weights: Floats,
+    times: Floats,
+    alpha: float,
+    *,
+    sampled: bool,
+) -> dict[str, Floats]:
+    """Return each table as (values, times, columns). Each population is read by every model."""
+    shares, streams = weights / weights.sum(), []
+    for subjects in populations:
+        found = groups(rivals, subjects, times, averaged=True)
+        parts = [_Share(group, rivals, subjects, shares) for group in found]
+        streams.append(_estimates(parts, errors, shares, times, sampled=sampled))
+    tables = tabulate(partial(_describe, errors), streams, times, alpha, of_survival=False)
+    return dict(zip(_TABLES, tables, strict=True))

@@ -1,1 +1,0 @@
-"""From observations and settings to a fitted model."""

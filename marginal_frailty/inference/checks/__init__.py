@@ -1,1 +1,0 @@
-"""How well a model fits: residuals, scores, and checks of its assumptions."""

@@ -1,1 +1,0 @@
-"""Marginal curves, and frailties and curves given the cluster."""

@@ -1,0 +1,1 @@
+"""What a fitted model answers. Each subfolder holds one feature's numbers, tables and plots."""

@@ -1,0 +1,1 @@
+"""Checks of proportionality and of the model of dependence."""

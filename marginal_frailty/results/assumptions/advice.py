@@ -1,0 +1,102 @@
+"""What the model checks found, in plain words."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.messages import listing
+from marginal_frailty.results.display.render import format_table, table_as_ascii, wrap
+
+_FEW_VALUES = 10
+_CURVED = re.compile(r"\b(bs|cc|cr|cs|poly)\(")
+_OTHER_MARGINS = {
+    "odds": "An odds ratio that moves steadily away from 1 suggests proportional hazards: try "
+    "margins='hazards'",
+    "hazard": "A hazard ratio that fades towards 1 suggests proportional odds: try margins='odds'",
+}
+
+
+def on_drift(
+    tests: pd.DataFrame, model: Model, rows: Observations, threshold: float, *, advice: bool
+) -> str:
+    """Report the tests of each covariate and, in the last row, of all."""
+    quantity = model.margin.quantity
+    failed = tests.index[:-1][tests["p"].to_numpy()[:-1] < threshold]
+    article = "a" if quantity == "hazard" else "an"
+    lines = [f"No sign that {article} {quantity} ratio changes with time, at p < {threshold:g}."]
+    if len(failed) or tests["p"].iloc[-1] < threshold:
+        who = listing(failed) if len(failed) else "the covariates taken together"
+        lines = [f"The {quantity} ratio of {who} changes with time, at p < {threshold:g}."]
+        if advice:
+            lines += [
+                "The fitted value is then an average over follow-up.",
+                *_cures_for_drift(model, rows, failed if len(failed) else tests.index[:-1]),
+                "In a large study a small drift is significant: judge its size in the plots of "
+                "show_plots=True.",
+            ]
+    if tests["p"].isna().any():
+        lines.append("A test shown as a dash needs more clusters than these data have.")
+    title = f"Proportional {quantity.removesuffix('s')}s"
+    return _section(f"{title}: robust score tests of a drift with time", tests, lines)
+
+
+def _cures_for_drift(model: Model, rows: Observations, names: pd.Index) -> list[str]:
+    """Return only the cures that this fit can take, and does not have already."""
+    roles, few, straight, lines = model.schema.roles, False, False, []
+    for name in names:
+        values = rows.covariates[model.schema.design.names.index(name)]
+        if _CURVED.search(str(name)):
+            continue
+        if len(np.unique(values)) > _FEW_VALUES:
+            straight = True
+        else:
+            few |= rows.spells is None or roles.counting or not rows.spells.varies(values).any()
+    if few:
+        lines.append("Put a covariate with few values in strata=.")
+    if straight:
+        lines.append(
+            "For a continuous covariate, first try a spline, such as formula='bs(x, df=4)', since "
+            "a wrong shape can look like drift."
+        )
+    only_hazards = rows.repeats_events or (roles.counting and roles.id_col is None)
+    if not (model.settings.shared or only_hazards):
+        other = _OTHER_MARGINS.get(model.margin.quantity, "Try other margins")
+        lines.append(f"{other}, and compare AIC_partial_.")
+    return lines
+
+
+def on_dependence(comparison: pd.DataFrame, model: Model, threshold: float, *, advice: bool) -> str:
+    """Report the comparison with the independence fit."""
+    differ = comparison.index[comparison["p"].to_numpy() < threshold]
+    lines = [f"No sign that the dependence model moves a coefficient, at p < {threshold:g}."]
+    if len(differ):
+        lines = [f"The two fits disagree on {listing(differ)}, at p < {threshold:g}."]
+        if advice:
+            cause = (
+                "The correlation structure may be wrong, or a covariate may act differently "
+                "between clusters than within them."
+            )
+            if model.at_cap:
+                cause = (
+                    "rho is at 1, so the dependence probably exceeds the model's cap (Kendall's "
+                    "tau 1/3), which biases the coefficients."
+                )
+            elif model.settings.rho is not None:
+                cause = "rho is held fixed, and a wrong value biases the coefficients."
+            lines.append(
+                f"{cause} Report the fit with corr='independence' or frailty='gamma', "
+                "whose coefficients allow for that."
+            )
+    elif model.at_cap and advice:
+        lines.append(
+            "rho is at its cap of 1. With few events this test is weak, so report both fits if "
+            "they differ by enough to matter."
+        )
+    return _section("Dependence: the fit beside one with corr='independence'", comparison, lines)
+
+
+def _section(title: str, table: pd.DataFrame, lines: list[str]) -> str:
+    return "\n\n".join([title, table_as_ascii(format_table(table, 3)), wrap(" ".join(lines))])

@@ -1,0 +1,135 @@
+"""The checks of a model's assumptions, as tables, a printed report and plots."""
+
+import inspect
+from collections import Counter
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from lifelines.statistics import proportional_hazard_test
+
+from marginal_frailty.arrays import Ints
+from marginal_frailty.data.one_or_many import read_time_argument
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.refit import refit
+from marginal_frailty.messages import collected, show, warn_once_each
+from marginal_frailty.results.assumptions import advice as wording
+from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
+from marginal_frailty.results.assumptions.independence import compare_with_independence
+from marginal_frailty.results.assumptions.proportionality import drift_curves, drift_tests
+from marginal_frailty.results.assumptions.time_shapes import shapes_of
+from marginal_frailty.results.curves.typical_subjects import require_few_figures
+from marginal_frailty.results.display import drawing
+from marginal_frailty.results.method_arguments import read_rows
+from marginal_frailty.results.summary import tables
+from marginal_frailty.results.summary.wording import ratio_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.DataFrame:
+    """Fit again with follow-up ended at each of some times."""
+    model.require_ordinary_hazard("compute_followup_hazard_ratios")
+    model.require_times("Ending follow-up early", "Use proportional_odds_test.")
+    data = read_rows(model, training_df, "training_df")
+    times = np.sort(read_time_argument("followup_times", followup_times, model.baseline.times))
+    rows, said = [], {}
+    for end in times:
+        with collected() as said[end]:
+            rows.append(refit(model, data, until=end).coef)
+    warn_once_each(said, "follow-up time")
+    # As in the summary, the ratio for a tiny unit of a covariate may be infinite.
+    with np.errstate(over="ignore"):
+        return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
+
+
+def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
+    """Return the tests of a drift with time."""
+    model = analysis.model
+    model.require_ordinary_hazard("The test of a drift with time")
+    if model.settings.penalizer.any() or not model.converged:
+        raise ValueError(
+            "The test of a drift with time needs a converged fit without a penalizer, since a "
+            "shrunken or infinite coefficient looks like a drift."
+        )
+    rows = [(x.statistic, x.df, x.p) for x in drift_tests(analysis, chosen)]
+    labels = [*tables.covariate_index(model)[chosen], "(global)"]
+    index = tables.label_index(labels, "covariate")
+    return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
+
+
+def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) -> bool:
+    """Print the checks, and tell whether any failed."""
+    if not 0 < threshold <= 1:
+        raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
+    model, tests = analysis.model, drift_table(analysis, chosen)
+    print(wording.on_drift(tests, model, analysis.observations, threshold, advice=advice))
+    failed = bool((tests["p"] < threshold).any())
+    joint = model.dependence is not None and not model.settings.two_stage
+    if joint and look_like_waits(analysis.observations):
+        print(
+            "\nThe comparison with corr='independence' is left out: that fit is biased for waits "
+            "between repeated events."
+        )
+    elif joint:
+        other = compare_with_independence(analysis)
+        names = ["coef", "independence coef", "independence se", "p"]
+        values = np.column_stack([model.coef, other.coef, other.se, other.p])
+        table = pd.DataFrame(values, tables.covariate_index(model), names).iloc[chosen]
+        print(f"\n{wording.on_dependence(table, model, threshold, advice=advice)}")
+        failed |= bool((table["p"] < threshold).any())
+    return failed
+
+
+def require_few_plots(model: Model, chosen: Ints, most_figures: float) -> None:
+    """Refuse to open a figure for each of the many levels of a column."""
+    counts: Counter[Hashable] = Counter()
+    for term in model.schema.design.terms:
+        counts.update(dict.fromkeys(term.columns, int(np.isin(term.coefficients, chosen).sum())))
+    for name, count in counts.most_common(1):
+        require_few_figures(
+            count,
+            most_figures,
+            f"The coefficients of column {show(name)} would open {count:,} figures",
+            "Choose the coefficients to check with columns=",
+        )
+
+
+def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":
+    """Plot each coefficient against time, and observed against fitted dependence."""
+    model, shapes, axes = analysis.model, shapes_of(analysis), []
+    roles, labels = model.schema.roles, model.schema.strata_labels
+    time = "time" if roles.outcome == "interval" else str(roles.duration_col)
+    if shapes.stratum is not None and len(labels) > 1:
+        time += f", in stratum {show(labels[shapes.stratum])}"
+    for index in chosen:
+        paths = drift_curves(analysis, shapes, index, n_resamples)
+        name, fitted = model.schema.design.names[index], model.coef[index]
+        axes.append([drawing.drift(name, shapes.times, paths, fitted, time, ratio_of(model))])
+    if model.n_clusters == analysis.observations.subjects.n_rows:
+        return axes
+    if model.schema.roles.in_intervals:
+        print("\nThe plot of dependence is left out: it has no meaning without the events' times.")
+    else:
+        axes.append([drawing.dependence(dependence_curves(analysis))])
+    return axes
+
+
+def refuse_lifelines_test() -> None:
+    """Stop lifelines' ``proportional_hazard_test``, which offers no hook but the stack.
+
+    It takes the training times to be sorted, and the standard errors to be Cox's model-based ones.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code is proportional_hazard_test.__code__:
+            raise TypeError(
+                "lifelines' proportional_hazard_test would give wrong p-values for this model. Use "
+                "the fitter's proportional_odds_test(), which tests proportional hazards after a "
+                "fit with margins='hazards'."
+            )
+        frame = frame.f_back

@@ -1,0 +1,190 @@
+"""What the bootstrap estimates from each resample, and the tables that it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema, Subjects
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.refit import refit
+from marginal_frailty.messages import listing, require_count, warn
+from marginal_frailty.results.bootstrap.replicates import BootstrapResult, bootstrap_replicates
+from marginal_frailty.results.bootstrap.resample import Resample
+from marginal_frailty.results.summary import tables
+
+_MANY_STRATA, _FEW_IN_A_STRATUM = 10, 10
+
+# The user's function of a fit, which may be one to a resample.
+Statistic = Callable[[Model, Resample | None], Any]
+
+
+def bootstrap(
+    model: Model,
+    statistic: Statistic | None,
+    n_replicates: int,
+    seed: int | None,
+    n_jobs: int | None,
+    alpha: float,
+    *,
+    show_progress: bool,
+) -> BootstrapResult:
+    """Fit each of some resamples, and summarise the estimates."""
+    model.data("bootstrap")
+    require_count("n_replicates", n_replicates, 2)
+    roles = model.schema.roles
+    if roles.outcome == "spells" and roles.id_col is None and roles.cluster_col is None:
+        raise ValueError(
+            "The bootstrap draws whole subjects, but this fit does not know whose spells are "
+            "whose. Fit with an id_col."
+        )
+    _warn_of_small_strata(model)
+    own = pd.Series(model.coef, tables.covariate_index(model))
+    if statistic is not None:
+        own = _own_statistic(model, statistic)
+    estimate, width = partial(_estimates, statistic, own.index), len(own) + len(model.rho) + 1
+    draws, failures = bootstrap_replicates(
+        model, estimate, width, n_replicates, seed, n_jobs, show_progress=show_progress
+    )
+    if statistic is not None:
+        _warn_of_constants(own.index, draws[:, : len(own)])
+    return _label_replicates(model, own, draws, failures, alpha)
+
+
+def _warn_of_small_strata(model: Model) -> None:
+    """Warn where a draw breaks up matched sets, whose members then tie with their own copies."""
+    data, roles = model.data("bootstrap"), model.schema.roles
+    stratum = np.empty(data.n_clusters, dtype=np.intp)
+    stratum[data.cluster] = data.stratum
+    counts = data.subjects.weights if model.settings.weights_are_counts else None
+    sizes = np.bincount(stratum, counts)
+    sizes = sizes[sizes > 1]
+    nested = np.array_equal(stratum[data.cluster], data.stratum)
+    if nested and len(sizes) >= _MANY_STRATA and sizes.mean() < _FEW_IN_A_STRATUM:
+        units = "subjects" if roles.cluster_col is None else "clusters"
+        warn(
+            f"The strata of {listing(roles.strata)} hold on average only {sizes.mean():.1f} "
+            f"{units}, which the bootstrap draws one by one. That breaks up the strata, and makes "
+            "its errors too large. To draw whole strata, fit with a cluster_col that labels them, "
+            "and with corr='independence'."
+        )
+
+
+@dataclass(frozen=True)
+class _Watched(Schema):
+    """A schema that notes each prediction for all the ``training`` rows."""
+
+    training: Observations
+    predicted: list[pd.Index] = field(default_factory=list)
+
+    def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
+        found, own = super().subjects(table, with_strata=with_strata), self.training
+        if (
+            found.covariates.shape == own.covariates.shape
+            and np.allclose(np.sort(found.covariates), np.sort(own.covariates), 1e-9, 1e-12)
+            and (not with_strata or np.array_equal(np.sort(found.stratum), np.sort(own.stratum)))
+        ):
+            self.predicted.append(found.index)
+        return found
+
+
+def _own_statistic(model: Model, statistic: Statistic) -> pd.Series:
+    """Apply the statistic to the fit itself, and warn if it sums up rows that will stay fixed."""
+    schema = _Watched(**vars(model.schema), training=model.data("bootstrap"))
+    own = _read_statistic(statistic(replace(model, schema=schema), None))
+    if len(model.coef) and not all(own.index.isin(each).all() for each in schema.predicted):
+        warn(
+            "statistic predicts for all the training rows. The rows given to a prediction are not "
+            "resampled, so the error of an average or a score made from them is too small. Use "
+            "standardize, score or concordance_index_, which resample the rows. If you mean "
+            "certain rows, pass only those."
+        )
+    return own
+
+
+def _warn_of_constants(labels: pd.Index, draws: Floats) -> None:
+    low, high = np.nanmin(draws, axis=0), np.nanmax(draws, axis=0)
+    constant = high - low <= 1e-12 * np.abs(high)
+    if not constant.all():
+        # A curve starts at 0 or 1 in every resample, and so does a reference's contrast.
+        constant &= ~np.isclose(high, 1.0, 1e-12, 0.0) & (high != 0)
+    if constant.any():
+        which = f" for {listing(labels[constant])}" * (len(labels) > 1)
+        warn(
+            f"statistic has the same value in every resample{which}, so its standard error is 0. "
+            "It must compute its result from the fitted model that it is given, as in "
+            "lambda fitted: fitted.params_, and not from a model or a frame outside it."
+        )
+
+
+def _read_statistic(value: Any) -> pd.Series:
+    if isinstance(value, Real | np.bool_):
+        value = pd.Series([value], ["statistic"])
+    if not isinstance(value, pd.Series) or not len(value) or value.dtype.kind not in "biuf":
+        raise TypeError(
+            f"statistic must return a number or a numeric Series, not this {type(value).__name__}."
+        )
+    values = pd.Series(value.to_numpy(np.float64, na_value=np.nan), value.index)
+    if not (finite := np.isfinite(values)).all():
+        raise ValueError(f"statistic is not finite for {listing(values.index[~finite])}.")
+    return values
+
+
+def _statistic_of(statistic: Statistic, found: Model, sample: Resample, labels: pd.Index) -> Floats:
+    try:
+        value = _read_statistic(statistic(found, sample))
+    except Exception as error:  # the user's code, which may fail in any way on a resample
+        raise ValueError(f"statistic failed with {type(error).__name__}: {error}") from None
+    if not value.index.equals(labels):
+        if not (labels.is_unique and len(value) == len(labels) and labels.isin(value.index).all()):
+            raise ValueError("statistic returned other labels than it did for the fit itself.")
+        value = value[labels]
+    return np.asarray(value)
+
+
+def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) -> Floats:
+    """Return the coefficients or the statistic, the correlations and the variance of a resample."""
+    model = sample.model
+    found = refit(sample.template, sample.observations, errors=statistic is not None)
+    if found.unbounded.any():
+        raise ConvergenceError(
+            "An estimate is infinite, as when a covariate separates the outcome."
+        )
+    if not found.converged:
+        raise ConvergenceError("The fit did not converge.")
+    if len(found.rho) < len(model.rho):
+        raise ValueError("No pair was drawn for one of the correlations.")
+    rho = found.rho[[found.rho_labels.index(x) for x in model.rho_labels]]
+    own = found.coef if statistic is None else _statistic_of(statistic, found, sample, labels)
+    return np.concatenate([own, rho, [found.frailty.variance]])
+
+
+def _label_replicates(
+    model: Model, own: pd.Series, draws: Floats, failures: dict[str, int], alpha: float
+) -> BootstrapResult:
+    """Label the bootstrap's replicates, and summarise them."""
+    p = len(own)
+    order, labels = tables.rho_order(model)
+    params = pd.DataFrame(draws[:, :p], columns=own.index)
+    rho = pd.DataFrame(draws[:, p:][:, order], columns=labels)
+
+    def summarise(name: str, estimate: Floats, replicates: pd.DataFrame) -> pd.DataFrame:
+        level, values = tables.percent(alpha), replicates.dropna().to_numpy()
+        limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        table = np.column_stack([estimate, values.std(axis=0, ddof=1), *limits])
+        columns = [name, f"se({name})", f"{name} lower {level}", f"{name} upper {level}"]
+        return pd.DataFrame(table, replicates.columns, columns)
+
+    summaries = summarise("coef", own.to_numpy(), params), summarise("rho", model.rho[order], rho)
+    variance = pd.DataFrame(draws[:, -1:], columns=tables.frailty_index(model))
+    spread = summarise("variance", np.array([model.frailty.variance]), variance)
+    return BootstrapResult(
+        params, rho, *summaries, failures, variance.iloc[:, 0].rename("variance"), spread
+    )

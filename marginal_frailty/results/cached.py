@@ -1,0 +1,160 @@
+"""A fitted model with its costly results, each computed once. Only this module writes the memo."""
+
+import contextlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.test_outcome import Test
+from marginal_frailty.inference.criteria import (
+    describe_handicap,
+    handicap_from_ties,
+    information_criterion,
+)
+from marginal_frailty.inference.dependence import common_errors as effect_errors
+from marginal_frailty.inference.dependence.agreement import agree_with_tests
+from marginal_frailty.inference.dependence.rho_intervals import limits_and_tests, wald_limits
+from marginal_frailty.inference.dependence.two_stage_profile import Profile
+from marginal_frailty.inference.dependence.variance_intervals import narrow_limits, profile_limits
+from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
+from marginal_frailty.messages import listing, warn
+from marginal_frailty.results.goodness_of_fit.held_out import concordance_of
+from marginal_frailty.threads import serial_blas
+
+
+@dataclass
+class Memo:
+    """What has been computed so far. It is stored with the model, and outlives its data."""
+
+    concordance: float | None = None
+    limits: dict[float, Limits] = field(default_factory=dict)  # by alpha
+    likelihood_ratios: dict[tuple[int, ...], Test] = field(default_factory=dict)  # by coefficients
+    # By block of the baseline's parameters: its covariance with the coefficients, then itself.
+    baseline_variances: dict[int, Floats] = field(default_factory=dict)
+    handicap_from_ties: float | None = None
+    effect_errors: EffectErrors | None = None
+    estimates_as_known: bool = False  # in clusters' effects, as before stored format 4
+
+
+@dataclass(frozen=True)
+class Results:
+    """Answers the questions that need the data again, or further fits."""
+
+    model: Model
+    memo: Memo = field(default_factory=Memo)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis.of(self.model, self.model.data("This result"))
+
+    @property
+    def concordance(self) -> float:
+        self.model.require_ordinary_hazard("concordance_index_")
+        if self.memo.concordance is None:
+            data = self.model.data("concordance_index_")
+            self.memo.concordance = concordance_of(self.model, data)
+        return self.memo.concordance
+
+    @property
+    def note_on_criterion(self) -> str:
+        """Why the information criterion cannot compare margins, or nothing if it can."""
+        if self.memo.handicap_from_ties is None:
+            self.memo.handicap_from_ties = handicap_from_ties(self.model)
+        return describe_handicap(self.model, self.memo.handicap_from_ties)
+
+    def criterion(self, *, composite: bool) -> float:
+        """Return the information criterion, with a warning if ties bias it."""
+        value = information_criterion(self.model, composite=composite)
+        if self.note_on_criterion:
+            warn(self.note_on_criterion)
+        return value
+
+    def likelihood_ratio(self, chosen: Ints) -> Test:
+        """Test that the chosen coefficients are all zero."""
+        key = tuple(sorted(chosen.tolist()))
+        if key not in self.memo.likelihood_ratios:
+            test = likelihood_ratio_test(self.model, chosen, lambda: self.analysis)
+            self.memo.likelihood_ratios[key] = test
+        return self.memo.likelihood_ratios[key]
+
+    @property
+    def overall_test(self) -> Test | None:
+        """The likelihood ratio test of all the coefficients, where there is one."""
+        n_beta = len(self.model.coef)
+        return self.likelihood_ratio(np.arange(n_beta)) if n_beta and self.model.converged else None
+
+    def limits(self, alpha: float) -> Limits:
+        """Return the intervals and tests of the dependence."""
+        model, known = self.model, self.memo.limits
+        if not model.estimates_dependence or not (model.converged or model.unbounded.any()):
+            return Limits.unknown(len(model.rho))
+        if alpha in known:
+            return known[alpha]
+        if model.observations is None and known:
+            warn(
+                f"The intervals of the dependence at alpha={alpha:g} are lost: they need the data, "
+                f"which remove_data() dropped. They were kept for alpha={listing(known)}; all else "
+                "in the summary is at the new level."
+            )
+            return next(iter(known.values())).tests_only()
+        try:
+            known[alpha] = agree_with_tests(model, self._limits(alpha), alpha)
+        except ConvergenceError as error:
+            known[alpha] = Limits.unknown(len(model.rho))
+            name = "The frailty's variance" if model.settings.shared else "rho"
+            warn(f"{name} has no interval or test. {error}", ConvergenceWarning)
+        return known[alpha]
+
+    @serial_blas
+    def _limits(self, alpha: float) -> Limits:
+        if self.model.settings.shared:
+            level = self.model.critical_value(alpha)
+            return narrow_limits(self.model, level) or profile_limits(self.analysis, level)
+        if self.model.settings.two_stage:
+            return Profile(self.model, self.analysis.two_stage).limits(alpha)
+        return wald_limits(self.model, alpha) or limits_and_tests(self.analysis, alpha)
+
+    @property
+    def effect_errors(self) -> EffectErrors | None:
+        """What the estimates' errors add to those of clusters' effects, if it is worth adding."""
+        model, memo = self.model, self.memo
+        wanted = model.has_cluster_effects and model.converged and not memo.estimates_as_known
+        if wanted and memo.effect_errors is None and not effect_errors.are_negligible(model):
+            limits = self.limits(effect_errors.LEVEL)
+            memo.effect_errors = effect_errors.summarise(self.analysis, limits)
+        return memo.effect_errors
+
+    def equal_correlations(self) -> Test:
+        """Test that all the correlations are equal."""
+        if len(self.model.rho) < 2 or self.model.settings.rho is not None:
+            raise ValueError(
+                "correlation_equality_test needs at least two estimated correlations, as from "
+                "corr=ByGroup(...) without rho=."
+            )
+        if self.model.settings.two_stage:
+            return Profile(self.model, self.analysis.two_stage).equality_test()
+        return equality_test(self.analysis)
+
+    def baseline_variances(self, blocks: Ints) -> Floats:
+        """Return the memo's entry for each of some blocks of the baseline."""
+        known = self.memo.baseline_variances
+        if new := [each for each in blocks.tolist() if each not in known]:
+            known.update(zip(new, self.analysis.baseline_variances(np.array(new)), strict=True))
+        return np.array([np.atleast_2d(known[each]) for each in blocks.tolist()])
+
+    def without_data(self, alpha: float) -> "Results":
+        """Compute what the summary needs, and then drop the training rows."""
+        if self.model.observations is not None:
+            _ = self.model.has_concordance and self.concordance, self.limits(alpha)
+            _ = self.note_on_criterion, self.effect_errors
+            with contextlib.suppress(ConvergenceError):
+                _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
+        assessed = self.model.assessed and self.model.assessed.without_clusters()
+        return Results(replace(self.model, observations=None, assessed=assessed), self.memo)

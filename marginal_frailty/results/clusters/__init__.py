@@ -1,0 +1,1 @@
+"""Predictions that use what happened in a cluster."""

@@ -1,0 +1,47 @@
+"""Intervals of clusters' own effects that allow for the errors of the estimates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.results.clusters.given import posterior_frailties
+
+_STEP = 1e-3  # in log u, for a derivative
+
+
+def widened_limits(
+    model: Model, errors: EffectErrors, rows: Observations, effect: Floats, alpha: float
+) -> Floats:
+    """Widen the (3, subjects) means and limits that take the estimates as known.
+
+    On the log scale, each limit has a variance from the dependence, and another from the cluster's
+    fitted hazard. Both are added to the square of the posterior's half-width.
+    """
+
+    def logs(at: Model, factors: Floats | None = None) -> Floats:
+        found = posterior_frailties(at, rows, alpha, factors).effect
+        assert found is not None
+        return np.log(np.maximum(found, 1e-300))
+
+    own = np.log(np.maximum(effect, 1e-300))
+    slope = (logs(model, np.full(rows.n_clusters, np.exp(_STEP)))[0] - own[0]) / _STEP
+    by_level = slope * errors.log_hazard_errors(model, rows)[rows.subjects.cluster]
+    several = own[None]
+    if len(errors.dependence) > 1:
+        several = np.array([logs(_at(model, values)) for values in errors.dependence])
+    (mean, *limits), sides = several.mean(axis=0), np.array([[-1.0], [1.0]])
+    added = model.critical_value(alpha) * np.sqrt(several[:, 1:].var(axis=0) + by_level**2)
+    reach = np.hypot(np.maximum(sides * (limits - mean), 0.0), added)
+    lower, upper = np.exp(np.minimum(mean + sides * reach, 700.0))
+    return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
+
+
+def _at(model: Model, values: Floats) -> Model:
+    """Give the model other correlations and another variance."""
+    dependence = model.dependence and replace(model.dependence, base=values[:-1])
+    frailty = replace(model.frailty, variance=float(values[-1]))
+    return replace(model, dependence=dependence, frailty=frailty)

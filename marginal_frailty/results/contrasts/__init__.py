@@ -1,0 +1,1 @@
+"""The ratio between two sets of covariates."""

@@ -1,0 +1,66 @@
+"""The ratio between two sets of covariates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.data.columns import refuse, require_present
+from marginal_frailty.data.frames import get_column, is_frame
+from marginal_frailty.data.schema import Subjects, subject_frame
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.inference.coefficients import describe_contrasts
+from marginal_frailty.messages import warn
+from marginal_frailty.results.summary.tables import coefficient_table
+
+
+def contrast_table(model: Model, X: Any, reference: Any, alpha: float) -> pd.DataFrame:
+    """Describe the linear predictor of each row of ``X``, less that of ``reference``."""
+    base, own = _read(model, reference, "reference"), _read(model, X, "X")
+    if len(base.index) not in {1, len(own.index)}:
+        raise ValueError(
+            f"reference has {len(base.index)} rows, but it needs one, or as many as X: "
+            f"{len(own.index)}."
+        )
+    if not own.index.equals(base.index) and {*own.index} == {*base.index} and len(base.index) > 1:
+        warn(
+            "X and reference have the same index in different orders. Their rows are paired by "
+            "position; to pair them by label, pass reference.loc[X.index]."
+        )
+    _require_same_strata(model, X, reference)
+    difference = own.covariates - base.covariates
+    # A spline's rounding may differ from one frame to another.
+    difference[np.abs(difference) <= 1e-14 * np.abs(own.covariates).max(axis=1)[:, None]] = 0.0
+    found = describe_contrasts(model, difference, alpha)
+    return coefficient_table(model, found, alpha, own.index)
+
+
+def _read(model: Model, table: Any, argument: str) -> Subjects:
+    if not (is_frame(table) or isinstance(table, pd.Series | np.ndarray | list | tuple)):
+        raise TypeError(
+            f"{argument} must be a DataFrame, a Series or an array, not {type(table).__name__}."
+        )
+    try:
+        subjects = model.schema.subjects(table, with_strata=False)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {argument}. {error}") from error
+    if is_frame(table) and len(subjects.index) < len(table):
+        raise ValueError(f"{argument} has an empty row. Drop it, so that the rows can be paired.")
+    return subjects
+
+
+def _require_same_strata(model: Model, *tables: Any) -> None:
+    """Refuse rows in different strata. One that does not name its stratum is in the other's."""
+    for name in model.schema.roles.strata:
+        frames = [subject_frame(x) for x in tables if is_frame(x) or isinstance(x, pd.Series)]
+        columns = [get_column(frame, name, "strata") for frame in frames if name in frame]
+        if len(columns) < 2:
+            continue
+        for column in columns:
+            require_present(column)
+        if (differs := columns[0].to_numpy(object) != columns[1].to_numpy(object)).any():
+            advice = (
+                "Each stratum has its own baseline, so there is no ratio between two of them. "
+                "Compare within a stratum, or compare their curves with standardize."
+            )
+            refuse(columns[0], differs, "value(s) in another stratum than reference", advice)

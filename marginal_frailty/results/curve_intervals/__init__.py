@@ -1,0 +1,1 @@
+"""Confidence intervals and bands of survival curves."""

@@ -1,0 +1,138 @@
+"""Limits of a shared-frailty model's curves, given a cluster's history.
+
+The cumulative hazard reads the estimates through the subject's u, the variance, and the history's
+exposure U. The history itself is taken as seen.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group, sum_by
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.model.shared_frailty import log1p_ratio
+from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
+from marginal_frailty.results.curve_intervals.joint_errors import JointErrors
+from marginal_frailty.threads import serial_blas
+
+_SUBJECTS_AT_ONCE = 200
+
+
+def _exposures(
+    analysis: Analysis, covariates: Floats, stratum: Ints, ends: Floats, group: Ints, size: int
+) -> tuple[Floats, sparse.csr_array]:
+    """Add up u over spells with (2, n) ``ends`` within groups, and give its slopes by group."""
+    model, objective = analysis.model, analysis.problem.objective
+    ratio, q = model.partial_hazard(covariates), objective.basis.block_size
+    u, slopes = np.zeros(len(group)), sparse.csr_array((size, objective.basis.size))
+    for rows in rows_by_group(stratum):
+        for sign, at in zip((-1.0, 1.0), ends[:, rows], strict=True):
+            found = model.baseline.sensitivity(stratum[rows[0]], at)
+            part = sign * ratio[rows] * found.value
+            u[rows] += part
+            read = found.value > 0
+            places = (
+                group[rows[read]].repeat(q),
+                (q * found.block[read, None] + np.arange(q)).ravel(),
+            )
+            values = (part[:, None] * found.slopes)[read].ravel()
+            slopes += sparse.csr_array((values, places), slopes.shape)
+    z = (covariates - model.center[:, None]) / analysis.problem.scale[:, None]
+    border = np.array([*(sum_by(group, u * x, size) for x in z), np.zeros(size)]).T
+    return sum_by(group, u, size), sparse.hstack([sparse.csr_array(border), slopes], "csr")
+
+
+def _own_exposures(
+    analysis: Analysis, subjects: Subjects, chosen: Ints, times: Floats
+) -> tuple[Floats, sparse.csr_array]:
+    """Return u and its slopes for consecutive subjects, each at all the times."""
+    n, path = len(subjects.index), subjects.path
+    owner = np.arange(n) if path is None else path.spells.subject
+    rows = np.flatnonzero(np.isin(owner, chosen))
+    start, stop = (
+        (-np.inf, np.inf) if path is None else (path.start[rows, None], path.stop[rows, None])
+    )
+    at = np.broadcast_to(times, (len(rows), len(times)))
+    ends = np.clip([np.full(at.shape, -1.0), at], start, stop).reshape(2, -1)
+    group = ((owner[rows, None] - chosen[0]) * len(times) + np.arange(len(times))).ravel()
+    rows = rows.repeat(len(times))
+    z, stratum = subjects.covariates[:, rows], subjects.stratum[rows]
+    return _exposures(analysis, z, stratum, ends, group, len(chosen) * len(times))
+
+
+@serial_blas
+def hazard_limits_given(
+    analysis: Analysis,
+    subjects: Subjects,
+    history: Observations,
+    cluster: Ints,
+    times: Floats,
+    alpha: float,
+    *,
+    band: bool,
+) -> Floats:
+    """Return lower and upper limits as (2, times, subjects). A ``cluster`` of -1 has no history."""
+
+    def upper_at(chosen: Ints, at: Floats) -> Floats:
+        some = some_of(subjects, chosen)
+        return np.asarray(_wald_limits(analysis, some, history, cluster[chosen], at, alpha)[1])
+
+    limits = _wald_limits(analysis, subjects, history, cluster, times, alpha, band=band)
+    raise_early_limits(analysis.model, subjects, times, limits[1], upper_at)
+    return limits
+
+
+def _wald_limits(
+    analysis: Analysis,
+    subjects: Subjects,
+    history: Observations,
+    cluster: Ints,
+    times: Floats,
+    alpha: float,
+    *,
+    band: bool = False,
+) -> Floats:
+    model, objective, p = analysis.model, analysis.problem.objective, len(analysis.model.coef)
+    require_digits(model, history, history.starts, "Limits given this history")
+    if subjects.path is not None:
+        require_digits(model, subjects, subjects.path.start, "Limits along this path")
+    ends = np.array([history.starts, history.durations])
+    in_history = _exposures(
+        analysis, history.covariates, history.stratum, ends, history.cluster, history.n_clusters + 1
+    )[1]
+    frailties, limits = ClusterFrailties.of(model, history), np.empty((2, len(times), len(cluster)))
+    for first in range(0, len(cluster), _SUBJECTS_AT_ONCE):
+        chosen = np.arange(first, min(first + _SUBJECTS_AT_ONCE, len(cluster)))
+        u, in_own = _own_exposures(analysis, subjects, chosen, times)
+        read = np.union1d(np.arange(p + 1), in_own.indices)
+        needed, place = np.unique(cluster[chosen] % (history.n_clusters + 1), return_inverse=True)
+        units = sparse.csr_array(sparse.identity(objective.size, format="csr"))[read]
+        covariance = analysis.covariance(sparse.vstack([units, in_history[needed]], "csr"))
+        for index, subject in enumerate(chosen):
+            own = slice(index * len(times), (index + 1) * len(times))
+            frailty = frailties.take(cluster[[subject]])
+            by_u, by_variance, by_history = _log_hazard_slopes(frailty, u[own])
+            slopes = np.column_stack([in_own[own][:, read].toarray() * by_u[:, None], by_history])
+            slopes[:, p] = by_variance / analysis.scale[p]
+            kept = np.append(np.arange(len(read)), len(read) + place[index])
+            row = subjects.first_rows[subject]
+            z = subjects.covariates[:, [row]] - model.center[:, None]
+            df = model.support.curve_df(z, subjects.stratum[row])
+            reach = JointErrors(covariance[np.ix_(kept, kept)]).reach(slopes, df, alpha, band=band)
+            reach[(u[own] > 0) & model.unbounded.any()] = np.inf
+            limits[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])
+    return limits
+
+
+def _log_hazard_slopes(frailty: ClusterFrailties, u: Floats) -> tuple[Floats, Floats, Floats]:
+    """Differentiate the logarithm of `ClusterFrailties.hazard` in u, the variance and U."""
+    theta, shrink = frailty.variance, 1.0 / (1.0 + frailty.variance * frailty.exposure)
+    v = u * shrink
+    ratio, slope, _ = log1p_ratio(theta * v)
+    by_log_u = (u > 0) / ((1.0 + theta * v) * ratio)
+    by_variance = frailty.events / (1.0 + theta * frailty.events) + v * slope / ratio
+    by_variance -= by_log_u * frailty.exposure * shrink
+    return by_log_u / np.where(u > 0, u, 1.0), by_variance * (u > 0), -by_log_u * theta * shrink

@@ -1,0 +1,1 @@
+"""Survival curves, and what follows from them, for new subjects."""

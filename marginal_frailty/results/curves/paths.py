@@ -1,0 +1,112 @@
+"""Predictions along paths of covariates: equation (26), spell by spell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.data.schema import Path, Subjects
+from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.results.curves.stretches import Stretches
+
+
+def by_stratum(of: Callable[[int, Floats], Floats], strata: Ints, times: Floats) -> Floats:
+    """Apply a function of the baseline to a column of times for each of ``strata``, or to one."""
+    values = np.empty((len(times), len(strata)))
+    for rows in rows_by_group(strata):
+        values[:, rows] = of(strata[rows[0]], times if times.shape[1] == 1 else times[:, rows])
+    return values
+
+
+@dataclass(frozen=True)
+class Course:
+    """A model along the subjects' paths. Times come as (times, subjects) or (times, 1)."""
+
+    model: Model
+    subjects: Subjects
+    path: Path
+
+    @cached_property
+    def ratio(self) -> Floats:
+        return self.model.partial_hazard(self.subjects.covariates)
+
+    @cached_property
+    def _at_start(self) -> Floats:
+        return self.model.baseline.by_row(self.subjects.stratum, self.path.start)
+
+    @cached_property
+    def _before(self) -> Floats:
+        """The u at which each spell starts."""
+        stops = np.where(np.isinf(self.path.stop), self.path.start, self.path.stop)
+        return self.path.spells.total_before(self._rises(stops[None])[0])
+
+    def _by_spell(self, times: Floats) -> Floats:
+        whole = np.broadcast_to(times, (len(times), len(self.subjects.index)))
+        return whole[:, self.path.spells.subject]
+
+    def _read(self, of: Callable[[int, Floats], Floats], times: Floats) -> Floats:
+        return by_stratum(of, self.subjects.stratum, times)
+
+    def _rises(self, times: Floats) -> Floats:
+        """Return what each spell has added to u by these times."""
+        start, stratum = self.path.start, self.subjects.stratum
+        rise = np.clip(times, start, self.path.stop)
+        for rows in rows_by_group(stratum):
+            rise[:, rows] = self.model.baseline.between(
+                stratum[rows[0]], start[rows], rise[:, rows]
+            )
+        with np.errstate(over="ignore"):
+            return np.asarray(rise * self.ratio)
+
+    def _reduce(self, how: np.ufunc, values: Floats) -> Floats:
+        spells = self.path.spells
+        return np.asarray(how.reduceat(values[..., spells.order], spells.bounds[:-1], axis=-1))
+
+    def exposure(self, times: Floats) -> Floats:
+        """Return u."""
+        return self._reduce(np.add, self._rises(self._by_spell(times)))
+
+    def rate(self, times: Floats) -> Floats:
+        """Return the derivative of u."""
+        at = self._by_spell(times)
+        in_force = (self.path.start < at) & (at <= self.path.stop)
+        rates = self._read(self.model.baseline.rate, at) * self.ratio
+        return self._reduce(np.add, np.where(in_force, rates, 0.0))
+
+    def inverse(self, u: Floats) -> Floats:
+        """Return the first time at which each subject reaches its ``u``, or infinity."""
+        require_digits(self.model, self.subjects, self.path.start, "A percentile of this path")
+        with np.errstate(invalid="ignore", over="ignore"):
+            left = u[self.path.spells.subject] - self._before
+            needed = self._at_start + np.where(left > 0, left, 0.0) / self.ratio
+        times = self._read(self.model.baseline.inverse, needed[None])[0]
+        reached = (left > 0) & ~exceeds(times, self.path.stop)
+        return self._reduce(np.minimum, np.where(reached, times, np.inf))
+
+    def area(self, start: Floats, stop: Floats, survived: Floats) -> Floats:
+        """Return the area under each curve between two times, for survivors of some u."""
+        require_digits(self.model, self.subjects, self.path.start, "The expectation of this path")
+        path, margin, subject = self.path, self.model.margin, self.path.spells.subject
+        until = path.stop.copy()
+        until[path.spells.earlier] = path.start[path.spells.later]
+        ends = np.clip([path.start, path.stop, until], start[subject], stop[subject])
+        # The curve is flat in the gap after a spell, and in a spell on a baseline that has ended.
+        ends[1] = np.where(np.isinf(self._at_start), ends[0], ends[1])
+        passed = margin.hazard(survived)[subject]
+        with np.errstate(invalid="ignore", over="ignore"):
+            flat = np.exp(passed - margin.hazard(self._before + self._rises(ends[1][None])[0]))
+            areas = np.where(ends[1] < ends[2], (ends[2] - ends[1]) * flat, 0.0)
+            for rows in rows_by_group(self.subjects.stratum):
+                stratum, limits = self.subjects.stratum[rows[0]], ends[:2, rows]
+                nodes, weights = self.model.baseline.quadrature(stratum, limits.ravel())
+                values = np.maximum.accumulate(self.model.baseline.at(stratum, nodes))
+                finite = np.count_nonzero(np.isfinite(values))
+                first, end = np.minimum(np.searchsorted(nodes, limits), finite)
+                own = (each[rows] for each in (self._before, self.ratio, self._at_start, passed))
+                stretches = Stretches(margin, first, end, *own)
+                areas[rows] += stretches.areas(values[:finite], weights[:finite])
+        return self._reduce(np.add, areas)

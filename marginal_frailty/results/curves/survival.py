@@ -1,0 +1,139 @@
+"""Predictions for a new subject of a new cluster."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.schema import Subjects
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.results.curves.blocks import blocks, by_subjects
+from marginal_frailty.results.curves.panels import panels
+from marginal_frailty.results.curves.paths import Course, by_stratum
+
+
+def exposure_at(
+    model: Model, subjects: Subjects, times: Floats, after: Floats | None = None
+) -> Floats:
+    """Return u at ``times + after``, as (times, subjects)."""
+    return by_subjects(partial(_exposure, model), subjects, times, after)
+
+
+def _exposure(model: Model, subjects: Subjects, at: Floats) -> Floats:
+    if subjects.path is not None:
+        return Course(model, subjects, subjects.path).exposure(at)
+    return _scaled(model, model.baseline.at, subjects, at)
+
+
+def _hazard(model: Model, subjects: Subjects, at: Floats) -> Floats:
+    return np.asarray(model.margin.hazard(_exposure(model, subjects, at)))
+
+
+def _rate(model: Model, subjects: Subjects, at: Floats) -> Floats:
+    if subjects.path is None:
+        rate = _scaled(model, model.baseline.rate, subjects, at)
+    else:
+        rate = Course(model, subjects, subjects.path).rate(at)
+    rate *= np.exp(model.margin.log_slope(_exposure(model, subjects, at)))
+    return rate
+
+
+def _scaled(
+    model: Model, of: Callable[[int, Floats], Floats], subjects: Subjects, at: Floats
+) -> Floats:
+    """Multiply a function of the baseline by each subject's constant partial hazard."""
+    values = by_stratum(of, subjects.stratum, at)
+    with np.errstate(over="ignore"):
+        values *= model.partial_hazard(subjects.covariates)
+    return values
+
+
+def exposure_survived(model: Model, subjects: Subjects, after: Floats | None) -> Floats:
+    """Return u at the time that each subject is known to have outlived."""
+    if after is None:
+        return np.zeros(len(subjects.index))
+    u: Floats = exposure_at(model, subjects, np.zeros(1), after)[0]
+    # Beyond that, what a survivor adds to the hazard would be lost to round-off.
+    _require_survivors(model.margin.hazard(u) < 1e9, after)
+    return u
+
+
+def _require_survivors(possible: np.ndarray, after: Floats) -> None:
+    if not possible.all():
+        raise ValueError(
+            f"conditional_after holds {after[possible.argmin()]:g}, a time that the model says no "
+            "one outlives."
+        )
+
+
+def cumulative_hazard(
+    model: Model,
+    subjects: Subjects,
+    times: Floats,
+    after: Floats | None,
+    given: Iterable[tuple[Ints, Callable[[Floats], Floats]]] = (),
+) -> Floats:
+    """Return minus the log of survival, as (times, subjects).
+
+    ``given`` yields subjects with their hazard given the cluster, as a function of the marginal.
+    """
+    survived = model.margin.hazard(exposure_survived(model, subjects, after))
+    hazard = by_subjects(partial(_hazard, model), subjects, times, after)
+    for rows, own in (each for each in given if len(each[0])):
+        survived[rows] = own(survived[rows])
+        for block in blocks(len(times), len(survived), len(rows) / len(survived)):
+            hazard[block, rows] = own(hazard[block, rows])
+    hazard -= survived
+    return hazard
+
+
+def hazard_rate(model: Model, subjects: Subjects, times: Floats, after: Floats | None) -> Floats:
+    """Return the marginal hazard at ``times + after``, as (times, subjects)."""
+    return by_subjects(partial(_rate, model), subjects, times, after)
+
+
+def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None) -> Floats:
+    """Return the first time at which survival is at most ``p``, or infinity."""
+    result, margin = np.zeros(len(subjects.index)), model.margin
+    if p == 1:
+        return result
+    with np.errstate(divide="ignore", over="ignore"):
+        hazard = margin.hazard(exposure_survived(model, subjects, after)) - np.log(p)
+        needed = margin.exposure(hazard)
+        if subjects.path is not None:
+            result = Course(model, subjects, subjects.path).inverse(needed)
+        else:
+            needed /= model.partial_hazard(subjects.covariates)
+            result = by_stratum(model.baseline.inverse, subjects.stratum, needed[None])[0]
+    return result if after is None else result - after
+
+
+def expectation(model: Model, subjects: Subjects, horizon: float, after: Floats | None) -> Floats:
+    """Return the area under each survival curve from 0 to ``horizon``, in linear time."""
+    baseline, margin, area = model.baseline, model.margin, np.empty(len(subjects.index))
+    if subjects.path is not None:
+        begin = np.zeros(len(area)) if after is None else after
+        survived = exposure_survived(model, subjects, after)
+        return Course(model, subjects, subjects.path).area(begin, begin + horizon, survived)
+    predictor = np.log(model.partial_hazard(subjects.covariates))
+    for members in rows_by_group(subjects.stratum):
+        stratum = subjects.stratum[members[0]]
+        start = np.zeros(1) if after is None else after[members]
+        limits = np.array([start, start + horizon])
+        nodes, weights = baseline.quadrature(stratum, limits.ravel())
+        values, places = baseline.at(stratum, nodes), np.searchsorted(nodes, limits)
+        passed = np.zeros(1) if after is None else baseline.at(stratum, start)
+        for panel in panels(predictor[members]):
+            own = slice(None) if after is None else panel.rows
+            areas = []
+            for ratio in panel.ratios:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    parts = np.exp(-margin.hazard(values * ratio)) * weights
+                    # Summed from the right, where the curve is small, late starts keep digits.
+                    rest = np.append(np.cumsum(parts[::-1])[::-1], 0.0)[places[:, own]]
+                    areas.append((rest[0] - rest[1]) * np.exp(margin.hazard(passed[own] * ratio)))
+            area[members[panel.rows]] = panel.interpolate(np.array(areas))
+    if after is not None:
+        _require_survivors(np.isfinite(area), after)
+    return area

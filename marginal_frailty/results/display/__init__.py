@@ -1,0 +1,1 @@
+"""Tools that every feature uses to print and to draw."""

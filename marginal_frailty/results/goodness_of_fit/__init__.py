@@ -1,0 +1,1 @@
+"""Residuals, concordance, and the scores of held-out rows."""

@@ -1,0 +1,59 @@
+"""Scores of rows that need not have been in the fit: concordance, and a finite log-likelihood."""
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats, rows_by_group
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.fitted.fitted_hazards import row_exposures
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.problem.layout import lay_out
+from marginal_frailty.estimation.problem.pairing import pair_up
+from marginal_frailty.estimation.two_stage.excess import Request
+from marginal_frailty.estimation.two_stage.second_stage import SecondStage, row_multiples
+from marginal_frailty.model.baseline.base import Baseline
+from marginal_frailty.model.shared_frailty import share_at
+from marginal_frailty.results.goodness_of_fit.concordance import concordance
+
+
+def held_out_log_likelihood(model: Model, observations: Observations) -> float:
+    """Return the model's objective on new rows, without its penalty, per unit of weight."""
+    settings, weights = model.settings, observations.row_weights
+    baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
+    u = row_exposures(model, observations, baseline)
+    events, dependence = observations.events, model.dependence
+    pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
+    rho = dependence.base if dependence and settings.likelihood == "full" else np.ones(1)
+    if settings.shared:
+        rho = np.array([share_at(model.frailty.variance)])
+    total, excess = observations.subjects.row_weights.sum(), 0.0
+    if settings.two_stage and pairing is not None:
+        stage = SecondStage.of(observations, settings, pairing, events, u, weights)
+        excess = stage.likelihood(Request(rho, model.frailty.variance, 0)).value
+        weights, pairing = weights * row_multiples(observations, pairing), None
+    layout = lay_out(observations, settings, events, weights, pairing)
+    jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
+    # A held-out row may lie far from the fit's, and overflow the derivatives, which are not used.
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = layout.likelihood(u[:, layout.order], rho).value
+    return float((value + jumps + excess) / total)
+
+
+def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: Floats) -> Floats:
+    """Return the log of each event's rise in u, or of its derivative. It is 0 for other rows."""
+    jump, failed = np.ones(observations.n_rows), np.flatnonzero(observations.events)
+    for rows in (failed[each] for each in rows_by_group(observations.stratum[failed])):
+        jump[rows] = baseline.rate(observations.stratum[rows[0]], observations.durations[rows])
+        jump[rows] *= model.partial_hazard(observations.covariates[:, rows])
+    if model.settings.ties == "grouped":
+        # An event at time 0, before any visit, takes the length of the first interval.
+        jump[failed] *= baseline.event_times[0]
+    if model.settings.bracketed:
+        jump = np.where(observations.events & (u[0] > u[1]), u[0] - u[1], jump)
+    return np.log(jump)
+
+
+def concordance_of(model: Model, data: Observations) -> float:
+    """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
+    model.require_times("Concordance", "Compare models by AIC_partial_, or by score's default.")
+    risk, weights = model.log_partial_hazard(data.covariates), data.row_weights
+    return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)

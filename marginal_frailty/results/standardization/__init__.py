@@ -1,0 +1,1 @@
+"""Curves averaged over a population, and their contrasts."""

@@ -1,0 +1,1 @@
+"""The tables of estimates, and the printed summary."""

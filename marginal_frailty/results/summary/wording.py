@@ -1,0 +1,276 @@
+"""What the printed summary says about a fit, apart from its tables."""
+
+from itertools import compress
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.correlation.structures import Spatial
+from marginal_frailty.estimation.fitted.dependence_intervals import Limits, variance_error
+from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.inference.coefficients import variance_matrix
+from marginal_frailty.messages import NoMeaning, listing, show
+from marginal_frailty.model.margin import ODDS
+from marginal_frailty.results.summary.tables import frailty_index
+
+_VARIANCE_ON_BOUND = "On a bound, the variance has no standard error."
+_HELD = " (variance held fixed)"
+_SMALL_PART, _MOST_TIMES = 0.25, 0.95
+
+
+def describe_counts(model: Model) -> str:
+    """Return the sample size, in lifelines' words."""
+    if model.n_spells:
+        counts = f"{model.n_rows:.10g} subjects, {model.n_events:.10g} events"
+        return f"fitted with {model.n_spells} periods, {counts}"
+    outcome = f"{model.n_rows - model.n_events:.10g} right-censored observations"
+    if model.is_subdistribution:
+        outcome = f"{model.n_events:.10g} events of its cause"
+    return f"fitted with {model.n_rows:.10g} total observations, {outcome}"
+
+
+def describe_margins(model: Model) -> tuple[str, str]:
+    """Return the fact that gives the curves their form: the margins, or else a shared frailty."""
+    if not model.settings.shared:
+        return "margins", repr(model.margin)
+    return (
+        "frailty",
+        f"gamma, shared within clusters{'' if model.settings.estimates_variance else _HELD}",
+    )
+
+
+def header(model: Model) -> list[tuple[str, str]]:
+    """Return what was fitted, and how."""
+    roles, settings = model.schema.roles, model.settings
+    clustered = roles.cluster_col is not None
+    facts = [(role.replace("_", " "), show(name)) for role, name in roles.single.items()]
+    facts[0] = facts[0][0], facts[0][1] + " (in days)" * model.schema.in_days
+    if roles.in_intervals:
+        facts.append(("censoring", roles.outcome))
+    if roles.strata:
+        facts.append(("strata", listing(roles.strata)))
+    if roles.subdistribution:
+        facts.append(("subdistribution of cause", show(roles.statuses[0])))
+    if roles.has_rivals:
+        facts.append(("hazard of cause", show(roles.statuses[0])))
+    if roles.censoring_strata:
+        facts.append(("censoring strata", listing(roles.censoring_strata)))
+    facts.append(describe_margins(model))
+    if clustered and not settings.shared:
+        held = " (rho held fixed)" if settings.rho is not None else ""
+        structure = "independence" if settings.structure is None else repr(settings.structure)
+        facts.append(("correlation", structure + held))
+    if settings.two_stage:
+        held = "" if settings.estimates_variance else _HELD
+        facts.append(("frailty", f"{frailty_index(model)[0]}, in two stages{held}"))
+    if settings.penalizer.any():
+        for name, values in ("penalizer", settings.penalizer), ("l1 ratio", settings.l1_ratio):
+            facts.append((name, ", ".join(f"{x:g}" for x in np.ravel(values))))
+    if settings.structure is not None:
+        facts.append(("likelihood", settings.likelihood))
+    errors = "sandwich" if settings.robust else "inverse information"
+    if settings.small_sample:
+        df = "each coefficient's" if model.assessed else f"{model.degrees_of_freedom:.0f}"
+        errors = f"bias-corrected sandwich, with t on {df} df"
+    if settings.shape is None:
+        facts += [("baseline", "a step function"), ("ties", settings.ties)]
+    else:
+        facts.append(("baseline", repr(settings.shape)))
+    facts += [
+        ("standard errors", errors),
+        *[("number of periods", str(model.n_spells))] * bool(model.n_spells),
+        (f"number of {'subjects' if model.n_spells else 'observations'}", f"{model.n_rows:.10g}"),
+        ("number of events observed", f"{model.n_events:.10g}"),
+    ]
+    if clustered:
+        facts.append(("number of clusters", str(model.n_clusters)))
+    return facts
+
+
+def notes(model: Model, limits: Limits | None = None) -> list[str]:
+    """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
+    lines = on_coefficients(model)
+    if limits is not None and model.estimates_dependence:
+        lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
+    lines += _on_gaps(model, limits)
+    if model.at_cap:
+        lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
+    if model.n_spells and not model.settings.margin.memoryless:
+        lines.append(
+            "A covariate that changes multiplies the rate at which the "
+            f"{model.margin.quantity} grow{'s' * (model.margin != ODDS)} from then on. The "
+            "marginal ratio below compares subjects who differ in it throughout."
+        )
+    return [*lines, meaning(model)]
+
+
+def on_coefficients(model: Model) -> list[str]:
+    """Say why a coefficient has no error, and what the errors leave out."""
+    lines, errorless = [], np.isnan(variance_matrix(model).diagonal())
+    decided = model.support.decided & ~model.unbounded
+    if not model.converged:
+        lines.append("The fit did not converge, so these figures are not reliable.")
+    for chosen, line in [
+        (model.unbounded, "The estimate for {} runs off to infinity, and has no error or test."),
+        (decided, "One cluster alone decides {}, so the sandwich gives no error."),
+        (errorless & ~decided, "The penalty holds {} at zero, where there is no error or test."),
+    ]:
+        if chosen.any():
+            lines.append(line.format(listing(compress(model.schema.design.names, chosen))))
+    if model.settings.penalizer.any():
+        lines.append("Intervals and p-values do not allow for the bias from the penalty.")
+    return lines
+
+
+def _on_dependence(model: Model, limits: Limits) -> list[str]:
+    settings, lines, tested, ends = model.settings, [], [], []
+    if settings.rho is None:
+        ends.append(limits.rho)
+        if ((model.rho == 0) | (model.rho == 1)).any():
+            lines.append("On a bound, rho has no standard error and its interval is one-sided.")
+    if settings.two_stage:
+        ends.append(limits.tau)
+    if settings.estimates_variance:
+        ends.append(limits.variance)
+        if not model.rho.any():
+            lines.append("With rho at 0 the data say nothing of the frailties' variance.")
+        elif np.isnan(variance_error(model)):
+            lines.append(_VARIANCE_ON_BOUND)
+    lines += _on_missing(model, ends)
+    if not np.isnan(limits.p_independent).all():
+        tested.append("Beside rho, p tests independence (one-sided).")
+    if not np.isnan(limits.p_exponential):
+        tested.append("Beside the variance, p tests exponential frailties: a variance of 1.")
+    lines += [" ".join(tested)] * bool(tested)
+    extrapolation = on_tau(model)
+    if limits.variance_is_vague and settings.rho is None:
+        steadier = "" if extrapolation else " Kendall's tau is far steadier: report that."
+        lines.append(
+            "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
+            f"off against it.{steadier}"
+        )
+    elif limits.variance_is_vague:
+        lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
+    return lines + extrapolation
+
+
+def _on_gaps(model: Model, limits: Limits | None) -> list[str]:
+    """Name the gap at which a decaying correlation is reported, and give it at a typical one."""
+    dependence = model.dependence
+    if dependence is None or not (dependence.typical_gap and model.schema.roles.structure):
+        return []
+    structure = dependence.structure
+    gap, unit = float(f"{dependence.typical_gap:.3g}"), 1.0
+    if isinstance(structure, Spatial):
+        unit = structure.unit
+        gap = float(f"{dependence.typical_gap * unit:.3g}") / unit
+
+    def words(power: float) -> str:
+        return f"{power * unit:g}" + (" day" + "s" * (power != 1)) * dependence.in_days
+
+    line = (
+        f"rho and Kendall's tau are those of two members who are {words(1)} apart in column "
+        f"{listing(model.schema.roles.structure)}."
+    )
+    if gap == 1:
+        return [line]
+    rho = dependence.base ** (gap / dependence.unit)
+    ends = np.full((len(rho), 2), np.nan) if limits is None else limits.rho**gap
+    values = [
+        f"rho {f'{show(label)} ' * (len(rho) > 1)}is {own:.2f}"
+        + f" ({low:.2f} to {high:.2f})" * bool(high > 0)
+        + f" and tau is {tau:.2f}"
+        for label, own, (low, high), tau in zip(
+            dependence.labels, rho, ends, model.frailty.kendall_tau(rho), strict=True
+        )
+    ]
+    return [f"{line} At a typical gap between neighbours, {words(gap)}, {'; '.join(values)}."]
+
+
+def _on_shared_frailty(model: Model, limits: Limits) -> list[str]:
+    lines = _on_missing(model, [limits.variance])
+    if not model.frailty.variance:
+        lines.append(
+            "The variance is on its bound of 0, with no standard error: this is Cox's model."
+        )
+    elif np.isnan(variance_error(model)):
+        lines.append(_VARIANCE_ON_BOUND)
+    if not np.isnan(limits.p_no_frailty):
+        lines.append("Beside the variance, p tests that there is no frailty (one-sided).")
+    return lines + on_tau(model)
+
+
+def _on_missing(model: Model, limits: list[Floats]) -> list[str]:
+    if not any(np.isnan(each).any() for each in limits):
+        return []
+    cause = "the fit, or a refit that they need, did not converge"
+    if model.observations is None and model.converged:
+        cause = "they were not found at this level before remove_data()"
+    return [f"Limits of the dependence are left out: {cause}."]
+
+
+def share_of_lifetimes_seen(model: Model) -> float:
+    """Return about how many typical subjects fail within follow-up. It needs no data."""
+    # At the last few times so few are at risk that one event can move the curve a long way.
+    end = np.quantile(model.baseline.times, [_MOST_TIMES], method="higher")
+    u = np.array([model.baseline.at(x, end) for x in range(len(model.schema.strata_labels))])
+    # Under strong covariates, the subject at their means can be far safer than the average one.
+    return max(float(-np.expm1(-model.margin.hazard(u)).mean()), model.n_events / model.n_rows)
+
+
+def on_tau(model: Model) -> list[str]:
+    """Call Kendall's tau an extrapolation, if the data show a small part of the lifetimes."""
+    if (share := share_of_lifetimes_seen(model)) >= _SMALL_PART:
+        return []
+    percent = f"about {share:.0%}" if share >= 0.01 else "under 1%"
+    return [
+        f"Kendall's tau covers whole lifetimes, but only {percent} of them end within follow-up. "
+        "So it is an extrapolation, which rests on the family of the frailties. Report a measure "
+        "inside follow-up, such as the chance that both of a pair fail by a time: "
+        "predict_joint_survival, plus 1, less each one's predict_survival_function."
+    ]
+
+
+def meaning(model: Model) -> str:
+    """Say what ``exp(coef)`` is."""
+    ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
+    if model.is_subdistribution:
+        ratios["odds"] = "the odds ratio of the cumulative incidence"
+        ratios["hazard"] = "the subdistribution hazard ratio"
+    ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
+    also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
+    rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
+    if model.schema.roles.has_rivals:
+        also += ". It is cause-specific: other causes count as censored, so it compares no risks"
+    if model.settings.shared:
+        ratio = "the hazard ratio within a cluster, between members with the same frailty"
+        also = ". It is not the population's ratio" * bool(model.frailty.variance)
+    return f"exp(coef) is {ratio}{also}.{rates}"
+
+
+def ratio_of(model: Model) -> str:
+    """Return the words that come before "ratio" on an axis."""
+    kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
+    return kind + "cause-specific " * model.schema.roles.has_rivals + model.margin.quantity
+
+
+def survival_means(model: Model) -> str | None:
+    """Say what the survival of one cause among several is."""
+    roles = model.schema.roles
+    if roles.subdistribution:
+        return f"one minus the incidence of cause {show(roles.statuses[0])}"
+    if roles.has_rivals:
+        return f"net of cause {show(roles.statuses[0])}, as if others were absent: no real risk"
+    return None
+
+
+def require_ratio(model: Model, quantity: str) -> None:
+    """Refuse to call ``exp(coef)`` what it is not."""
+    if quantity != model.margin.quantity and not (
+        quantity == "hazard" and model.ratio_is_conditional
+    ):
+        margins = "odds" if quantity == "odds" else "hazards"
+        raise NoMeaning(
+            f"This fit has no {quantity} ratios: {meaning(model)} Read summary['exp(coef)'], or "
+            f"fit with margins={margins!r}."
+        )
