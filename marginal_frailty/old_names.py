@@ -8,11 +8,17 @@ import sys
 from types import ModuleType
 
 MOVED: dict[str, str] = {
+    "base_fitter": "fitters.base_fitter",
     "competing.predictions": "competing.incidence_tables",
+    "competing_fitter": "fitters.competing_fitter",
+    "cross_validation": "fitters.cross_validation",
+    "estimator": "fitters.estimator",
+    "fitter": "fitters.marginal_fitter",
     "inference.bootstrap": "results.bootstrap.replicates",
     "interface.predictions": "results.curves.curve_tables",
     "prediction.step_function": "results.curves.step_function",
     "reporting.effects": "results.standardization.effect_tables",
+    "shared_fitter": "fitters.shared_fitter",
 }
 
 

@@ -11,7 +11,8 @@ import pytest
 from nbclient import NotebookClient
 
 import marginal_frailty
-from marginal_frailty import base_fitter, competing_fitter, fitter, shared_fitter, simulation
+from marginal_frailty import simulation
+from marginal_frailty.fitters import base_fitter, competing_fitter, marginal_fitter, shared_fitter
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,7 +38,7 @@ def test_code_runs_and_prints_what_the_page_shows(page, capsys):
 
 
 @pytest.mark.parametrize(
-    "module", [base_fitter, competing_fitter, fitter, shared_fitter, simulation]
+    "module", [base_fitter, competing_fitter, marginal_fitter, shared_fitter, simulation]
 )
 def test_docstring_examples(module):
     result = doctest.testmod(module)

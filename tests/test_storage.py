@@ -13,7 +13,8 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose, assert_array_equal
 
-from marginal_frailty import simulate, storage
+from marginal_frailty import simulate
+from marginal_frailty.fitters import storage
 from tests.helpers import fit, quiet
 from tests.stored.models import HERE, data, models, results
 from tests.stored.results import examples, reading
@@ -61,7 +62,11 @@ def test_the_state_is_plain_data():
                 for x in texts
                 if x.startswith(("marginal_frailty", "pandas", "formulaic", "lifelines"))
             }
-            wrapped = {"marginal_frailty.fitter"} if hasattr(model, "fitters_") else set()
+            wrapped = (
+                {"marginal_frailty.fitters.marginal_fitter"}
+                if hasattr(model, "fitters_")
+                else set()
+            )
             assert modules == {type(model).__module__} | wrapped, name
 
 

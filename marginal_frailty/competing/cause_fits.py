@@ -17,9 +17,9 @@ from marginal_frailty.data.outcomes.start_stop import read_spells
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
 from marginal_frailty.estimation.fitted.fitted_model import Model
-from marginal_frailty.fitter import MarginalFrailtyFitter
-from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.subdistribution import fit_subdistribution, refusal
+from marginal_frailty.fitters.fit_arguments import FitArguments
+from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
+from marginal_frailty.fitters.subdistribution_arguments import fit_subdistribution, refusal
 from marginal_frailty.messages import NoMeaning, listing, require_choice, show, warn
 from marginal_frailty.results.method_arguments import read_alpha
 

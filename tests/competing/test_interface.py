@@ -15,14 +15,9 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 
-from marginal_frailty import (
-    CompetingRisksFitter,
-    MarginalFrailtyFitter,
-    SharedFrailtyFitter,
-    competing_fitter,
-    storage,
-)
+from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 from marginal_frailty.competing import cause_fits
+from marginal_frailty.fitters import competing_fitter, storage
 from tests.competing.samples import HAZARDS, ODDS, TIMES, WEIBULL, X, fit, in_spells, sample
 
 DF = sample()

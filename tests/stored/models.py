@@ -16,9 +16,9 @@ from marginal_frailty import (
     MarginalFrailtyFitter,
     SharedFrailtyFitter,
     datasets,
-    storage,
 )
 from marginal_frailty.correlation import ByGroup, Kinship, Nested, Spatial, Unstructured
+from marginal_frailty.fitters import storage
 from tests.helpers import fit, quiet
 
 HERE = Path(__file__).parent

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty import MarginalFrailtyFitter
-from marginal_frailty.interface.fit_arguments import FitArguments
-from marginal_frailty.interface.subdistribution import fit_subdistribution
+from marginal_frailty.fitters.fit_arguments import FitArguments
+from marginal_frailty.fitters.subdistribution_arguments import fit_subdistribution
 from tests.helpers import quiet
 
 NAMES = ["x", "b"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
+from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import require_choice, show
 from marginal_frailty.model.shared_frailty import MOST_VARIANCE
 

@@ -26,7 +26,7 @@ from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import Contrasts, Support
 from marginal_frailty.estimation.variance.few_clusters.leverage import Leverages, Moments
-from marginal_frailty.migrations import MIGRATIONS, TAG
+from marginal_frailty.fitters.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.baseline.pieces import Pieces
 from marginal_frailty.model.baseline.shape import ByStratum

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from marginal_frailty.base_fitter import BaseFitter
-from marginal_frailty.interface.shared_arguments import SharedArguments
+from marginal_frailty.fitters.base_fitter import BaseFitter
+from marginal_frailty.fitters.shared_arguments import SharedArguments
 from marginal_frailty.model.shared_frailty import median_hazard_ratio
 from marginal_frailty.results.curves import curve_tables
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval

@@ -12,19 +12,19 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 from sklearn.exceptions import NotFittedError
 
-from marginal_frailty import storage
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.one_or_many import as_list, read_time_argument
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
 from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.estimation.settings import read_penalty
+from marginal_frailty.fitters import storage
+from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
     variance_matrix,
 )
-from marginal_frailty.interface.fit_arguments import FitArguments
 from marginal_frailty.messages import (
     NoMeaning,
     require_count,

@@ -21,7 +21,7 @@ from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import get_column, is_frame, to_pandas
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.outcomes.structured import split_outcome
-from marginal_frailty.fitter import MarginalFrailtyFitter
+from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.inference.importances import importances, lines_up
 from marginal_frailty.messages import listing, show, silenced, warn
 from marginal_frailty.results.curves.step_function import SmoothFunction, StepFunction

@@ -10,7 +10,7 @@ from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.estimation.data_checks.censoring import warn_about_censoring
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.interface.fit_arguments import Constructed, FitArguments
+from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import show
 
 _NO_DEPENDENCE = "it models no dependence, for which its errors allow"

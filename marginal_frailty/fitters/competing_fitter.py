@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from marginal_frailty import storage
 from marginal_frailty.competing import cause_summary, incidence_plots, incidence_tables
 from marginal_frailty.competing.cause_fits import Fits, fit_causes, read_fitters, unfitted_copy
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.incidence_tables import IncidenceInterval, StandardizedIncidence
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.fitter import MarginalFrailtyFitter
-from marginal_frailty.interface.fit_arguments import FitArguments
+from marginal_frailty.fitters import storage
+from marginal_frailty.fitters.fit_arguments import FitArguments
+from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.messages import listing
 from marginal_frailty.results.display.render import as_html
 from marginal_frailty.results.summary.printing import show_report

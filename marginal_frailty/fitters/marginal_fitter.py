@@ -6,10 +6,10 @@ from typing import Any, Self
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
-from marginal_frailty.base_fitter import BaseFitter
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.estimation.fitted.dependence_intervals import Limits
-from marginal_frailty.interface.fit_arguments import FitArguments
+from marginal_frailty.fitters.base_fitter import BaseFitter
+from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.results.curves import curve_tables
 from marginal_frailty.results.summary import tables

@@ -1,0 +1,1 @@
+"""The public classes, the reading of their arguments, and their stored form."""

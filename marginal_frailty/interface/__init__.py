@@ -1,1 +1,0 @@
-"""The work behind the fitter's methods: from arguments to arrays, and from arrays to labels."""
