@@ -18,6 +18,7 @@ MOVED: dict[str, str] = {
     "interface.predictions": "results.curves.curve_tables",
     "prediction.step_function": "results.curves.step_function",
     "reporting.effects": "results.standardization.effect_tables",
+    "storage": "fitters.storage",
     "shared_fitter": "fitters.shared_fitter",
 }
 

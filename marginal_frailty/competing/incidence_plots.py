@@ -18,7 +18,7 @@ from marginal_frailty.results.curves.typical_subjects import (
     describe,
     require_few_figures,
 )
-from marginal_frailty.results.display import drawing as plots
+from marginal_frailty.results.display import drawing
 from marginal_frailty.results.method_arguments import choose_coefficients
 from marginal_frailty.results.summary.tables import percent
 
@@ -48,8 +48,8 @@ def coefficients(
         for cause, row in rows
     ]
     table = table.iloc[[row for _, row in rows]].set_axis(labels)[::-1]
-    ax, level = plots.current_axes(ax), percent(fits.alpha)
-    plots.coefficients(ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style)
+    ax, level = drawing.current_axes(ax), percent(fits.alpha)
+    drawing.coefficients(ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style)
     for place in np.flatnonzero(np.diff([fits.causes.index(cause) for cause, _ in rows[::-1]])):
         ax.axhline(place + 0.5, color="0.85", linewidth=1)
     return ax
@@ -130,8 +130,8 @@ def one_cause(
         X = subjects.frame(stratum, settings)
         curves = incidence_table(fits, X, cause, times, None, np.inf)
         limits = _band(fits, X, cause, curves) if ci_show else None
-        drawing = plots.Curves(curves, limits, {}, drawstyle, facts)
-        axes.append(drawing.draw(ax, describe(stratum), style))
+        figure = drawing.Curves(curves, limits, {}, drawstyle, facts)
+        axes.append(figure.draw(ax, describe(stratum), style))
     return axes if subjects.other_strata else axes[0]
 
 
@@ -169,12 +169,14 @@ def stacked(
             title = ", ".join(filter(None, [describe(stratum), label]))
             panels.append((title, layers.set_axis(list(map(str, causes)), axis=1)))
     if ax is None:
-        axes = [each for size in sizes for each in plots.new_row(size)]
+        axes = [each for size in sizes for each in drawing.new_row(size)]
     for own, (title, layers) in zip(axes, panels, strict=True):
-        plots.stack(own, layers, drawstyle, style)
-        own.set(xlabel=plots.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked")
-        own.set_title(plots.plain(title))
+        drawing.stack(own, layers, drawstyle, style)
+        own.set(
+            xlabel=drawing.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked"
+        )
+        own.set_title(drawing.plain(title))
     # The panels of a figure share their colours, so its last one has the legend.
     for own in {each.figure: each for each in axes}.values():
-        plots.stack_legend(own, plots.plain(fits.roles.event_col), beside=ax is None)
+        drawing.stack_legend(own, drawing.plain(fits.roles.event_col), beside=ax is None)
     return axes

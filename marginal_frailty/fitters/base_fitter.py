@@ -39,8 +39,7 @@ from marginal_frailty.results.cached import Results
 from marginal_frailty.results.clusters import cluster_tables
 from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
-from marginal_frailty.results.curves import curve_tables
-from marginal_frailty.results.curves import survival as marginal
+from marginal_frailty.results.curves import curve_tables, survival
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.curves.partial_effects import PartialEffects
 from marginal_frailty.results.display import drawing
@@ -443,8 +442,8 @@ class BaseFitter:
             A row per time and a column per subject.
         """
         hazard, at, index = self._cumulative_hazard(X, times, conditional_after, given)
-        survival = np.exp(np.negative(hazard, out=hazard), out=hazard)
-        return pd.DataFrame(survival, at, index, copy=False)
+        curves = np.exp(np.negative(hazard, out=hazard), out=hazard)
+        return pd.DataFrame(curves, at, index, copy=False)
 
     def predict_cumulative_hazard(
         self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
@@ -522,7 +521,7 @@ class BaseFitter:
         if not isinstance(p, int | float | np.number) or not 0 <= p <= 1:
             raise ValueError(f"p must be a probability, not {show(p)}.")
         after = curve_tables.read_conditional_after(self._model, conditional_after, subjects)
-        times = marginal.percentile(self._model, subjects, p, after)
+        times = survival.percentile(self._model, subjects, p, after)
         return pd.Series(times, subjects.index, name=p).squeeze()
 
     def predict_median(self, X: Any, conditional_after: Any = None) -> Any:
@@ -555,7 +554,7 @@ class BaseFitter:
         """
         subjects = self._model.schema.subjects(X)
         after = curve_tables.read_conditional_after(self._model, conditional_after, subjects)
-        area = marginal.expectation(self._model, subjects, self._default_times[-1], after)
+        area = survival.expectation(self._model, subjects, self._default_times[-1], after)
         return pd.Series(area, subjects.index)
 
     def predict_hazard(

@@ -4,17 +4,18 @@ import copy
 import html
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty.competing import cause_summary, incidence_plots, incidence_tables
-from marginal_frailty.competing.cause_fits import Fits, fit_causes, read_fitters, unfitted_copy
+from marginal_frailty.competing.cause_fits import Fits
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.incidence_tables import IncidenceInterval, StandardizedIncidence
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.fitters import storage
+from marginal_frailty.fitters.cause_fitting import fit_causes, read_fitters, unfitted_copy
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.messages import listing
@@ -301,7 +302,8 @@ class CompetingRisksFitter:
         They read ``event_col`` as it is. One minus a cause-specific fit's survival is not a risk,
         since it leaves out the other causes.
         """
-        return dict(zip(self._fits.causes, self._fits.fitters, strict=True))
+        fitters = cast(list[MarginalFrailtyFitter], self._fits.fitters)
+        return dict(zip(self._fits.causes, fitters, strict=True))
 
     @property
     def summary(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from marginal_frailty.inference.criteria import (
     handicap_from_ties,
     information_criterion,
 )
-from marginal_frailty.inference.dependence import common_errors as effect_errors
+from marginal_frailty.inference.dependence import common_errors
 from marginal_frailty.inference.dependence.agreement import agree_with_tests
 from marginal_frailty.inference.dependence.rho_intervals import limits_and_tests, wald_limits
 from marginal_frailty.inference.dependence.two_stage_profile import Profile
@@ -126,9 +126,9 @@ class Results:
         """What the estimates' errors add to those of clusters' effects, if it is worth adding."""
         model, memo = self.model, self.memo
         wanted = model.has_cluster_effects and model.converged and not memo.estimates_as_known
-        if wanted and memo.effect_errors is None and not effect_errors.are_negligible(model):
-            limits = self.limits(effect_errors.LEVEL)
-            memo.effect_errors = effect_errors.summarise(self.analysis, limits)
+        if wanted and memo.effect_errors is None and not common_errors.are_negligible(model):
+            limits = self.limits(common_errors.LEVEL)
+            memo.effect_errors = common_errors.summarise(self.analysis, limits)
         return memo.effect_errors
 
     def equal_correlations(self) -> Test:

@@ -16,7 +16,7 @@ from marginal_frailty.results.curve_intervals.wald_intervals import (
 from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.curve_tables import cumulative_hazards
 from marginal_frailty.results.curves.typical_subjects import Row, TypicalSubjects, describe
-from marginal_frailty.results.display import drawing as plots
+from marginal_frailty.results.display import drawing
 from marginal_frailty.results.summary.wording import survival_means
 
 if TYPE_CHECKING:
@@ -67,8 +67,8 @@ class PartialEffects:
                 for label, (column, row) in self._baselines(settings).items():
                     X = subjects.frame(stratum, {label: row})
                     baselines[column] = self._curves(X, ci_show=False)[0][label]
-            drawing = plots.Curves(curves, limits, baselines, model.baseline.drawstyle, facts)
-            axes.append(drawing.draw(ax, describe(stratum), style))
+            figure = drawing.Curves(curves, limits, baselines, model.baseline.drawstyle, facts)
+            axes.append(figure.draw(ax, describe(stratum), style))
         return axes if subjects.other_strata else axes[0]
 
     def _baselines(self, settings: dict[str, Row]) -> dict[str, tuple[int, Row]]:
