@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.estimation.test_interval_censoring import between, visits
+from tests.estimation.test_start_stop import COX, over_time, people, split
 from tests.helpers import assert_same_fit, fit
-from tests.test_intervals import between, visits
-from tests.test_spells import COX, over_time, people, split
 
 
 @pytest.mark.parametrize("types", [{"start": "float32"}, {"stop": "Float32"}])

@@ -8,8 +8,8 @@ from scipy.stats import chi2, kendalltau, norm
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Spatial
-from tests.dense import Dense
 from tests.helpers import fit
+from tests.reference.dense import Dense
 
 
 def coarse_sample(n_clusters, **options):
