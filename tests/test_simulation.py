@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import kendalltau, kstest
 
-from benchmarks.designs import members
+from benchmarks.studies.designs import members
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Nested, Spatial
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import (
+from benchmarks import study
+from benchmarks.studies import (
     designs,
     effects,
     few_clusters,
@@ -11,7 +12,6 @@ from benchmarks import (
     given_relative,
     outcomes,
     paper,
-    study,
     thresholds,
     whole_cluster,
 )

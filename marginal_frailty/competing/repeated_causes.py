@@ -11,7 +11,7 @@ from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.messages import listing, show, warn
 
-# benchmarks/competing_warnings.py counts false alarms and misses.
+# benchmarks/studies/competing_warnings.py counts false alarms and misses.
 _LEAST_FOLLOWED, _LEAST_UNMATCHED = 5, 10
 _ENOUGH_ROWS, _PARTS_OF_A_STEP = 5_000, 1_000
 

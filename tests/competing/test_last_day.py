@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.competing_warnings import repeated_rows
+from benchmarks.studies.competing_warnings import repeated_rows
 from marginal_frailty import CompetingRisksFitter
 from tests.competing.samples import HAZARDS, ODDS, WEIBULL
 from tests.helpers import quiet

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
-from benchmarks.competing_warnings import late_rows, repeated_rows, start_stop
+from benchmarks.studies.competing_warnings import late_rows, repeated_rows, start_stop
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter
 
 ANYONE = pd.DataFrame({"x": [0]})

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.designs import STRUCTURES, members
+from benchmarks.studies.designs import STRUCTURES, members
 from marginal_frailty import MarginalFrailtyEstimator, simulate
 from marginal_frailty.correlation import ByGroup, Nested, PairRule, Spatial, Structure, Unstructured
 from tests.helpers import assert_same_fit, fit

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import kstest, loggamma
 
-from benchmarks.designs import members
+from benchmarks.studies.designs import members
 from marginal_frailty.correlation import Nested, Spatial
 from marginal_frailty.correlation.dependence import Dependence, as_structure
 from marginal_frailty.correlation.structures import Exchangeable

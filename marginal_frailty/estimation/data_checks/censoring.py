@@ -9,7 +9,7 @@ from marginal_frailty.estimation.fitted.fitted_model import Model
 from marginal_frailty.estimation.subdistribution.censoring_diagnostics import CensoringDiagnostics
 from marginal_frailty.messages import listing, warn
 
-# benchmarks/competing_warnings.py counts false alarms and misses at these.
+# benchmarks/studies/competing_warnings.py counts false alarms and misses at these.
 _LEVEL = 0.01  # of all the tests together
 _MOST_BIAS = 0.25  # in standard errors of the cumulative hazard
 _MOST_STRATA_TESTED, _MOST_LEVELS = 20, 10

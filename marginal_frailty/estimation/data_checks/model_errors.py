@@ -15,7 +15,7 @@ from marginal_frailty.messages import listing, warn
 
 # With errors this much too small, a 95% interval covers 92.5%.
 _TOO_SMALL = 1.1
-# benchmarks/wrong_frailty.py counts the false alarms and the misses at these levels.
+# benchmarks/studies/wrong_frailty.py counts the false alarms and the misses at these levels.
 _LEVEL = 0.05
 _MOSTLY_BETWEEN = 0.9  # of a covariate's variance
 

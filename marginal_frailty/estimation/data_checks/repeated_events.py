@@ -15,7 +15,7 @@ from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show, warn
 
 # Where chance would put this many pairs of censored rows in one cluster, it leaves none less than
-# once in a thousand times. benchmarks/waits.py counts false alarms and misses.
+# once in a thousand times. benchmarks/studies/gap_times.py counts false alarms and misses.
 _LEAST_PAIRS = 7.0
 # Pauses that take up this share of follow-up overstate a mean count by about as much.
 _LEAST_PAUSED = 0.02

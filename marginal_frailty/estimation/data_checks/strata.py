@@ -8,7 +8,7 @@ from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, warn
 
-# benchmarks/thresholds.py measures the bias at these.
+# benchmarks/studies/thresholds.py measures the bias at these.
 _MANY_STRATA, _FEW_EVENTS_PER_STRATUM = 10, 30
 
 

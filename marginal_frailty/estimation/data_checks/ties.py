@@ -13,7 +13,7 @@ from marginal_frailty.messages import show, warn
 from marginal_frailty.model.baseline.spline import Spline
 
 # Coefficients shrink by about 5% at these: under Breslow's rule, and under Efron's.
-# benchmarks/thresholds.py measures that.
+# benchmarks/studies/thresholds.py measures that.
 _HEAVY, _COARSE = 0.015, 0.08
 
 

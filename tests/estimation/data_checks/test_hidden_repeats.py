@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
-from benchmarks.shared import waits
+from benchmarks.studies.shared import waits
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from marginal_frailty.correlation import Nested
 from tests.helpers import loud_fit

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
-from benchmarks.competing_warnings import repeated_rows
+from benchmarks.studies.competing_warnings import repeated_rows
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter
 from tests.competing.samples import in_spells, sample
 

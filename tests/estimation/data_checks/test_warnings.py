@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from lifelines.datasets import load_recur
 
-from benchmarks.waits import is_flagged, waits
+from benchmarks.studies.gap_times import is_flagged, waits
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from tests.estimation.test_start_stop import HAZARDS, over_time, people, split
 from tests.helpers import loud_fit

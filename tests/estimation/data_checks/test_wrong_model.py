@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
-from benchmarks.wrong_frailty import FORMULA, ROLES, centres, gamma, lognormal
+from benchmarks.studies.wrong_frailty import FORMULA, ROLES, centres, gamma, lognormal
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
 from tests.helpers import quiet
 

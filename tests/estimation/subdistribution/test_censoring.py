@@ -5,7 +5,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
-from benchmarks.competing_warnings import UNTREATED, fine_gray_rows
+from benchmarks.studies.competing_warnings import UNTREATED, fine_gray_rows
 from marginal_frailty import CompetingRisksFitter
 from marginal_frailty.estimation.subdistribution.censoring_diagnostics import CensoringDiagnostics
 from tests.helpers import quiet

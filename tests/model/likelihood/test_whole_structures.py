@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
-from benchmarks import chains
+from benchmarks.studies import chains
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup, Nested
 from tests.helpers import assert_same_fit, fit, quiet

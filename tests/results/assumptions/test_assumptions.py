@@ -6,7 +6,7 @@ import pytest
 from lifelines.exceptions import ProportionalHazardAssumptionError
 from numpy.testing import assert_allclose
 
-from benchmarks.whole_cluster import clayton, crossing
+from benchmarks.studies.whole_cluster import clayton, crossing
 from marginal_frailty import simulate
 from marginal_frailty.arrays import counted_median
 from marginal_frailty.results.assumptions import proportionality

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.wrong_frailty import FORMULA, ROLES, centres, own_effects
+from benchmarks.studies.wrong_frailty import FORMULA, ROLES, centres, own_effects
 from marginal_frailty import SharedFrailtyFitter
 from tests.helpers import quiet
 

@@ -1,6 +1,6 @@
 """Bias, coverage and test size of the shared-frailty fit.
 
-Run ``python -m benchmarks.shared``.
+Run ``python -m benchmarks.studies.shared``.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Times one job in a process of its own, so that the peak memory is that job's. Linux only.
 
-``python -m benchmarks.timed JOB FILE REPEATS`` prints a line of JSON.
+``python -m benchmarks.timings.timed JOB FILE REPEATS`` prints a line of JSON.
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 """Waits between repeated events until follow-up ends: the pairwise likelihood against the full one.
 
-Run ``python -m benchmarks.chains``.
+Run ``python -m benchmarks.studies.chains``.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
 """Whether risks given a twin are calibrated at a cross ratio of 8.
 
-Run ``python -m benchmarks.given_relative``.
+Run ``python -m benchmarks.studies.given_relative``.
 """
 
 import numpy as np

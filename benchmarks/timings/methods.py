@@ -1,6 +1,6 @@
 """What each public method costs after a large fit, and how that grows. Run it on an idle machine.
 
-Run ``python -m benchmarks.methods``.
+Run ``python -m benchmarks.timings.methods``.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from benchmarks import frames, study
+from benchmarks import study
+from benchmarks.timings import frames
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 
 Method = Callable[[Any, pd.DataFrame], Any]

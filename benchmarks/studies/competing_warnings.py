@@ -1,6 +1,6 @@
 """How often the competing model's warnings are given, on data with and without their faults.
 
-Run ``python -m benchmarks.competing_warnings``.
+Run ``python -m benchmarks.studies.competing_warnings``.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
 """Bias and coverage for a covariate that changes, and for events seen only at irregular visits.
 
-Run ``python -m benchmarks.outcomes``.
+Run ``python -m benchmarks.studies.outcomes``.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import study
-from benchmarks.designs import coefficient_columns
+from benchmarks.studies.designs import coefficient_columns
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, simulate
 

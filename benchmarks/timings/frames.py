@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.designs import rounded, truncate
+from benchmarks.studies.designs import rounded, truncate
 from marginal_frailty import simulate
 
 

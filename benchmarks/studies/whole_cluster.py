@@ -1,6 +1,6 @@
 """The full likelihood's efficiency, predictions given the cluster, model checks and bands.
 
-Run ``python -m benchmarks.whole_cluster``.
+Run ``python -m benchmarks.studies.whole_cluster``.
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 """The coverage of rho's interval where the estimate often lies on a bound.
 
-Run ``python -m benchmarks.near_cap``.
+Run ``python -m benchmarks.studies.near_cap``.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
 """Bias, coverage and the size of the tests with gamma frailties, in two stages.
 
-Run ``python -m benchmarks.gamma``.
+Run ``python -m benchmarks.studies.gamma``.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from benchmarks import study
-from benchmarks.designs import TRUTH, coefficient_columns, members
+from benchmarks.studies.designs import TRUTH, coefficient_columns, members
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, correlation, simulate
 from marginal_frailty.model.correlated_gamma import Gamma

@@ -1,6 +1,6 @@
 """Bias and coverage under competing risks, with clustered causes and a confounded treatment.
 
-Run ``python -m benchmarks.competing``.
+Run ``python -m benchmarks.studies.competing``.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 from benchmarks import study
-from benchmarks.designs import members
+from benchmarks.studies.designs import members
 from benchmarks.study import Row
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, simulate
 

@@ -1,6 +1,6 @@
 """Bias and coverage under each structure, coarse times and delayed entry.
 
-Run ``python -m benchmarks.designs``.
+Run ``python -m benchmarks.studies.designs``.
 """
 
 from collections.abc import Callable

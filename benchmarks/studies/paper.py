@@ -1,6 +1,6 @@
 """Tables 1 and 2 of Zhang and Chan, and the intervals and test that they leave out.
 
-Run ``python -m benchmarks.paper``.
+Run ``python -m benchmarks.studies.paper``.
 """
 
 from itertools import product

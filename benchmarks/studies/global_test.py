@@ -1,6 +1,6 @@
 """The size and power of the global test of proportional hazards, with few clusters.
 
-Run ``python -m benchmarks.global_test``.
+Run ``python -m benchmarks.studies.global_test``.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Coverage, and how often the fit warns, where a coefficient rests on few clusters.
 
-Run ``python -m benchmarks.few_clusters``.
+Run ``python -m benchmarks.studies.few_clusters``.
 """
 
 import warnings

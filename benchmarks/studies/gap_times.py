@@ -1,6 +1,6 @@
 """How often the warning on waits is given: on waits, and on clusters of a planned size.
 
-Run ``python -m benchmarks.waits``.
+Run ``python -m benchmarks.studies.gap_times``.
 """
 
 import numpy as np

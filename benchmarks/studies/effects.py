@@ -1,6 +1,6 @@
 """Bias and coverage of standardized effects, with a confounded treatment.
 
-Run ``python -m benchmarks.effects``.
+Run ``python -m benchmarks.studies.effects``.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 from benchmarks import study
-from benchmarks.designs import members
+from benchmarks.studies.designs import members
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, simulate
 

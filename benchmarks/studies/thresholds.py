@@ -1,13 +1,13 @@
 """The biases behind the warnings on ties and on small strata.
 
-Run ``python -m benchmarks.thresholds``.
+Run ``python -m benchmarks.studies.thresholds``.
 """
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import study
-from benchmarks.designs import rounded
+from benchmarks.studies.designs import rounded
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter, datasets, simulate
 

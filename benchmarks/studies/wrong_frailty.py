@@ -1,6 +1,6 @@
 """The shared frailty's errors when its model is wrong, and intervals of a cluster's own effect.
 
-Run ``python -m benchmarks.wrong_frailty``.
+Run ``python -m benchmarks.studies.wrong_frailty``.
 """
 
 import warnings

@@ -1,7 +1,7 @@
 """Our speed and memory beside those of peers, on the same data. Run it on an idle machine.
 
-Run ``python -m benchmarks.speed``. The peers are ``pip install surpyval survival`` and R's mets
-(Debian: ``r-cran-mets``). Any that is missing is skipped.
+Run ``python -m benchmarks.timings.speed``. The peers are ``pip install surpyval survival`` and
+R's mets (Debian: ``r-cran-mets``). Any that is missing is skipped.
 """
 
 import argparse
@@ -18,8 +18,9 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks import frames, study
+from benchmarks import study
 from benchmarks.study import Row
+from benchmarks.timings import frames
 from marginal_frailty import simulate
 
 Timings = dict[str, dict[int, Row]]  # by contender, then by number of rows
@@ -55,10 +56,16 @@ def measure(job: str, df: pd.DataFrame, repeats: int) -> Row:
         file = str(Path(folder) / "data")
         if job.startswith("R "):
             df.to_csv(file, index=False)
-            command = ["Rscript", str(study.HERE / "peers.R"), file, job[2:], str(repeats)]
+            command = [
+                "Rscript",
+                str(Path(__file__).with_name("peers.R")),
+                file,
+                job[2:],
+                str(repeats),
+            ]
         else:
             df.to_pickle(file)
-            command = [sys.executable, "-m", "benchmarks.timed", job, file, str(repeats)]
+            command = [sys.executable, "-m", "benchmarks.timings.timed", job, file, str(repeats)]
         output = subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=study.HERE.parent)
     result = json.loads(output.stdout.splitlines()[-1])
     print(f"{job}, {len(df):,} rows: {result}", file=sys.stderr, flush=True)
