@@ -10,7 +10,7 @@ from benchmarks import study
 from marginal_frailty import simulate
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
-from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
 
 ROLES = Roles("time", "event", "cluster", None, None, [], [])
 
@@ -35,7 +35,7 @@ def waits(
 
 
 def is_flagged(df: pd.DataFrame) -> bool:
-    return look_like_waits(learn_schema(df[["cluster", "time", "event"]], ROLES, None)[1])
+    return look_like_gap_times(learn_schema(df[["cluster", "time", "event"]], ROLES, None)[1])
 
 
 def repeated(rng: np.random.Generator, **design: float) -> dict[str, float]:

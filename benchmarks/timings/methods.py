@@ -72,7 +72,7 @@ FITS: dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[Any], Any], dict[
     "Default": (frames.plain, lambda df: MarginalFrailtyFitter().fit(df, *ROLES), ONE_OUTCOME),
     "Shared": (frames.plain, lambda df: SharedFrailtyFitter().fit(df, *ROLES), ONE_OUTCOME),
     "Paths": (
-        frames.spells,
+        frames.start_stop,
         lambda df: MarginalFrailtyFitter().fit_time_varying(
             df, "event", id_col="id", cluster_col="cluster"
         ),

@@ -104,7 +104,7 @@ def table(results: Timings, key: str, form: str) -> list[Row]:
 
 Job = tuple[str, Callable[[int], pd.DataFrame]]
 FIT: Job = ("default", frames.plain)
-SPELLS: Job = ("default", frames.spells)
+SPELLS: Job = ("default", frames.start_stop)
 SHARED: Job = ("shared", frames.plain)
 FINE_GRAY: Job = ("fine-gray", frames.causes)
 MILLION = 10**6
@@ -165,14 +165,14 @@ COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
         1,
     ),
     "Start-stop rows, Cox's model | R's clustered `coxph`": (
-        ("cox", frames.spells),
-        ("R spells", frames.spells),
+        ("cox", frames.start_stop),
+        ("R spells", frames.start_stop),
         10**4,
         None,
     ),
     "Start-stop rows | `CoxTimeVaryingFitter`": (
         SPELLS,
-        ("lifelines spells", frames.spells),
+        ("lifelines spells", frames.start_stop),
         10**4,
         None,
     ),

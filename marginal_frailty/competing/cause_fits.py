@@ -8,11 +8,11 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.causes import named_cause
-from marginal_frailty.competing.increments import Rivals
+from marginal_frailty.competing.increments import CompetingCauses
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import NoMeaning, listing, show
-from marginal_frailty.results.cached import Results
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.method_arguments import read_alpha
 
 APPROACHES = ["cause-specific", "subdistribution"]
@@ -22,13 +22,13 @@ class CauseFitter(Protocol):
     """What the competing model reads of the fitter of one cause."""
 
     alpha: float
-    _fit: Results | None
+    _fit: CachedResults | None
 
     @property
-    def _results(self) -> Results: ...
+    def _results(self) -> CachedResults: ...
 
     @property
-    def _model(self) -> Model: ...
+    def _model(self) -> FittedModel: ...
 
     @property
     def summary(self) -> pd.DataFrame: ...
@@ -36,13 +36,15 @@ class CauseFitter(Protocol):
     @property
     def timeline(self) -> pd.Index: ...
 
+    def remove_data(self) -> Any: ...
+
     def _times(self, times: Any) -> Floats: ...
 
     def _dependence_tables(self) -> list[pd.DataFrame]: ...
 
 
 @dataclass(frozen=True)
-class Fits:
+class CauseFits:
     """A fitted copy for each cause. The names of these fields are part of the stored format."""
 
     causes: list[Hashable]
@@ -62,7 +64,7 @@ class Fits:
                     "that cause. Fit all the causes again."
                 )
 
-    def model(self, cause: Hashable) -> Model:
+    def model(self, cause: Hashable) -> FittedModel:
         return self.fitter(cause)._model
 
     @property
@@ -98,9 +100,9 @@ class Fits:
             return [cause]
         return [cause, *(other for other in self.terminal if other != cause)]
 
-    def rivals(self, causes: list[Hashable]) -> Rivals:
+    def competing(self, causes: list[Hashable]) -> CompetingCauses:
         """Return the models of the causes from `deciding`."""
-        return Rivals([self.model(cause) for cause in causes], causes[0] == self.recurrent)
+        return CompetingCauses([self.model(cause) for cause in causes], causes[0] == self.recurrent)
 
     def by_information(self, causes: list[Hashable]) -> bool:
         """Tell whether errors come from the likelihood. One fit alone keeps its own kind."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from marginal_frailty.competing.cause_fits import Fits
+from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.messages import listing, show, silenced
 from marginal_frailty.results.display import render
@@ -50,7 +50,7 @@ _APART = (
 )
 
 
-def ratio_of(fits: Fits, cause: Hashable) -> tuple[str, str]:
+def ratio_of(fits: CauseFits, cause: Hashable) -> tuple[str, str]:
     """Return what ``exp(coef)`` is a ratio of, and a sentence on how to read it."""
     if cause == fits.recurrent:
         return _RECURRENT
@@ -65,7 +65,7 @@ def stacked(causes: Sequence[Hashable], tables: Sequence[pd.DataFrame]) -> pd.Da
     return table.set_axis(pd.MultiIndex.from_arrays([outer, table.index]))
 
 
-def coefficient_table(fits: Fits) -> pd.DataFrame:
+def coefficient_table(fits: CauseFits) -> pd.DataFrame:
     """Return ``summary``."""
     _ = fits.alpha
     table = stacked(fits.causes, [each.summary for each in fits.fitters])
@@ -80,7 +80,7 @@ def across_causes(texts: Mapping[Hashable, str]) -> str:
     return "; ".join(f"{text} (cause {show(cause)})" for cause, text in texts.items())
 
 
-def _header(fits: Fits) -> list[tuple[str, str]]:
+def _header(fits: CauseFits) -> list[tuple[str, str]]:
     own = {cause: dict(wording.header(fits.model(cause))) for cause in fits.causes}
     facts = {"approach": fits.approach}
     for name in dict.fromkeys(name for each in own.values() for name in each):
@@ -93,7 +93,7 @@ def _header(fits: Fits) -> list[tuple[str, str]]:
     return list((facts | {"number of events observed": "; ".join(counts)}).items())
 
 
-def _notes(fits: Fits, *, dependence: bool) -> list[str]:
+def _notes(fits: CauseFits, *, dependence: bool) -> list[str]:
     """Give each note once, with the causes that it is about unless those are all."""
     about: dict[str, list[Hashable]] = {}
     for cause in fits.causes:
@@ -113,7 +113,7 @@ def _notes(fits: Fits, *, dependence: bool) -> list[str]:
 
 
 def report(
-    fits: Fits,
+    fits: CauseFits,
     title: str,
     decimals: int,
     columns: Any,

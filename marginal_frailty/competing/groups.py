@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.competing.increments import ENDLESS, Rivals
+from marginal_frailty.competing.increments import ENDLESS, CompetingCauses
 from marginal_frailty.competing.subject_kinds import Equal, Lattice
 from marginal_frailty.competing.time_cells import Grid, thinned
 from marginal_frailty.data.schema import Subjects
@@ -44,13 +44,17 @@ class Group:
 
 
 def groups(
-    rivals: Rivals, subjects: Sequence[Subjects], times: Floats, *, averaged: bool = False
+    competing: CompetingCauses,
+    subjects: Sequence[Subjects],
+    times: Floats,
+    *,
+    averaged: bool = False,
 ) -> Iterator[Group]:
     """Group the same subjects, as each model read them, for an incidence at some times.
 
     Where only their mean is wanted, as ``averaged`` says, many subjects are interpolated.
     """
-    strata, ratios = _strata_and_ratios(rivals, subjects)
+    strata, ratios = _strata_and_ratios(competing, subjects)
     group = _distinct(strata)
     code = _distinct([group, *ratios])
     many = averaged and (int(code.max()) + 1) * _LEAST_CELLS > MOST_EXACT
@@ -59,7 +63,9 @@ def groups(
     cells = min(cells, _MOST_CELLS_OF_MEANS) if many else cells
     for rows, kinds in found:
         stratum = strata[:, rows[0]]
-        yield Group(rows, kinds, stratum, *_grid_for(rivals, stratum, kinds.ratios, times, cells))
+        yield Group(
+            rows, kinds, stratum, *_grid_for(competing, stratum, kinds.ratios, times, cells)
+        )
 
 
 def _kinds(ratios: Floats, code: Ints, interpolate: bool) -> Equal | Lattice:
@@ -71,32 +77,34 @@ def _kinds(ratios: Floats, code: Ints, interpolate: bool) -> Equal | Lattice:
 
 
 def _grid_for(
-    rivals: Rivals, strata: Ints, ratios: Floats, times: Floats, cells: int
+    competing: CompetingCauses, strata: Ints, ratios: Floats, times: Floats, cells: int
 ) -> tuple[Grid, Floats]:
     """Return at most about so many cells, and the baselines of one stratum of each cause there."""
-    grid = Grid.of(rivals.models, strata[:, None], times)
-    pairs = zip(rivals.models, strata, strict=True)
+    grid = Grid.of(competing.models, strata[:, None], times)
+    pairs = zip(competing.models, strata, strict=True)
     baselines = np.array([model.baseline.at(code, grid.read_by(model)) for model, code in pairs])
     if len(grid) <= cells + len(times):
         return grid, baselines
-    kept = thinned(_probes(rivals, grid, baselines, ratios), cells, grid.places(times))
-    merged = grid.merged(kept, np.minimum(baselines, ENDLESS), counts=rivals.counts)
+    kept = thinned(_probes(competing, grid, baselines, ratios), cells, grid.places(times))
+    merged = grid.merged(kept, np.minimum(baselines, ENDLESS), counts=competing.counts)
     return merged, baselines[:, kept]
 
 
-def common_grid(rivals: Rivals, subjects: Sequence[Subjects], times: Floats) -> Grid:
+def common_grid(competing: CompetingCauses, subjects: Sequence[Subjects], times: Floats) -> Grid:
     """Return one grid for subjects with paths or relatives. Only within strata is it merged."""
-    strata, ratios = _strata_and_ratios(rivals, subjects)
+    strata, ratios = _strata_and_ratios(competing, subjects)
     # A baseline that keeps its jumps ranges too widely for its values to tell their order.
-    wide = any(getattr(model.baseline, "jumps", None) is not None for model in rivals.models)
+    wide = any(getattr(model.baseline, "jumps", None) is not None for model in competing.models)
     if wide or np.ptp(strata, axis=1).any():
-        return Grid.of(rivals.models, strata, times)
+        return Grid.of(competing.models, strata, times)
     cells = max(MOST_EXACT // strata.shape[1], _LEAST_CELLS_OF_PATHS)
-    return _grid_for(rivals, strata[:, 0], ratios, times, cells)[0]
+    return _grid_for(competing, strata[:, 0], ratios, times, cells)[0]
 
 
-def _strata_and_ratios(rivals: Rivals, subjects: Sequence[Subjects]) -> tuple[Ints, Floats]:
-    pairs = zip(rivals.models, subjects, strict=True)
+def _strata_and_ratios(
+    competing: CompetingCauses, subjects: Sequence[Subjects]
+) -> tuple[Ints, Floats]:
+    pairs = zip(competing.models, subjects, strict=True)
     ratios = np.array([model.partial_hazard(each.covariates) for model, each in pairs])
     return np.array([each.stratum for each in subjects]), ratios
 
@@ -109,10 +117,10 @@ def _distinct(columns: Iterable[np.ndarray]) -> Ints:
     return codes
 
 
-def _probes(rivals: Rivals, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
+def _probes(competing: CompetingCauses, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
     """Return curves that no cell may cover much of: time, steps, and some subjects' risks."""
     probes = np.quantile(ratios, [0.5, 0.99, 1.0], axis=1).T
     with np.errstate(over="ignore"):
-        hazards = rivals.hazards(probes[..., None] * baselines[:, None])
+        hazards = competing.hazards(probes[..., None] * baselines[:, None])
     risks = -np.expm1(-hazards.reshape(-1, len(grid.times)))
     return np.vstack([np.maximum(grid.times, 0.0), np.arange(len(grid.times)), risks])

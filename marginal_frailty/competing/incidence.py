@@ -7,10 +7,10 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.competing.groups import AT_ONCE, Group, common_grid, groups
-from marginal_frailty.competing.increments import ENDLESS, Increments, Rivals
+from marginal_frailty.competing.increments import ENDLESS, CompetingCauses, Increments
 from marginal_frailty.competing.time_cells import Grid
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.curves.survival import cumulative_hazard
 from marginal_frailty.threads import serial_blas
 
@@ -21,23 +21,26 @@ _LEAST_STRETCH, _MOST_BLOCKS = 16, 100
 
 @serial_blas
 def incidence(
-    rivals: Rivals, subjects: Sequence[Subjects], times: Floats, given: Sequence[Given] = ()
+    competing: CompetingCauses,
+    subjects: Sequence[Subjects],
+    times: Floats,
+    given: Sequence[Given] = (),
 ) -> Floats:
     """Return the incidence, or the mean count, as (times, subjects)."""
     given = given or [()] * len(subjects)
     if len(subjects) == 1:
-        hazard = total_hazard(rivals.models, subjects, times, given)
-        return hazard if rivals.counts else as_risk(hazard)
+        hazard = total_hazard(competing.models, subjects, times, given)
+        return hazard if competing.counts else as_risk(hazard)
     if subjects[0].path is not None or any(given):
-        grid = common_grid(rivals, subjects, times)
+        grid = common_grid(competing, subjects, times)
         stretch = max(8 * AT_ONCE // len(subjects[0].stratum), _LEAST_STRETCH)
-        steps = partial(_steps_of_subjects, rivals, subjects, given)
+        steps = partial(_steps_of_subjects, competing, subjects, given)
         result = _add_up(steps, grid, stretch, times, len(subjects[0].index))
     else:
         result = np.empty((len(times), len(subjects[0].index)))
-        for group in groups(rivals, subjects, times):
-            _fill_group(result, rivals, group, times)
-    return result if rivals.counts else np.minimum(result, 1.0, out=result)
+        for group in groups(competing, subjects, times):
+            _fill_group(result, competing, group, times)
+    return result if competing.counts else np.minimum(result, 1.0, out=result)
 
 
 def blocks(count: int, cells_each: int) -> Iterator[slice]:
@@ -47,7 +50,7 @@ def blocks(count: int, cells_each: int) -> Iterator[slice]:
 
 
 def total_hazard(
-    models: Sequence[Model],
+    models: Sequence[FittedModel],
     subjects: Sequence[Subjects],
     times: Floats,
     given: Sequence[Given] = (),
@@ -67,32 +70,38 @@ def as_risk(hazard: Floats) -> Floats:
 
 
 def hazards_on(
-    grid: Grid, rivals: Rivals, subjects: Sequence[Subjects], given: Sequence[Given]
+    grid: Grid, competing: CompetingCauses, subjects: Sequence[Subjects], given: Sequence[Given]
 ) -> Floats:
     """Return each cause's H, as (causes, points, subjects)."""
     hazards = [
         cumulative_hazard(model, own, grid.read_by(model), None, history)
-        for model, own, history in zip(rivals.models, subjects, given, strict=True)
+        for model, own, history in zip(competing.models, subjects, given, strict=True)
     ]
     return np.minimum(hazards, ENDLESS)
 
 
 def _steps_of_subjects(
-    rivals: Rivals, subjects: Sequence[Subjects], given: Sequence[Given], _: int, grid: Grid
+    competing: CompetingCauses,
+    subjects: Sequence[Subjects],
+    given: Sequence[Given],
+    _: int,
+    grid: Grid,
 ) -> Floats:
-    return Increments(rivals, grid, hazards_on(grid, rivals, subjects, given)).values
+    return Increments(competing, grid, hazards_on(grid, competing, subjects, given)).values
 
 
-def _steps_of_kinds(rivals: Rivals, group: Group, kinds: slice, first: int, grid: Grid) -> Floats:
+def _steps_of_kinds(
+    competing: CompetingCauses, group: Group, kinds: slice, first: int, grid: Grid
+) -> Floats:
     exposures = group.exposures(first, first + len(grid), kinds)
-    return Increments(rivals, grid, rivals.hazards(exposures)).values
+    return Increments(competing, grid, competing.hazards(exposures)).values
 
 
-def _fill_group(result: Floats, rivals: Rivals, group: Group, times: Floats) -> None:
+def _fill_group(result: Floats, competing: CompetingCauses, group: Group, times: Floats) -> None:
     """Write each kind in a column of its own group, and then spread the kinds over their rows."""
     columns = group.rows[: group.kinds.ratios.shape[1]]
     for kinds in group.blocks(len(group.grid)):
-        steps, own = partial(_steps_of_kinds, rivals, group, kinds), columns[kinds]
+        steps, own = partial(_steps_of_kinds, competing, group, kinds), columns[kinds]
         result[:, own] = _add_up(steps, group.grid, AT_ONCE, times, len(own))
     for part in blocks(len(times), len(group.rows)):
         result[part, group.rows] = group.kinds.to_rows(result[part, columns])

@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.competing.incidence import as_risk, blocks
-from marginal_frailty.competing.increments import ENDLESS, Increments, Rivals
+from marginal_frailty.competing.increments import ENDLESS, CompetingCauses, Increments
 from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_slopes
 from marginal_frailty.competing.time_cells import Grid
 from marginal_frailty.data.schema import Subjects
@@ -14,9 +14,9 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
-from marginal_frailty.results.cached import Results
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
-from marginal_frailty.results.curve_intervals.wald_intervals import wald_limits
+from marginal_frailty.results.curve_intervals.wald_intervals import wald_intervals
 from marginal_frailty.threads import serial_blas
 
 _MOST_SLOPES_AT_ONCE = 4_000_000
@@ -27,9 +27,9 @@ _HUGE = 1e300
 
 
 @serial_blas
-def incidence_limits(
-    rivals: Rivals,
-    fits: Sequence[Results],
+def incidence_intervals(
+    competing: CompetingCauses,
+    fits: Sequence[CachedResults],
     subjects: Sequence[Subjects],
     times: Floats,
     alpha: float,
@@ -45,8 +45,8 @@ def incidence_limits(
     def of_hazard(some: Sequence[Subjects], at: Floats) -> list[Floats]:
         with np.errstate(over="ignore"):
             if errors is None:
-                return _of_one_fit(rivals, fits[0], some[0], at, alpha, exact=exact)
-            return _of_several(rivals, errors, some, at, alpha)
+                return _of_one_fit(competing, fits[0], some[0], at, alpha, exact=exact)
+            return _of_several(competing, errors, some, at, alpha)
 
     def upper_at(chosen: Ints, at: Floats) -> Floats:
         return of_hazard([some_of(each, chosen) for each in subjects], at)[1]
@@ -56,34 +56,48 @@ def incidence_limits(
     for part in blocks(len(everyone), 8 * len(times)):
         some = [some_of(each, everyone[part]) for each in subjects]
         limits[0][:, part], limits[1][:, part] = of_hazard(some, times)
-    raise_early_limits(rivals.models[0], subjects[0], times, limits[1], upper_at)
-    return limits if rivals.counts else [as_risk(each) for each in limits]
+    raise_early_limits(competing.models[0], subjects[0], times, limits[1], upper_at)
+    return limits if competing.counts else [as_risk(each) for each in limits]
 
 
 def _of_one_fit(
-    rivals: Rivals, fit: Results, subjects: Subjects, times: Floats, alpha: float, *, exact: bool
+    competing: CompetingCauses,
+    fit: CachedResults,
+    subjects: Subjects,
+    times: Floats,
+    alpha: float,
+    *,
+    exact: bool,
 ) -> list[Floats]:
     """Return the limits of H, by carrying the fit's own from ``log u`` to ``log H``."""
-    limits = list(wald_limits(fit, subjects, times, alpha, exact=exact))
+    limits = list(wald_intervals(fit, subjects, times, alpha, exact=exact))
     low, high = map(fit.model.margin.exposure, limits)
     inside = (low > 0) & (high < ENDLESS)
     u = np.sqrt(low[inside]) * np.sqrt(high[inside])[None]
-    hazard = rivals.hazards(u)[0]
-    factor = (high[inside] / u[0]) ** (rivals.hazard_slopes(u)[0] / hazard)
+    hazard = competing.hazards(u)[0]
+    factor = (high[inside] / u[0]) ** (competing.hazard_slopes(u)[0] / hazard)
     limits[0][inside], limits[1][inside] = hazard / factor, hazard * factor
     return limits
 
 
 def _of_several(
-    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], times: Floats, alpha: float
+    competing: CompetingCauses,
+    errors: Errors,
+    subjects: Sequence[Subjects],
+    times: Floats,
+    alpha: float,
 ) -> list[Floats]:
     """Return the limits of ``-log(1 - F)``, or of the count."""
     index, path = subjects[0].index, subjects[0].path
     if path is not None:
-        for model, own in zip(rivals.models, subjects, strict=True):
+        for model, own in zip(competing.models, subjects, strict=True):
             require_digits(model, own, path.start, "Limits along this path")
-    spells = np.arange(len(index))[:, None] if path is None else rows_by_group(path.spells.subject)
-    by_subject = [np.hstack([*_curve(rivals, errors, subjects, rows, times)]) for rows in spells]
+    start_stop = (
+        np.arange(len(index))[:, None] if path is None else rows_by_group(path.start_stop.subject)
+    )
+    by_subject = [
+        np.hstack([*_curve(competing, errors, subjects, rows, times)]) for rows in start_stop
+    ]
     value, se, df = np.stack(by_subject, axis=-1)
     reach = se * critical_values(df, alpha)
     if (decided := np.isnan(reach).any(axis=0)).any():
@@ -92,8 +106,8 @@ def _of_several(
             "coefficient or a stratum of one of the causes, so its limits are NaN."
         )
     # A variance means nothing if an estimate runs off to infinity, or the hazards overflow.
-    reach[(se == 0) | any(model.unbounded.any() for model in rivals.models)] = np.inf
-    if not rivals.counts:
+    reach[(se == 0) | any(model.unbounded.any() for model in competing.models)] = np.inf
+    if not competing.counts:
         reach[value > _NEARLY_ALL], value = np.inf, np.minimum(value, _NEARLY_ALL)
         reach, value = reach / (1.0 - value), -np.log1p(-value)
     factor = np.exp(np.divide(reach, value, out=np.zeros(value.shape), where=value > 0))
@@ -106,7 +120,7 @@ class _Exposure:
     def __init__(self, analysis: Analysis, subjects: Subjects, rows: Ints, times: Floats) -> None:
         model, path, strata = analysis.model, subjects.path, subjects.stratum[rows]
         ends = [(-1.0, np.inf)] if path is None else np.c_[path.start[rows], path.stop[rows]]
-        z, rises, self._spells = subjects.covariates[:, rows], [], []
+        z, rises, self._start_stop = subjects.covariates[:, rows], [], []
         for (start, stop), stratum, ratio in zip(
             ends, strata, model.partial_hazard(z), strict=True
         ):
@@ -114,7 +128,7 @@ class _Exposure:
             values = np.minimum(model.baseline.at(stratum, at) * ratio, _HUGE)
             rises.append(values - values[0])
             slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
-            self._spells.append((slopes, slopes[[0]].toarray()))
+            self._start_stop.append((slopes, slopes[[0]].toarray()))
         levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
         self._rises, self._shifts = np.array(rises), np.vstack([z - model.center[:, None], levels])
         self.u = self._rises.sum(axis=0)
@@ -124,22 +138,29 @@ class _Exposure:
         """Carry (functions, points) slopes in ``log u`` back to the fit."""
         in_u = in_log_u / np.where(self.u > 0, self.u, 1.0)
         total = in_u.sum(axis=1, keepdims=True)
-        in_baseline = sum(in_u @ later - total * first for later, first in self._spells)
+        in_baseline = sum(in_u @ later - total * first for later, first in self._start_stop)
         return np.hstack([in_u @ self._rises.T @ self._shifts.T, in_baseline])
 
 
 def _curve(
-    rivals: Rivals, errors: Errors, subjects: Sequence[Subjects], rows: Ints, times: Floats
+    competing: CompetingCauses,
+    errors: Errors,
+    subjects: Sequence[Subjects],
+    rows: Ints,
+    times: Floats,
 ) -> Iterator[Floats]:
     """Yield one subject's incidence, its error and degrees of freedom, for a few times at once."""
     analyses = errors.analyses
-    grid = Grid.of(rivals.models, (each.stratum[rows] for each in subjects), times)
+    grid = Grid.of(competing.models, (each.stratum[rows] for each in subjects), times)
     causes = [
         _Exposure(analysis, own, rows, grid.read_by(analysis.model))
         for analysis, own in zip(analyses, subjects, strict=True)
     ]
     u = [cause.u[:, None] for cause in causes]
-    steps, to_log_u = Increments(rivals, grid, rivals.hazards(u)), rivals.hazard_slopes(u)[..., 0]
+    steps, to_log_u = (
+        Increments(competing, grid, competing.hazards(u)),
+        competing.hazard_slopes(u)[..., 0],
+    )
     at_start, at_end = (each[..., 0] for each in steps.slopes())
     values, places = np.cumsum(steps.values), grid.places(times)
     size = len(grid) + analyses[0].observations.n_clusters + max(map(n_slopes, analyses))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.competing.cause_fits import Fits
+from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.cause_summary import coefficient_table, ratio_of
 from marginal_frailty.competing.incidence_tables import incidence_interval, incidence_table
 from marginal_frailty.data.one_or_many import as_list
@@ -30,13 +30,13 @@ _MOST_STEPS, _SMOOTH_POINTS = 2_000, 201
 _LIMITS, _FEWEST_LIMITS, _ROWS_BY_LIMITS = 200, 25, 10_000_000
 
 
-def _name(fits: Fits, cause: Hashable) -> str:
+def _name(fits: CauseFits, cause: Hashable) -> str:
     """Name a cause. A number alone would say nothing."""
     return cause if isinstance(cause, str) else f"{fits.roles.event_col} {cause}"
 
 
 def coefficients(
-    fits: Fits, columns: Any, ax: "Axes | None", style: dict[str, Any], *, ratios: bool
+    fits: CauseFits, columns: Any, ax: "Axes | None", style: dict[str, Any], *, ratios: bool
 ) -> "Axes":
     """Draw a forest plot, cause below cause."""
     table, rows = coefficient_table(fits), _chosen_rows(fits, columns)
@@ -55,7 +55,7 @@ def coefficients(
     return ax
 
 
-def _chosen_rows(fits: Fits, columns: Any) -> list[tuple[Hashable, int]]:
+def _chosen_rows(fits: CauseFits, columns: Any) -> list[tuple[Hashable, int]]:
     """Return the rows of ``summary`` to draw. A column need only be in one cause's model."""
     rows, first, seen = [], 0, set()
     for cause in fits.causes:
@@ -76,7 +76,7 @@ def _chosen_rows(fits: Fits, columns: Any) -> list[tuple[Hashable, int]]:
     return list(dict.fromkeys(rows))
 
 
-def _times(fits: Fits, causes: list[Hashable]) -> tuple[Floats, str]:
+def _times(fits: CauseFits, causes: list[Hashable]) -> tuple[Floats, str]:
     """Return the times at which to draw, and how to join them."""
     times = plotted_times(fits.fitters[0].timeline.to_numpy(), _MOST_STEPS)
     if all(fits.model(cause).settings.shape is not None for cause in causes):
@@ -84,7 +84,7 @@ def _times(fits: Fits, causes: list[Hashable]) -> tuple[Floats, str]:
     return times, "steps-post"
 
 
-def _band(fits: Fits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) -> Floats:
+def _band(fits: CauseFits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) -> Floats:
     """Return the limits of incidences, or of mean counts, at each of the curves' times."""
     counts, times = cause == fits.recurrent, curves.index.to_numpy()
 
@@ -103,7 +103,7 @@ def _band(fits: Fits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) ->
 
 
 def one_cause(
-    fits: Fits,
+    fits: CauseFits,
     covariates: Any,
     values: Any,
     event_of_interest: Any,
@@ -136,7 +136,12 @@ def one_cause(
 
 
 def stacked(
-    fits: Fits, covariates: Any, values: Any, ax: Any, style: dict[str, Any], most_figures: float
+    fits: CauseFits,
+    covariates: Any,
+    values: Any,
+    ax: Any,
+    style: dict[str, Any],
+    most_figures: float,
 ) -> "list[Axes]":
     """Draw a panel for each of the values in each stratum, with the incidences one on another."""
     fits.require_hazards(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.competing.cause_fits import Fits
+from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.cause_summary import across_causes
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.incidence import Given, incidence, total_hazard
-from marginal_frailty.competing.incidence_intervals import incidence_limits
+from marginal_frailty.competing.incidence_intervals import incidence_intervals
 from marginal_frailty.competing.joint_incidence import joint_incidence
 from marginal_frailty.competing.joint_sandwich import Errors
 from marginal_frailty.competing.mean_incidence import standardize
@@ -73,7 +73,7 @@ class StandardizedIncidence(EffectTables):
     _AREAS: ClassVar[set[str]] = {"time_lost", "time_lost_difference"}
 
 
-def _subjects(fits: Fits, causes: list[Hashable], X: Any) -> list[Subjects]:
+def _subjects(fits: CauseFits, causes: list[Hashable], X: Any) -> list[Subjects]:
     """Read the subjects as each cause's fit does."""
     first, *others = (fits.model(cause).schema.design.names for cause in causes)
     if any(names != first for names in others) and not (is_frame(X) or isinstance(X, pd.Series)):
@@ -81,7 +81,7 @@ def _subjects(fits: Fits, causes: list[Hashable], X: Any) -> list[Subjects]:
     return for_each_cause(causes, lambda cause: fits.model(cause).schema.subjects(X))
 
 
-def _warn_if_independent(fits: Fits, causes: list[Hashable], purpose: str) -> None:
+def _warn_if_independent(fits: CauseFits, causes: list[Hashable], purpose: str) -> None:
     if all(fits.model(cause).dependence is None for cause in causes):
         cure = "Fit with a corr, such as 'exchangeable'."
         if fits.recurrent is not None:
@@ -93,7 +93,7 @@ def _warn_if_independent(fits: Fits, causes: list[Hashable], purpose: str) -> No
 
 
 def incidence_table(
-    fits: Fits, X: Any, event_of_interest: Any, times: Any, given: Any, most_cells: float
+    fits: CauseFits, X: Any, event_of_interest: Any, times: Any, given: Any, most_cells: float
 ) -> pd.DataFrame:
     """Return one cause's incidence, as times by subjects."""
     causes = fits.deciding(event_of_interest)
@@ -105,11 +105,11 @@ def incidence_table(
         rows = subjects[0].first_rows
         history = for_each_cause(causes, lambda x: [*hazards_given(fits.model(x), X, rows, given)])
         _warn_if_independent(fits, causes, "given=")
-    values = incidence(fits.rivals(causes), subjects, at, history)
+    values = incidence(fits.competing(causes), subjects, at, history)
     return pd.DataFrame(values, at, subjects[0].index, copy=False)
 
 
-def survival_table(fits: Fits, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
+def survival_table(fits: CauseFits, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
     """Return the chance of being free of every cause that ends follow-up."""
     fits.require_hazards(
         "predict_survival_function", "the causes' separate incidences may add up to more than 1"
@@ -123,14 +123,14 @@ def survival_table(fits: Fits, X: Any, times: Any, most_cells: float) -> pd.Data
 
 
 def incidence_interval(
-    fits: Fits, X: Any, event_of_interest: Any, times: Any, most_cells: float
+    fits: CauseFits, X: Any, event_of_interest: Any, times: Any, most_cells: float
 ) -> IncidenceInterval:
     """Return the limits of one cause's incidence."""
     causes = fits.deciding(event_of_interest)
     subjects, at = _subjects(fits, causes, X), times_or_default(fits.model(causes[0]), times)
     require_room(len(at), 2 * len(subjects[0].stratum), most_cells)
-    limits = incidence_limits(
-        fits.rivals(causes),
+    limits = incidence_intervals(
+        fits.competing(causes),
         [fits.fitter(cause)._results for cause in causes],
         subjects,
         at,
@@ -144,29 +144,29 @@ def incidence_interval(
 
 
 def joint_incidence_table(
-    fits: Fits, X: Any, event_of_interest: Any, times: Any, most_cells: float
+    fits: CauseFits, X: Any, event_of_interest: Any, times: Any, most_cells: float
 ) -> pd.DataFrame:
     """Return the chance that both members of a pair have had a cause."""
     fits.require_hazards("predict_joint_incidence", _NO_DEPENDENCE)
     causes = fits.deciding(event_of_interest)
-    rivals = fits.rivals(causes)
-    if rivals.counts:
+    competing = fits.competing(causes)
+    if competing.counts:
         raise NoMeaning(
             f"predict_joint_incidence has no meaning for recurrent={show(causes[0])}: that model "
             "gives the mean count, and not the chance of an event."
         )
-    pairs = [read_pair(model, X, "predict_joint_incidence") for model in rivals.models]
-    at = times_or_default(rivals.models[0], times)
+    pairs = [read_pair(model, X, "predict_joint_incidence") for model in competing.models]
+    at = times_or_default(competing.models[0], times)
     require_room(len(at), len(at), most_cells)
     _warn_if_independent(fits, causes, "predict_joint_incidence")
     subjects, rho = zip(*pairs, strict=True)
     if rho[0] == 1:
-        warn_at_cap(rivals.models[0], "predict_joint_incidence")
-    return pd.DataFrame(joint_incidence(rivals, subjects, rho, at), at, at, copy=False)
+        warn_at_cap(competing.models[0], "predict_joint_incidence")
+    return pd.DataFrame(joint_incidence(competing, subjects, rho, at), at, at, copy=False)
 
 
 def standardized_incidence(
-    fits: Fits,
+    fits: CauseFits,
     training_df: Any,
     covariates: Any,
     values: Any,
@@ -176,9 +176,9 @@ def standardized_incidence(
 ) -> StandardizedIncidence:
     """Give everyone each of the values in turn, and average their incidences."""
     causes, alpha = fits.deciding(event_of_interest), fits.alpha
-    rivals = fits.rivals(causes)
-    models = rivals.models
-    if models[0].n_spells:
+    competing = fits.competing(causes)
+    models = competing.models
+    if models[0].n_start_stop_rows:
         raise ValueError(
             "standardize needs fixed covariates, but after fit_time_varying each subject has a "
             "path, which is not known beyond its follow-up. Compare chosen paths with "
@@ -196,7 +196,7 @@ def standardized_incidence(
     def tables_at(at: Floats) -> dict[str, Floats]:
         everyone = zip(*map(asked.populations, models), strict=True)
         return standardize(
-            rivals, errors, everyone, asked.weights, at, alpha, sampled=asked.sampled
+            competing, errors, everyone, asked.weights, at, alpha, sampled=asked.sampled
         )
 
     tables, everyone = tables_at(asked.times), asked.populations(models[0])

@@ -8,17 +8,17 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.time_cells import Grid
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 # Stands for infinity, as where everyone left fails, so that differences and shares stay numbers.
 ENDLESS = 1e100
 
 
 @dataclass(frozen=True)
-class Rivals:
+class CompetingCauses:
     """The models that decide one incidence: that of the cause of interest, and then the others."""
 
-    models: list[Model]
+    models: list[FittedModel]
     counts: bool  # whether the first cause may repeat, so that its "incidence" is a mean count
 
     @property
@@ -45,7 +45,7 @@ class Rivals:
 class Increments:
     """What each cell adds to each subject's incidence: ``S(t-) (1 - exp(-dH)) dH_k / dH``."""
 
-    rivals: Rivals
+    competing: CompetingCauses
     grid: Grid
     hazards: Floats  # (causes, points, subjects)
 
@@ -56,8 +56,8 @@ class Increments:
     @cached_property
     def _total(self) -> Floats:
         """The rise of the hazard that takes subjects away from the cause within a cell."""
-        total = np.maximum(self._rises[self.rivals.ending].sum(axis=0), 1e-300)
-        if self.rivals.counts:
+        total = np.maximum(self._rises[self.competing.ending].sum(axis=0), 1e-300)
+        if self.competing.counts:
             # A repeated event comes before a death at the same time.
             total[self.grid.sudden] = 1e-300
         return np.asarray(total)
@@ -69,7 +69,7 @@ class Increments:
 
     @cached_property
     def _entering(self) -> Floats:
-        ending = self.rivals.ending
+        ending = self.competing.ending
         alive = np.exp(-self.hazards[ending, :-1].sum(axis=0))
         if self.grid.leads is not None:
             # The order of merged steps, to the first order. Over the causes this adds up to zero.
@@ -84,9 +84,9 @@ class Increments:
 
     def slopes(self) -> tuple[Floats, Floats]:
         """Return their slopes in each cause's H at the start of the cell, and at its end."""
-        total, staying, ending = self._total, self._staying, self.rivals.ending
+        total, staying, ending = self._total, self._staying, self.competing.ending
         bend = np.where(total < 1e-5, total / 3.0 - 0.5, (1.0 - staying) / total - staying)
-        if self.rivals.counts:
+        if self.competing.counts:
             bend[self.grid.sudden] = 0.0
         at_end = np.zeros(self._rises.shape)
         at_end[ending] = self._entering * bend * self._rises[0]

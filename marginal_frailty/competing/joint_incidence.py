@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.competing.groups import AT_ONCE
 from marginal_frailty.competing.incidence import hazards_on
-from marginal_frailty.competing.increments import Increments, Rivals
+from marginal_frailty.competing.increments import CompetingCauses, Increments
 from marginal_frailty.competing.time_cells import Grid, thinned
 from marginal_frailty.data.schema import Subjects
 
@@ -18,7 +18,7 @@ _MOST_HAZARD = 500.0
 
 
 def joint_incidence(
-    rivals: Rivals, pair: Sequence[Subjects], rho: Sequence[float], times: Floats
+    competing: CompetingCauses, pair: Sequence[Subjects], rho: Sequence[float], times: Floats
 ) -> Floats:
     """Return it by the first member's time and the second's. ``pair`` and ``rho`` are by cause.
 
@@ -26,16 +26,16 @@ def joint_incidence(
     chance of outliving the other causes, read at the point of each cell that gives each member's
     own incidence. So the result is also exact for independent members, and for a single cause.
     """
-    grid = Grid.of(rivals.models, (each.stratum for each in pair), times)
-    hazards = hazards_on(grid, rivals, pair, [()] * len(pair))
-    steps = Increments(rivals, grid, hazards).values
+    grid = Grid.of(competing.models, (each.stratum for each in pair), times)
+    hazards = hazards_on(grid, competing, pair, [()] * len(pair))
+    steps = Increments(competing, grid, hazards).values
     incidences, places = np.cumsum(np.vstack([np.zeros(2), steps]), axis=0), grid.places(times)
     kept: Ints = np.arange(len(grid) + 1)
     if len(grid) > CELLS:
         kept = thinned(np.hstack([incidences, -np.expm1(-hazards.sum(axis=0))]).T, CELLS, places)
     hazards = np.minimum(hazards[:, kept], _MOST_HAZARD)
     own, others = hazards[0], _at_events(hazards, np.add.reduceat(steps, kept[:-1]))
-    families = [model.frailty for model in rivals.models]
+    families = [model.frailty for model in competing.models]
 
     def log_surviving(cause: int, first: Floats, second: Floats) -> Floats:
         one, other = np.broadcast_arrays(first[:, None], second)

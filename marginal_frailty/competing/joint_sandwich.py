@@ -8,7 +8,7 @@ from scipy import sparse
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.sandwich import solve_exactly
 from marginal_frailty.threads import ordered_map
 
@@ -24,7 +24,7 @@ def baseline_slopes(analysis: Analysis, stratum: int, times: Floats) -> sparse.c
     return sparse.coo_array((found.slopes[rows].ravel(), places), shape)
 
 
-def n_shifts(model: Model) -> int:
+def n_shifts(model: FittedModel) -> int:
     """Count the slopes before the baseline's: in the coefficients and the strata's levels."""
     return len(model.coef) + len(model.schema.strata_labels)
 
@@ -140,6 +140,8 @@ class Errors:
         for model, own, part in zip(models, blocks, parts, strict=True):
             if (used := own.any(axis=0) & (part > 0)).any():
                 in_coef, in_level = np.split(own[:, used], [len(model.coef)])
-                inverse[used] += part[used] / model.support.contrast_df(in_coef, in_level)
+                inverse[used] += part[used] / model.effective_clusters.contrast_df(
+                    in_coef, in_level
+                )
         df = np.full(len(shifts), np.inf)
         return np.asarray(np.divide(parts.sum(axis=0), inverse, out=df, where=inverse != 0))

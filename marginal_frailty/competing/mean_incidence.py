@@ -9,7 +9,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.groups import Group, groups
-from marginal_frailty.competing.increments import Increments, Rivals
+from marginal_frailty.competing.increments import CompetingCauses, Increments
 from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_shifts, n_slopes
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.analysis import Analysis
@@ -40,10 +40,10 @@ class _Share:
     """What one group adds to the totals."""
 
     def __init__(
-        self, group: Group, rivals: Rivals, subjects: Sequence[Subjects], shares: Floats
+        self, group: Group, competing: CompetingCauses, subjects: Sequence[Subjects], shares: Floats
     ) -> None:
-        self.group, self.rivals, own = group, rivals, shares[group.rows]
-        pairs = zip(rivals.models, subjects, strict=True)
+        self.group, self.competing, own = group, competing, shares[group.rows]
+        pairs = zip(competing.models, subjects, strict=True)
         z = [each.covariates[:, group.rows] - model.center[:, None] for model, each in pairs]
         sums = group.kinds.to_kinds(np.vstack([np.ones(len(own)), *z]) * own)
         # The kinds' weights, and by cause those times their centred covariates.
@@ -52,7 +52,7 @@ class _Share:
 
     def add(self, totals: _Totals, analyses: Sequence[Analysis], ends: Floats) -> None:
         """Add the events between two times."""
-        group, rivals, (first, last) = self.group, self.rivals, self.group.grid.places(ends)
+        group, competing, (first, last) = self.group, self.competing, self.group.grid.places(ends)
         grid = group.grid.between(first, last)
         worth = np.array([np.ones(len(grid)), ends[1] - grid.moments])
         by_kind = np.empty((2, len(self.weights)))
@@ -60,7 +60,10 @@ class _Share:
         in_point = np.zeros((len(analyses), 2, len(grid) + 1))
         for kinds in group.blocks(len(grid)):
             u = group.exposures(first, last, kinds)
-            steps, to_log_u = Increments(rivals, grid, rivals.hazards(u)), rivals.hazard_slopes(u)
+            steps, to_log_u = (
+                Increments(competing, grid, competing.hazards(u)),
+                competing.hazard_slopes(u),
+            )
             at_start, at_end = steps.slopes()
             at_start *= to_log_u[:, :-1]
             at_end *= to_log_u[:, 1:]
@@ -103,7 +106,7 @@ def _describe(errors: Errors, estimate: Estimate) -> tuple[float, float]:
 
 @serial_blas
 def standardize(
-    rivals: Rivals,
+    competing: CompetingCauses,
     errors: Errors,
     populations: Iterable[Sequence[Subjects]],
     weights: Floats,
@@ -115,8 +118,8 @@ def standardize(
     """Return each table as (values, times, columns). Each population is read by every model."""
     shares, streams = weights / weights.sum(), []
     for subjects in populations:
-        found = groups(rivals, subjects, times, averaged=True)
-        parts = [_Share(group, rivals, subjects, shares) for group in found]
+        found = groups(competing, subjects, times, averaged=True)
+        parts = [_Share(group, competing, subjects, shares) for group in found]
         streams.append(_estimates(parts, errors, shares, times, sampled=sampled))
     tables = tabulate(partial(_describe, errors), streams, times, alpha, of_survival=False)
     return dict(zip(_TABLES, tables, strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import exceeds
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, warn
 
 # benchmarks/studies/competing_warnings.py counts false alarms and misses.
@@ -16,10 +16,10 @@ _LEAST_FOLLOWED, _LEAST_UNMATCHED = 5, 10
 _ENOUGH_ROWS, _PARTS_OF_A_STEP = 5_000, 1_000
 
 
-def warn_of_start_stop_rows(model: Model, df: pd.DataFrame) -> None:
+def warn_of_start_stop_rows(model: FittedModel, df: pd.DataFrame) -> None:
     """Warn if subjects seem to be followed on after this fit's cause."""
     rows, roles = model.data("A fit"), model.schema.roles
-    if rows.spells is not None or not rows.truncated:
+    if rows.start_stop is not None or not rows.truncated:
         return
     ids = (name for name, subject in _possible_ids(df) if _resume_after_events(rows, subject))
     if (name := next(ids, None)) is not None or _enter_at_events(rows):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.steps import Steps
 
@@ -27,7 +27,7 @@ class Grid:
     leads: Floats | None = None
 
     @classmethod
-    def of(cls, models: Sequence[Model], strata: Iterable[Ints], asked: Floats) -> "Grid":
+    def of(cls, models: Sequence[FittedModel], strata: Iterable[Ints], asked: Floats) -> "Grid":
         """Cover the times ``asked`` for, with every step of each model in its ``strata``."""
         parts, end, smooth = [asked], asked.max(), []
         for model, own in zip(models, strata, strict=True):
@@ -53,7 +53,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.sudden)
 
-    def read_by(self, model: Model) -> Floats:
+    def read_by(self, model: FittedModel) -> Floats:
         """Return the times at which to read a model's baseline."""
         return self.stepped if isinstance(model.baseline, Steps) else self.times
 

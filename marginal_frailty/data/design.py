@@ -12,7 +12,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data import columns
-from marginal_frailty.data.dummies import find_rivals
+from marginal_frailty.data.dummies import find_exclusive_dummies
 from marginal_frailty.data.formula.absorbed import find_absorbed
 from marginal_frailty.data.formula.size import MAX_COEFFICIENTS, require_few_coefficients
 from marginal_frailty.data.formula.state import (
@@ -46,7 +46,9 @@ class Design:
     names: list[Hashable]
     formula: FormulaState | None
     frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
-    rivals: list[list[Hashable]] | None = None  # a dummy, then the others; None before format 3
+    exclusive_dummies: list[list[Hashable]] | None = (
+        None  # a dummy, then the others; None before format 3
+    )
 
     @property
     def typical(self) -> dict[Hashable, Any]:
@@ -186,10 +188,10 @@ def learn_design(
         repeated = Counter(names).most_common(1)[0][0]
         raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
     frame_order = [name for name in df.columns if name in used]
-    rivals = find_rivals(
+    exclusive_dummies = find_exclusive_dummies(
         {x.name: column for x, column in learnt if x.discrete and x.seen == [0, 1]}
     )
-    return Design(variables, list(names), state, frame_order, rivals), matrix
+    return Design(variables, list(names), state, frame_order, exclusive_dummies), matrix
 
 
 def _absorbed(

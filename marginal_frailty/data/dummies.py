@@ -10,7 +10,7 @@ import numpy as np
 _CHANCE, _CHANCE_IF_NAMED_ALIKE = 0.001, 0.2
 
 
-def find_rivals(flags: Mapping[Hashable, Any]) -> list[list[Hashable]]:
+def find_exclusive_dummies(flags: Mapping[Hashable, Any]) -> list[list[Hashable]]:
     """List each 0/1 column that excludes some others, followed by those others."""
     if len(flags) < 2:
         return []
@@ -20,12 +20,16 @@ def find_rivals(flags: Mapping[Hashable, Any]) -> list[list[Hashable]]:
     stems = np.array([re.split(r"[\W_]", str(name))[0] for name in names])
     found = []
     for index, others in enumerate(apart):
-        rivals = others & ((1.0 - counts / n) ** counts[index] < _CHANCE / len(names))
+        exclusive_dummies = others & ((1.0 - counts / n) ** counts[index] < _CHANCE / len(names))
         alike = others & (stems == stems[index]) & (stems != "")
         for group, most in ((others, _CHANCE), (alike, _CHANCE_IF_NAMED_ALIKE)):
             share, size = counts[group].sum() / n, group.sum()
             if share < 1 and (1.0 - share) ** counts[index] < most:
-                rivals |= group & (apart[np.ix_(group, group)].sum() == size * (size - 1))
-        if rivals.any():
-            found.append([names[index], *(names[other] for other in np.flatnonzero(rivals))])
+                exclusive_dummies |= group & (
+                    apart[np.ix_(group, group)].sum() == size * (size - 1)
+                )
+        if exclusive_dummies.any():
+            found.append(
+                [names[index], *(names[other] for other in np.flatnonzero(exclusive_dummies))]
+            )
     return found

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
-from marginal_frailty.data.outcomes.start_stop import Spells
+from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import exceeds
 
 
@@ -26,7 +26,7 @@ class Observations:
     covariates: Floats  # (p, n)
     structure_columns: pd.DataFrame
     lower: Floats | None = None  # if events lie in (lower, duration]; equal ends are exact
-    spells: Spells | None = None  # None if each row is a subject
+    start_stop: StartStopRows | None = None  # None if each row is a subject
     # For a subdistribution: who failed from another cause, and whose censoring has the same curve.
     competing: Bools | None = None
     censoring_stratum: Ints | None = None
@@ -70,12 +70,16 @@ class Observations:
     @property
     def subjects(self) -> "Observations":
         """A row for each subject: its first spell, with the end of its last."""
-        return self if self.spells is None else self._joined
+        return self if self.start_stop is None else self._joined
 
     @cached_property
     def _joined(self) -> "Observations":
-        assert self.spells is not None
-        last, joined, labels = self.spells.last, self._take(self.spells.first), self.spells.labels
+        assert self.start_stop is not None
+        last, joined, labels = (
+            self.start_stop.last,
+            self._take(self.start_stop.first),
+            self.start_stop.labels,
+        )
         return replace(
             joined, index=labels, durations=self.durations[last], events=self.events[last]
         )
@@ -83,36 +87,36 @@ class Observations:
     @property
     def row_subject(self) -> Ints:
         """Each row's position among the `subjects`."""
-        return np.arange(self.n_rows) if self.spells is None else self.spells.subject
+        return np.arange(self.n_rows) if self.start_stop is None else self.start_stop.subject
 
     @property
     def first_rows(self) -> Ints:
-        return self.row_subject if self.spells is None else self.spells.first
+        return self.row_subject if self.start_stop is None else self.start_stop.first
 
     @property
     def last_rows(self) -> Ints:
-        return self.row_subject if self.spells is None else self.spells.last
+        return self.row_subject if self.start_stop is None else self.start_stop.last
 
     @property
     def exits(self) -> Floats:
         """The times of events and of subjects' ends, which splitting a spell does not change."""
-        if self.spells is None:
+        if self.start_stop is None:
             return self.durations
         ends = self.events.copy()
-        ends[self.spells.last] = True
+        ends[self.start_stop.last] = True
         return self.durations[ends]
 
     @property
     def repeats_events(self) -> bool:
         """Whether any subject is followed on after an event."""
-        return self.spells is not None and bool(self.events[self.spells.earlier].any())
+        return self.start_stop is not None and bool(self.events[self.start_stop.earlier].any())
 
     @property
     def shares(self) -> Floats | None:
         """Each row's part of its subject's time at risk, or None if rows are subjects."""
-        if self.spells is None or self.entries is None:
+        if self.start_stop is None or self.entries is None:
             return None
-        lengths, subject = self.durations - self.entries, self.spells.subject
+        lengths, subject = self.durations - self.entries, self.start_stop.subject
         totals = np.bincount(subject, lengths)[subject]
         return np.divide(lengths, totals, out=np.ones(self.n_rows), where=totals > 0)
 
@@ -129,21 +133,27 @@ class Observations:
     def take_clusters(self, chosen: Ints) -> "Observations":
         """Return the chosen clusters. One chosen twice becomes two."""
         rows, sizes = self.rows_of_clusters(chosen), np.bincount(self.cluster)
-        cluster, spells = np.repeat(np.arange(len(chosen)), sizes[chosen]), None
-        if self.spells is not None:
-            subject, labels = pd.factorize(cluster * self.n_rows + self.spells.subject[rows])
-            spells = Spells.of(subject, pd.RangeIndex(len(labels)), self.durations[rows])
+        cluster, start_stop = np.repeat(np.arange(len(chosen)), sizes[chosen]), None
+        if self.start_stop is not None:
+            subject, labels = pd.factorize(cluster * self.n_rows + self.start_stop.subject[rows])
+            start_stop = StartStopRows.of(subject, pd.RangeIndex(len(labels)), self.durations[rows])
         labels = pd.RangeIndex(len(chosen))
-        return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
+        return replace(
+            self._take(rows), cluster=cluster, cluster_labels=labels, start_stop=start_stop
+        )
 
     def take_rows(self, rows: Ints) -> "Observations":
         """Return some rows, in those of their subjects and clusters that are left."""
-        (cluster, codes), spells = pd.factorize(self.cluster[rows]), None
-        if self.spells is not None:
-            subject, left = pd.factorize(self.spells.subject[rows])
-            spells = Spells.of(subject, self.spells.labels[left], self.durations[rows])
+        (cluster, codes), start_stop = pd.factorize(self.cluster[rows]), None
+        if self.start_stop is not None:
+            subject, left = pd.factorize(self.start_stop.subject[rows])
+            start_stop = StartStopRows.of(
+                subject, self.start_stop.labels[left], self.durations[rows]
+            )
         labels = self.cluster_labels[codes]
-        return replace(self._take(rows), cluster=cluster, cluster_labels=labels, spells=spells)
+        return replace(
+            self._take(rows), cluster=cluster, cluster_labels=labels, start_stop=start_stop
+        )
 
     def until(self, end: float) -> "Observations":
         """Return what would have been seen of exact times, had follow-up stopped at ``end``."""

@@ -15,9 +15,9 @@ from marginal_frailty.data.outcomes.entries import read_entries
 from marginal_frailty.data.outcomes.last_day import LastDay
 from marginal_frailty.data.outcomes.start_stop import (
     COPIED_STATUS,
-    WAITS_AS_ROWS,
-    Spells,
-    read_spells,
+    GAP_TIMES_AS_ROWS,
+    StartStopRows,
+    read_start_stop,
     share_their_status,
 )
 from marginal_frailty.data.roles import Roles
@@ -34,9 +34,9 @@ def read_clusters(df: pd.DataFrame, name: Hashable | None) -> tuple[Ints, pd.Ind
 def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -> Observations:
     """Read the outcomes, as copies that later changes to the user's frame cannot reach."""
     named = {role: get_column(df, name, role) for role, name in roles.single.items()}
-    lower, spells = None, None
+    lower, start_stop = None, None
     entries: Floats | None
-    if roles.outcome == "spells":
+    if roles.outcome == "start-stop":
         ends, ids = (named["start_col"], named["stop_col"]), named.get("id_col")
         events = _read_events(named, roles, len(df))
         if roles.statuses and ids is not None:
@@ -47,7 +47,7 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
                 covariates, stratum = covariates[:, day.source], stratum[day.source]
                 if "weights_col" in named:
                     named["weights_col"] = named["weights_col"].iloc[day.source]
-        spells, entries, durations = read_spells(
+        start_stop, entries, durations = read_start_stop(
             *ends, ids, gaps=roles.counting, events=events, cure=roles.andersen_gill
         )
     elif roles.in_intervals:
@@ -58,8 +58,8 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
     if roles.weights_col is not None:
         weights = columns.read_weights(named["weights_col"]).copy()
     cluster, labels = read_clusters(df, roles.cluster_col)
-    if spells is not None and roles.cluster_col is None:
-        cluster, labels = spells.subject, spells.labels
+    if start_stop is not None and roles.cluster_col is None:
+        cluster, labels = start_stop.subject, start_stop.labels
     members = select(df, roles.structure, "correlation structure")
     for name in roles.structure:
         columns.require_present(df[name])
@@ -75,14 +75,14 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
         covariates,
         members,
         lower,
-        spells,
+        start_stop,
     )
     if roles.subdistribution:
         competing = columns.match_labels(named["event_col"], roles.statuses) > 1
         strata = _read_censoring_strata(df, roles.censoring_strata)
         observations = replace(observations, competing=competing, censoring_stratum=strata)
-    if spells is not None:
-        _check_subjects(observations, spells, roles)
+    if start_stop is not None:
+        _check_subjects(observations, start_stop, roles)
     return observations
 
 
@@ -129,12 +129,12 @@ def _read_bounds(named: dict[str, pd.Series]) -> tuple[Floats, Bools, Floats | N
     return np.where(events, upper, lower), events, entries, lower
 
 
-def _check_subjects(rows: Observations, spells: Spells, roles: Roles) -> None:
+def _check_subjects(rows: Observations, start_stop: StartStopRows, roles: Roles) -> None:
     """Refuse what may not change, or happen, from one of a subject's spells to the next."""
 
     def require_constant(values: np.ndarray, what: str, advice: str) -> None:
-        if (differs := spells.varies(values)).any():
-            spells.refuse(np.flatnonzero(differs), what, advice)
+        if (differs := start_stop.varies(values)).any():
+            start_stop.refuse(np.flatnonzero(differs), what, advice)
 
     advice = "If its label is only unique within a cluster, join the two columns into one id_col."
     require_constant(rows.cluster, f"spells in two clusters of {show(roles.cluster_col)}", advice)
@@ -146,13 +146,13 @@ def _check_subjects(rows: Observations, spells: Spells, roles: Roles) -> None:
     if rows.repeats_events:
         advice = (
             f"For repeated events use {roles.andersen_gill}. To model their dependence, use "
-            f"SharedFrailtyFitter, or {WAITS_AS_ROWS}. If a subject has one event at most, mark it "
-            "on the last spell alone."
+            f"SharedFrailtyFitter, or {GAP_TIMES_AS_ROWS}. If a subject has one event at most, "
+            "mark it on the last spell alone."
         )
-        if share_their_status(spells.subject, rows.events):
+        if share_their_status(start_stop.subject, rows.events):
             advice = f"{COPIED_STATUS} For repeated events use {roles.andersen_gill}."
         what = f"an event in {show(roles.event_col)} before its last spell"
-        spells.refuse(spells.earlier[rows.events[spells.earlier]], what, advice)
+        start_stop.refuse(start_stop.earlier[rows.events[start_stop.earlier]], what, advice)
     advice = f"That needs {roles.andersen_gill}."
     require_constant(rows.stratum, f"spells in two strata of {listing(roles.strata)}", advice)
     require_constant(rows.row_weights, f"several weights in {show(roles.weights_col)}", advice)

@@ -15,7 +15,7 @@ class Roles:
     entry_col: Hashable | None  # or a spell's start
     strata: list[Hashable]
     structure: list[Hashable]
-    outcome: str = "right"  # "right", "left" or "interval" censoring, or "spells"
+    outcome: str = "right"  # "right", "left" or "interval" censoring, or "start-stop"
     lower_col: Hashable | None = None
     id_col: Hashable | None = None
     # Whether a spell's hazard ignores the past, so that spells may have gaps and several events.
@@ -35,7 +35,7 @@ class Roles:
         return " with ".join(option for option, met in needs.items() if not met)
 
     @property
-    def has_rivals(self) -> bool:
+    def is_cause_specific(self) -> bool:
         """Whether the fit is of one cause's hazard, with other causes taken as censoring."""
         return len(self.statuses) > 2 and not self.subdistribution
 
@@ -50,7 +50,7 @@ class Roles:
         if self.outcome == "interval":
             needed = {"lower_bound_col": self.lower_col, "upper_bound_col": self.duration_col}
         others = ["event_col", "cluster_col", "weights_col", "entry_col"]
-        if self.outcome == "spells":
+        if self.outcome == "start-stop":
             needed = {"start_col": self.entry_col, "stop_col": self.duration_col}
             others[-1] = "id_col"
         optional = {role: getattr(self, role) for role in others}

@@ -16,7 +16,7 @@ from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.frames import as_frame, get_column, is_frame
 from marginal_frailty.data.labels import warn_of_lookalikes
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.start_stop import Spells, read_spells
+from marginal_frailty.data.outcomes.start_stop import StartStopRows, read_start_stop
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.messages import listing, show
@@ -26,7 +26,7 @@ from marginal_frailty.messages import listing, show
 class Path:
     """Spells that cover all time: each subject's first has no start, and its last no stop."""
 
-    spells: Spells
+    start_stop: StartStopRows
     start: Floats
     stop: Floats
 
@@ -43,7 +43,7 @@ class Subjects:
     @property
     def first_rows(self) -> Ints:
         """Where each subject first appears among the covariates."""
-        return np.arange(len(self.index)) if self.path is None else self.path.spells.first
+        return np.arange(len(self.index)) if self.path is None else self.path.start_stop.first
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Schema:
             df = subject_frame(table)
             stratum = self._match_strata(df) if with_strata else np.zeros(len(df), dtype=np.intp)
             path = self._path(df, stratum) if with_strata else None
-            index = df.index if path is None else path.spells.labels
+            index = df.index if path is None else path.start_stop.labels
             return Subjects(index, self.design.matrix(df), stratum, path)
         if self.roles.strata and with_strata:
             raise ValueError(
@@ -96,7 +96,9 @@ class Schema:
     def _path(self, df: pd.DataFrame, stratum: Ints) -> Path | None:
         """Read the spells of a frame that has them. Without the id column they are one subject."""
         roles = self.roles
-        if roles.outcome != "spells" or not {roles.entry_col, roles.duration_col} <= {*df.columns}:
+        if roles.outcome != "start-stop" or not {roles.entry_col, roles.duration_col} <= {
+            *df.columns
+        }:
             return None
         ids = pd.Series(df.index[:1].to_flat_index().repeat(len(df)), df.index).rename(None)
         if roles.id_col is not None and roles.id_col in df.columns:
@@ -106,15 +108,15 @@ class Schema:
             "covariates, drop the start and stop columns."
         )
         ends = (get_column(df, roles.single[role], role) for role in ("start_col", "stop_col"))
-        spells, start, stop = read_spells(
+        start_stop, start, stop = read_start_stop(
             next(ends), next(ends), ids, gaps=roles.counting, hint=hint, cure=roles.andersen_gill
         )
-        if not roles.counting and (moves := spells.varies(stratum)).any():
-            spells.refuse(
+        if not roles.counting and (moves := start_stop.varies(stratum)).any():
+            start_stop.refuse(
                 np.flatnonzero(moves), "spells in two strata", f"That needs {roles.andersen_gill}."
             )
-        start[spells.first], stop[spells.last] = -1.0, np.inf
-        return Path(spells, start, stop)
+        start[start_stop.first], stop[start_stop.last] = -1.0, np.inf
+        return Path(start_stop, start, stop)
 
     def _match_strata(self, df: pd.DataFrame) -> Ints:
         names = self.roles.strata
@@ -178,8 +180,8 @@ def learn_schema(
         warn_of_added_flags(syntax, [str(x.name) for x in design.variables if x.kind == "bool"])
     observations = observe(df, roles, covariates, stratum)
     warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
-    if observations.spells is not None and roles.id_col not in {None, roles.cluster_col}:
-        warn_of_lookalikes(roles.id_col, observations.spells.labels)
+    if observations.start_stop is not None and roles.id_col not in {None, roles.cluster_col}:
+        warn_of_lookalikes(roles.id_col, observations.start_stop.labels)
     in_days = columns.is_timedelta(df[next(iter(roles.single.values()))])
     return Schema(roles, design, strata_labels, in_days), observations
 

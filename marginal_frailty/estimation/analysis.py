@@ -10,7 +10,7 @@ from scipy import sparse
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.build import Problem, build_problem
 from marginal_frailty.estimation.solvers.constraints import Constraints
 from marginal_frailty.estimation.solvers.information import Information
@@ -30,13 +30,13 @@ _OTHER_DATA = (
 class Analysis:
     """The objective and its derivatives at the estimates. Never stored; rebuilt when needed."""
 
-    model: Model
+    model: FittedModel
     observations: Observations
     problem: Problem
     information: Information
 
     @classmethod
-    def of(cls, model: Model, observations: Observations) -> "Analysis":
+    def of(cls, model: FittedModel, observations: Observations) -> "Analysis":
         """Evaluate the model on its training data, in any order of rows. Refuse other data."""
         problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
         basis, dependence = (

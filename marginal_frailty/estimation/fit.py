@@ -12,10 +12,10 @@ from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.data_checks.checklist import warn_about_design
-from marginal_frailty.estimation.data_checks.cluster_count import warn_about_support
+from marginal_frailty.estimation.data_checks.cluster_count import warn_of_few_clusters
 from marginal_frailty.estimation.data_checks.late_entry import warn_of_entry_in_the_tail
 from marginal_frailty.estimation.data_checks.model_errors import warn_of_narrow_errors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem import refusals
 from marginal_frailty.estimation.problem.build import Problem, build_problem
 from marginal_frailty.estimation.problem.identification import check_shared_frailty
@@ -24,7 +24,7 @@ from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.shared_variance import with_shared_frailty
 from marginal_frailty.estimation.solvers.maximise import Outcome, Solution
 from marginal_frailty.estimation.two_stage.add_dependence import add_dependence
-from marginal_frailty.estimation.variance.few_clusters.assessment import support_of
+from marginal_frailty.estimation.variance.few_clusters.assessment import effective_clusters_of
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.threads import serial_blas
@@ -39,7 +39,7 @@ def fit_model(
     *,
     show_progress: bool = False,
     errors: bool = True,
-) -> Model:
+) -> FittedModel:
     """Fit the model, or raise an error that says why it cannot be.
 
     Without ``errors`` the covariance is NaN, and the design is not judged.
@@ -59,9 +59,11 @@ def fit_model(
         warn_about_design(problem, observations, schema, settings)
 
     # Unless a lasso may drop coefficients, this comes first, while no derivatives take up memory.
-    assess = partial(support_of, problem, observations, small_sample=settings.small_sample)
+    assess = partial(
+        effective_clusters_of, problem, observations, small_sample=settings.small_sample
+    )
     early = errors and settings.robust and not problem.objective.lasso.any()
-    support = assess(np.ones(len(names))) if early else None
+    effective_clusters = assess(np.ones(len(names))) if early else None
 
     report = partial(_print_step, problem.weight_scale) if show_progress else None
     solution = solve(problem, observations, settings, initial_point, report)
@@ -76,7 +78,9 @@ def fit_model(
         except ConvergenceError as error:
             raise ConvergenceError(f"{trouble} {error}".strip()) from None
         if settings.robust:
-            model = replace(model, assessed=support or assess(solution.evaluation.parameters.beta))
+            model = replace(
+                model, assessed=effective_clusters or assess(solution.evaluation.parameters.beta)
+            )
     if trouble:
         warn(trouble, ConvergenceWarning)
     if problem.fixed_rho is None and (model.rho == 1).any():
@@ -88,7 +92,7 @@ def fit_model(
     if sandwich is not None:
         warn_of_entry_in_the_tail(model)
         warn_of_narrow_errors(model, sandwich)
-    warn_about_support(model)
+    warn_of_few_clusters(model)
     return model
 
 
@@ -98,7 +102,7 @@ def _without_needless_dependence(
     if settings.structure is None or observations.n_clusters < observations.subjects.n_rows:
         return settings
     if schema.roles.cluster_col is not None:
-        unit = "row" if observations.spells is None else "subject"
+        unit = "row" if observations.start_stop is None else "subject"
         warn(
             f"Every cluster in column {show(schema.roles.cluster_col)} has one {unit}, so "
             "there is no correlation to estimate. This is the fit with corr='independence'."
@@ -113,14 +117,14 @@ def _estimates(
     schema: Schema,
     settings: Settings,
     unbounded: Bools,
-) -> Model:
+) -> FittedModel:
     """Put a solution in the user's units."""
     parameters, subjects, dependence = solution.evaluation.parameters, observations.subjects, None
     if problem.pairing is not None and settings.structure is not None:
         dependence = problem.pairing.dependence(settings.structure, parameters.rho, subjects)
     rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
     counts = observations.row_weights if settings.weights_are_counts else 1.0
-    return Model(
+    return FittedModel(
         schema=schema,
         settings=settings,
         coef=parameters.beta / problem.scale,
@@ -139,11 +143,11 @@ def _estimates(
         n_events=float(np.sum(counts * observations.events)),
         n_clusters=observations.n_clusters,
         observations=observations,
-        n_spells=0 if observations.spells is None else observations.n_rows,
+        n_start_stop_rows=0 if observations.start_stop is None else observations.n_rows,
     )
 
 
-def _with_errors(model: Model, sandwich: Sandwich, scale: Floats) -> Model:
+def _with_errors(model: FittedModel, sandwich: Sandwich, scale: Floats) -> FittedModel:
     p, units = len(scale), np.append(scale, np.ones(sandwich.information.objective.n_rho))
     return replace(
         model,
@@ -200,7 +204,7 @@ def _diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[B
     )
 
 
-def _warn_at_cap(model: Model) -> None:
+def _warn_at_cap(model: FittedModel) -> None:
     labels = compress(model.rho_labels, model.rho == 1)
     warn(
         f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "

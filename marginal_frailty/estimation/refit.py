@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.fit import fit_model
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.refusals import check_observations
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import collected, warn
@@ -29,7 +29,7 @@ def fit_with_baseline(
     start: Floats | None = None,
     *,
     show_progress: bool = False,
-) -> Model:
+) -> FittedModel:
     """Fit with the baseline that the settings ask for."""
     fit = partial(fit_model, rows, schema, initial_point=start, show_progress=show_progress)
     if settings.baseline is None or settings.baseline.method == "breslow":
@@ -48,8 +48,8 @@ def fit_with_baseline(
 
 
 def refit(
-    model: Model, rows: Observations, *, errors: bool = False, until: float | None = None
-) -> Model:
+    model: FittedModel, rows: Observations, *, errors: bool = False, until: float | None = None
+) -> FittedModel:
     """Fit with the same coding, knots, ties and other settings, from the model's coefficients.
 
     Follow-up may be ended at ``until``. Knots beyond it are placed anew, and so are knots of the
@@ -79,7 +79,7 @@ def _strata_with_events(rows: Observations, schema: Schema) -> tuple[Observation
 
 
 def _shapes(
-    model: Model, rows: Observations, schema: Schema, until: float | None
+    model: FittedModel, rows: Observations, schema: Schema, until: float | None
 ) -> Iterator[Shapes]:
     """Yield the model's own shapes if they may still suit, and then others."""
     own, choice, n_strata = model.settings.shape, model.settings.baseline, len(schema.strata_labels)
@@ -105,8 +105,8 @@ def _shapes(
 
 
 def _first_that_fits(
-    fit: Callable[[Settings], Model], settings: Settings, shapes: Iterable[Shapes]
-) -> Model:
+    fit: Callable[[Settings], FittedModel], settings: Settings, shapes: Iterable[Shapes]
+) -> FittedModel:
     """Return the first fit that converges, or else the first that ends, with its own warnings."""
     best, refusal = None, None
     for shape in shapes:

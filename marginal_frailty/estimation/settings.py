@@ -224,16 +224,16 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             "the paper's steps then need not climb. Use solver='auto'.",
         ),
         (
-            roles.outcome == "spells" and settings.solver == "em",
+            roles.outcome == "start-stop" and settings.solver == "em",
             "solver='em' cannot be combined with fit_time_varying. Use solver='auto'.",
         ),
         (
-            roles.outcome == "spells" and roles.id_col is None and not roles.counting,
+            roles.outcome == "start-stop" and roles.id_col is None and not roles.counting,
             "fit_time_varying needs an id_col, to join each subject's spells. Only "
             f"{ANDERSEN_GILL} can do without.",
         ),
         (
-            roles.outcome == "spells" and roles.id_col is None and settings.robust > clustered,
+            roles.outcome == "start-stop" and roles.id_col is None and settings.robust > clustered,
             "Robust errors for spells need an id_col or a cluster_col.",
         ),
         (

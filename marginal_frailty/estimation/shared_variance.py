@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from marginal_frailty.estimation.data_checks.cluster_count import FEW_CLUSTERS
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.shared_frailty import MOST_VARIANCE, variance_at
 
 
-def with_shared_frailty(model: Model, share: float) -> Model:
+def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
     """Put the variance, and its errors, on their own scale."""
     settings, (variance, slope, _) = model.settings, variance_at(share)
     name = show(model.schema.roles.cluster_col)

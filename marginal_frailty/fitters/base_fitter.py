@@ -16,7 +16,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.one_or_many import as_list, read_time_argument
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import read_penalty
 from marginal_frailty.fitters import storage
 from marginal_frailty.fitters.fit_arguments import FitArguments
@@ -35,7 +35,7 @@ from marginal_frailty.results.assumptions import assumption_report
 from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult
 from marginal_frailty.results.bootstrap.resample import Resample
-from marginal_frailty.results.cached import Results
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.clusters import cluster_tables
 from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
@@ -65,7 +65,7 @@ class BaseFitter:
 
     max_prediction_cells: float = 250_000_000
     max_figures: float = 20
-    _fit: Results | None = None
+    _fit: CachedResults | None = None
     _timeline: Floats | None = None
     _resample: Resample | None = None
 
@@ -119,7 +119,7 @@ class BaseFitter:
         vars(self).pop("_resample", None)
         timeline = arguments.timeline
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
-        self._fit, self._timeline = Results(arguments.fit(self, outcome)), times
+        self._fit, self._timeline = CachedResults(arguments.fit(self, outcome)), times
         return self
 
     @property
@@ -145,13 +145,13 @@ class BaseFitter:
     # State
 
     @property
-    def _results(self) -> Results:
+    def _results(self) -> CachedResults:
         if self._fit is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
         return self._fit
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> FittedModel:
         return self._results.model
 
     @property
@@ -798,11 +798,11 @@ class BaseFitter:
         )
 
     def _derive(
-        self, statistic: Callable[[Self], Any], model: Model, sample: Resample | None
+        self, statistic: Callable[[Self], Any], model: FittedModel, sample: Resample | None
     ) -> Any:
         """Apply the user's function to a twin of this fitter, which holds another fit."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _fit=Results(model), _resample=sample)
+        vars(twin).update(vars(self), _fit=CachedResults(model), _resample=sample)
         return statistic(twin)
 
     def _training(self, df: Any) -> Any:
@@ -893,7 +893,7 @@ class BaseFitter:
             ``"(global)"``, for all of them together.
         """
         chosen = choose_coefficients(self._model, columns)
-        return assumption_report.drift_table(self._results.analysis, chosen)
+        return assumption_report.proportionality_table(self._results.analysis, chosen)
 
     def check_assumptions(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from marginal_frailty.competing.cause_fits import (
     APPROACHES,
-    Fits,
+    CauseFits,
     common_alpha,
     refuse_subdistribution,
 )
@@ -18,10 +18,10 @@ from marginal_frailty.competing.repeated_causes import warn_of_start_stop_rows
 from marginal_frailty.data.frames import as_frame, get_column
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.outcomes.last_day import LastDay
-from marginal_frailty.data.outcomes.start_stop import read_spells
+from marginal_frailty.data.outcomes.start_stop import read_start_stop
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.fitters.subdistribution_arguments import fit_subdistribution, refusal
@@ -65,7 +65,7 @@ def fit_causes(
     chosen: Any = None,
     censoring_strata: Any = None,
     recurrent: Any = None,
-) -> Fits:
+) -> CauseFits:
     """Fit a copy of ``fitter`` to each cause. The formula of the ``arguments`` may be by cause."""
     given = read_fitters(fitter, approach) or [MarginalFrailtyFitter()]
     either = not any(refusal(each, arguments) for each in given)
@@ -86,7 +86,7 @@ def fit_causes(
     fitters = unfitted_copy(causes.by_cause("fitter", template, labels))
     formulas = causes.by_cause("formula", arguments.formula, labels)
     arguments = replace(arguments, df=df)
-    if outcome.get("outcome") == "spells":
+    if outcome.get("outcome") == "start-stop":
         _require_ends(arguments, outcome, causes, recurrent)
     if recurrent is not None and arguments.robust is None:
         # Repeated events need the sandwich, and the weights must mean the same for every cause.
@@ -114,7 +114,7 @@ def fit_causes(
 
     for_each_cause(labels, fit)
     trusts_likelihood = arguments.robust is not None and not arguments.robust
-    return Fits(labels, list(fitters.values()), recurrent, trusts_likelihood)
+    return CauseFits(labels, list(fitters.values()), recurrent, trusts_likelihood)
 
 
 def _check_approach(
@@ -123,7 +123,7 @@ def _check_approach(
     """Refuse the other approach's arguments. Advise that approach only if ``either`` would fit."""
     other = ", or use approach='subdistribution'" * either
     if approach == "subdistribution":
-        if outcome.get("outcome") == "spells":
+        if outcome.get("outcome") == "start-stop":
             reason = "those who fail from another cause stay at risk, with unknown covariates"
             refuse_subdistribution("fit_time_varying", reason)
     elif chosen is not None:
@@ -152,14 +152,14 @@ def _require_ends(
     start, stop, ids = (get_column(arguments.df, name, role) for role, name in names.items())
     day = LastDay.of(start, stop, ids, causes.codes)
     events = day.ending_in(causes.codes >= 0)
-    spells = read_spells(day.start, day.stop, ids, gaps=True, events=events)[0]
+    start_stop = read_start_stop(day.start, day.stop, ids, gaps=True, events=events)[0]
     ends = np.isin(causes.codes, [i for i, x in enumerate(causes.labels) if x != recurrent])
     if (both := ends[day.before] & ends[day.empty]).any():
         advice = "Each cause ends follow-up, so keep the one that came first."
         advice += " If one may repeat, name it as recurrent." * (recurrent is None)
         what = f"two causes at one time in column {show(causes.column)}"
-        spells.refuse(day.empty[both], what, advice)
-    earlier = np.setdiff1d(spells.earlier, day.before, assume_unique=True)
+        start_stop.refuse(day.empty[both], what, advice)
+    earlier = np.setdiff1d(start_stop.earlier, day.before, assume_unique=True)
     codes = causes.codes[earlier]
     for code, cause in enumerate(causes.labels):
         if cause != recurrent and (codes == code).any():
@@ -172,7 +172,7 @@ def _require_ends(
                     f"labelled {show(causes.censored)}."
                 )
             what = f"cause {show(cause)} in column {show(causes.column)} before its last spell"
-            spells.refuse(np.asarray(earlier[codes == code]), what, advice)
+            start_stop.refuse(np.asarray(earlier[codes == code]), what, advice)
 
 
 def _require_rates(roles: Roles) -> None:
@@ -183,7 +183,7 @@ def _require_rates(roles: Roles) -> None:
         )
 
 
-def _warn_of_few_events(model: Model) -> None:
+def _warn_of_few_events(model: FittedModel) -> None:
     free = int(np.count_nonzero(np.broadcast_to(model.settings.penalizer == 0, model.coef.shape)))
     if model.n_events < max(_LEAST_EVENTS, _LEAST_BY_COEFFICIENT * free):
         warn(

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty.competing import cause_summary, incidence_plots, incidence_tables
-from marginal_frailty.competing.cause_fits import Fits
+from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.incidence_tables import IncidenceInterval, StandardizedIncidence
 from marginal_frailty.correlation.protocol import Structure
@@ -66,7 +66,7 @@ class CompetingRisksFitter:
 
     max_prediction_cells: float = MarginalFrailtyFitter.max_prediction_cells
     max_figures: float = MarginalFrailtyFitter.max_figures
-    _fit: Fits | None = None
+    _fit: CauseFits | None = None
 
     def __init__(
         self,
@@ -274,7 +274,7 @@ class CompetingRisksFitter:
             frailty=frailty,
             frailty_variance=frailty_variance,
         )
-        outcome = {"outcome": "spells", "duration_col": stop_col, "id_col": id_col}
+        outcome = {"outcome": "start-stop", "duration_col": stop_col, "id_col": id_col}
         self._fit = None
         self._fit = fit_causes(
             self.fitter, self.approach, arguments, outcome, censored, recurrent=recurrent
@@ -284,7 +284,7 @@ class CompetingRisksFitter:
     # Estimates
 
     @property
-    def _fits(self) -> Fits:
+    def _fits(self) -> CauseFits:
         if self._fit is None:
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit() first.")
         self._fit.require_intact()
@@ -562,4 +562,4 @@ class CompetingRisksFitter:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Open a model stored by this release or an earlier one."""
         state = storage.load(stored)
-        vars(self).update(state, _fit=state["_fit"] and Fits(**state["_fit"]))
+        vars(self).update(state, _fit=state["_fit"] and CauseFits(**state["_fit"]))

@@ -13,7 +13,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import fit_with_baseline
 from marginal_frailty.estimation.settings import (
     Settings,
@@ -93,7 +93,7 @@ class FitArguments:
             **read_fit_options(self.fit_options),
         )
 
-    def fit(self, fitter: Constructed, outcome: Mapping[str, Any]) -> Model:
+    def fit(self, fitter: Constructed, outcome: Mapping[str, Any]) -> FittedModel:
         """Fit, with the roles of the columns that hold the ``outcome``."""
         roles = Roles(
             event_col=self.event_col,
@@ -107,7 +107,7 @@ class FitArguments:
         settings = self._settings(fitter, in_intervals=roles.in_intervals)
         if settings.structure is not None:
             roles = replace(roles, structure=list(settings.structure.columns))
-        if roles.outcome == "spells":
+        if roles.outcome == "start-stop":
             roles = _with_past(settings, roles)
         baseline = BaselineChoice.read(
             fitter.baseline_estimation_method,
@@ -124,7 +124,7 @@ class FitArguments:
             allow_constant=bool(settings.penalizer.any()),
             max_coefficients=settings.max_coefficients,
         )
-        settings = self._allow_for_spells(settings, observations)
+        settings = self._allow_for_start_stop(settings, observations)
         by_coefficient = schema.design.by_coefficient
         settings = replace(
             settings,
@@ -138,16 +138,16 @@ class FitArguments:
             observations, schema, settings, start, show_progress=self.show_progress
         )
 
-    def _allow_for_spells(self, settings: Settings, rows: Observations) -> Settings:
+    def _allow_for_start_stop(self, settings: Settings, rows: Observations) -> Settings:
         """Default to the sandwich where a subject has several events, or several weights."""
-        if rows.spells is None or settings.robust:
+        if rows.start_stop is None or settings.robust:
             return settings
-        reweighted = np.flatnonzero(rows.spells.varies(rows.row_weights))
+        reweighted = np.flatnonzero(rows.start_stop.varies(rows.row_weights))
         if self.robust is None and (len(reweighted) or rows.repeats_events):
             return replace(settings, robust=True, weights_are_counts=False)
         if len(reweighted):
             what = f"several weights in {show(self.weights_col)}"
-            rows.spells.refuse(reweighted, what, "They cannot be counts, so leave robust out.")
+            rows.start_stop.refuse(reweighted, what, "They cannot be counts, so leave robust out.")
         return settings
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from marginal_frailty.correlation.protocol import Structure
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.model.margin import as_margin
@@ -319,7 +319,7 @@ class MarginalFrailtyFitter(BaseFitter):
             frailty_variance=frailty_variance,
             entry_col=start_col,
         )
-        return self._fit_to(arguments, outcome="spells", duration_col=stop_col, id_col=id_col)
+        return self._fit_to(arguments, outcome="start-stop", duration_col=stop_col, id_col=id_col)
 
     def fit_interval_censoring(
         self,
@@ -514,7 +514,11 @@ class MarginalFrailtyFitter(BaseFitter):
         error, and one that was not estimated has no interval or test either.
         """
         model, alpha = self._model, self._alpha
-        limits = self._results.limits(alpha) if model.settings.two_stage else Limits.unknown(0)
+        limits = (
+            self._results.limits(alpha)
+            if model.settings.two_stage
+            else DependenceIntervals.unknown(0)
+        )
         return tables.frailty_table(model, limits, alpha)
 
     def baseline_odds(self, centered: bool = False, times: Any = None) -> pd.DataFrame:
@@ -532,7 +536,7 @@ class MarginalFrailtyFitter(BaseFitter):
         DataFrame
             The odds and their limits, indexed by time, or by stratum and time.
         """
-        return curve_tables.baseline_with_limits(
+        return curve_tables.baseline_with_intervals(
             self._results, times, self._alpha, self.max_prediction_cells, centered=centered
         )
 

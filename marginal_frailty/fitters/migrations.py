@@ -61,12 +61,29 @@ def _from_2(stored: dict[str, Any]) -> dict[str, Any]:
     return {**stored, "format": 3}
 
 
+_RENAMED_IN_4 = {
+    "model": {"n_spells": "n_start_stop_rows"},
+    "observations": {"spells": "start_stop"},
+    "design": {"rivals": "exclusive_dummies"},
+}
+
+
 def _from_3(stored: dict[str, Any]) -> dict[str, Any]:
-    """Keep the old intervals of clusters' effects. The other new fields have suitable defaults."""
-    flat = dict(stored["flat"])
-    if "memo" in (results := flat.get("_fit") or {}):
-        flat["_fit"] = {**results, "memo": {**results["memo"], "estimates_as_known": True}}
-    return {**stored, "format": 4, "flat": flat}
+    """Rename some fields, and keep the old intervals of clusters' effects."""
+    return {**stored, "format": 4, "flat": _in_format_4(stored["flat"])}
+
+
+def _in_format_4(value: Any) -> Any:
+    if type(value) is not dict:
+        return value
+    tag = value.get(TAG)
+    names = _RENAMED_IN_4.get(tag, {}) if isinstance(tag, str) else {}
+    record = {names.get(key, key): _in_format_4(item) for key, item in value.items()}
+    if tag == "memo":
+        record["estimates_as_known"] = True
+    elif tag == "roles" and record.get("outcome") == "spells":
+        record["outcome"] = "start-stop"
+    return record
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {

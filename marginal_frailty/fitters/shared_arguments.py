@@ -48,6 +48,6 @@ class SharedArguments(FitArguments):
             frailty_variance=None if variance is None else float(variance),
         )
 
-    def _allow_for_spells(self, settings: Settings, rows: Any) -> Settings:
+    def _allow_for_start_stop(self, settings: Settings, rows: Any) -> Settings:
         """Keep the model's errors: repeated events are what the frailty describes."""
         return settings

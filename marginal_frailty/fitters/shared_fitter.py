@@ -168,7 +168,7 @@ class SharedFrailtyFitter(BaseFitter):
             show_progress=show_progress,
             fit_options=fit_options,
         )
-        return self._fit_to(arguments, outcome="spells", duration_col=stop_col, id_col=id_col)
+        return self._fit_to(arguments, outcome="start-stop", duration_col=stop_col, id_col=id_col)
 
     @property
     def frailty_summary(self) -> pd.DataFrame:

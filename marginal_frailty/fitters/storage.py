@@ -15,16 +15,19 @@ from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.design import Design
 from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.start_stop import Spells
+from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.data.variables import Variable
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.estimation.variance.few_clusters.effective_clusters import Contrasts, Support
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
+    Contrasts,
+    EffectiveClusters,
+)
 from marginal_frailty.estimation.variance.few_clusters.leverage import Leverages, Moments
 from marginal_frailty.fitters.migrations import MIGRATIONS, TAG
 from marginal_frailty.model.baseline.choice import BaselineChoice
@@ -35,17 +38,17 @@ from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
-from marginal_frailty.results.cached import Memo, Results
+from marginal_frailty.results.cached import CachedResults, Memo
 
 FORMAT = 4
 
 _CLASSES: dict[str, type] = {
-    "results": Results,
+    "results": CachedResults,
     "memo": Memo,
-    "limits": Limits,
+    "limits": DependenceIntervals,
     "effect errors": EffectErrors,
     "test": Test,
-    "model": Model,
+    "model": FittedModel,
     "steps": Steps,
     "smooth": Smooth,
     "spline": Spline,
@@ -56,7 +59,7 @@ _CLASSES: dict[str, type] = {
     "hazards": Hazards,
     "gamma": Gamma,
     "settings": Settings,
-    "support": Support,
+    "support": EffectiveClusters,
     "contrasts": Contrasts,
     "leverages": Leverages,
     "moments": Moments,
@@ -66,7 +69,7 @@ _CLASSES: dict[str, type] = {
     "variable": Variable,
     "formula": FormulaState,
     "observations": Observations,
-    "spells": Spells,
+    "spells": StartStopRows,
     "dependence": Dependence,
     "exchangeable": structures.Exchangeable,
     "ar1": structures.AR1,

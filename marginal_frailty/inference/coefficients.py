@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 
 _BATCH = 5_000  # contrasts at a time, since each is held against every large cluster
@@ -25,38 +25,38 @@ class Coefficients:
     df: Floats
 
 
-def variance_matrix(model: Model) -> Floats:
+def variance_matrix(model: FittedModel) -> Floats:
     """Return the coefficients' covariance: inf where one is unbounded.
 
     It is NaN where one is held at zero, or decided by one cluster.
     """
     p = len(model.coef)
     matrix = model.covariance[:p, :p].copy()
-    dropped = (model.coef == 0) & (np.diag(matrix) == 0) | model.support.decided
+    dropped = (model.coef == 0) & (np.diag(matrix) == 0) | model.effective_clusters.decided
     matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
     matrix[model.unbounded, model.unbounded] = np.inf
     return matrix
 
 
-def describe_coefficients(model: Model, alpha: float) -> Coefficients:
+def describe_coefficients(model: FittedModel, alpha: float) -> Coefficients:
     """Return each coefficient's error, interval and test."""
     coef, se = model.coef, np.sqrt(np.diag(variance_matrix(model)))
-    df = np.where(model.unbounded, model.degrees_of_freedom, model.support.df)
+    df = np.where(model.unbounded, model.degrees_of_freedom, model.effective_clusters.df)
     return _describe(coef, se, df, alpha)
 
 
-def describe_contrasts(model: Model, slopes: Floats, alpha: float) -> Coefficients:
+def describe_contrasts(model: FittedModel, slopes: Floats, alpha: float) -> Coefficients:
     """Do the same for N sums of coefficients, whose multipliers are the (p, N) ``slopes``."""
-    support, reads = model.support, slopes != 0
+    effective_clusters, reads = model.effective_clusters, slopes != 0
     finite = np.flatnonzero(~model.unbounded)
     spread = model.covariance[np.ix_(finite, finite)] @ slopes[finite]
     se = np.sqrt(np.maximum((slopes[finite] * spread).sum(axis=0), 0.0))
-    df = np.full(len(se), support.most_df)
+    df = np.full(len(se), effective_clusters.most_df)
     moving = np.flatnonzero(se > 0)
     for some in np.array_split(moving, len(moving) // _BATCH + 1):
-        df[some] = support.contrast_df(slopes[:, some])
+        df[some] = effective_clusters.contrast_df(slopes[:, some])
     if model.settings.penalizer.any():  # it hides from contrast_df which cluster decides
-        df[reads[support.decided].any(axis=0)] = np.nan
+        df[reads[effective_clusters.decided].any(axis=0)] = np.nan
     # With no variance and some slope, the lasso holds all of its coefficients at zero.
     se[np.where(se > 0, np.isnan(df), reads.any(axis=0))] = np.nan
     unbounded = reads[model.unbounded].any(axis=0)

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.outcomes.times import last_before
-from marginal_frailty.estimation.fitted.fitted_hazards import path_exposures
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_hazards import scaled_baseline_on_paths
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.base import in_strata
 
 _NOTABLE = 2.0  # what one more parameter costs
 
 
-def information_criterion(model: Model, *, composite: bool) -> float:
+def information_criterion(model: FittedModel, *, composite: bool) -> float:
     """Return Akaike's criterion, or its composite form. A step baseline is not counted."""
     model.require_ordinary_hazard("An information criterion")
     count = model.effective_parameters
@@ -22,7 +22,7 @@ def information_criterion(model: Model, *, composite: bool) -> float:
     return -2.0 * model.log_likelihood + 2.0 * count
 
 
-def handicap_from_ties(model: Model) -> float:
+def handicap_from_ties(model: FittedModel) -> float:
     """Return about how much Breslow's rule adds to a criterion, beyond what it adds under hazards.
 
     The rule reads each tied event's hazard after all of the tie, and not halfway through it. Under
@@ -43,12 +43,12 @@ def handicap_from_ties(model: Model) -> float:
     before = np.append(visits, -1.0)[last_before(visits, times)]
     jump = in_strata(model.baseline.between, stratum, before, times)
     jump *= model.partial_hazard(rows.covariates[:, failed])
-    u = path_exposures(model, rows)[0, failed]
+    u = scaled_baseline_on_paths(model, rows)[0, failed]
     halfway = np.maximum(u - jump * np.maximum(1.0 - 1.0 / counts, 0.0) / 2.0, 0.0)
     return 2.0 * float(weights @ (model.margin.log_slope(halfway) - model.margin.log_slope(u)))
 
 
-def describe_handicap(model: Model, handicap: float) -> str:
+def describe_handicap(model: FittedModel, handicap: float) -> str:
     """Say that margins cannot be compared, if the handicap is large enough to matter."""
     if abs(handicap) < _NOTABLE:
         return ""

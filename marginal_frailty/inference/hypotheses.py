@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.estimation.analysis import Analysis, efficient_direction
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test, refer_to_clusters
 from marginal_frailty.estimation.problem import starting_values
 from marginal_frailty.estimation.problem.build import build_problem
@@ -32,13 +32,15 @@ def quadratic_form(vector: Floats, covariance: Floats) -> float:
     return float(((vector / scale) @ axes) ** 2 @ (1.0 / values))
 
 
-def _refer(model: Model, name: str, statistic: float, chosen: Ints) -> Test:
-    return refer_to_clusters(name, statistic, len(chosen), model.support.joint_df(chosen))
+def _refer(model: FittedModel, name: str, statistic: float, chosen: Ints) -> Test:
+    return refer_to_clusters(
+        name, statistic, len(chosen), model.effective_clusters.joint_df(chosen)
+    )
 
 
-def wald_test(model: Model, chosen: Ints) -> Test:
+def wald_test(model: FittedModel, chosen: Ints) -> Test:
     """Test that the chosen coefficients are all zero."""
-    if len(decided := chosen[(model.support.decided & ~model.unbounded)[chosen]]):
+    if len(decided := chosen[(model.effective_clusters.decided & ~model.unbounded)[chosen]]):
         raise ValueError(
             f"One cluster alone decides {listing(model.schema.design.names[x] for x in decided)}, "
             "so the sandwich gives no covariance to test with. Test the other coefficients."
@@ -52,7 +54,7 @@ def wald_test(model: Model, chosen: Ints) -> Test:
     return _refer(model, "Wald test", statistic, chosen)
 
 
-def _drop_by_new_fit(model: Model, chosen: Ints) -> float | None:
+def _drop_by_new_fit(model: FittedModel, chosen: Ints) -> float | None:
     """Return twice the fall in a large objective, from a rough fit without some covariates."""
     data, settings = model.data("This test"), model.settings
     if data.events.sum() < starting_values.EVENTS_FOR_PILOT or settings.solver == "em":
@@ -71,7 +73,9 @@ def _drop_by_new_fit(model: Model, chosen: Ints) -> float | None:
 
 
 @serial_blas
-def likelihood_ratio_test(model: Model, chosen: Ints, analyse: Callable[[], Analysis]) -> Test:
+def likelihood_ratio_test(
+    model: FittedModel, chosen: Ints, analyse: Callable[[], Analysis]
+) -> Test:
     """Test that the chosen coefficients are all zero, by fitting again without them.
 
     A composite statistic is rescaled by equation (15), which makes it chi-squared again.

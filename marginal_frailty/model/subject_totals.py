@@ -11,7 +11,7 @@ from marginal_frailty.data.observations import Observations
 
 
 @dataclass(frozen=True)
-class Exposure:
+class SubjectTotals:
     """A linear map from the rows' ``Lambda exp(z'beta)`` to the subjects' u, at each point in time.
 
     Before a late entry, a subject's covariates are taken to be those of its first spell.
@@ -24,7 +24,7 @@ class Exposure:
     @classmethod
     def of(
         cls, observations: Observations, order: Ints, events: Bools, *, bracketed: bool
-    ) -> "Exposure":
+    ) -> "SubjectTotals":
         """Map the rows, in the user's order, to the subjects in this ``order``."""
         n, m = observations.n_rows, len(order)
         place = np.empty(m, dtype=np.intp)
@@ -72,7 +72,7 @@ class Exposure:
 class Exposed:
     """The subjects' u at given parameters, and its derivatives on the log scale."""
 
-    exposure: Exposure
+    exposure: SubjectTotals
     by_row: Floats
     u: Floats
     inverse: Floats

@@ -9,9 +9,9 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.inference.criteria import (
     describe_handicap,
@@ -20,9 +20,12 @@ from marginal_frailty.inference.criteria import (
 )
 from marginal_frailty.inference.dependence import common_errors
 from marginal_frailty.inference.dependence.agreement import agree_with_tests
-from marginal_frailty.inference.dependence.rho_intervals import limits_and_tests, wald_limits
+from marginal_frailty.inference.dependence.rho_intervals import intervals_and_tests, wald_intervals
 from marginal_frailty.inference.dependence.two_stage_profile import Profile
-from marginal_frailty.inference.dependence.variance_intervals import narrow_limits, profile_limits
+from marginal_frailty.inference.dependence.variance_intervals import (
+    narrow_intervals,
+    profile_intervals,
+)
 from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.results.goodness_of_fit.held_out import concordance_of
@@ -34,7 +37,7 @@ class Memo:
     """What has been computed so far. It is stored with the model, and outlives its data."""
 
     concordance: float | None = None
-    limits: dict[float, Limits] = field(default_factory=dict)  # by alpha
+    limits: dict[float, DependenceIntervals] = field(default_factory=dict)  # by alpha
     likelihood_ratios: dict[tuple[int, ...], Test] = field(default_factory=dict)  # by coefficients
     # By block of the baseline's parameters: its covariance with the coefficients, then itself.
     baseline_variances: dict[int, Floats] = field(default_factory=dict)
@@ -44,10 +47,10 @@ class Memo:
 
 
 @dataclass(frozen=True)
-class Results:
+class CachedResults:
     """Answers the questions that need the data again, or further fits."""
 
-    model: Model
+    model: FittedModel
     memo: Memo = field(default_factory=Memo)
 
     @cached_property
@@ -90,11 +93,11 @@ class Results:
         n_beta = len(self.model.coef)
         return self.likelihood_ratio(np.arange(n_beta)) if n_beta and self.model.converged else None
 
-    def limits(self, alpha: float) -> Limits:
+    def limits(self, alpha: float) -> DependenceIntervals:
         """Return the intervals and tests of the dependence."""
         model, known = self.model, self.memo.limits
         if not model.estimates_dependence or not (model.converged or model.unbounded.any()):
-            return Limits.unknown(len(model.rho))
+            return DependenceIntervals.unknown(len(model.rho))
         if alpha in known:
             return known[alpha]
         if model.observations is None and known:
@@ -107,19 +110,19 @@ class Results:
         try:
             known[alpha] = agree_with_tests(model, self._limits(alpha), alpha)
         except ConvergenceError as error:
-            known[alpha] = Limits.unknown(len(model.rho))
+            known[alpha] = DependenceIntervals.unknown(len(model.rho))
             name = "The frailty's variance" if model.settings.shared else "rho"
             warn(f"{name} has no interval or test. {error}", ConvergenceWarning)
         return known[alpha]
 
     @serial_blas
-    def _limits(self, alpha: float) -> Limits:
+    def _limits(self, alpha: float) -> DependenceIntervals:
         if self.model.settings.shared:
             level = self.model.critical_value(alpha)
-            return narrow_limits(self.model, level) or profile_limits(self.analysis, level)
+            return narrow_intervals(self.model, level) or profile_intervals(self.analysis, level)
         if self.model.settings.two_stage:
             return Profile(self.model, self.analysis.two_stage).limits(alpha)
-        return wald_limits(self.model, alpha) or limits_and_tests(self.analysis, alpha)
+        return wald_intervals(self.model, alpha) or intervals_and_tests(self.analysis, alpha)
 
     @property
     def effect_errors(self) -> EffectErrors | None:
@@ -149,7 +152,7 @@ class Results:
             known.update(zip(new, self.analysis.baseline_variances(np.array(new)), strict=True))
         return np.array([np.atleast_2d(known[each]) for each in blocks.tolist()])
 
-    def without_data(self, alpha: float) -> "Results":
+    def without_data(self, alpha: float) -> "CachedResults":
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
             _ = self.model.has_concordance and self.concordance, self.limits(alpha)
@@ -157,4 +160,4 @@ class Results:
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
         assessed = self.model.assessed and self.model.assessed.without_clusters()
-        return Results(replace(self.model, observations=None, assessed=assessed), self.memo)
+        return CachedResults(replace(self.model, observations=None, assessed=assessed), self.memo)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
-from marginal_frailty.data.dummies import find_rivals
+from marginal_frailty.data.dummies import find_exclusive_dummies
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list, read_time_argument
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, suggestion, warn
 from marginal_frailty.results.curve_intervals.wald_intervals import default_times
 
@@ -22,7 +22,7 @@ def read_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
-def read_rows(model: Model, df: Any, argument: str = "df") -> Observations:
+def read_rows(model: FittedModel, df: Any, argument: str = "df") -> Observations:
     """Read rows with outcomes, as the fit read its own."""
     return model.schema.read(as_frame(df, argument))
 
@@ -38,7 +38,7 @@ def require_room(rows: int, columns: int, most_cells: float, advice: str = "") -
         )
 
 
-def require_clusters(model: Model, purpose: str) -> Hashable:
+def require_clusters(model: FittedModel, purpose: str) -> Hashable:
     """Return the cluster column, or say that there must be one."""
     model.require_ordinary_hazard(purpose)
     name = model.schema.roles.cluster_col
@@ -47,7 +47,7 @@ def require_clusters(model: Model, purpose: str) -> Hashable:
     return name
 
 
-def choose_coefficients(model: Model, columns: Any) -> Ints:
+def choose_coefficients(model: FittedModel, columns: Any) -> Ints:
     """Return the positions of the named coefficients; a term or a column stands for its own."""
     names: list[Hashable] = model.schema.design.names
     chosen = list(range(len(names))) if columns is None else []
@@ -70,7 +70,7 @@ def require_covariate(name: Hashable, known: list[Hashable]) -> None:
 
 
 def read_settings(
-    model: Model, covariates: Any, values: Any, others: Sequence[Hashable] = ()
+    model: FittedModel, covariates: Any, values: Any, others: Sequence[Hashable] = ()
 ) -> dict[str, dict[Hashable, Any]]:
     """Return the columns' values for each row of ``values``, by a label such as "trt=1"."""
     names = as_list(covariates)
@@ -85,9 +85,11 @@ def read_settings(
     return {", ".join(f"{k}={v}" for k, v in each.items()): each for each in settings}
 
 
-def warn_of_dummies(models: Sequence[Model], settings: Collection[Mapping[Hashable, Any]]) -> None:
+def warn_of_dummies(
+    models: Sequence[FittedModel], settings: Collection[Mapping[Hashable, Any]]
+) -> None:
     """Warn if a setting switches one dummy of a category on, and not the others off."""
-    for name, *others in (group for model in models for group in _rivals(model)):
+    for name, *others in (group for model in models for group in _exclusive_dummies(model)):
         if any(
             each.get(name, 0) != 0 and any(each.get(other) != 0 for other in others)
             for each in settings
@@ -101,17 +103,17 @@ def warn_of_dummies(models: Sequence[Model], settings: Collection[Mapping[Hashab
             return
 
 
-def _rivals(model: Model) -> list[list[Hashable]]:
+def _exclusive_dummies(model: FittedModel) -> list[list[Hashable]]:
     design, data = model.schema.design, model.observations
-    if design.rivals is not None or data is None:
-        return design.rivals or []
+    if design.exclusive_dummies is not None or data is None:
+        return design.exclusive_dummies or []
     # An older model shows them only where a column is its own covariate.
     coded = zip(design.names, data.covariates, strict=True)
     flags = {x: row for x, row in coded if np.isin(row, [0, 1]).all() and x in design.typical}
-    return find_rivals(flags)
+    return find_exclusive_dummies(flags)
 
 
-def times_or_default(model: Model, times: Any) -> Floats:
+def times_or_default(model: FittedModel, times: Any) -> Floats:
     """Read the ``times`` of a table, which are the model's own if none are given."""
     if times is None:
         return default_times(model)

@@ -221,7 +221,7 @@ def test_the_stored_model_is_whole_and_can_lose_its_rows(monkeypatch):
     secret = np.float64(DF["z"][0]).tobytes()
     assert secret in pickle.dumps(model)
     assert secret not in stored
-    assert cause_fits.Fits.__name__.encode() not in stored
+    assert cause_fits.CauseFits.__name__.encode() not in stored
     assert len(used.durations) == len(DF)
     copy = pickle.loads(stored)
     pd.testing.assert_frame_equal(*(x.predict_cumulative_incidence(X, 1) for x in (model, copy)))

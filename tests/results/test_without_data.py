@@ -47,7 +47,7 @@ def test_what_is_left_does_not_grow_with_the_rows(size, options):
         df = design(n_clusters, size).assign(cluster_copy=lambda d: d["cluster"])
         df["time"] = np.resize([1.0, 2.0], len(df))
         model = fit(df, **{"formula": "z1 + x", "small_sample": True, **options})
-        assert model._model.support.contrasts is not None
+        assert model._model.effective_clusters.contrasts is not None
         return [each.shape for each in arrays(model.remove_data().__getstate__())]
 
     assert shapes(40) == shapes(70)

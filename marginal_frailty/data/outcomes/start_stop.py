@@ -18,14 +18,14 @@ COPIED_STATUS = (
     "Subjects have the same status on all their spells, as when a merge copies the final one. Mark "
     "the event on the last spell alone."
 )
-WAITS_AS_ROWS = (
+GAP_TIMES_AS_ROWS = (
     "give MarginalFrailtyFitter.fit a row for each wait, with the person as cluster_col and "
     "likelihood='full'"
 )
 
 
 @dataclass(frozen=True)
-class Spells:
+class StartStopRows:
     """Which rows belong to which subject."""
 
     subject: Ints  # by row
@@ -33,7 +33,7 @@ class Spells:
     order: Ints  # the rows by subject, and then by time
 
     @classmethod
-    def of(cls, subject: Ints, labels: pd.Index, stops: Floats) -> "Spells":
+    def of(cls, subject: Ints, labels: pd.Index, stops: Floats) -> "StartStopRows":
         order = np.argsort(subject, kind="stable")
         if ((stops[order[1:]] < stops[order[:-1]]) & (np.diff(subject[order]) == 0)).any():
             order = np.argsort(stops)
@@ -99,7 +99,7 @@ def share_their_status(subject: Ints, events: Bools) -> bool:
 
 
 def _cure_for_empty(
-    spells: Spells, starts: Floats, stops: Floats, bad: Ints, events: Bools | None
+    start_stop: StartStopRows, starts: Floats, stops: Floats, bad: Ints, events: Bools | None
 ) -> str:
     """Advise on rows that do not stop after they start, so that no event is lost or moved."""
     if exceeds(starts[bad], stops[bad])[0]:
@@ -107,7 +107,7 @@ def _cure_for_empty(
     if events is None or not events[bad].any():
         return "Drop an empty one that has no event."
     bad = bad[events[bad]]
-    ends = pd.MultiIndex.from_arrays([spells.subject, stops])
+    ends = pd.MultiIndex.from_arrays([start_stop.subject, stops])
     free = ends[~events & exceeds(stops, starts)]
     if ends[bad].is_unique and ends[bad].isin(free).all():
         return "Drop an empty one and move its event, if any, to the row that stops at that time."
@@ -117,7 +117,7 @@ def _cure_for_empty(
     )
 
 
-def read_spells(
+def read_start_stop(
     start: pd.Series,
     stop: pd.Series,
     ids: pd.Series | None,
@@ -126,7 +126,7 @@ def read_spells(
     hint: str = "",
     events: Bools | None = None,
     cure: str = ANDERSEN_GILL,
-) -> tuple[Spells, Floats, Floats]:
+) -> tuple[StartStopRows, Floats, Floats]:
     """Return checked spells with their starts and stops. Without ``ids`` each row is a subject.
 
     ``hint`` is the advice on overlaps, and ``cure`` names the options that allow gaps.
@@ -137,43 +137,44 @@ def read_spells(
     labels = stop.index.to_flat_index()
     if ids is not None:
         subject, labels = columns.read_labels(ids, sort=False)
-    spells = Spells.of(subject, labels.rename(getattr(ids, "name", None)), stops)
+    start_stop = StartStopRows.of(subject, labels.rename(getattr(ids, "name", None)), stops)
     names = f"columns {show(start.name)} and {show(stop.name)}"
 
     def span(row: int) -> str:
         return f"({starts[row]:g}, {stops[row]:g}]"
 
-    earlier, later = spells.earlier, spells.later
+    earlier, later = start_stop.earlier, start_stop.later
     if precision := max(columns.precision(start), columns.precision(stop)):
         starts[later] = met(starts[later], stops[earlier], precision)
     empty = ~exceeds(stops, starts)
     # As in fit, a subject may be censored at time 0.
-    alone = spells.first[spells.first == spells.last]
+    alone = start_stop.first[start_stop.first == start_stop.last]
     alone = alone[(starts[alone] == 0) & (stops[alone] == 0)]
     empty[alone] = False if events is None else events[alone]
     overlap = exceeds(stops[earlier], starts[later])
-    like_waits = overlap.any() and not starts.any() and (stops[earlier] != stops[later]).any()
-    if len(bad := np.flatnonzero(empty)) and not like_waits:
+    like_gap_times = overlap.any() and not starts.any() and (stops[earlier] != stops[later]).any()
+    if len(bad := np.flatnonzero(empty)) and not like_gap_times:
         what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
         advice = "A row must stop after it starts. "
-        advice += _cure_for_empty(spells, starts, stops, bad, events)
-        spells.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
+        advice += _cure_for_empty(start_stop, starts, stops, bad, events)
+        start_stop.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
     if overlap.any():
         both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"
         advice = "Look for repeated rows, or for one label that stands for two subjects."
-        if like_waits:
+        if like_gap_times:
             advice = (
                 "Every row starts at 0, as do waits between repeated events. For those, "
-                f"{WAITS_AS_ROWS}; SharedFrailtyFitter.fit takes the same rows. To count time from "
-                "the start of follow-up instead, begin each spell where the one before stops."
+                f"{GAP_TIMES_AS_ROWS}; SharedFrailtyFitter.fit takes the same rows. To count "
+                "time from the start of follow-up instead, begin each spell where the one before "
+                "stops."
             )
         advice = hint or advice
-        spells.refuse(later[overlap], f"overlapping spells in {names}, {both}", advice)
+        start_stop.refuse(later[overlap], f"overlapping spells in {names}, {both}", advice)
     if (gap := exceeds(starts[later], stops[earlier])).any() and not gaps:
         both = f"{span(earlier[gap][0])} and {span(later[gap][0])}"
         advice = (
             "In this model the hazard depends on the covariates at all earlier times. Add a row "
             f"for the gap if the subject was at risk in it, or use {cure}."
         )
-        spells.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
-    return spells, starts, stops
+        start_stop.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
+    return start_stop, starts, stops

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.subdistribution.censoring_diagnostics import CensoringDiagnostics
 from marginal_frailty.messages import listing, warn
 
@@ -15,7 +15,7 @@ _MOST_BIAS = 0.25  # in standard errors of the cumulative hazard
 _MOST_STRATA_TESTED, _MOST_LEVELS = 20, 10
 
 
-def warn_about_censoring(model: Model) -> None:
+def warn_about_censoring(model: FittedModel) -> None:
     """Give the warnings that apply to a subdistribution."""
     _warn_of_lost_covariates(model)
     rows = model.data("A fit")
@@ -28,7 +28,7 @@ def warn_about_censoring(model: Model) -> None:
     _warn_of_dependence(model, found)
 
 
-def _warn_of_lost_covariates(model: Model) -> None:
+def _warn_of_lost_covariates(model: FittedModel) -> None:
     """Warn of columns that only ``censoring_strata`` keeps out of the default covariates."""
     roles, design = model.schema.roles, model.schema.design
     if design.formula is not None and not design.formula.dot:
@@ -42,7 +42,7 @@ def _warn_of_lost_covariates(model: Model) -> None:
         )
 
 
-def _warn_of_small_strata(model: Model, found: CensoringDiagnostics) -> None:
+def _warn_of_small_strata(model: FittedModel, found: CensoringDiagnostics) -> None:
     if (excess := found.excess_at_risk()) * model.n_events**0.5 > _MOST_BIAS:
         n_strata = len(np.unique(found.stratum))
         warn(
@@ -55,7 +55,7 @@ def _warn_of_small_strata(model: Model, found: CensoringDiagnostics) -> None:
         )
 
 
-def _warn_of_dependence(model: Model, found: CensoringDiagnostics) -> None:
+def _warn_of_dependence(model: FittedModel, found: CensoringDiagnostics) -> None:
     rows, roles = found.rows, model.schema.roles
     sizes = np.bincount(rows.stratum, rows.row_weights)
     largest = np.argsort(-sizes, kind="stable")[: min(len(sizes) - 1, _MOST_STRATA_TESTED)]
@@ -78,6 +78,6 @@ def _warn_of_dependence(model: Model, found: CensoringDiagnostics) -> None:
     )
 
 
-def _columns_of(model: Model, coefficient: int) -> list[Hashable]:
+def _columns_of(model: FittedModel, coefficient: int) -> list[Hashable]:
     term = next(x for x in model.schema.design.terms if coefficient in x.coefficients)
     return list(dict.fromkeys(term.columns))

@@ -3,23 +3,23 @@
 from itertools import compress
 
 from marginal_frailty.arrays import Bools
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, warn
 
 FEW_CLUSTERS = 30
 
 
-def warn_about_support(model: Model) -> None:
+def warn_of_few_clusters(model: FittedModel) -> None:
     """Name the coefficients whose sandwich errors are missing or too small."""
     if model.assessed is None:
         return
-    support, cluster_col = model.support, model.schema.roles.cluster_col
-    unit = "cluster" if cluster_col is not None else "subject" if model.n_spells else "row"
+    effective_clusters, cluster_col = model.effective_clusters, model.schema.roles.cluster_col
+    unit = "cluster" if cluster_col is not None else "subject" if model.n_start_stop_rows else "row"
 
     def names(chosen: Bools) -> str:
         return listing(compress(model.schema.design.names, chosen))
 
-    if (decided := support.decided & ~model.unbounded).any():
+    if (decided := effective_clusters.decided & ~model.unbounded).any():
         warn(
             f"One {unit} alone decides the coefficient of {names(decided)}, as when it holds all "
             "of a level (the reference level too), of an interaction's cell or of the events, or "
@@ -32,13 +32,13 @@ def warn_about_support(model: Model) -> None:
     causes = []
     if cluster_col is not None and model.n_clusters < FEW_CLUSTERS:
         causes.append(f"Column {show(cluster_col)} holds only {model.n_clusters} clusters.")
-    if (thin := support.thin & ~model.unbounded).any():
+    if (thin := effective_clusters.thin & ~model.unbounded).any():
         causes.append(
             f"The coefficient of {names(thin)} rests on few {unit}s: in effect as few as "
-            f"{support.clusters[thin].min():.0f} of the {model.n_clusters}. Rare levels, extreme "
-            "values, unequal sizes or weights, and few events all do this."
+            f"{effective_clusters.clusters[thin].min():.0f} of the {model.n_clusters}. Rare "
+            "levels, extreme values, unequal sizes or weights, and few events all do this."
         )
-    if model.schema.roles.strata and (thin := support.thin_strata).any():
+    if model.schema.roles.strata and (thin := effective_clusters.thin_strata).any():
         strata = listing(compress(model.schema.strata_labels, thin))
         causes.append(f"The curves of stratum {strata} rest on few {unit}s.")
     if causes:

@@ -4,15 +4,15 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.outcomes.start_stop import Spells
+from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show, warn
 
-_LEAST_SPELLS = _LEAST_EVENTS = 10
+_LEAST_ROWS = _LEAST_EVENTS = 10
 _FEW_ENTRANTS = 0.02
 _FEW_SURVIVORS, _ENOUGH_SUBJECTS = 0.01, 5_000
 
@@ -26,15 +26,15 @@ def warn_about_entry(observations: Observations, schema: Schema, settings: Setti
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
     # Competing causes are not, since each is taken to end its subject's follow-up.
     same = settings.margin.memoryless and settings.structure is None and not roles.statuses
-    if observations.spells is not None:
-        _warn_of_unknown_past(observations, observations.spells, roles)
+    if observations.start_stop is not None:
+        _warn_of_unknown_past(observations, observations.start_stop, roles)
     elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
-        _warn_of_spells(observations, roles)
+        _warn_of_start_stop(observations, roles)
     if settings.ties == "grouped":
         _warn_between_visits(observations.subjects, roles)
 
 
-def warn_of_entry_in_the_tail(model: Model) -> None:
+def warn_of_entry_in_the_tail(model: FittedModel) -> None:
     """Warn where most enter so late that, but for hazards, covariates no longer tell them apart."""
     rows = model.data("A fit").subjects
     if model.settings.margin.memoryless or not rows.truncated or not len(model.coef):
@@ -92,9 +92,9 @@ def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
             return
 
 
-def _warn_of_unknown_past(rows: Observations, spells: Spells, roles: Roles) -> None:
+def _warn_of_unknown_past(rows: Observations, start_stop: StartStopRows, roles: Roles) -> None:
     late = np.count_nonzero(rows.subjects.starts > 0)
-    if late and not roles.counting and any(spells.varies(z).any() for z in rows.covariates):
+    if late and not roles.counting and any(start_stop.varies(z).any() for z in rows.covariates):
         warn(
             f"{late} subject(s) first start after 0 in column {show(roles.entry_col)}. In this "
             "model their earlier covariates matter, and are taken to be those of the first spell. "
@@ -102,7 +102,7 @@ def _warn_of_unknown_past(rows: Observations, spells: Spells, roles: Roles) -> N
         )
 
 
-def _look_like_spells(observations: Observations, entries: Floats) -> bool:
+def _look_like_start_stop(observations: Observations, entries: Floats) -> bool:
     """Tell whether rows tend to enter just as another row leaves."""
     exits, late = observations.durations, entries > 0
     if observations.n_clusters < observations.n_rows:
@@ -114,21 +114,21 @@ def _look_like_spells(observations: Observations, entries: Floats) -> bool:
         follows = np.diff(observations.cluster[order]) == 0
         if np.isclose(entries[order[1:]], exits[order[:-1]], atol=0.0)[follows].mean() > 0.8:
             return True
-    if late.sum() < _LEAST_SPELLS:
+    if late.sum() < _LEAST_ROWS:
         return False
     if (entries[1:] == exits[:-1])[late[1:]].mean() > 0.8:
         return True
     # In shuffled rows, as many enter at a time as are censored then. Chance seldom does that.
     censored = exits[~observations.events]
-    if not all(time in censored for time in entries[late][:_LEAST_SPELLS]):
+    if not all(time in censored for time in entries[late][:_LEAST_ROWS]):
         return False
     (times, counts), censored = np.unique(entries[late], return_counts=True), np.sort(censored)
     left = np.searchsorted(censored, times, "right") - np.searchsorted(censored, times)
     return bool((left >= counts).all() and (left == counts).sum() > max(len(times) / 2, 4))
 
 
-def _warn_of_spells(observations: Observations, roles: Roles) -> None:
-    if not _look_like_spells(observations, np.maximum(observations.starts, 0.0)):
+def _warn_of_start_stop(observations: Observations, roles: Roles) -> None:
+    if not _look_like_start_stop(observations, np.maximum(observations.starts, 0.0)):
         return
     warn(
         f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "

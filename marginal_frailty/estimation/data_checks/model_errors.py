@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtr
 from marginal_frailty.arrays import Bools, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.estimation.variance.scores import cluster_information_along
 from marginal_frailty.messages import listing, warn
@@ -20,7 +20,7 @@ _LEVEL = 0.05
 _MOSTLY_BETWEEN = 0.9  # of a covariate's variance
 
 
-def warn_of_narrow_errors(model: Model, sandwich: Sandwich) -> None:
+def warn_of_narrow_errors(model: FittedModel, sandwich: Sandwich) -> None:
     """Name the coefficients whose sandwich errors are larger by more than chance would explain."""
     if sandwich.robust or not sandwich.keeps_scores or not model.converged:
         return

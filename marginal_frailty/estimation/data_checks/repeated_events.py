@@ -32,7 +32,7 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
     if whole and len(roles.statuses) <= 2:
         return
     for name, grouped in _groupings(rows, roles, settings):
-        if look_like_waits(grouped):
+        if look_like_gap_times(grouped):
             inner = f"Make {show(name)} the cluster_col. " * (name != roles.cluster_col)
             cure = _as_start_stop(name, roles) if roles.statuses else inner + _cure(rows, settings)
             warn(
@@ -46,9 +46,9 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
 
 def warn_of_pauses(rows: Observations, roles: Roles) -> None:
     """Warn that a mean count runs on through the gaps between a subject's rows."""
-    if rows.spells is None or rows.entries is None:
+    if rows.start_stop is None or rows.entries is None:
         return
-    earlier, later, weights = rows.spells.earlier, rows.spells.later, rows.row_weights
+    earlier, later, weights = rows.start_stop.earlier, rows.start_stop.later, rows.row_weights
     paused = weights[later] @ (rows.entries[later] - rows.durations[earlier])
     share = paused / ((paused + weights @ (rows.durations - rows.entries)) or 1.0)
     if share > _LEAST_PAUSED:
@@ -73,8 +73,8 @@ def _as_start_stop(name: Hashable, roles: Roles) -> str:
 
 def _has_copied_status(rows: Observations, roles: Roles) -> bool:
     """Without subjects, take a cluster whose rows follow each other for one."""
-    if rows.spells is not None and roles.id_col is not None:
-        return share_their_status(rows.spells.subject, rows.events)
+    if rows.start_stop is not None and roles.id_col is not None:
+        return share_their_status(rows.start_stop.subject, rows.events)
     late = rows.truncated and rows.lower is None
     return late and share_their_status(rows.cluster, rows.events) and _follow_each_other(rows)
 
@@ -110,7 +110,7 @@ def _cure(rows: Observations, settings: Settings) -> str:
     return f"Fit with likelihood='full'{structure}, or use SharedFrailtyFitter."
 
 
-def look_like_waits(observations: Observations) -> bool:
+def look_like_gap_times(observations: Observations) -> bool:
     """Tell whether each cluster's rows run on until one is censored, if not until an event.
 
     Members of a planned cluster are censored together at least as often as chance would have it.

@@ -6,7 +6,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
 from marginal_frailty.estimation.problem.build import Problem, build_problem
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import show, warn
@@ -25,7 +25,7 @@ def warn_about_ties(
     counted, shape = roles.counting and rows.repeats_events, settings.shape
     if counted and shape is None and settings.ties == "breslow":
         return
-    if settings.bracketed and not (roles.has_rivals or (counted and roles.statuses)):
+    if settings.bracketed and not (roles.is_cause_specific or (counted and roles.statuses)):
         return
     tied = _tie_fraction(problem, rows, settings, counts)
     is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
@@ -34,7 +34,7 @@ def warn_about_ties(
     harm = "biases the curves and the coefficients"
     if counted:
         cure = "fit steps with ties='breslow', which keeps a subject at risk after its event"
-    elif roles.has_rivals:
+    elif roles.is_cause_specific:
         cure = "only finer times cure that: no rule for ties is exact where causes compete"
     else:
         cure = _cure(rows, roles, settings, tied > _COARSE)
@@ -62,11 +62,11 @@ def _cure(rows: Observations, roles: Roles, settings: Settings, coarse: bool) ->
     on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
     pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
     efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
-    if settings.shared or roles.subdistribution or look_like_waits(rows):
+    if settings.shared or roles.subdistribution or look_like_gap_times(rows):
         if settings.ties == "efron":
             return "finer times are the only cure in this model"
         return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"
-    if settings.shape is not None and roles.outcome != "spells":
+    if settings.shape is not None and roles.outcome != "start-stop":
         return f"give each event its two visits in fit_interval_censoring, or fit with {grouped}"
     if coarse:
         return f"fit with {grouped}"

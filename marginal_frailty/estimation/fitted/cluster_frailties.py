@@ -8,10 +8,10 @@ from scipy.special import digamma, gammaincinv, polygamma
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
-def exposures_at_risk(model: Model, rows: Observations) -> Floats:
+def scaled_baseline_at_risk(model: FittedModel, rows: Observations) -> Floats:
     """Return each row's cumulative hazard at frailty 1, over its time at risk."""
     return np.asarray(row_gains(model, rows)[0])
 
@@ -25,10 +25,10 @@ class ClusterFrailties:
     exposure: Floats
 
     @classmethod
-    def of(cls, model: Model, rows: Observations) -> "ClusterFrailties":
+    def of(cls, model: FittedModel, rows: Observations) -> "ClusterFrailties":
         events, exposure = (
             sum_by(rows.cluster, values, rows.n_clusters)
-            for values in (rows.events.astype(np.float64), exposures_at_risk(model, rows))
+            for values in (rows.events.astype(np.float64), scaled_baseline_at_risk(model, rows))
         )
         return cls(float(model.frailty.variance), events, exposure)
 

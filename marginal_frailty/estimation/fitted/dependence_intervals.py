@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
 @dataclass(frozen=True)
-class Limits:
+class DependenceIntervals:
     """Intervals and tests, a row for each of the model's correlations. NaN where there is none."""
 
     rho: Floats  # (r, 2)
@@ -20,11 +20,11 @@ class Limits:
     p_no_frailty: float = np.nan
 
     @classmethod
-    def unknown(cls, n_rho: int) -> "Limits":
+    def unknown(cls, n_rho: int) -> "DependenceIntervals":
         rho, tau = np.full((2, n_rho, 2), np.nan)
         return cls(rho, np.full(n_rho, np.nan), tau, np.full(2, np.nan))
 
-    def tests_only(self) -> "Limits":
+    def tests_only(self) -> "DependenceIntervals":
         """Keep what does not depend on the level."""
         unknown = self.unknown(len(self.rho))
         return replace(self, rho=unknown.rho, tau=unknown.tau, variance=unknown.variance)
@@ -35,7 +35,7 @@ class Limits:
         return bool(self.variance[1] >= 10.0 * max(self.variance[0], 1.0))
 
 
-def rho_errors(model: Model) -> Floats:
+def rho_errors(model: FittedModel) -> Floats:
     """Return the standard errors of the correlations: NaN for one that is held or on a bound."""
     se, dependence = np.full(len(model.rho), np.nan), model.dependence
     if dependence is not None and model.settings.rho is None:
@@ -45,7 +45,7 @@ def rho_errors(model: Model) -> Floats:
     return se
 
 
-def variance_error(model: Model) -> float:
+def variance_error(model: FittedModel) -> float:
     """Return the standard error of the frailties' variance: NaN if it is held or on a bound."""
     own = model.covariance[-1, -1] if model.settings.estimates_variance else 0.0
     return float(np.sqrt(own)) if own > 0 else np.nan

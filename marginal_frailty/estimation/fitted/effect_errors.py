@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class EffectErrors:
     # correlations, and then the frailties' variance.
     dependence: Floats  # (values, r + 1)
 
-    def log_hazard_errors(self, model: Model, rows: Observations) -> Floats:
+    def log_hazard_errors(self, model: FittedModel, rows: Observations) -> Floats:
         """Return the standard error of the log of each cluster's fitted cumulative hazard."""
         shares = np.ones(rows.n_rows) if rows.shares is None else rows.shares
         sizes, p = sum_by(rows.cluster, shares, 0), len(model.coef)

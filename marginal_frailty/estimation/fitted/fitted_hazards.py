@@ -8,7 +8,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.base import Baseline, in_strata
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.frailty import Member
@@ -17,7 +17,7 @@ from marginal_frailty.model.member import as_member
 _MOST_AT_START = 1e5
 
 
-def lower_bounds(model: Model, observations: Observations) -> Floats | None:
+def lower_bounds(model: FittedModel, observations: Observations) -> Floats | None:
     """Return when each event's interval starts, or None if all events are taken as exact."""
     if model.settings.ties != "grouped":
         return observations.lower
@@ -25,14 +25,16 @@ def lower_bounds(model: Model, observations: Observations) -> Floats | None:
     return np.append(visits, -1.0)[last_before(visits, observations.durations)]
 
 
-def _ends(model: Model, observations: Observations) -> list[Floats]:
+def _ends(model: FittedModel, observations: Observations) -> list[Floats]:
     """Return each row's exit, and then the start of its event's interval if there are such."""
     if (lower := lower_bounds(model, observations)) is None:
         return [observations.durations]
     return [observations.durations, np.where(observations.events, lower, -1.0)]
 
 
-def _as_exposures(model: Model, rows: Observations, baseline: Baseline, values: Floats) -> Floats:
+def _as_exposures(
+    model: FittedModel, rows: Observations, baseline: Baseline, values: Floats
+) -> Floats:
     """Turn values of Lambda, of which the first are at the exits, into u."""
     if model.settings.ties == "efron" and baseline is model.baseline:
         values[0] -= rows.events * in_strata(baseline.shortfall, rows.stratum, rows.durations)
@@ -40,8 +42,8 @@ def _as_exposures(model: Model, rows: Observations, baseline: Baseline, values: 
         return np.asarray(values * model.partial_hazard(rows.covariates))
 
 
-def row_exposures(
-    model: Model, observations: Observations, baseline: Baseline | None = None
+def scaled_baseline_of_rows(
+    model: FittedModel, observations: Observations, baseline: Baseline | None = None
 ) -> Floats:
     """Return u at each row's exit, then at the start of its event's interval, then at its entry."""
     points, baseline = _ends(model, observations), baseline or model.baseline
@@ -51,26 +53,30 @@ def row_exposures(
     return _as_exposures(model, observations, baseline, values)
 
 
-def row_gains(model: Model, observations: Observations) -> Floats:
-    """Return `row_exposures` less each row's u at its entry, without cancellation."""
+def row_gains(model: FittedModel, observations: Observations) -> Floats:
+    """Return `scaled_baseline_of_rows` less each row's u at its entry, without cancellation."""
     gain = partial(in_strata, model.baseline.between, observations.stratum, observations.starts)
     values = [gain(at) for at in _ends(model, observations)]
     values += [np.zeros(observations.n_rows)] * observations.truncated
     return _as_exposures(model, observations, model.baseline, np.array(values))
 
 
-def path_exposures(model: Model, observations: Observations) -> Floats:
-    """Return `row_exposures`, with what each subject had built up over its earlier spells."""
-    spells = observations.spells
-    if spells is None or not observations.truncated:
-        return row_exposures(model, observations)
+def scaled_baseline_on_paths(model: FittedModel, observations: Observations) -> Floats:
+    """Return `scaled_baseline_of_rows`, with what each subject built up over its earlier rows."""
+    start_stop = observations.start_stop
+    if start_stop is None or not observations.truncated:
+        return scaled_baseline_of_rows(model, observations)
     gains, subjects = row_gains(model, observations), observations.subjects
-    entry = row_exposures(model, subjects)[-1][spells.subject] if subjects.truncated else 0.0
-    return np.asarray(gains + spells.total_before(gains[0]) + entry)
+    entry = (
+        scaled_baseline_of_rows(model, subjects)[-1][start_stop.subject]
+        if subjects.truncated
+        else 0.0
+    )
+    return np.asarray(gains + start_stop.total_before(gains[0]) + entry)
 
 
 def require_digits(
-    model: Model, rows: Observations | Subjects, starts: Floats, purpose: str
+    model: FittedModel, rows: Observations | Subjects, starts: Floats, purpose: str
 ) -> None:
     """Refuse what subtracts Lambda at the rows' starts, if that dwarfs what is left."""
     baseline = model.baseline
@@ -84,10 +90,10 @@ def require_digits(
             )
 
 
-def outcomes(model: Model, observations: Observations) -> Member:
+def outcomes(model: FittedModel, observations: Observations) -> Member:
     """Return what was seen of each of ``observations.subjects``, as arrays."""
     last = observations.last_rows
-    u, events = path_exposures(model, observations)[:, last], observations.events[last]
+    u, events = scaled_baseline_on_paths(model, observations)[:, last], observations.events[last]
     if not model.settings.bracketed:
         return as_member(model.margin, u[0], None, events)
     # Where everyone left fails, an event says only that its subject outlived the visit before.

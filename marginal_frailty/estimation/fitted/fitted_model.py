@@ -11,7 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
-    Support,
+    EffectiveClusters,
     critical_values,
 )
 from marginal_frailty.messages import NoMeaning
@@ -23,7 +23,7 @@ from marginal_frailty.model.shared_frailty import Averaged
 
 
 @dataclass(frozen=True)
-class Model:
+class FittedModel:
     """The estimates, how they were made, and the data if they are still kept."""
 
     schema: Schema
@@ -46,8 +46,8 @@ class Model:
     observations: Observations | None
     frailty: Frailty = EXPONENTIAL
     excess: float = 0.0  # the second stage's share of the log-likelihood
-    assessed: Support | None = None  # None without the sandwich, and in stored format 1
-    n_spells: int = 0  # of start-stop rows, whose subjects n_rows then counts
+    assessed: EffectiveClusters | None = None  # None without the sandwich, and in stored format 1
+    n_start_stop_rows: int = 0  # of start-stop rows, whose subjects n_rows then counts
     inverse_information: Floats | None = None  # of coef; None in stored format 1
 
     @property
@@ -109,10 +109,10 @@ class Model:
         return self.n_clusters - 1 if self.settings.small_sample else np.inf
 
     @property
-    def support(self) -> Support:
+    def effective_clusters(self) -> EffectiveClusters:
         """The degrees of freedom of coefficients, curves and other contrasts."""
         sizes = len(self.coef), len(self.schema.strata_labels)
-        return self.assessed or Support.uniform(*sizes, self.degrees_of_freedom)
+        return self.assessed or EffectiveClusters.uniform(*sizes, self.degrees_of_freedom)
 
     def critical_value(self, alpha: float) -> float:
         """Return the half-width of a two-sided interval, in standard errors."""

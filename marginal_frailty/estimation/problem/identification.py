@@ -20,7 +20,7 @@ def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> 
         return
     subjects = (
         np.unique(rows.row_subject[objective.basis.exposed])
-        if rows.spells
+        if rows.start_stop
         else objective.basis.exposed
     )
     if np.bincount(rows.subjects.cluster[subjects]).max() < 2 and not rows.repeats_events:

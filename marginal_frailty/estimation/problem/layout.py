@@ -14,7 +14,7 @@ from marginal_frailty.model.clusters.shared_effect import batches
 from marginal_frailty.model.likelihood.exact_pairs import breslow_terms, survival_terms
 from marginal_frailty.model.likelihood.interval_pairs import grouped_terms
 from marginal_frailty.model.likelihood.other_margins import Independent, Rows, ThroughOdds
-from marginal_frailty.model.likelihood.over_start_stop import OverSpells
+from marginal_frailty.model.likelihood.over_start_stop import OverStartStopRows
 from marginal_frailty.model.likelihood.pairwise import (
     PairPart,
     Pairwise,
@@ -26,7 +26,7 @@ from marginal_frailty.model.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.likelihood.whole_ar1 import Chained
 from marginal_frailty.model.likelihood.whole_exchangeable import Full
 from marginal_frailty.model.margin import ODDS
-from marginal_frailty.model.subject_totals import Exposure
+from marginal_frailty.model.subject_totals import SubjectTotals
 from marginal_frailty.threads import thread_count
 
 
@@ -54,8 +54,8 @@ def lay_out(
     if settings.shared:
         return _shared(observations, events, weights, settings.n_threads)
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
-    if observations.spells is not None and not (pairing is None and margin.memoryless):
-        return _over_spells(observations, settings, events, weights, pairing)
+    if observations.start_stop is not None and not (pairing is None and margin.memoryless):
+        return _over_start_stop(observations, settings, events, weights, pairing)
     if pairing is None:
         rows = Rows(margin, events, settings.bracketed, truncated)
         own, threads = _independent(rows, weights), thread_count(settings.n_threads, n)
@@ -85,14 +85,14 @@ def _independent(rows: Rows, weights: Floats) -> Likelihood:
     return Independent(rows, weights)
 
 
-def _over_spells(
+def _over_start_stop(
     rows: Observations, settings: Settings, events: Bools, weights: Floats, pairing: Pairing | None
 ) -> Layout:
     last, event_weight = rows.last_rows, np.zeros(rows.n_rows)
     inner = lay_out(rows.subjects, settings, events[last], weights[last], pairing)
     event_weight[last[inner.order]] = inner.event_weight
-    exposure = Exposure.of(rows, inner.order, events, bracketed=settings.bracketed)
-    wrap = partial(OverSpells, exposure=exposure, last_rows=last[inner.order])
+    exposure = SubjectTotals.of(rows, inner.order, events, bracketed=settings.bracketed)
+    wrap = partial(OverStartStopRows, exposure=exposure, last_rows=last[inner.order])
     threads = max(inner.threads, thread_count(settings.n_threads, rows.n_rows))
     return Layout(
         wrap(inner.likelihood),

@@ -18,7 +18,7 @@ def pilot_sample(observations: Observations, settings: Settings) -> Observations
     uniform = structure is None or isinstance(structure, Exchangeable)
     if (
         uniform
-        and observations.spells is None
+        and observations.start_stop is None
         and observations.n_rows > _LARGE_CLUSTER * n_clusters
     ):
         return observations.take_rows(

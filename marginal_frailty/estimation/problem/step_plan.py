@@ -30,7 +30,7 @@ class StepPlan:
     @classmethod
     def of(cls, observations: Observations, n_strata: int, settings: Settings) -> "StepPlan":
         times, rank = rank_times(observations.exits)
-        if observations.spells is not None:
+        if observations.start_stop is not None:
             rank = last_at_or_before(times, observations.durations)
         events, last_rank = observations.events, np.full(n_strata, -1)
         if settings.ties == "grouped":
@@ -47,7 +47,7 @@ class StepPlan:
         rows = self.observations
         # A second stage reads the past, even where the first does not.
         memoryless = self.settings.margin.memoryless and self.settings.structure is None
-        if not rows.truncated or (rows.spells is None and not memoryless):
+        if not rows.truncated or (rows.start_stop is None and not memoryless):
             return None
         afresh = np.ones(rows.n_rows, dtype=bool)
         afresh[rows.first_rows] = memoryless
@@ -63,7 +63,7 @@ class StepPlan:
         if self.settings.ties == "grouped":
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
         cells, afresh, idle = np.array(slots), self._afresh(order), None
-        if afresh is not None and observations.spells is not None:
+        if afresh is not None and observations.start_stop is not None:
             # Nothing bounds the u of a spell that spans no event, and its two ends would cancel.
             idle = afresh & (cells[0] == cells[-1]) & (cells[0] != grid.outside)
             cells[:, idle] = grid.outside

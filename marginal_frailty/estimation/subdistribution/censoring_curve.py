@@ -80,8 +80,8 @@ class Censoring:
         """Return how much each row moves a function with these slopes in ``log followed``."""
         later, at_risk = _after(self.grid, slopes), self._staying + self.grid.events
         leaves = later * _inverse(at_risk)
-        stays = leaves * self.grid.events * _inverse(self._staying)
-        passed = self.grid.accumulate(stays) - stays
+        risk_sets = leaves * self.grid.events * _inverse(self._staying)
+        passed = self.grid.accumulate(risk_sets) - risk_sets
         return self.weights * (passed[self.place] - self.censored * leaves[self.place])
 
 

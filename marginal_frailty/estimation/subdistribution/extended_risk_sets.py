@@ -14,7 +14,7 @@ from marginal_frailty.model.baseline.step_grid import Grid
 
 
 @dataclass(frozen=True)
-class Stays:
+class ExtendedRiskSets:
     """The m rows with a competing event, and the A times at which their follow-up may end.
 
     Rows that share a stratum and a censoring stratum form a cell, and share those ends. Censoring
@@ -29,7 +29,7 @@ class Stays:
     slot: Ints  # (A,) where each end reads the baseline
 
     @classmethod
-    def of(cls, censoring: Censoring, rows: Ints, stratum: Ints, steps: Grid) -> "Stays":
+    def of(cls, censoring: Censoring, rows: Ints, stratum: Ints, steps: Grid) -> "ExtendedRiskSets":
         """Lay out some ``rows``, each in its ``stratum`` of the baseline's ``steps``."""
         place, size, n_strata = censoring.place[rows], censoring.grid.size, len(steps.bounds) - 1
         cell = censoring.keys[place] // censoring.span * n_strata + stratum

@@ -9,7 +9,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.solvers import em
 from marginal_frailty.estimation.solvers.constraints import Constraints
-from marginal_frailty.estimation.subdistribution.extended_risk_sets import Stays
+from marginal_frailty.estimation.subdistribution.extended_risk_sets import ExtendedRiskSets
 from marginal_frailty.estimation.subdistribution.tail import Tail
 from marginal_frailty.model.baseline.base import Curvature, Operator
 from marginal_frailty.model.baseline.step_basis import StepReading
@@ -22,27 +22,29 @@ from marginal_frailty.model.margin import Margin
 class IncidenceObjective(Objective):
     """Its ``likelihood`` gives no weight to the rows with a competing event."""
 
-    stays: Stays
+    risk_sets: ExtendedRiskSets
     margin: Margin
     imputed: Objective  # in which each of those rows is censored at one of its ends
 
     @classmethod
     def of(
-        cls, imputed: Objective, likelihood: Likelihood, stays: Stays, margin: Margin
+        cls, imputed: Objective, likelihood: Likelihood, risk_sets: ExtendedRiskSets, margin: Margin
     ) -> "IncidenceObjective":
         parts = _fields(imputed, likelihood=likelihood)
-        return cls(**parts, stays=stays, margin=margin, imputed=imputed)
+        return cls(**parts, risk_sets=risk_sets, margin=margin, imputed=imputed)
 
     @cached_property
     def _competing_covariates(self) -> Floats:
-        return self.covariates.take(self.stays.rows, axis=1)
+        return self.covariates.take(self.risk_sets.rows, axis=1)
 
     def evaluate(self, parameters: Parameters) -> Evaluation | None:
         if (others := super().evaluate(parameters)) is None:
             return None
         reading = others.reading
         assert isinstance(reading, StepReading)
-        tail = Tail(self.stays, self.margin, self._competing_covariates, parameters.beta, reading)
+        tail = Tail(
+            self.risk_sets, self.margin, self._competing_covariates, parameters.beta, reading
+        )
         with np.errstate(all="ignore"):
             value = others.value + tail.value
         if not np.isfinite(value):

@@ -9,7 +9,7 @@ from marginal_frailty.estimation.problem.layout import lay_out
 from marginal_frailty.estimation.problem.step_plan import StepPlan
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.subdistribution.censoring_curve import Censoring
-from marginal_frailty.estimation.subdistribution.extended_risk_sets import Stays
+from marginal_frailty.estimation.subdistribution.extended_risk_sets import ExtendedRiskSets
 from marginal_frailty.estimation.subdistribution.incidence_objective import (
     IncidenceObjective,
     sweep,
@@ -52,5 +52,7 @@ class IncidencePlan:
         weights[self.rows] = 0.0
         others = lay_out(data, settings, data.events, weights, None).likelihood
         assert isinstance(imputed.basis, StepBasis)
-        stays = Stays.of(self.censoring, self.rows, data.stratum[self.rows], imputed.basis.grid)
-        return IncidenceObjective.of(imputed, others, stays, settings.margin)
+        risk_sets = ExtendedRiskSets.of(
+            self.censoring, self.rows, data.stratum[self.rows], imputed.basis.grid
+        )
+        return IncidenceObjective.of(imputed, others, risk_sets, settings.margin)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
-from marginal_frailty.estimation.subdistribution.extended_risk_sets import Stays
+from marginal_frailty.estimation.subdistribution.extended_risk_sets import ExtendedRiskSets
 from marginal_frailty.estimation.subdistribution.nodes import Node, nodes
 from marginal_frailty.model.baseline.step_basis import StepReading
 from marginal_frailty.model.jets import slope_of
@@ -23,17 +23,19 @@ from marginal_frailty.model.margin import Margin
 class Tail:
     """The terms at given parameters."""
 
-    stays: Stays
+    risk_sets: ExtendedRiskSets
     margin: Margin
     covariates: Floats  # (p, m)
     beta: Floats
     reading: StepReading
 
     def _at_ends(self, by_slot: Floats) -> Floats:
-        return np.append(by_slot, 0.0)[self.stays.slot]
+        return np.append(by_slot, 0.0)[self.risk_sets.slot]
 
     def _by_slot(self, by_end: Floats) -> Floats:
-        return sum_by(self.stays.slot, self.stays.chance * by_end, len(self.reading.s) + 1)[:-1]
+        return sum_by(self.risk_sets.slot, self.risk_sets.chance * by_end, len(self.reading.s) + 1)[
+            :-1
+        ]
 
     def _nodes(self) -> Iterator[tuple[Node, Floats, Floats, Floats]]:
         """Yield each node, with H and its two derivatives at every end."""
@@ -44,22 +46,22 @@ class Tail:
 
     def _over_rows(self, node: Node, values: Floats) -> Floats:
         """Add up, for each end, the ``values`` of the rows that may have it."""
-        ends, first = self.stays.ends, self.stays.first[node.rows]
+        ends, first = self.risk_sets.ends, self.risk_sets.first[node.rows]
         return ends.accumulate(ends.total(first, node.loading * values[node.rows]))
 
     def _add_over_ends(self, total: Floats, node: Node, values: Floats) -> None:
         """Add to each row's ``total`` the ``values`` of its ends, times their chances."""
-        sums = self.stays.ends.accumulate(self.stays.chance * values, reverse=True)
-        total[node.rows] += node.loading * sums[self.stays.first[node.rows]]
+        sums = self.risk_sets.ends.accumulate(self.risk_sets.chance * values, reverse=True)
+        total[node.rows] += node.loading * sums[self.risk_sets.first[node.rows]]
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
         """Two derivatives by row; and by end, the value, two derivatives, and the second by z."""
-        weight = self.stays.weight
+        weight = self.risk_sets.weight
         weighted = weight * self.covariates
         by_row, by_end = (
             np.zeros((2, len(weight))),
-            np.zeros((3 + len(weighted), len(self.stays.slot))),
+            np.zeros((3 + len(weighted), len(self.risk_sets.slot))),
         )
         for node, *derivatives in self._nodes():
             at_risk = self._over_rows(node, weight)
@@ -73,7 +75,7 @@ class Tail:
 
     @property
     def value(self) -> float:
-        return -float(self.stays.chance @ self._sums[1][0])
+        return -float(self.risk_sets.chance @ self._sums[1][0])
 
     @property
     def gradient(self) -> Floats:
@@ -90,20 +92,24 @@ class Tail:
 
     def scores(self, x: Floats) -> Floats:
         """Return each of the n rows' share of the slope along ``x``, with its influence on G."""
-        stays, p = self.stays, len(self.beta)
+        risk_sets, p = self.risk_sets, len(self.beta)
         shift, rise = x[:p] @ self.covariates, self._at_ends(x[p:])
-        by_row, by_end, shifted = np.zeros(len(shift)), np.zeros(len(rise)), stays.weight * shift
+        by_row, by_end, shifted = (
+            np.zeros(len(shift)),
+            np.zeros(len(rise)),
+            risk_sets.weight * shift,
+        )
         for node, _, slope, _ in self._nodes():
             self._add_over_ends(by_row, node, slope * rise)
             by_end += slope * self._over_rows(node, shifted)
-        by_row = stays.weight * by_row + self._sums[0][0] * shift
-        scores = stays.through_censoring(by_row, by_end + self._sums[1][1] * rise)
-        scores[stays.rows] += by_row
+        by_row = risk_sets.weight * by_row + self._sums[0][0] * shift
+        scores = risk_sets.through_censoring(by_row, by_end + self._sums[1][1] * rise)
+        scores[risk_sets.rows] += by_row
         return -scores
 
     def row_information(self, directions: Floats) -> Iterator[tuple[int, int, Floats]]:
         """Yield each two directions' positions, and the m rows' negative Hessians between them."""
-        p, weight, bend = len(self.beta), self.stays.weight, self._sums[0][1]
+        p, weight, bend = len(self.beta), self.risk_sets.weight, self._sums[0][1]
         shifts, rises = (
             directions[:, :p] @ self.covariates,
             [*map(self._at_ends, directions[:, p:])],

@@ -6,7 +6,7 @@ import numpy as np
 from lifelines.exceptions import ConvergenceWarning
 
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.problem.layout import lay_out
 from marginal_frailty.estimation.problem.refusals import check_correlations
@@ -19,8 +19,8 @@ from marginal_frailty.model.likelihood.objective import Evaluation
 
 
 def add_dependence(
-    model: Model, problem: Problem, evaluation: Evaluation, sandwich: Sandwich | None
-) -> Model:
+    model: FittedModel, problem: Problem, evaluation: Evaluation, sandwich: Sandwich | None
+) -> FittedModel:
     """Estimate rho and the frailties' variance, at the margins of an independence fit."""
     settings, observations = model.settings, model.data("A fit")
     stage = second_stage(problem, evaluation, observations, settings)

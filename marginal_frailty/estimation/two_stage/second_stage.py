@@ -18,7 +18,7 @@ from marginal_frailty.model.frailty import Member
 from marginal_frailty.model.jets import Value, slope_of, variable
 from marginal_frailty.model.likelihood.pairwise import margin_weights, pair_weights
 from marginal_frailty.model.member import as_member
-from marginal_frailty.model.subject_totals import Exposed, Exposure
+from marginal_frailty.model.subject_totals import Exposed, SubjectTotals
 from marginal_frailty.threads import thread_count
 
 
@@ -43,7 +43,9 @@ class SecondStage:
         weights: Floats,
     ) -> "SecondStage":
         """Set up from the rows' ``events``, exposures and ``weights``, in the user's order."""
-        exposure = Exposure.of(observations, pairing.order, events, bracketed=settings.bracketed)
+        exposure = SubjectTotals.of(
+            observations, pairing.order, events, bracketed=settings.bracketed
+        )
         own = weights[observations.last_rows[pairing.order]]
         return cls(settings, pairing, exposure.at(by_row), own, observations.subjects.truncated)
 

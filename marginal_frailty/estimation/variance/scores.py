@@ -78,7 +78,7 @@ def cluster_information_along(evaluation: Evaluation, vectors: Floats) -> Floats
     """Return `cluster_information` between vectors of the parameters."""
     result = cluster_information(evaluation, [Direction.along(evaluation, x) for x in vectors])
     if isinstance(evaluation, IncidenceEvaluation):
-        cluster = evaluation.objective.cluster[evaluation.tail.stays.rows]
+        cluster = evaluation.objective.cluster[evaluation.tail.risk_sets.rows]
         for a, b, rows in evaluation.tail.row_information(vectors):
             result[:, a, b] = result[:, b, a] = result[:, a, b] + sum_by(cluster, rows, len(result))
     return result

@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
-def agree_with_tests(model: Model, found: Limits, alpha: float) -> Limits:
+def agree_with_tests(
+    model: FittedModel, found: DependenceIntervals, alpha: float
+) -> DependenceIntervals:
     """Return intervals that leave out a null value just when its one-sided p is below alpha / 2."""
     settings, estimate = model.settings, float(model.frailty.variance)
     rho, tau, variance = found.rho.copy(), found.tau.copy(), found.variance.copy()

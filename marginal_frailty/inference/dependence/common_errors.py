@@ -6,12 +6,12 @@ from scipy.special import ndtri
 from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.dependence_intervals import (
-    Limits,
+    DependenceIntervals,
     rho_errors,
     variance_error,
 )
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.sandwich import solve_exactly
 
 LEVEL = 0.05  # of the intervals that stand for the profile likelihood
@@ -19,7 +19,7 @@ _VALUES = 5
 _KNOWN = 0.25  # an interval this narrow, relative to its estimate, adds nothing that shows
 
 
-def are_negligible(model: Model) -> bool:
+def are_negligible(model: FittedModel) -> bool:
     """Tell, without the data, that so many clusters share the errors that they add under 1%."""
     per_stratum = model.n_clusters / len(model.schema.strata_labels)
     errors = [*(rho_errors(model) / np.maximum(model.rho, 1e-300))] * (model.settings.rho is None)
@@ -29,7 +29,7 @@ def are_negligible(model: Model) -> bool:
     return known and 1.0 + model.n_events / model.n_clusters < 0.02 * per_stratum
 
 
-def summarise(analysis: Analysis, limits: Limits) -> EffectErrors:
+def summarise(analysis: Analysis, limits: DependenceIntervals) -> EffectErrors:
     """Summarise a fit, given the intervals of its dependence at `LEVEL`."""
     return EffectErrors(*_level_errors(analysis), _likely_dependence(analysis.model, limits))
 
@@ -52,7 +52,7 @@ def _level_errors(analysis: Analysis) -> tuple[Floats, Floats]:
     return variance * rows.n_clusters / np.maximum(clusters, 1), with_coef / problem.scale
 
 
-def _likely_dependence(model: Model, limits: Limits) -> Floats:
+def _likely_dependence(model: FittedModel, limits: DependenceIntervals) -> Floats:
     """Return quantiles of a likelihood that is half a normal's on either side."""
     estimate = np.append(model.rho, model.frailty.variance)
     ends = np.vstack([limits.rho, limits.variance])

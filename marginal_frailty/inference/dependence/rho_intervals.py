@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.analysis import Analysis, efficient_direction
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits, rho_errors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals, rho_errors
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.layout import lay_out
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.solvers.information import Information
@@ -24,18 +24,18 @@ _CLOSE = 0.02  # in standard errors
 _MANY_CLUSTERS, _NARROW = 10_000, 0.0125  # a standard error over the distance to a bound
 
 
-def wald_limits(model: Model, alpha: float) -> Limits | None:
+def wald_intervals(model: FittedModel, alpha: float) -> DependenceIntervals | None:
     """Return Wald's limits, if they are so narrow that the others would be the same."""
     se, rho = rho_errors(model), model.rho
     gaps = np.diff(np.sort([0.0, *rho, 1.0])).min()
     if model.n_clusters < _MANY_CLUSTERS or not (se.min() > 0 and se.max() < _NARROW * gaps):
         return None
     limits = rho[:, None] + np.outer(se * ndtri(alpha / 2), [1.0, -1.0])
-    return replace(Limits.unknown(len(rho)), rho=limits, p_independent=ndtr(-rho / se))
+    return replace(DependenceIntervals.unknown(len(rho)), rho=limits, p_independent=ndtr(-rho / se))
 
 
 @serial_blas
-def limits_and_tests(analysis: Analysis, alpha: float) -> Limits:
+def intervals_and_tests(analysis: Analysis, alpha: float) -> DependenceIntervals:
     """Return each correlation's limits, and the p-value of zero."""
     problem, rows = analysis.problem, []
     for label in analysis.model.rho_labels:
@@ -43,7 +43,9 @@ def limits_and_tests(analysis: Analysis, alpha: float) -> Limits:
         low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / problem.unit)
         rows.append([low, high, _p_value_of_zero(analysis, index)])
     table = np.array(rows)
-    return replace(Limits.unknown(len(rows)), rho=table[:, :2], p_independent=table[:, 2])
+    return replace(
+        DependenceIntervals.unknown(len(rows)), rho=table[:, :2], p_independent=table[:, 2]
+    )
 
 
 def _pairing(analysis: Analysis) -> Pairing:

@@ -14,8 +14,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import stdtr
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test, refer_to_clusters
 from marginal_frailty.estimation.two_stage.search import (
     LEAST_VARIANCE,
@@ -42,7 +42,7 @@ _INSIDE = 3.0  # where the scores are taken for an estimate of rho = 1
 class Profile:
     """The objective round its peak, with one quantity held at a time."""
 
-    model: Model
+    model: FittedModel
     fit: TwoStage
     seen: list[Point] = field(default_factory=list)  # the refits so far
     expansion: Expansion | None = None  # stands in for the objective in a large sample
@@ -263,7 +263,7 @@ class Profile:
             root = self._fall(null, inflation)
         return self._tail(root) * (1.0 if self.surface.held_rho is None else 2.0)
 
-    def limits(self, alpha: float) -> Limits:
+    def limits(self, alpha: float) -> DependenceIntervals:
         """Return every interval and test."""
         limit = self.model.critical_value(alpha)
         if not (self._is_wald(limit) or self._is_quadratic(limit)):
@@ -271,10 +271,10 @@ class Profile:
         expansion = Expansion(**vars(self.surface), centre=self.peak)
         return replace(self, expansion=expansion)._limits(limit)
 
-    def _limits(self, limit: float) -> Limits:
+    def _limits(self, limit: float) -> DependenceIntervals:
         model, surface, pairing = self.model, self.surface, self.fit.stage.pairing
         free, r = ~surface.held, surface.n_rho
-        found, ends = Limits.unknown(r), np.tile(self.peak.y, (2, 1))
+        found, ends = DependenceIntervals.unknown(r), np.tile(self.peak.y, (2, 1))
         for index in np.flatnonzero(free).tolist():
             name = "the variance" if index == r else f"rho {show(pairing.labels[index])}"
             ends[:, index] = _or_nan(f"interval of {name}", partial(self.interval, index, limit))

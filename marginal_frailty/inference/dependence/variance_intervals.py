@@ -7,8 +7,11 @@ from lifelines.exceptions import ConvergenceError
 from scipy.special import ndtr
 
 from marginal_frailty.estimation.analysis import Analysis, efficient_direction
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits, variance_error
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import (
+    DependenceIntervals,
+    variance_error,
+)
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.scores import cluster_scores
 from marginal_frailty.model.likelihood.objective import Parameters
 from marginal_frailty.model.shared_frailty import share_at, variance_at
@@ -52,16 +55,18 @@ class _Profile:
         raise ConvergenceError("The search along its profile likelihood did not converge.")
 
 
-def narrow_limits(model: Model, level: float) -> Limits | None:
+def narrow_intervals(model: FittedModel, level: float) -> DependenceIntervals | None:
     """Return Wald's limits of the logarithm, if they are so narrow that they are the profile's."""
     variance, se = float(model.frailty.variance), variance_error(model)
     if not se < _NARROW * variance:
         return None
     limits = variance * np.exp(np.array([-level, level]) * se / variance)
-    return replace(Limits.unknown(0), variance=limits, p_no_frailty=float(ndtr(-variance / se)))
+    return replace(
+        DependenceIntervals.unknown(0), variance=limits, p_no_frailty=float(ndtr(-variance / se))
+    )
 
 
-def profile_limits(analysis: Analysis, level: float) -> Limits:
+def profile_intervals(analysis: Analysis, level: float) -> DependenceIntervals:
     """Return the variances whose likelihood ratio has a root within ``level``."""
     profile = _Profile(analysis, _inflation(analysis))
     estimates, variance = analysis.evaluation.parameters, float(analysis.model.frailty.variance)
@@ -73,7 +78,7 @@ def profile_limits(analysis: Analysis, level: float) -> Limits:
     limits.append(variance if estimates.rho[0] == 1 else profile.limit(level, high, 1.0))
     # Half of the samples without a frailty have their estimate on the bound.
     p = float(ndtr(-at_zero)) if variance else 1.0
-    return replace(Limits.unknown(0), variance=np.array(limits), p_no_frailty=p)
+    return replace(DependenceIntervals.unknown(0), variance=np.array(limits), p_no_frailty=p)
 
 
 def _inflation(analysis: Analysis) -> float:

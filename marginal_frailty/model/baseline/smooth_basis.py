@@ -238,8 +238,8 @@ class SmoothBasis(Basis):
         values = np.array([curve.at(x, shape.anchors) for x, shape in enumerate(self.shapes)])
         clock, stratum = expit(np.log(values / middle)) - 0.5, int(self.events.argmax())
         directions, times = np.array([clock, clock**2]), curve.event_times
-        drifts = directions[:, stratum] @ curve.sensitivity(stratum, times).slopes.T
-        return directions.reshape(2, -1), times, drifts
+        interactions = directions[:, stratum] @ curve.sensitivity(stratum, times).slopes.T
+        return directions.reshape(2, -1), times, interactions
 
     def expected_at_events(self, values: Floats, risk: Floats) -> Floats:
         times, rank = rank_times(self.at[0])

@@ -6,15 +6,15 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.model.likelihood.terms import Likelihood, Terms
-from marginal_frailty.model.subject_totals import Exposure
+from marginal_frailty.model.subject_totals import SubjectTotals
 
 
 @dataclass(frozen=True)
-class OverSpells:
+class OverStartStopRows:
     """Takes the rows in the user's order."""
 
     inner: Likelihood
-    exposure: Exposure
+    exposure: SubjectTotals
     last_rows: Ints  # of each of the inner likelihood's subjects
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:

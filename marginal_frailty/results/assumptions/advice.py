@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing
 from marginal_frailty.results.display.render import format_table, table_as_ascii, wrap
 
@@ -19,8 +19,8 @@ _OTHER_MARGINS = {
 }
 
 
-def on_drift(
-    tests: pd.DataFrame, model: Model, rows: Observations, threshold: float, *, advice: bool
+def on_proportionality(
+    tests: pd.DataFrame, model: FittedModel, rows: Observations, threshold: float, *, advice: bool
 ) -> str:
     """Report the tests of each covariate and, in the last row, of all."""
     quantity = model.margin.quantity
@@ -33,7 +33,9 @@ def on_drift(
         if advice:
             lines += [
                 "The fitted value is then an average over follow-up.",
-                *_cures_for_drift(model, rows, failed if len(failed) else tests.index[:-1]),
+                *_cures_for_changing_effects(
+                    model, rows, failed if len(failed) else tests.index[:-1]
+                ),
                 "In a large study a small drift is significant: judge its size in the plots of "
                 "show_plots=True.",
             ]
@@ -43,7 +45,9 @@ def on_drift(
     return _section(f"{title}: robust score tests of a drift with time", tests, lines)
 
 
-def _cures_for_drift(model: Model, rows: Observations, names: pd.Index) -> list[str]:
+def _cures_for_changing_effects(
+    model: FittedModel, rows: Observations, names: pd.Index
+) -> list[str]:
     """Return only the cures that this fit can take, and does not have already."""
     roles, few, straight, lines = model.schema.roles, False, False, []
     for name in names:
@@ -53,7 +57,11 @@ def _cures_for_drift(model: Model, rows: Observations, names: pd.Index) -> list[
         if len(np.unique(values)) > _FEW_VALUES:
             straight = True
         else:
-            few |= rows.spells is None or roles.counting or not rows.spells.varies(values).any()
+            few |= (
+                rows.start_stop is None
+                or roles.counting
+                or not rows.start_stop.varies(values).any()
+            )
     if few:
         lines.append("Put a covariate with few values in strata=.")
     if straight:
@@ -68,7 +76,9 @@ def _cures_for_drift(model: Model, rows: Observations, names: pd.Index) -> list[
     return lines
 
 
-def on_dependence(comparison: pd.DataFrame, model: Model, threshold: float, *, advice: bool) -> str:
+def on_dependence(
+    comparison: pd.DataFrame, model: FittedModel, threshold: float, *, advice: bool
+) -> str:
     """Report the comparison with the independence fit."""
     differ = comparison.index[comparison["p"].to_numpy() < threshold]
     lines = [f"No sign that the dependence model moves a coefficient, at p < {threshold:g}."]

@@ -12,14 +12,17 @@ from lifelines.statistics import proportional_hazard_test
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.data_checks.repeated_events import look_like_waits
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import refit
 from marginal_frailty.messages import collected, show, warn_once_each
 from marginal_frailty.results.assumptions import advice as wording
 from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
 from marginal_frailty.results.assumptions.independence import compare_with_independence
-from marginal_frailty.results.assumptions.proportionality import drift_curves, drift_tests
+from marginal_frailty.results.assumptions.proportionality import (
+    coefficient_curves,
+    proportionality_tests,
+)
 from marginal_frailty.results.assumptions.time_shapes import shapes_of
 from marginal_frailty.results.curves.typical_subjects import require_few_figures
 from marginal_frailty.results.display import drawing
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.DataFrame:
+def followup_ratios(model: FittedModel, training_df: Any, followup_times: Any) -> pd.DataFrame:
     """Fit again with follow-up ended at each of some times."""
     model.require_ordinary_hazard("compute_followup_hazard_ratios")
     model.require_times("Ending follow-up early", "Use proportional_odds_test.")
@@ -47,7 +50,7 @@ def followup_ratios(model: Model, training_df: Any, followup_times: Any) -> pd.D
         return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
 
 
-def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
+def proportionality_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
     """Return the tests of a drift with time."""
     model = analysis.model
     model.require_ordinary_hazard("The test of a drift with time")
@@ -56,7 +59,7 @@ def drift_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
             "The test of a drift with time needs a converged fit without a penalizer, since a "
             "shrunken or infinite coefficient looks like a drift."
         )
-    rows = [(x.statistic, x.df, x.p) for x in drift_tests(analysis, chosen)]
+    rows = [(x.statistic, x.df, x.p) for x in proportionality_tests(analysis, chosen)]
     labels = [*tables.covariate_index(model)[chosen], "(global)"]
     index = tables.label_index(labels, "covariate")
     return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
@@ -66,11 +69,11 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     """Print the checks, and tell whether any failed."""
     if not 0 < threshold <= 1:
         raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
-    model, tests = analysis.model, drift_table(analysis, chosen)
-    print(wording.on_drift(tests, model, analysis.observations, threshold, advice=advice))
+    model, tests = analysis.model, proportionality_table(analysis, chosen)
+    print(wording.on_proportionality(tests, model, analysis.observations, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
     joint = model.dependence is not None and not model.settings.two_stage
-    if joint and look_like_waits(analysis.observations):
+    if joint and look_like_gap_times(analysis.observations):
         print(
             "\nThe comparison with corr='independence' is left out: that fit is biased for waits "
             "between repeated events."
@@ -85,7 +88,7 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     return failed
 
 
-def require_few_plots(model: Model, chosen: Ints, most_figures: float) -> None:
+def require_few_plots(model: FittedModel, chosen: Ints, most_figures: float) -> None:
     """Refuse to open a figure for each of the many levels of a column."""
     counts: Counter[Hashable] = Counter()
     for term in model.schema.design.terms:
@@ -107,7 +110,7 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
     if shapes.stratum is not None and len(labels) > 1:
         time += f", in stratum {show(labels[shapes.stratum])}"
     for index in chosen:
-        paths = drift_curves(analysis, shapes, index, n_resamples)
+        paths = coefficient_curves(analysis, shapes, index, n_resamples)
         name, fitted = model.schema.design.names[index], model.coef[index]
         axes.append([drawing.drift(name, shapes.times, paths, fitted, time, ratio_of(model))])
     if model.n_clusters == analysis.observations.subjects.n_rows:

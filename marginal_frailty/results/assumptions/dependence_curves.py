@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_hazards import outcomes, row_exposures
+from marginal_frailty.estimation.fitted.fitted_hazards import outcomes, scaled_baseline_of_rows
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty, Member
 
@@ -86,7 +86,7 @@ def _risks(analysis: Analysis) -> tuple[Floats, Floats, Bools]:
         exits -= seen.event * (1.0 - exits) * np.expm1(-np.exp(seen.log_width)) / 2.0
     entries = np.full(len(exits), -1.0)
     if rows.subjects.truncated:
-        risk = -np.expm1(-model.margin.hazard(row_exposures(model, rows.subjects)[-1]))
+        risk = -np.expm1(-model.margin.hazard(scaled_baseline_of_rows(model, rows.subjects)[-1]))
         entries = np.where(rows.subjects.starts > 0, risk, -1.0)
     return entries, exits, seen.event
 

@@ -40,5 +40,7 @@ def compare_with_independence(analysis: Analysis) -> IndependenceComparison:
     # With rho at zero the two fits are one, and their difference is only round-off.
     distinct = spread > 1e-5 * se
     z = np.abs(coef - model.coef) / np.where(distinct, spread, np.inf)
-    se[model.support.decided] = np.nan
-    return IndependenceComparison(coef, se, 2.0 * stdtr(np.minimum(model.support.df, 1e15), -z))
+    se[model.effective_clusters.decided] = np.nan
+    return IndependenceComparison(
+        coef, se, 2.0 * stdtr(np.minimum(model.effective_clusters.df, 1e15), -z)
+    )

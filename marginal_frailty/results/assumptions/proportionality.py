@@ -21,7 +21,7 @@ from marginal_frailty.results.assumptions.time_shapes import Shapes, trends
 
 
 @dataclass(frozen=True)
-class _Drift:
+class _TimeInteraction:
     """The addition of ``z * g(t)`` to log u, and how the other parameters absorb it."""
 
     direction: Direction
@@ -30,7 +30,7 @@ class _Drift:
     scores: Floats  # efficient, by cluster
 
 
-def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
+def _time_interaction(analysis: Analysis, index: int, g: Floats) -> _TimeInteraction:
     evaluation, objective = analysis.evaluation, analysis.problem.objective
     terms, z, b = evaluation.terms, objective.covariates[index], objective.n_border
     direction = Direction.along(evaluation, np.append(np.zeros(b), g)).times(z)
@@ -40,14 +40,14 @@ def _drift(analysis: Analysis, index: int, g: Floats) -> _Drift:
     cross[b:] += evaluation.reading.curvature(terms.gradient * z, credited).multiply(g)
     response = solve_exactly(analysis.information, cross, analysis.sandwich.face)
     own = by_cluster(evaluation, row_scores(evaluation, direction))
-    return _Drift(direction, cross, response, own - cluster_scores(evaluation, response))
+    return _TimeInteraction(direction, cross, response, own - cluster_scores(evaluation, response))
 
 
-def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
+def proportionality_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     """Test each of the chosen coefficients for drift, then all of them together."""
     clock = trends(analysis)[0][0]
-    scores = np.array([_drift(analysis, int(index), clock).scores for index in chosen])
-    tests, decided = [], analysis.model.support.decided[chosen]
+    scores = np.array([_time_interaction(analysis, int(index), clock).scores for index in chosen])
+    tests, decided = [], analysis.model.effective_clusters.decided[chosen]
     n_clusters = float(np.broadcast_to(analysis.cluster_counts, scores.shape[1]).sum())
     for rows, void in zip([*scores[:, None], scores], [*decided, decided.any()], strict=True):
         statistic = np.nan if void else score_statistic(rows, analysis.cluster_counts)
@@ -55,17 +55,21 @@ def drift_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
     return tests
 
 
-def drift_curves(analysis: Analysis, shapes: Shapes, index: int, n_resamples: int) -> Floats:
+def coefficient_curves(analysis: Analysis, shapes: Shapes, index: int, n_resamples: int) -> Floats:
     """Return a coefficient that may bend with time, followed by resamples of it.
 
     The curve is one Newton step from the fit towards a sum of the shapes. Each resample reweights
     the clusters' scores.
     """
-    drifts = [_drift(analysis, index, g) for g in shapes.directions]
-    responses = np.array([each.response for each in drifts])
-    information = cluster_information(analysis.evaluation, [each.direction for each in drifts])
-    information = information.sum(axis=0) - np.array([each.cross for each in drifts]) @ responses.T
-    scores = np.array([each.scores for each in drifts])
+    interactions = [_time_interaction(analysis, index, g) for g in shapes.directions]
+    responses = np.array([each.response for each in interactions])
+    information = cluster_information(
+        analysis.evaluation, [each.direction for each in interactions]
+    )
+    information = (
+        information.sum(axis=0) - np.array([each.cross for each in interactions]) @ responses.T
+    )
+    scores = np.array([each.scores for each in interactions])
     noise = np.random.default_rng(0).standard_normal((n_resamples, scores.shape[1]))
     noise = np.vstack([np.zeros(scores.shape[1]), noise / np.sqrt(analysis.cluster_counts)])
     bends = (1.0 + noise) @ scores.T @ np.linalg.pinv(information)

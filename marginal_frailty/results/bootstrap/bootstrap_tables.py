@@ -13,7 +13,7 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema, Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import refit
 from marginal_frailty.messages import listing, require_count, warn
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult, bootstrap_replicates
@@ -23,11 +23,11 @@ from marginal_frailty.results.summary import tables
 _MANY_STRATA, _FEW_IN_A_STRATUM = 10, 10
 
 # The user's function of a fit, which may be one to a resample.
-Statistic = Callable[[Model, Resample | None], Any]
+Statistic = Callable[[FittedModel, Resample | None], Any]
 
 
 def bootstrap(
-    model: Model,
+    model: FittedModel,
     statistic: Statistic | None,
     n_replicates: int,
     seed: int | None,
@@ -40,7 +40,7 @@ def bootstrap(
     model.data("bootstrap")
     require_count("n_replicates", n_replicates, 2)
     roles = model.schema.roles
-    if roles.outcome == "spells" and roles.id_col is None and roles.cluster_col is None:
+    if roles.outcome == "start-stop" and roles.id_col is None and roles.cluster_col is None:
         raise ValueError(
             "The bootstrap draws whole subjects, but this fit does not know whose spells are "
             "whose. Fit with an id_col."
@@ -58,7 +58,7 @@ def bootstrap(
     return _label_replicates(model, own, draws, failures, alpha)
 
 
-def _warn_of_small_strata(model: Model) -> None:
+def _warn_of_small_strata(model: FittedModel) -> None:
     """Warn where a draw breaks up matched sets, whose members then tie with their own copies."""
     data, roles = model.data("bootstrap"), model.schema.roles
     stratum = np.empty(data.n_clusters, dtype=np.intp)
@@ -95,7 +95,7 @@ class _Watched(Schema):
         return found
 
 
-def _own_statistic(model: Model, statistic: Statistic) -> pd.Series:
+def _own_statistic(model: FittedModel, statistic: Statistic) -> pd.Series:
     """Apply the statistic to the fit itself, and warn if it sums up rows that will stay fixed."""
     schema = _Watched(**vars(model.schema), training=model.data("bootstrap"))
     own = _read_statistic(statistic(replace(model, schema=schema), None))
@@ -137,7 +137,9 @@ def _read_statistic(value: Any) -> pd.Series:
     return values
 
 
-def _statistic_of(statistic: Statistic, found: Model, sample: Resample, labels: pd.Index) -> Floats:
+def _statistic_of(
+    statistic: Statistic, found: FittedModel, sample: Resample, labels: pd.Index
+) -> Floats:
     try:
         value = _read_statistic(statistic(found, sample))
     except Exception as error:  # the user's code, which may fail in any way on a resample
@@ -167,7 +169,7 @@ def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) 
 
 
 def _label_replicates(
-    model: Model, own: pd.Series, draws: Floats, failures: dict[str, int], alpha: float
+    model: FittedModel, own: pd.Series, draws: Floats, failures: dict[str, int], alpha: float
 ) -> BootstrapResult:
     """Label the bootstrap's replicates, and summarise them."""
     p = len(own)

@@ -12,7 +12,7 @@ from lifelines.exceptions import ConvergenceError
 from tqdm import tqdm
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import silenced, warn
 from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.threads import serial_blas
@@ -59,7 +59,9 @@ class BootstrapResult:
 
 
 @serial_blas
-def _replicate(model: Model, estimate: Estimate, seed: np.random.SeedSequence) -> Floats | str:
+def _replicate(
+    model: FittedModel, estimate: Estimate, seed: np.random.SeedSequence
+) -> Floats | str:
     """Return the estimates from a resample, or why there are none."""
     sample = Resample.draw(model, np.random.default_rng(seed))
     try:
@@ -86,7 +88,7 @@ def _run(
 
 
 def bootstrap_replicates(
-    model: Model,
+    model: FittedModel,
     estimate: Estimate,
     width: int,
     n_replicates: int,

@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Bools, Ints
 from marginal_frailty.data.drawn import DrawnSchema, StratumCopy, drawn_frame
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.shape import ByStratum
 
 
@@ -21,14 +21,14 @@ class Resample:
     One drawn twice becomes two, and so does each subject and each stratum that lies inside it.
     """
 
-    model: Model
+    model: FittedModel
     rows: Ints  # of the training data
     copy: Ints  # how often each row had been drawn before
     observations: Observations
-    template: Model  # the model with the strata of this draw, to be fitted again
+    template: FittedModel  # the model with the strata of this draw, to be fitted again
 
     @classmethod
-    def draw(cls, model: Model, rng: np.random.Generator) -> "Resample":
+    def draw(cls, model: FittedModel, rng: np.random.Generator) -> "Resample":
         """Draw as many clusters as there are or, where weights are counts, as many subjects."""
         data = model.data("bootstrap")
         if data.weights is None or not model.settings.weights_are_counts:
@@ -41,7 +41,7 @@ class Resample:
         return cls.of(model, chosen, replace(sample, weights=drawn))
 
     @classmethod
-    def of(cls, model: Model, chosen: Ints, sample: Observations) -> "Resample":
+    def of(cls, model: FittedModel, chosen: Ints, sample: Observations) -> "Resample":
         """Give the ``sample`` of the ``chosen`` clusters its strata. Those not drawn are gone."""
         data, labels = model.data("bootstrap"), model.schema.strata_labels
         copy = _earlier_equals(chosen)[sample.cluster]
@@ -84,7 +84,7 @@ def _inside_one_cluster(data: Observations) -> Bools:
     return np.asarray(np.bincount(data.stratum, data.cluster != one[data.stratum]) == 0)
 
 
-def _places_in(frame: pd.DataFrame, model: Model) -> Ints | None:
+def _places_in(frame: pd.DataFrame, model: FittedModel) -> Ints | None:
     """Return where each training row is in the frame, or -1. None if it has any other rows."""
     data, schema = model.data("bootstrap"), model.schema.for_columns(frame.columns)
     seen, clustered = schema.read(frame), schema.roles.cluster_col is not None
@@ -98,8 +98,14 @@ def _places_in(frame: pd.DataFrame, model: Model) -> Ints | None:
         parts += list(np.round(rows.covariates / np.where(spread > 0, spread, 1.0), 7) + 0.0)
         if clustered:
             parts.append(data.cluster_labels.get_indexer(rows.cluster_labels)[rows.cluster])
-        if rows.spells is not None and data.spells is not None and schema.roles.id_col is not None:
-            parts.append(data.spells.labels.get_indexer(rows.spells.labels)[rows.row_subject])
+        if (
+            rows.start_stop is not None
+            and data.start_stop is not None
+            and schema.roles.id_col is not None
+        ):
+            parts.append(
+                data.start_stop.labels.get_indexer(rows.start_stop.labels)[rows.row_subject]
+            )
         table = pd.DataFrame(dict(enumerate(parts)), rows.index)
         hashes = pd.util.hash_pandas_object(table, index=by_label).to_numpy()
         return pd.MultiIndex.from_arrays([hashes, _earlier_equals(hashes)])

@@ -11,18 +11,18 @@ from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Subjects, subject_frame
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
-from marginal_frailty.results.cached import Results
-from marginal_frailty.results.clusters.effect_intervals import widened_limits
+from marginal_frailty.results.cached import CachedResults
+from marginal_frailty.results.clusters.effect_intervals import widened_intervals
 from marginal_frailty.results.clusters.given import (
     conditional_hazards,
     joint_survival,
     posterior_frailties,
 )
 from marginal_frailty.results.curves.blocks import blocks
-from marginal_frailty.results.curves.survival import exposure_at
+from marginal_frailty.results.curves.survival import scaled_baseline_at
 from marginal_frailty.results.method_arguments import (
     read_rows,
     require_clusters,
@@ -32,23 +32,23 @@ from marginal_frailty.results.method_arguments import (
 from marginal_frailty.results.summary.tables import percent
 
 
-def _structure_columns(model: Model, df: pd.DataFrame) -> pd.DataFrame:
+def _structure_columns(model: FittedModel, df: pd.DataFrame) -> pd.DataFrame:
     names = model.schema.roles.structure
     for name in names:
         require_present(get_column(df, name, "correlation structure"))
     return select(df, names, "correlation structure")
 
 
-def frailty_table(results: Results, df: Any, alpha: float) -> pd.DataFrame:
+def frailty_table(results: CachedResults, df: Any, alpha: float) -> pd.DataFrame:
     """Return each member's posterior frailty."""
     results.model.require_ordinary_hazard("predict_frailty")
     return _frailty_table(results, read_rows(results.model, df), alpha)
 
 
-def _frailty_table(results: Results, history: Observations, alpha: float) -> pd.DataFrame:
+def _frailty_table(results: CachedResults, history: Observations, alpha: float) -> pd.DataFrame:
     found = posterior_frailties(results.model, history, alpha)
     if found.effect is not None and (errors := results.effect_errors) is not None:
-        found.effect[1:] = widened_limits(results.model, errors, history, found.effect, alpha)
+        found.effect[1:] = widened_intervals(results.model, errors, history, found.effect, alpha)
     columns = {"frailty": found.mean, "sd(frailty)": found.sd}
     if found.effect is not None:
         level = percent(alpha)
@@ -57,7 +57,7 @@ def _frailty_table(results: Results, history: Observations, alpha: float) -> pd.
     return pd.DataFrame(columns, history.subjects.index)
 
 
-def cluster_effects(results: Results, df: Any, alpha: float) -> pd.DataFrame:
+def cluster_effects(results: CachedResults, df: Any, alpha: float) -> pd.DataFrame:
     """Return each cluster's shared effect and its limits."""
     model = results.model
     name = require_clusters(model, "plot_cluster_effects")
@@ -72,7 +72,9 @@ def cluster_effects(results: Results, df: Any, alpha: float) -> pd.DataFrame:
     return effects[~effects.index.duplicated()]
 
 
-def match_history(model: Model, X: Any, rows: Ints, given: Any) -> tuple[Observations, Ints] | None:
+def match_history(
+    model: FittedModel, X: Any, rows: Ints, given: Any
+) -> tuple[Observations, Ints] | None:
     """Return any history, and in it the cluster of the subjects in some rows, or -1."""
     name = require_clusters(model, "given=")
     if not is_frame(X) and not isinstance(X, pd.Series):
@@ -91,7 +93,7 @@ def match_history(model: Model, X: Any, rows: Ints, given: Any) -> tuple[Observa
     return history, cluster
 
 
-def warn_at_cap(model: Model, purpose: str) -> None:
+def warn_at_cap(model: FittedModel, purpose: str) -> None:
     """Warn that a result which rests on the dependence may be too weak."""
     if model.at_cap:
         warn(
@@ -101,7 +103,7 @@ def warn_at_cap(model: Model, purpose: str) -> None:
         )
 
 
-def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
+def hazards_given(model: FittedModel, X: Any, rows: Ints, given: Any) -> Curves:
     """Match the subjects in some rows to their clusters' history, and yield their hazards."""
     if (matched := match_history(model, X, rows, given)) is None:
         return iter(())
@@ -111,7 +113,7 @@ def hazards_given(model: Model, X: Any, rows: Ints, given: Any) -> Curves:
     return conditional_hazards(model, *matched, _structure_columns(model, df).set_axis(labels))
 
 
-def _warn_of_own_history(model: Model, df: pd.DataFrame, history: pd.DataFrame) -> None:
+def _warn_of_own_history(model: FittedModel, df: pd.DataFrame, history: pd.DataFrame) -> None:
     roles = model.schema.roles
     if roles.duration_col not in df.columns:
         return
@@ -128,7 +130,7 @@ def _warn_of_own_history(model: Model, df: pd.DataFrame, history: pd.DataFrame) 
         )
 
 
-def read_pair(model: Model, X: Any, purpose: str) -> tuple[Subjects, float]:
+def read_pair(model: FittedModel, X: Any, purpose: str) -> tuple[Subjects, float]:
     """Return the two members of a pair, and the correlation of their frailties."""
     name = require_clusters(model, purpose)
     df = as_frame(X, "X")
@@ -147,12 +149,12 @@ def read_pair(model: Model, X: Any, purpose: str) -> tuple[Subjects, float]:
     return subjects, rho
 
 
-def joint_survival_table(model: Model, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
+def joint_survival_table(model: FittedModel, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
     """Return the chance that both members of a pair survive."""
     subjects, rho = read_pair(model, X, "predict_joint_survival")
     at = times_or_default(model, times)
     require_room(len(at), len(at), most_cells)
-    first, second = exposure_at(model, subjects, at).T
+    first, second = scaled_baseline_at(model, subjects, at).T
     table = np.empty((len(at), len(at)))
     for rows in blocks(len(at), len(at)):
         table[rows] = joint_survival(model, first[rows], second, rho)

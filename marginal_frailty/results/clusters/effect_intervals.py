@@ -7,14 +7,14 @@ import numpy as np
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.clusters.given import posterior_frailties
 
 _STEP = 1e-3  # in log u, for a derivative
 
 
-def widened_limits(
-    model: Model, errors: EffectErrors, rows: Observations, effect: Floats, alpha: float
+def widened_intervals(
+    model: FittedModel, errors: EffectErrors, rows: Observations, effect: Floats, alpha: float
 ) -> Floats:
     """Widen the (3, subjects) means and limits that take the estimates as known.
 
@@ -22,7 +22,7 @@ def widened_limits(
     fitted hazard. Both are added to the square of the posterior's half-width.
     """
 
-    def logs(at: Model, factors: Floats | None = None) -> Floats:
+    def logs(at: FittedModel, factors: Floats | None = None) -> Floats:
         found = posterior_frailties(at, rows, alpha, factors).effect
         assert found is not None
         return np.log(np.maximum(found, 1e-300))
@@ -40,7 +40,7 @@ def widened_limits(
     return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
 
 
-def _at(model: Model, values: Floats) -> Model:
+def _at(model: FittedModel, values: Floats) -> FittedModel:
     """Give the model other correlations and another variance."""
     dependence = model.dependence and replace(model.dependence, base=values[:-1])
     frailty = replace(model.frailty, variance=float(values[-1]))

@@ -11,7 +11,7 @@ from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import outcomes
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.pairing import require_few_enough_pairs
 from marginal_frailty.messages import show
 from marginal_frailty.model.clusters.history import Curves, Frailties, History
@@ -19,7 +19,7 @@ from marginal_frailty.model.frailty import EXACT, Frailty, Member
 
 
 def posterior_frailties(
-    model: Model, rows: Observations, alpha: float, factors: Floats | None = None
+    model: FittedModel, rows: Observations, alpha: float, factors: Floats | None = None
 ) -> Frailties:
     """Summarise the frailty of each of ``rows.subjects``, given its whole cluster.
 
@@ -43,7 +43,7 @@ def posterior_frailties(
 
 
 def conditional_hazards(
-    model: Model, rows: Observations, cluster: Ints, members: pd.DataFrame
+    model: FittedModel, rows: Observations, cluster: Ints, members: pd.DataFrame
 ) -> Curves:
     """Yield subjects, and their cumulative hazard as a function of their marginal one.
 
@@ -75,7 +75,7 @@ def conditional_hazards(
             yield subjects[found], curve
 
 
-def joint_survival(model: Model, first: Floats, second: Floats, rho: float) -> Floats:
+def joint_survival(model: FittedModel, first: Floats, second: Floats, rho: float) -> Floats:
     """Return the chance that both of a pair survive, for each two of their exposures."""
     one, other = np.broadcast_arrays(*map(model.margin.hazard, (first[:, None], second)))
     return np.exp(model.frailty.log_joint_survival(one, other, rho))
@@ -87,7 +87,7 @@ def _given_one(frailty: Frailty, relative: Member, rho: Floats, hazard: Floats) 
     return np.where(plain, hazard, np.maximum(hazard - frailty.excess(relative, own, rho), 0.0))
 
 
-def _history(model: Model, rows: Observations) -> tuple[History, Floats | None]:
+def _history(model: FittedModel, rows: Observations) -> tuple[History, Floats | None]:
     """Return the subjects' outcomes, and the log widths of any intervals that hold the events."""
     seen, subjects = outcomes(model, rows), rows.subjects
     history = History(model.dependence, subjects.members, subjects.cluster, seen.hazard, seen.event)
@@ -103,7 +103,7 @@ def _require_possible(history: History, needed: Bools) -> None:
 
 
 def _require_exact(
-    model: Model, history: History, log_width: Floats | None, needed: Bools, purpose: str
+    model: FittedModel, history: History, log_width: Floats | None, needed: Bools, purpose: str
 ) -> None:
     if log_width is not None and (vague := needed & history.event & (log_width != EXACT)).any():
         cause = "ties='grouped'" if model.settings.ties == "grouped" else "interval censoring"
@@ -114,7 +114,7 @@ def _require_exact(
         )
 
 
-def _require_room(model: Model, rows: Observations) -> None:
+def _require_room(model: FittedModel, rows: Observations) -> None:
     """Refuse too many pairs, if the structure needs each cluster's whole matrix."""
     dependence = model.dependence
     if not (dependence is None or dependence.is_uniform or isinstance(dependence.structure, AR1)):

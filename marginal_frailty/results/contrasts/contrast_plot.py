@@ -11,7 +11,7 @@ from marginal_frailty.data.frames import is_frame
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.data.variables import Variable
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show, suggestion, warn
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
 from marginal_frailty.results.display import drawing, overlays
@@ -27,7 +27,7 @@ _POINTS, _MOST_TICKS = 201, 12
 
 
 def plot_contrast(
-    model: Model,
+    model: FittedModel,
     covariate: Hashable,
     reference: Any,
     values: Any,
@@ -106,7 +106,7 @@ def _words(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _read_reference(model: Model, covariate: Hashable, reference: Any) -> dict[Hashable, Any]:
+def _read_reference(model: FittedModel, covariate: Hashable, reference: Any) -> dict[Hashable, Any]:
     """Return the values that the reference gives to columns of the model."""
     known = model.schema.design.typical
     if isinstance(reference, Mapping):
@@ -126,7 +126,7 @@ def _read_reference(model: Model, covariate: Hashable, reference: Any) -> dict[H
     return {name: value for name, value in rows[0].items() if name in known}
 
 
-def _positions(model: Model, variable: Variable, values: Any) -> tuple[list[Any], bool]:
+def _positions(model: FittedModel, variable: Variable, values: Any) -> tuple[list[Any], bool]:
     """Return the values at which to draw, and whether a line joins them."""
     if values is not None and not len(values := as_list(values)):
         raise ValueError("values must hold at least one value.")

@@ -8,13 +8,13 @@ import pandas as pd
 from marginal_frailty.data.columns import refuse, require_present
 from marginal_frailty.data.frames import get_column, is_frame
 from marginal_frailty.data.schema import Subjects, subject_frame
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import describe_contrasts
 from marginal_frailty.messages import warn
 from marginal_frailty.results.summary.tables import coefficient_table
 
 
-def contrast_table(model: Model, X: Any, reference: Any, alpha: float) -> pd.DataFrame:
+def contrast_table(model: FittedModel, X: Any, reference: Any, alpha: float) -> pd.DataFrame:
     """Describe the linear predictor of each row of ``X``, less that of ``reference``."""
     base, own = _read(model, reference, "reference"), _read(model, X, "X")
     if len(base.index) not in {1, len(own.index)}:
@@ -35,7 +35,7 @@ def contrast_table(model: Model, X: Any, reference: Any, alpha: float) -> pd.Dat
     return coefficient_table(model, found, alpha, own.index)
 
 
-def _read(model: Model, table: Any, argument: str) -> Subjects:
+def _read(model: FittedModel, table: Any, argument: str) -> Subjects:
     if not (is_frame(table) or isinstance(table, pd.Series | np.ndarray | list | tuple)):
         raise TypeError(
             f"{argument} must be a DataFrame, a Series or an array, not {type(table).__name__}."
@@ -49,7 +49,7 @@ def _read(model: Model, table: Any, argument: str) -> Subjects:
     return subjects
 
 
-def _require_same_strata(model: Model, *tables: Any) -> None:
+def _require_same_strata(model: FittedModel, *tables: Any) -> None:
     """Refuse rows in different strata. One that does not name its stratum is in the other's."""
     for name in model.schema.roles.strata:
         frames = [subject_frame(x) for x in tables if is_frame(x) or isinstance(x, pd.Series)]

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.data.outcomes.start_stop import Spells
+from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.schema import Path, Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.steps import Steps
 
 
-def quiet_stretches(model: Model, subjects: Subjects) -> tuple[Floats, Floats]:
+def quiet_stretches(model: FittedModel, subjects: Subjects) -> tuple[Floats, Floats]:
     """Return when each subject's curve starts, and when it first rises, which may be never."""
     baseline, path = model.baseline, subjects.path
     origins, firsts = np.zeros((2, len(subjects.stratum)))
@@ -29,22 +29,26 @@ def quiet_stretches(model: Model, subjects: Subjects) -> tuple[Floats, Floats]:
             ]
     if path is None:
         return origins, firsts
-    spells, firsts = path.spells, np.where(firsts <= path.stop, firsts, np.inf)
-    return origins[spells.first], np.minimum.reduceat(firsts[spells.order], spells.bounds[:-1])
+    start_stop, firsts = path.start_stop, np.where(firsts <= path.stop, firsts, np.inf)
+    return origins[start_stop.first], np.minimum.reduceat(
+        firsts[start_stop.order], start_stop.bounds[:-1]
+    )
 
 
 def some_of(subjects: Subjects, chosen: Ints) -> Subjects:
     """Return the subjects at some increasing positions."""
     index, path, rows = subjects.index[chosen], subjects.path, chosen
     if path is not None:
-        rows = np.flatnonzero(np.isin(path.spells.subject, chosen))
-        spells = Spells.of(chosen.searchsorted(path.spells.subject[rows]), index, path.stop[rows])
-        path = Path(spells, path.start[rows], path.stop[rows])
+        rows = np.flatnonzero(np.isin(path.start_stop.subject, chosen))
+        start_stop = StartStopRows.of(
+            chosen.searchsorted(path.start_stop.subject[rows]), index, path.stop[rows]
+        )
+        path = Path(start_stop, path.start[rows], path.stop[rows])
     return Subjects(index, subjects.covariates[:, rows], subjects.stratum[rows], path)
 
 
 def raise_early_limits(
-    model: Model,
+    model: FittedModel,
     subjects: Subjects,
     times: Floats,
     upper: Floats,
@@ -72,7 +76,7 @@ def raise_early_limits(
 
 
 def widen_early_effects(
-    model: Model,
+    model: FittedModel,
     populations: Iterable[Subjects],
     times: Floats,
     tables: dict[str, Floats],

@@ -50,7 +50,7 @@ def _own_exposures(
 ) -> tuple[Floats, sparse.csr_array]:
     """Return u and its slopes for consecutive subjects, each at all the times."""
     n, path = len(subjects.index), subjects.path
-    owner = np.arange(n) if path is None else path.spells.subject
+    owner = np.arange(n) if path is None else path.start_stop.subject
     rows = np.flatnonzero(np.isin(owner, chosen))
     start, stop = (
         (-np.inf, np.inf) if path is None else (path.start[rows, None], path.stop[rows, None])
@@ -64,7 +64,7 @@ def _own_exposures(
 
 
 @serial_blas
-def hazard_limits_given(
+def hazard_intervals_given(
     analysis: Analysis,
     subjects: Subjects,
     history: Observations,
@@ -120,7 +120,7 @@ def _wald_limits(
             kept = np.append(np.arange(len(read)), len(read) + place[index])
             row = subjects.first_rows[subject]
             z = subjects.covariates[:, [row]] - model.center[:, None]
-            df = model.support.curve_df(z, subjects.stratum[row])
+            df = model.effective_clusters.curve_df(z, subjects.stratum[row])
             reach = JointErrors(covariance[np.ix_(kept, kept)]).reach(slopes, df, alpha, band=band)
             reach[(u[own] > 0) & model.unbounded.any()] = np.inf
             limits[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])

@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.results.curve_intervals.joint_errors import MOST_BLOCKS, JointErrors
 
@@ -44,13 +44,13 @@ class _Curve:
 
 
 def _curves(
-    model: Model, subjects: Subjects, path: Path, times: Floats, step: int
+    model: FittedModel, subjects: Subjects, path: Path, times: Floats, step: int
 ) -> Iterator[_Curve]:
     z, ratios = (
         subjects.covariates - model.center[:, None],
         model.partial_hazard(subjects.covariates),
     )
-    for subject, rows in enumerate(rows_by_group(path.spells.subject)):
+    for subject, rows in enumerate(rows_by_group(path.start_stop.subject)):
         for places in (slice(first, first + step) for first in range(0, len(times), step)):
             at = np.clip(
                 np.append(-1.0, times[places]), path.start[rows, None], path.stop[rows, None]
@@ -93,7 +93,7 @@ def path_reaches(
                 np.arange(len(times))[curve.places][u > 0],
             )
             in_beta, strata = curve.covariates @ shares, np.unique(curve.strata)
-            df = model.support.contrast_df(
+            df = model.effective_clusters.contrast_df(
                 in_beta, (strata[:, None] == curve.strata) @ shares, strata
             )
             in_baseline = curve.baseline_slopes(blocks)[u > 0] / u[u > 0, None]

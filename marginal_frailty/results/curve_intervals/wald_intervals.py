@@ -8,7 +8,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.base import Sensitivity
@@ -18,7 +18,7 @@ from marginal_frailty.results.curve_intervals.first_event import raise_early_lim
 from marginal_frailty.results.curve_intervals.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.results.curve_intervals.path_intervals import path_reaches
 from marginal_frailty.results.curves.blocks import blocks as parts
-from marginal_frailty.results.curves.survival import exposure_at
+from marginal_frailty.results.curves.survival import scaled_baseline_at
 from marginal_frailty.threads import serial_blas
 
 MOST_DEFAULT_TIMES = 200
@@ -33,7 +33,7 @@ class Variances(Protocol):
     """A fitted model, and the source of its baseline's variances."""
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> FittedModel: ...
 
     @property
     def analysis(self) -> Analysis: ...
@@ -42,12 +42,12 @@ class Variances(Protocol):
         """As `Analysis.baseline_variances`, but also where they were kept without the data."""
 
 
-def default_times(model: Model) -> Floats:
+def default_times(model: FittedModel) -> Floats:
     """Return the event times, evenly thinned."""
     return _thinned(model.baseline.event_times)
 
 
-def band_times(model: Model, strata: Ints) -> Floats:
+def band_times(model: FittedModel, strata: Ints) -> Floats:
     """Return default times that keep clear of the first and last events in each of the strata."""
     data, times = model.data("A simultaneous band"), model.baseline.event_times
     counts = data.row_weights if model.settings.weights_are_counts else np.ones(data.n_rows)
@@ -77,7 +77,7 @@ def _thinned(times: Floats) -> Floats:
 
 
 @serial_blas
-def hazard_limits(
+def hazard_intervals(
     fit: Variances,
     subjects: Subjects,
     times: Floats,
@@ -92,14 +92,14 @@ def hazard_limits(
     """
 
     def upper_at(chosen: Ints, at: Floats) -> Floats:
-        return wald_limits(fit, some_of(subjects, chosen), at, alpha)[1]
+        return wald_intervals(fit, some_of(subjects, chosen), at, alpha)[1]
 
-    low, high = wald_limits(fit, subjects, times, alpha, simultaneous=simultaneous, exact=exact)
+    low, high = wald_intervals(fit, subjects, times, alpha, simultaneous=simultaneous, exact=exact)
     raise_early_limits(fit.model, subjects, times, high, upper_at)
     return low, high
 
 
-def wald_limits(
+def wald_intervals(
     fit: Variances,
     subjects: Subjects,
     times: Floats,
@@ -108,7 +108,7 @@ def wald_limits(
     simultaneous: bool = False,
     exact: bool = True,
 ) -> tuple[Floats, Floats]:
-    """Return `hazard_limits`, but with both at 0 before the first event."""
+    """Return `hazard_intervals`, but with both at 0 before the first event."""
     model = fit.model
     if subjects.path is None:
         estimate, reach = _reaches(fit, subjects, times, alpha, band=simultaneous, exact=exact)
@@ -129,7 +129,7 @@ def wald_limits(
     # Where everyone left fails, u is only known to exceed that of the step before.
     low, high, everyone = estimate, reach, np.arange(len(subjects.index))  # overwritten in parts
     for part in parts(len(everyone), len(times), len(subjects.stratum) / len(everyone)):
-        endless = np.isinf(exposure_at(model, some_of(subjects, everyone[part]), times))
+        endless = np.isinf(scaled_baseline_at(model, some_of(subjects, everyone[part]), times))
         with np.errstate(over="ignore", invalid="ignore"):
             ends = [model.margin.limit(estimate[:, part], x * reach[:, part]) for x in (-1, 1)]
         low[:, part], high[:, part] = ends[0], np.where(endless, np.inf, ends[1])
@@ -156,7 +156,7 @@ def _reaches(
         for some in (rows[part] for part in parts(len(rows), len(times))):
             z, cells = subjects.covariates[:, some] - model.center[:, None], np.ix_(started, some)
             estimates[cells] = (np.log(found.value)[:, None] + model.coef @ z)[position]
-            reaches[cells] = reach(z, model.support.curve_df(z, stratum))[position]
+            reaches[cells] = reach(z, model.effective_clusters.curve_df(z, stratum))[position]
     return estimates, reaches
 
 
@@ -182,7 +182,7 @@ def _pointwise_reach(fit: Variances, found: Sensitivity, alpha: float, *, exact:
     return lambda z, df: _standard_errors(model, found, with_all, z) * critical_values(df, alpha)
 
 
-def _standard_errors(model: Model, found: Sensitivity, with_all: Floats, z: Floats) -> Floats:
+def _standard_errors(model: FittedModel, found: Sensitivity, with_all: Floats, z: Floats) -> Floats:
     p, covariance = model.n_curve_parameters, model.covariance
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
     k = len(z)

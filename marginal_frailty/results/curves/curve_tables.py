@@ -8,14 +8,14 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
-from marginal_frailty.results.cached import Results
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.clusters.cluster_tables import hazards_given, match_history
-from marginal_frailty.results.curve_intervals.given_intervals import hazard_limits_given
+from marginal_frailty.results.curve_intervals.given_intervals import hazard_intervals_given
 from marginal_frailty.results.curve_intervals.wald_intervals import (
     band_times,
     default_times,
-    hazard_limits,
+    hazard_intervals,
     require_short_band,
 )
 from marginal_frailty.results.curves import survival
@@ -32,7 +32,7 @@ class SurvivalInterval(NamedTuple):
     upper: pd.DataFrame
 
 
-def read_conditional_after(model: Model, values: Any, subjects: Subjects) -> Floats | None:
+def read_conditional_after(model: FittedModel, values: Any, subjects: Subjects) -> Floats | None:
     """Return the time that each subject is known to have outlived."""
     if values is None:
         return None
@@ -49,7 +49,7 @@ def read_conditional_after(model: Model, values: Any, subjects: Subjects) -> Flo
 
 
 def cumulative_hazards(
-    model: Model, X: Any, at: Floats, conditional_after: Any, given: Any, most_cells: float
+    model: FittedModel, X: Any, at: Floats, conditional_after: Any, given: Any, most_cells: float
 ) -> tuple[Floats, pd.Index]:
     """Return the cumulative hazards as (times, subjects), and the subjects' labels."""
     subjects = model.schema.subjects(X)
@@ -60,7 +60,7 @@ def cumulative_hazards(
 
 
 def hazard_rates(
-    model: Model, X: Any, at: Floats, conditional_after: Any, most_cells: float
+    model: FittedModel, X: Any, at: Floats, conditional_after: Any, most_cells: float
 ) -> pd.DataFrame:
     """Return the marginal hazards, as times by subjects."""
     model.require_ordinary_hazard("predict_hazard")
@@ -73,7 +73,7 @@ def hazard_rates(
 
 
 def survival_interval(
-    results: Results,
+    results: CachedResults,
     X: Any,
     times: Any,
     alpha: float,
@@ -91,20 +91,20 @@ def survival_interval(
     at = read_time_argument("times", times, model.baseline.times)
     require_room(len(at), 2 * len(subjects.stratum), most_cells)
     if given is None or (matched := match_history(model, X, subjects.first_rows, given)) is None:
-        low, high = hazard_limits(
+        low, high = hazard_intervals(
             results, subjects, at, alpha, simultaneous=simultaneous, exact=exact
         )
     else:
         require_short_band(len(at) * simultaneous)
-        low, high = hazard_limits_given(
+        low, high = hazard_intervals_given(
             results.analysis, subjects, *matched, at, alpha, band=simultaneous
         )
     ends = (np.exp(np.negative(each, out=each), out=each) for each in (high, low))
     return SurvivalInterval(*(pd.DataFrame(x, at, subjects.index, copy=False) for x in ends))
 
 
-def baseline_with_limits(
-    results: Results, times: Any, alpha: float, most_cells: float, *, centered: bool
+def baseline_with_intervals(
+    results: CachedResults, times: Any, alpha: float, most_cells: float, *, centered: bool
 ) -> pd.DataFrame:
     """Return the baseline failure odds, with pointwise intervals."""
     model, labels = results.model, results.model.schema.strata_labels
@@ -116,7 +116,7 @@ def baseline_with_limits(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
     strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
-    limits = hazard_limits(results, strata, at, alpha, exact=times is not None)
+    limits = hazard_intervals(results, strata, at, alpha, exact=times is not None)
     u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
         values = np.expm1(np.column_stack([x.T.ravel() for x in (model.margin.hazard(u), *limits)]))

@@ -8,10 +8,10 @@ import pandas as pd
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.messages import require_choice
-from marginal_frailty.results.cached import Results
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.curve_intervals.wald_intervals import (
     MOST_DEFAULT_TIMES,
-    hazard_limits,
+    hazard_intervals,
 )
 from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.curve_tables import cumulative_hazards
@@ -31,7 +31,7 @@ _SMOOTH_POINTS = 301
 class PartialEffects:
     """What to draw for each subject."""
 
-    results: Results
+    results: CachedResults
     timeline: Floats
     y: str
     alpha: float
@@ -90,7 +90,7 @@ class PartialEffects:
 
         def limits_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
             subjects = model.schema.subjects(X.iloc[columns])
-            return hazard_limits(self.results, subjects, times[nodes], self.alpha, exact=False)
+            return hazard_intervals(self.results, subjects, times[nodes], self.alpha, exact=False)
 
         values, labels = cumulative_hazards(model, X, times, None, None, np.inf)
         limits = band(values, limits_at, most) if ci_show else None

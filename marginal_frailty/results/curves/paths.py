@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.curves.stretches import Stretches
 
 
@@ -26,7 +26,7 @@ def by_stratum(of: Callable[[int, Floats], Floats], strata: Ints, times: Floats)
 class Course:
     """A model along the subjects' paths. Times come as (times, subjects) or (times, 1)."""
 
-    model: Model
+    model: FittedModel
     subjects: Subjects
     path: Path
 
@@ -42,11 +42,11 @@ class Course:
     def _before(self) -> Floats:
         """The u at which each spell starts."""
         stops = np.where(np.isinf(self.path.stop), self.path.start, self.path.stop)
-        return self.path.spells.total_before(self._rises(stops[None])[0])
+        return self.path.start_stop.total_before(self._rises(stops[None])[0])
 
-    def _by_spell(self, times: Floats) -> Floats:
+    def _for_each_row(self, times: Floats) -> Floats:
         whole = np.broadcast_to(times, (len(times), len(self.subjects.index)))
-        return whole[:, self.path.spells.subject]
+        return whole[:, self.path.start_stop.subject]
 
     def _read(self, of: Callable[[int, Floats], Floats], times: Floats) -> Floats:
         return by_stratum(of, self.subjects.stratum, times)
@@ -63,16 +63,18 @@ class Course:
             return np.asarray(rise * self.ratio)
 
     def _reduce(self, how: np.ufunc, values: Floats) -> Floats:
-        spells = self.path.spells
-        return np.asarray(how.reduceat(values[..., spells.order], spells.bounds[:-1], axis=-1))
+        start_stop = self.path.start_stop
+        return np.asarray(
+            how.reduceat(values[..., start_stop.order], start_stop.bounds[:-1], axis=-1)
+        )
 
     def exposure(self, times: Floats) -> Floats:
         """Return u."""
-        return self._reduce(np.add, self._rises(self._by_spell(times)))
+        return self._reduce(np.add, self._rises(self._for_each_row(times)))
 
     def rate(self, times: Floats) -> Floats:
         """Return the derivative of u."""
-        at = self._by_spell(times)
+        at = self._for_each_row(times)
         in_force = (self.path.start < at) & (at <= self.path.stop)
         rates = self._read(self.model.baseline.rate, at) * self.ratio
         return self._reduce(np.add, np.where(in_force, rates, 0.0))
@@ -81,7 +83,7 @@ class Course:
         """Return the first time at which each subject reaches its ``u``, or infinity."""
         require_digits(self.model, self.subjects, self.path.start, "A percentile of this path")
         with np.errstate(invalid="ignore", over="ignore"):
-            left = u[self.path.spells.subject] - self._before
+            left = u[self.path.start_stop.subject] - self._before
             needed = self._at_start + np.where(left > 0, left, 0.0) / self.ratio
         times = self._read(self.model.baseline.inverse, needed[None])[0]
         reached = (left > 0) & ~exceeds(times, self.path.stop)
@@ -90,9 +92,9 @@ class Course:
     def area(self, start: Floats, stop: Floats, survived: Floats) -> Floats:
         """Return the area under each curve between two times, for survivors of some u."""
         require_digits(self.model, self.subjects, self.path.start, "The expectation of this path")
-        path, margin, subject = self.path, self.model.margin, self.path.spells.subject
+        path, margin, subject = self.path, self.model.margin, self.path.start_stop.subject
         until = path.stop.copy()
-        until[path.spells.earlier] = path.start[path.spells.later]
+        until[path.start_stop.earlier] = path.start[path.start_stop.later]
         ends = np.clip([path.start, path.stop, until], start[subject], stop[subject])
         # The curve is flat in the gap after a spell, and in a spell on a baseline that has ended.
         ends[1] = np.where(np.isinf(self._at_start), ends[0], ends[1])

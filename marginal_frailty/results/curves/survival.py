@@ -7,30 +7,30 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.curves.blocks import blocks, by_subjects
 from marginal_frailty.results.curves.panels import panels
 from marginal_frailty.results.curves.paths import Course, by_stratum
 
 
-def exposure_at(
-    model: Model, subjects: Subjects, times: Floats, after: Floats | None = None
+def scaled_baseline_at(
+    model: FittedModel, subjects: Subjects, times: Floats, after: Floats | None = None
 ) -> Floats:
     """Return u at ``times + after``, as (times, subjects)."""
     return by_subjects(partial(_exposure, model), subjects, times, after)
 
 
-def _exposure(model: Model, subjects: Subjects, at: Floats) -> Floats:
+def _exposure(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is not None:
         return Course(model, subjects, subjects.path).exposure(at)
     return _scaled(model, model.baseline.at, subjects, at)
 
 
-def _hazard(model: Model, subjects: Subjects, at: Floats) -> Floats:
+def _hazard(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     return np.asarray(model.margin.hazard(_exposure(model, subjects, at)))
 
 
-def _rate(model: Model, subjects: Subjects, at: Floats) -> Floats:
+def _rate(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is None:
         rate = _scaled(model, model.baseline.rate, subjects, at)
     else:
@@ -40,7 +40,7 @@ def _rate(model: Model, subjects: Subjects, at: Floats) -> Floats:
 
 
 def _scaled(
-    model: Model, of: Callable[[int, Floats], Floats], subjects: Subjects, at: Floats
+    model: FittedModel, of: Callable[[int, Floats], Floats], subjects: Subjects, at: Floats
 ) -> Floats:
     """Multiply a function of the baseline by each subject's constant partial hazard."""
     values = by_stratum(of, subjects.stratum, at)
@@ -49,11 +49,13 @@ def _scaled(
     return values
 
 
-def exposure_survived(model: Model, subjects: Subjects, after: Floats | None) -> Floats:
+def scaled_baseline_survived(
+    model: FittedModel, subjects: Subjects, after: Floats | None
+) -> Floats:
     """Return u at the time that each subject is known to have outlived."""
     if after is None:
         return np.zeros(len(subjects.index))
-    u: Floats = exposure_at(model, subjects, np.zeros(1), after)[0]
+    u: Floats = scaled_baseline_at(model, subjects, np.zeros(1), after)[0]
     # Beyond that, what a survivor adds to the hazard would be lost to round-off.
     _require_survivors(model.margin.hazard(u) < 1e9, after)
     return u
@@ -68,7 +70,7 @@ def _require_survivors(possible: np.ndarray, after: Floats) -> None:
 
 
 def cumulative_hazard(
-    model: Model,
+    model: FittedModel,
     subjects: Subjects,
     times: Floats,
     after: Floats | None,
@@ -78,7 +80,7 @@ def cumulative_hazard(
 
     ``given`` yields subjects with their hazard given the cluster, as a function of the marginal.
     """
-    survived = model.margin.hazard(exposure_survived(model, subjects, after))
+    survived = model.margin.hazard(scaled_baseline_survived(model, subjects, after))
     hazard = by_subjects(partial(_hazard, model), subjects, times, after)
     for rows, own in (each for each in given if len(each[0])):
         survived[rows] = own(survived[rows])
@@ -88,18 +90,20 @@ def cumulative_hazard(
     return hazard
 
 
-def hazard_rate(model: Model, subjects: Subjects, times: Floats, after: Floats | None) -> Floats:
+def hazard_rate(
+    model: FittedModel, subjects: Subjects, times: Floats, after: Floats | None
+) -> Floats:
     """Return the marginal hazard at ``times + after``, as (times, subjects)."""
     return by_subjects(partial(_rate, model), subjects, times, after)
 
 
-def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None) -> Floats:
+def percentile(model: FittedModel, subjects: Subjects, p: float, after: Floats | None) -> Floats:
     """Return the first time at which survival is at most ``p``, or infinity."""
     result, margin = np.zeros(len(subjects.index)), model.margin
     if p == 1:
         return result
     with np.errstate(divide="ignore", over="ignore"):
-        hazard = margin.hazard(exposure_survived(model, subjects, after)) - np.log(p)
+        hazard = margin.hazard(scaled_baseline_survived(model, subjects, after)) - np.log(p)
         needed = margin.exposure(hazard)
         if subjects.path is not None:
             result = Course(model, subjects, subjects.path).inverse(needed)
@@ -109,12 +113,14 @@ def percentile(model: Model, subjects: Subjects, p: float, after: Floats | None)
     return result if after is None else result - after
 
 
-def expectation(model: Model, subjects: Subjects, horizon: float, after: Floats | None) -> Floats:
+def expectation(
+    model: FittedModel, subjects: Subjects, horizon: float, after: Floats | None
+) -> Floats:
     """Return the area under each survival curve from 0 to ``horizon``, in linear time."""
     baseline, margin, area = model.baseline, model.margin, np.empty(len(subjects.index))
     if subjects.path is not None:
         begin = np.zeros(len(area)) if after is None else after
-        survived = exposure_survived(model, subjects, after)
+        survived = scaled_baseline_survived(model, subjects, after)
         return Course(model, subjects, subjects.path).area(begin, begin + horizon, survived)
     predictor = np.log(model.partial_hazard(subjects.covariates))
     for members in rows_by_group(subjects.stratum):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show
 from marginal_frailty.results.method_arguments import read_settings, warn_of_dummies
 
@@ -41,7 +41,7 @@ class TypicalSubjects:
     strata: list[tuple[Row, dict[str, Row]]]
 
     @classmethod
-    def read(cls, models: Sequence[Model], covariates: Any, values: Any) -> "TypicalSubjects":
+    def read(cls, models: Sequence[FittedModel], covariates: Any, values: Any) -> "TypicalSubjects":
         """Read the columns to vary, which may hold strata of any of the models."""
         schemas = [model.schema for model in models]
         typical = {name: x for schema in schemas for name, x in schema.design.typical.items()}

@@ -4,8 +4,8 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_hazards import row_exposures
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_hazards import scaled_baseline_of_rows
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.layout import lay_out
 from marginal_frailty.estimation.problem.pairing import pair_up
 from marginal_frailty.estimation.two_stage.excess import Request
@@ -15,11 +15,11 @@ from marginal_frailty.model.shared_frailty import share_at
 from marginal_frailty.results.goodness_of_fit.concordance import concordance
 
 
-def held_out_log_likelihood(model: Model, observations: Observations) -> float:
+def held_out_log_likelihood(model: FittedModel, observations: Observations) -> float:
     """Return the model's objective on new rows, without its penalty, per unit of weight."""
     settings, weights = model.settings, observations.row_weights
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
-    u = row_exposures(model, observations, baseline)
+    u = scaled_baseline_of_rows(model, observations, baseline)
     events, dependence = observations.events, model.dependence
     pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
     rho = dependence.base if dependence and settings.likelihood == "full" else np.ones(1)
@@ -38,7 +38,9 @@ def held_out_log_likelihood(model: Model, observations: Observations) -> float:
     return float((value + jumps + excess) / total)
 
 
-def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: Floats) -> Floats:
+def _log_jumps(
+    model: FittedModel, observations: Observations, baseline: Baseline, u: Floats
+) -> Floats:
     """Return the log of each event's rise in u, or of its derivative. It is 0 for other rows."""
     jump, failed = np.ones(observations.n_rows), np.flatnonzero(observations.events)
     for rows in (failed[each] for each in rows_by_group(observations.stratum[failed])):
@@ -52,7 +54,7 @@ def _log_jumps(model: Model, observations: Observations, baseline: Baseline, u: 
     return np.log(jump)
 
 
-def concordance_of(model: Model, data: Observations) -> float:
+def concordance_of(model: FittedModel, data: Observations) -> float:
     """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
     model.require_times("Concordance", "Compare models by AIC_partial_, or by score's default.")
     risk, weights = model.log_partial_hazard(data.covariates), data.row_weights

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Ints
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import require_choice
 from marginal_frailty.results.goodness_of_fit import residuals
 from marginal_frailty.results.goodness_of_fit.held_out import (
@@ -23,7 +23,7 @@ _BY_COVARIATE = {"score": residuals.score, "delta_beta": residuals.delta_beta}
 _BY_EVENT = {"schoenfeld": residuals.schoenfeld, "scaled_schoenfeld": residuals.scaled_schoenfeld}
 
 
-def score_rows(model: Model, df: Any, scoring_method: str) -> float:
+def score_rows(model: FittedModel, df: Any, scoring_method: str) -> float:
     """Score the model on rows with outcomes."""
     model.require_ordinary_hazard("score")
     frame = as_frame(df)
@@ -36,7 +36,7 @@ def score_rows(model: Model, df: Any, scoring_method: str) -> float:
     return value
 
 
-def residual_table(model: Model, training_dataframe: Any, kind: str) -> pd.DataFrame:
+def residual_table(model: FittedModel, training_dataframe: Any, kind: str) -> pd.DataFrame:
     """Return residuals, sorted by stratum and time as in lifelines."""
     model.require_ordinary_hazard("compute_residuals")
     roles = model.schema.roles

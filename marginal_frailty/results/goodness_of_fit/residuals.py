@@ -6,18 +6,23 @@ from scipy.special import exprel, xlogy
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.analysis import Analysis, efficient_direction
-from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties, exposures_at_risk
-from marginal_frailty.estimation.fitted.fitted_hazards import path_exposures, row_gains
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.cluster_frailties import (
+    ClusterFrailties,
+    scaled_baseline_at_risk,
+)
+from marginal_frailty.estimation.fitted.fitted_hazards import row_gains, scaled_baseline_on_paths
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.scores import Direction, by_cluster, row_scores
 
 
-def martingale(model: Model, observations: Observations) -> Floats:
+def martingale(model: FittedModel, observations: Observations) -> Floats:
     """Return events less the cumulative hazard at risk: marginal, or given a shared frailty."""
     if model.settings.shared:
         frailty = ClusterFrailties.of(model, observations).mean[observations.cluster]
-        return np.asarray(observations.events - frailty * exposures_at_risk(model, observations))
-    exposures = row_gains if model.margin.memoryless else path_exposures
+        return np.asarray(
+            observations.events - frailty * scaled_baseline_at_risk(model, observations)
+        )
+    exposures = row_gains if model.margin.memoryless else scaled_baseline_on_paths
     hazards, events = model.margin.hazard(exposures(model, observations)), observations.events
     hazard = hazards[0]
     if model.settings.bracketed:
@@ -28,7 +33,7 @@ def martingale(model: Model, observations: Observations) -> Floats:
     return np.asarray(events - hazard + (hazards[-1] if observations.truncated else 0.0))
 
 
-def deviance(model: Model, observations: Observations) -> Floats:
+def deviance(model: FittedModel, observations: Observations) -> Floats:
     """Return the martingale residuals, made more symmetric."""
     residual, events = martingale(model, observations), observations.events
     squares = -2.0 * (residual + xlogy(events, events - residual))

@@ -12,7 +12,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.shared_frailty import Averaged
@@ -29,7 +29,7 @@ class Average:
     in_level: Floats  # and in a shift of each stratum's whole log baseline
 
     @classmethod
-    def zero(cls, model: Model, n_subjects: int, n_parameters: int) -> "Average":
+    def zero(cls, model: FittedModel, n_subjects: int, n_parameters: int) -> "Average":
         sizes = n_subjects, model.n_curve_parameters, n_parameters, len(model.schema.strata_labels)
         return cls(*map(np.zeros, sizes))
 
@@ -45,7 +45,7 @@ def _survival(margin: Margin, ratios: Floats, values: Floats) -> tuple[Floats, F
 class _Stratum:
     """The subjects who share a baseline."""
 
-    def __init__(self, model: Model, subjects: Subjects, rows: Ints, shares: Floats) -> None:
+    def __init__(self, model: FittedModel, subjects: Subjects, rows: Ints, shares: Floats) -> None:
         self.model, self.rows, self.code = model, rows, int(subjects.stratum[rows[0]])
         z = subjects.covariates[:, rows]
         self.ratio = model.partial_hazard(z)
@@ -108,7 +108,7 @@ class _Stratum:
 
 
 def averages(
-    model: Model, subjects: Subjects, shares: Floats, times: Floats, n_parameters: int
+    model: FittedModel, subjects: Subjects, shares: Floats, times: Floats, n_parameters: int
 ) -> Iterator[tuple[Average, Average]]:
     """Yield the mean risk and the restricted mean at increasing times. The second is reused."""
     strata = [_Stratum(model, subjects, rows, shares) for rows in rows_by_group(subjects.stratum)]

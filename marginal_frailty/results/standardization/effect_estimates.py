@@ -76,7 +76,9 @@ class _Errors:
         if not slopes.any():
             return 0.0, np.inf
         p = len(model.coef)
-        df = float(model.support.contrast_df(slopes[:p], slopes[model.n_curve_parameters :])[0])
+        df = float(
+            model.effective_clusters.contrast_df(slopes[:p], slopes[model.n_curve_parameters :])[0]
+        )
         variance = max(float(estimate.left @ estimate.right), 0.0)
         return np.nan if np.isnan(df) else variance**0.5, df
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show
 from marginal_frailty.results.display import drawing, overlays, render
 from marginal_frailty.results.summary.tables import label_index, percent
@@ -155,7 +155,7 @@ class StandardizedEffects(EffectTables):
 
 
 def effect_fields(
-    model: Model,
+    model: FittedModel,
     settings: dict[str, dict[Hashable, Any]],
     times: Floats,
     tables: dict[str, Floats],
@@ -186,7 +186,7 @@ def effect_fields(
 
 
 def label_effects(
-    model: Model,
+    model: FittedModel,
     settings: dict[str, dict[Hashable, Any]],
     times: Floats,
     tables: dict[str, Floats],

@@ -17,7 +17,7 @@ from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.data.variables import Variable
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.results.curve_intervals.first_event import widen_early_effects
 from marginal_frailty.results.method_arguments import read_rows, read_settings, warn_of_dummies
@@ -42,7 +42,7 @@ class Request:
     times: Floats
     sampled: bool
 
-    def populations(self, model: Model) -> Iterator[Subjects]:
+    def populations(self, model: FittedModel) -> Iterator[Subjects]:
         """Yield everyone, with each of the values in turn."""
         return (model.schema.subjects(_assign(self.frame, x)) for x in self.settings.values())
 
@@ -53,7 +53,7 @@ class Request:
 
 
 def standardized_effects(
-    model: Model,
+    model: FittedModel,
     training_df: Any,
     covariates: Any,
     values: Any,
@@ -76,7 +76,7 @@ def standardized_effects(
 
 
 def read_request(
-    models: Sequence[Model],
+    models: Sequence[FittedModel],
     training_df: Any,
     covariates: Any,
     values: Any,
@@ -123,8 +123,8 @@ def warn_of_decided(tables: dict[str, Floats]) -> None:
         )
 
 
-def _require_fixed_and_finite(model: Model) -> None:
-    if model.n_spells:
+def _require_fixed_and_finite(model: FittedModel) -> None:
+    if model.n_start_stop_rows:
         raise ValueError(
             "standardize needs fixed covariates, but after fit_time_varying each subject has a "
             "path, which is not known beyond its follow-up. Compare chosen paths with "
@@ -171,7 +171,7 @@ def _default_grid(rows: Observations) -> Floats:
     return np.array([float(f"{step * k:.12g}") for k in range(int(end / step * (1 + 1e-12)) + 1)])
 
 
-def _read_times(model: Model, rows: Observations, times: Any) -> Floats:
+def _read_times(model: FittedModel, rows: Observations, times: Any) -> Floats:
     at, ends = np.unique(read_time_argument("times", times, model.baseline.times)), _follow_up(rows)
     beyond, smooth = exceeds(np.full(len(ends), at[-1]), ends), model.settings.shape is not None
     if beyond.all() and not smooth:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.one_or_many import as_list
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.criteria import information_criterion
 from marginal_frailty.messages import require_choice, require_count, show, silenced, suggestion
-from marginal_frailty.results.cached import Results
+from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.display import render
 from marginal_frailty.results.summary import tables, wording
 
@@ -18,7 +18,7 @@ _STYLES = {"ascii": render.as_ascii, "html": render.as_html, "latex": render.as_
 _USUAL = ["coef", "exp(coef)", "se(coef)", "exp(coef) lower", "exp(coef) upper", "z", "p"]
 
 
-def brief_html(model: Model, title: str, coefficients: pd.DataFrame) -> str:
+def brief_html(model: FittedModel, title: str, coefficients: pd.DataFrame) -> str:
     """Show the fitter in a notebook. That must not start refits, so it leaves out the tests."""
     order, labels = tables.rho_order(model)
     footer = [
@@ -34,7 +34,7 @@ def brief_html(model: Model, title: str, coefficients: pd.DataFrame) -> str:
     )
 
 
-def _footer(results: Results, decimals: int) -> list[tuple[str, str]]:
+def _footer(results: CachedResults, decimals: int) -> list[tuple[str, str]]:
     model = results.model
     kind = "" if model.true_likelihood else "composite "
     numbers = [(f"{kind}log-likelihood", model.log_likelihood)]
@@ -82,7 +82,7 @@ def format_coefficients(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
 
 
 def print_report(
-    results: Results,
+    results: CachedResults,
     title: str,
     parts: list[pd.DataFrame],
     alpha: float,

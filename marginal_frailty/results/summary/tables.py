@@ -8,11 +8,11 @@ import pandas as pd
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.columns import sort_key
 from marginal_frailty.estimation.fitted.dependence_intervals import (
-    Limits,
+    DependenceIntervals,
     rho_errors,
     variance_error,
 )
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import Coefficients
 
 
@@ -26,13 +26,13 @@ def label_index(labels: Sequence[Hashable], name: Hashable) -> pd.Index:
     return pd.Index(labels, name=name, tupleize_cols=False)
 
 
-def covariate_index(model: Model) -> pd.Index:
+def covariate_index(model: FittedModel) -> pd.Index:
     """Return the coefficients' names."""
     return label_index(model.schema.design.names, "covariate")
 
 
 def coefficient_table(
-    model: Model, found: Coefficients, alpha: float, index: pd.Index | None = None
+    model: FittedModel, found: Coefficients, alpha: float, index: pd.Index | None = None
 ) -> pd.DataFrame:
     """Return ``summary``, or its columns for the contrasts in ``index``."""
     level = percent(alpha)
@@ -56,14 +56,16 @@ def coefficient_table(
     return pd.DataFrame(values, covariate_index(model) if index is None else index, list(columns))
 
 
-def rho_order(model: Model) -> tuple[list[int], pd.Index]:
+def rho_order(model: FittedModel) -> tuple[list[int], pd.Index]:
     """Return the correlation parameters' positions and labels, in sorted order of the labels."""
     labels = model.rho_labels
     order = sorted(range(len(labels)), key=lambda index: sort_key(labels[index]))
     return order, label_index([labels[index] for index in order], "correlation")
 
 
-def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFrame:
+def correlation_table(
+    model: FittedModel, limits: DependenceIntervals, alpha: float
+) -> pd.DataFrame:
     """Return ``correlation_summary``."""
     level = percent(alpha)
     columns = {
@@ -81,14 +83,14 @@ def correlation_table(model: Model, limits: Limits, alpha: float) -> pd.DataFram
     return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
 
 
-def frailty_index(model: Model) -> pd.Index:
+def frailty_index(model: FittedModel) -> pd.Index:
     """Return the name of the frailties' family."""
     chosen = model.settings.two_stage or model.settings.shared
     name = type(model.frailty).__name__.lower() if chosen else "exponential"
     return label_index([name], "frailty")
 
 
-def frailty_table(model: Model, limits: Limits, alpha: float) -> pd.DataFrame:
+def frailty_table(model: FittedModel, limits: DependenceIntervals, alpha: float) -> pd.DataFrame:
     """Return ``frailty_summary``."""
     names = [
         "variance",
@@ -101,7 +103,7 @@ def frailty_table(model: Model, limits: Limits, alpha: float) -> pd.DataFrame:
 
 
 def baseline_table(
-    model: Model, times: Floats, name: str, of: Callable[[int, Floats], Floats]
+    model: FittedModel, times: Floats, name: str, of: Callable[[int, Floats], Floats]
 ) -> pd.DataFrame:
     """Return ``of(stratum, times)`` in a column ``name``, or in one for each stratum."""
     labels = model.schema.strata_labels

@@ -6,8 +6,11 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.structures import Spatial
-from marginal_frailty.estimation.fitted.dependence_intervals import Limits, variance_error
-from marginal_frailty.estimation.fitted.fitted_model import Model
+from marginal_frailty.estimation.fitted.dependence_intervals import (
+    DependenceIntervals,
+    variance_error,
+)
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import variance_matrix
 from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS
@@ -18,18 +21,18 @@ _HELD = " (variance held fixed)"
 _SMALL_PART, _MOST_TIMES = 0.25, 0.95
 
 
-def describe_counts(model: Model) -> str:
+def describe_counts(model: FittedModel) -> str:
     """Return the sample size, in lifelines' words."""
-    if model.n_spells:
+    if model.n_start_stop_rows:
         counts = f"{model.n_rows:.10g} subjects, {model.n_events:.10g} events"
-        return f"fitted with {model.n_spells} periods, {counts}"
+        return f"fitted with {model.n_start_stop_rows} periods, {counts}"
     outcome = f"{model.n_rows - model.n_events:.10g} right-censored observations"
     if model.is_subdistribution:
         outcome = f"{model.n_events:.10g} events of its cause"
     return f"fitted with {model.n_rows:.10g} total observations, {outcome}"
 
 
-def describe_margins(model: Model) -> tuple[str, str]:
+def describe_margins(model: FittedModel) -> tuple[str, str]:
     """Return the fact that gives the curves their form: the margins, or else a shared frailty."""
     if not model.settings.shared:
         return "margins", repr(model.margin)
@@ -39,7 +42,7 @@ def describe_margins(model: Model) -> tuple[str, str]:
     )
 
 
-def header(model: Model) -> list[tuple[str, str]]:
+def header(model: FittedModel) -> list[tuple[str, str]]:
     """Return what was fitted, and how."""
     roles, settings = model.schema.roles, model.settings
     clustered = roles.cluster_col is not None
@@ -51,7 +54,7 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("strata", listing(roles.strata)))
     if roles.subdistribution:
         facts.append(("subdistribution of cause", show(roles.statuses[0])))
-    if roles.has_rivals:
+    if roles.is_cause_specific:
         facts.append(("hazard of cause", show(roles.statuses[0])))
     if roles.censoring_strata:
         facts.append(("censoring strata", listing(roles.censoring_strata)))
@@ -78,8 +81,11 @@ def header(model: Model) -> list[tuple[str, str]]:
         facts.append(("baseline", repr(settings.shape)))
     facts += [
         ("standard errors", errors),
-        *[("number of periods", str(model.n_spells))] * bool(model.n_spells),
-        (f"number of {'subjects' if model.n_spells else 'observations'}", f"{model.n_rows:.10g}"),
+        *[("number of periods", str(model.n_start_stop_rows))] * bool(model.n_start_stop_rows),
+        (
+            f"number of {'subjects' if model.n_start_stop_rows else 'observations'}",
+            f"{model.n_rows:.10g}",
+        ),
         ("number of events observed", f"{model.n_events:.10g}"),
     ]
     if clustered:
@@ -87,7 +93,7 @@ def header(model: Model) -> list[tuple[str, str]]:
     return facts
 
 
-def notes(model: Model, limits: Limits | None = None) -> list[str]:
+def notes(model: FittedModel, limits: DependenceIntervals | None = None) -> list[str]:
     """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
     lines = on_coefficients(model)
     if limits is not None and model.estimates_dependence:
@@ -95,7 +101,7 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     lines += _on_gaps(model, limits)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
-    if model.n_spells and not model.settings.margin.memoryless:
+    if model.n_start_stop_rows and not model.settings.margin.memoryless:
         lines.append(
             "A covariate that changes multiplies the rate at which the "
             f"{model.margin.quantity} grow{'s' * (model.margin != ODDS)} from then on. The "
@@ -104,10 +110,10 @@ def notes(model: Model, limits: Limits | None = None) -> list[str]:
     return [*lines, meaning(model)]
 
 
-def on_coefficients(model: Model) -> list[str]:
+def on_coefficients(model: FittedModel) -> list[str]:
     """Say why a coefficient has no error, and what the errors leave out."""
     lines, errorless = [], np.isnan(variance_matrix(model).diagonal())
-    decided = model.support.decided & ~model.unbounded
+    decided = model.effective_clusters.decided & ~model.unbounded
     if not model.converged:
         lines.append("The fit did not converge, so these figures are not reliable.")
     for chosen, line in [
@@ -122,7 +128,7 @@ def on_coefficients(model: Model) -> list[str]:
     return lines
 
 
-def _on_dependence(model: Model, limits: Limits) -> list[str]:
+def _on_dependence(model: FittedModel, limits: DependenceIntervals) -> list[str]:
     settings, lines, tested, ends = model.settings, [], [], []
     if settings.rho is None:
         ends.append(limits.rho)
@@ -154,7 +160,7 @@ def _on_dependence(model: Model, limits: Limits) -> list[str]:
     return lines + extrapolation
 
 
-def _on_gaps(model: Model, limits: Limits | None) -> list[str]:
+def _on_gaps(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
     """Name the gap at which a decaying correlation is reported, and give it at a typical one."""
     dependence = model.dependence
     if dependence is None or not (dependence.typical_gap and model.schema.roles.structure):
@@ -187,7 +193,7 @@ def _on_gaps(model: Model, limits: Limits | None) -> list[str]:
     return [f"{line} At a typical gap between neighbours, {words(gap)}, {'; '.join(values)}."]
 
 
-def _on_shared_frailty(model: Model, limits: Limits) -> list[str]:
+def _on_shared_frailty(model: FittedModel, limits: DependenceIntervals) -> list[str]:
     lines = _on_missing(model, [limits.variance])
     if not model.frailty.variance:
         lines.append(
@@ -200,7 +206,7 @@ def _on_shared_frailty(model: Model, limits: Limits) -> list[str]:
     return lines + on_tau(model)
 
 
-def _on_missing(model: Model, limits: list[Floats]) -> list[str]:
+def _on_missing(model: FittedModel, limits: list[Floats]) -> list[str]:
     if not any(np.isnan(each).any() for each in limits):
         return []
     cause = "the fit, or a refit that they need, did not converge"
@@ -209,7 +215,7 @@ def _on_missing(model: Model, limits: list[Floats]) -> list[str]:
     return [f"Limits of the dependence are left out: {cause}."]
 
 
-def share_of_lifetimes_seen(model: Model) -> float:
+def share_of_lifetimes_seen(model: FittedModel) -> float:
     """Return about how many typical subjects fail within follow-up. It needs no data."""
     # At the last few times so few are at risk that one event can move the curve a long way.
     end = np.quantile(model.baseline.times, [_MOST_TIMES], method="higher")
@@ -218,7 +224,7 @@ def share_of_lifetimes_seen(model: Model) -> float:
     return max(float(-np.expm1(-model.margin.hazard(u)).mean()), model.n_events / model.n_rows)
 
 
-def on_tau(model: Model) -> list[str]:
+def on_tau(model: FittedModel) -> list[str]:
     """Call Kendall's tau an extrapolation, if the data show a small part of the lifetimes."""
     if (share := share_of_lifetimes_seen(model)) >= _SMALL_PART:
         return []
@@ -231,7 +237,7 @@ def on_tau(model: Model) -> list[str]:
     ]
 
 
-def meaning(model: Model) -> str:
+def meaning(model: FittedModel) -> str:
     """Say what ``exp(coef)`` is."""
     ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
     if model.is_subdistribution:
@@ -240,7 +246,7 @@ def meaning(model: Model) -> str:
     ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
     also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
-    if model.schema.roles.has_rivals:
+    if model.schema.roles.is_cause_specific:
         also += ". It is cause-specific: other causes count as censored, so it compares no risks"
     if model.settings.shared:
         ratio = "the hazard ratio within a cluster, between members with the same frailty"
@@ -248,23 +254,23 @@ def meaning(model: Model) -> str:
     return f"exp(coef) is {ratio}{also}.{rates}"
 
 
-def ratio_of(model: Model) -> str:
+def ratio_of(model: FittedModel) -> str:
     """Return the words that come before "ratio" on an axis."""
     kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
-    return kind + "cause-specific " * model.schema.roles.has_rivals + model.margin.quantity
+    return kind + "cause-specific " * model.schema.roles.is_cause_specific + model.margin.quantity
 
 
-def survival_means(model: Model) -> str | None:
+def survival_means(model: FittedModel) -> str | None:
     """Say what the survival of one cause among several is."""
     roles = model.schema.roles
     if roles.subdistribution:
         return f"one minus the incidence of cause {show(roles.statuses[0])}"
-    if roles.has_rivals:
+    if roles.is_cause_specific:
         return f"net of cause {show(roles.statuses[0])}, as if others were absent: no real risk"
     return None
 
 
-def require_ratio(model: Model, quantity: str) -> None:
+def require_ratio(model: FittedModel, quantity: str) -> None:
     """Refuse to call ``exp(coef)`` what it is not."""
     if quantity != model.margin.quantity and not (
         quantity == "hazard" and model.ratio_is_conditional

@@ -32,7 +32,7 @@ def test_an_outlier_costs_one_node():
 def test_many_strata_of_either_kind_keep_the_sums_linear_in_rows(columns):
     df = sample(3000).assign(many=np.arange(3000) % 100)
     model = fit(df, strata=columns[0], censoring_strata=columns[1])
-    assert model._results.analysis.problem.objective.stays.ends.size < len(df)
+    assert model._results.analysis.problem.objective.risk_sets.ends.size < len(df)
 
 
 def test_drawn_censoring_times_follow_the_curve_after_each_rows_own_time():

@@ -143,7 +143,7 @@ def test_well_spread_fits_are_quiet_and_keep_nothing(rats, eyes):
             corr="independence",
         ),
     ]
-    assert all(model._model.support.contrasts is None for model in models)
+    assert all(model._model.effective_clusters.contrasts is None for model in models)
 
 
 def half_widths(model, subjects, times, **options):

@@ -19,7 +19,9 @@ def test_drift_variance_is_that_of_the_score_itself():
 
     def scores(weights):
         analysis = fit(df.assign(w=weights[df["cluster"]]), weights_col="w")._results.analysis
-        return proportionality._drift(analysis, 0, proportionality.trends(analysis)[0][0]).scores
+        return proportionality._time_interaction(
+            analysis, 0, proportionality.trends(analysis)[0][0]
+        ).scores
 
     plain = scores(np.ones(1500))
     nudge = 0.02 * np.sign(plain)

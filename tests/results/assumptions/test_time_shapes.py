@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
 from marginal_frailty.model.baseline import step_basis
-from marginal_frailty.results.assumptions.proportionality import drift_curves
+from marginal_frailty.results.assumptions.proportionality import coefficient_curves
 from marginal_frailty.results.assumptions.time_shapes import shapes_of
 from tests.helpers import fit, quiet
 
@@ -70,7 +70,7 @@ def test_the_curve_is_a_newton_step_of_coxs_model_with_late_entry(monkeypatch, i
     step = np.linalg.solve(basis * mean * (1 - mean) @ basis.T, basis @ (failed["x"] - mean))
     expected = model.params_["x"] + step @ values
     # The two differ in the estimate of the information, by a share of the curve's range of 1.
-    assert_allclose(drift_curves(analysis, shapes, 0, 0)[0], expected, atol=0.05)
+    assert_allclose(coefficient_curves(analysis, shapes, 0, 0)[0], expected, atol=0.05)
 
 
 def test_a_curve_that_holds_for_one_stratum_names_it(eyes):

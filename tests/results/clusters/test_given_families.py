@@ -13,7 +13,7 @@ from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
-from marginal_frailty.results.cached import Memo, Results
+from marginal_frailty.results.cached import CachedResults, Memo
 from marginal_frailty.results.display import drawing
 from tests.helpers import fit
 from tests.reference.gamma_clusters import moment
@@ -30,7 +30,7 @@ def train(df):
 def with_family(fitter, frailty, margins="odds"):
     settings = replace(fitter._model.settings, margin=as_margin(margins))
     model = replace(fitter._model, settings=settings, frailty=frailty)
-    fitter._fit = Results(model, Memo(estimates_as_known=True))
+    fitter._fit = CachedResults(model, Memo(estimates_as_known=True))
     return fitter
 
 

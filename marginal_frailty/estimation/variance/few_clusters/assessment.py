@@ -10,7 +10,7 @@ from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
     HIDDEN_SHARE,
     LEAST_COVERAGE,
-    Support,
+    EffectiveClusters,
     plain_coverage,
 )
 from marginal_frailty.estimation.variance.few_clusters.leverage import ALONE, Leverages
@@ -23,12 +23,12 @@ _PENALISED_SHARE = 0.9
 _NEGLIGIBLE_SHARE, _SAFE_SHARE = 0.0099, 0.05
 
 
-def support_of(
+def effective_clusters_of(
     problem: Problem, data: Observations, beta: Floats, *, small_sample: bool
-) -> Support:
+) -> EffectiveClusters:
     """Judge a fit, in the user's units."""
     if problem.counts is not None:
-        return Support.uniform(len(beta), problem.n_strata, np.inf)
+        return EffectiveClusters.uniform(len(beta), problem.n_strata, np.inf)
     objective, order, durations = problem.objective, problem.layout.order, data.durations
     if data.competing is not None:
         durations = np.where(data.competing, np.inf, durations)
@@ -77,7 +77,7 @@ def _coverage_from(kept: Floats) -> Floats:
     return plain_coverage(clusters, np.clip(total, 0.0, 1.0))
 
 
-def assess(rows: Rows, *, small_sample: bool) -> Support:
+def assess(rows: Rows, *, small_sample: bool) -> EffectiveClusters:
     """Judge a design. The work stops as soon as it is clear that plain intervals will do."""
     p, stratum_clusters = len(rows.covariates), rows.baselines[1]
     # With rare events the sandwich is, in effect, a sum over the clusters that have one.
@@ -86,20 +86,24 @@ def assess(rows: Rows, *, small_sample: bool) -> Support:
     most_df = most_df if with_events > 1 else np.nan
     counts = np.full(p, with_events)
     coverage = plain_coverage(counts, 1.0 - 1.0 / counts)
-    support = Support(np.full(p, most_df), coverage, counts, most_df, stratum_clusters, None)
+    effective_clusters = EffectiveClusters(
+        np.full(p, most_df), coverage, counts, most_df, stratum_clusters, None
+    )
     simple = not small_sample and stratum_clusters.min() > 1 / ALONE
     if with_events == 1 or (simple and rows.bound_on_shares(_SAFE_SHARE) < _SAFE_SHARE):
-        return support
-    return _by_shares(WorkingModel(rows), support, simple=simple)
+        return effective_clusters
+    return _by_shares(WorkingModel(rows), effective_clusters, simple=simple)
 
 
-def _by_shares(model: WorkingModel, support: Support, *, simple: bool) -> Support:
+def _by_shares(
+    model: WorkingModel, effective_clusters: EffectiveClusters, *, simple: bool
+) -> EffectiveClusters:
     """Refine ``support``. If ``simple``, contrasts matter only where a cluster may decide them."""
-    p, penalised = len(support.df), model.rows.penalised
+    p, penalised = len(effective_clusters.df), model.rows.penalised
     shares = model.variance_shares()
     largest, shares = shares.max(axis=0, initial=0.0), shares[:p]
     squares = np.einsum("pm,pm->p", shares, shares)
-    clusters = 1.0 / np.maximum(squares, 1.0 / support.clusters)
+    clusters = 1.0 / np.maximum(squares, 1.0 / effective_clusters.clusters)
     # A penalised sandwich is not meant to be unbiased, so only the spread over clusters counts.
     kept = shares * (1.0 - (shares if penalised else np.minimum(model.traces, 1.0)))
     coverage = np.where(squares > 0, _coverage_from(kept), 1.0)
@@ -110,7 +114,7 @@ def _by_shares(model: WorkingModel, support: Support, *, simple: bool) -> Suppor
         known = model.contrasts(chosen)
         leverages, columns = known.leverages, known.whiten.T
         assert isinstance(leverages, Leverages)
-        df = replace(support, contrasts=known).contrast_df(np.eye(p))
+        df = replace(effective_clusters, contrasts=known).contrast_df(np.eye(p))
         if penalised:
             df[shares.max(axis=1) > _PENALISED_SHARE] = np.nan
         else:
@@ -118,5 +122,9 @@ def _by_shares(model: WorkingModel, support: Support, *, simple: bool) -> Suppor
             kept[:, chosen] = np.maximum(shares[:, chosen] - lost, 0.0)
             coverage = _coverage_from(kept)
         needed = not simple or (leverages.leverage > ALONE).any()
-        support = replace(support, df=df, contrasts=known if needed else None)
-    return replace(support, coverage=np.minimum(coverage, support.coverage), clusters=clusters)
+        effective_clusters = replace(effective_clusters, df=df, contrasts=known if needed else None)
+    return replace(
+        effective_clusters,
+        coverage=np.minimum(coverage, effective_clusters.coverage),
+        clusters=clusters,
+    )

@@ -40,7 +40,7 @@ class Contrasts:
 
 
 @dataclass(frozen=True)
-class Support:
+class EffectiveClusters:
     """The clusters behind the estimates. Degrees of freedom are NaN where one cluster decides.
 
     They are those of the corrected sandwich, and are infinite unless that was asked for.
@@ -54,7 +54,7 @@ class Support:
     contrasts: Contrasts | None  # None if no contrast can differ from most_df
 
     @classmethod
-    def uniform(cls, p: int, n_strata: int, df: float) -> "Support":
+    def uniform(cls, p: int, n_strata: int, df: float) -> "EffectiveClusters":
         """Give every estimate the same degrees of freedom, and find no fault."""
         many = np.full(p, np.inf)
         return cls(np.full(p, df), np.full(p, 0.95), many, df, np.full(n_strata, np.inf), None)
@@ -122,7 +122,7 @@ class Support:
             df = np.clip(df, 1.0, self.most_df)
         return np.where(hidden.max(axis=1, initial=0.0) > HIDDEN_SHARE * variance, np.nan, df)
 
-    def without_clusters(self) -> "Support":
+    def without_clusters(self) -> "EffectiveClusters":
         """Keep only sums over several clusters."""
         known = self.contrasts
         if known is None or isinstance(known.leverages, Moments):
@@ -137,7 +137,7 @@ class Support:
         )
         return replace(self, contrasts=known)
 
-    def in_units(self, scale: Floats, estimated: Bools) -> "Support":
+    def in_units(self, scale: Floats, estimated: Bools) -> "EffectiveClusters":
         """Undo the covariates' scaling, and put back the coefficients that were held at zero."""
 
         def widen(values: Floats, fill: float) -> Floats:
