@@ -105,7 +105,7 @@ def _strata_and_ratios(
     competing: CompetingCauses, subjects: Sequence[Subjects]
 ) -> tuple[Ints, Floats]:
     pairs = zip(competing.models, subjects, strict=True)
-    ratios = np.array([model.partial_hazard(each.covariates) for model, each in pairs])
+    ratios = np.array([model.partial_hazard(each) for model, each in pairs])
     return np.array([each.stratum for each in subjects]), ratios
 
 

@@ -120,17 +120,16 @@ class _Exposure:
     def __init__(self, analysis: Analysis, subjects: Subjects, rows: Ints, times: Floats) -> None:
         model, path, strata = analysis.model, subjects.path, subjects.stratum[rows]
         ends = [(-1.0, np.inf)] if path is None else np.c_[path.start[rows], path.stop[rows]]
-        z, rises, self._start_stop = subjects.covariates[:, rows], [], []
-        for (start, stop), stratum, ratio in zip(
-            ends, strata, model.partial_hazard(z), strict=True
-        ):
+        ratios, rises, self._start_stop = model.partial_hazard(subjects, rows), [], []
+        for (start, stop), stratum, ratio in zip(ends, strata, ratios, strict=True):
             at = np.clip(times, start, stop)
             values = np.minimum(model.baseline.at(stratum, at) * ratio, _HUGE)
             rises.append(values - values[0])
             slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
             self._start_stop.append((slopes, slopes[[0]].toarray()))
         levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
-        self._rises, self._shifts = np.array(rises), np.vstack([z - model.center[:, None], levels])
+        self._rises = np.array(rises)
+        self._shifts = np.vstack([model.centred(subjects, rows), levels])
         self.u = self._rises.sum(axis=0)
         self.u[self.u >= _HUGE / 2.0] = np.inf
 

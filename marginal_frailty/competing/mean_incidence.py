@@ -44,7 +44,7 @@ class _Share:
     ) -> None:
         self.group, self.competing, own = group, competing, shares[group.rows]
         pairs = zip(competing.models, subjects, strict=True)
-        z = [each.covariates[:, group.rows] - model.center[:, None] for model, each in pairs]
+        z = [model.centred(each, group.rows) for model, each in pairs]
         sums = group.kinds.to_kinds(np.vstack([np.ones(len(own)), *z]) * own)
         # The kinds' weights, and by cause those times their centred covariates.
         self.weights = sums[0]

@@ -382,7 +382,7 @@ class BaseFitter:
         Series
         """
         subjects = self._model.schema.subjects(X, with_strata=False)
-        return pd.Series(self._model.log_partial_hazard(subjects.covariates), subjects.index)
+        return pd.Series(self._model.log_partial_hazard(subjects), subjects.index)
 
     def predict_partial_hazard(self, X: Any) -> pd.Series:
         """Return the factor by which each subject's odds, or hazard, exceed the baseline's.

@@ -42,7 +42,7 @@ def handicap_from_ties(model: FittedModel) -> float:
     visits = model.baseline.times
     before = np.append(visits, -1.0)[last_before(visits, times)]
     jump = in_strata(model.baseline.between, stratum, before, times)
-    jump *= model.partial_hazard(rows.covariates[:, failed])
+    jump *= model.partial_hazard(rows, failed)
     u = scaled_baseline_on_paths(model, rows)[0, failed]
     halfway = np.maximum(u - jump * np.maximum(1.0 - 1.0 / counts, 0.0) / 2.0, 0.0)
     return 2.0 * float(weights @ (model.margin.log_slope(halfway) - model.margin.log_slope(u)))

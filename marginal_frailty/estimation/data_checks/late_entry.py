@@ -42,7 +42,7 @@ def warn_of_entry_in_the_tail(model: FittedModel) -> None:
     some = slice(None, None, rows.n_rows // _ENOUGH_SUBJECTS + 1)
     u = model.baseline.by_row(rows.stratum[some], rows.starts[some])
     with np.errstate(over="ignore"):
-        u *= model.partial_hazard(rows.covariates[:, some])
+        u *= model.partial_hazard(rows, some)
     if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
         warn(
             f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "

@@ -39,7 +39,7 @@ def _as_exposures(
     if model.settings.ties == "efron" and baseline is model.baseline:
         values[0] -= rows.events * in_strata(baseline.shortfall, rows.stratum, rows.durations)
     with np.errstate(over="ignore"):
-        return np.asarray(values * model.partial_hazard(rows.covariates))
+        return np.asarray(values * model.partial_hazard(rows))
 
 
 def scaled_baseline_of_rows(
@@ -81,7 +81,7 @@ def require_digits(
     """Refuse what subtracts Lambda at the rows' starts, if that dwarfs what is left."""
     baseline = model.baseline
     if isinstance(baseline, Steps) and baseline.jumps is not None:
-        most = _MOST_AT_START / model.partial_hazard(rows.covariates)
+        most = _MOST_AT_START / model.partial_hazard(rows)
         if (baseline.by_row(rows.stratum, starts) > most).any():
             raise ValueError(
                 f"{purpose} would be lost to round-off, since the linear predictor rises so far "

@@ -18,6 +18,7 @@ from marginal_frailty.messages import NoMeaning
 from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty
+from marginal_frailty.model.linear_predictor import ALL, Rows, Selection, linear_predictor
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model.shared_frailty import Averaged
 
@@ -118,17 +119,17 @@ class FittedModel:
         """Return the half-width of a two-sided interval, in standard errors."""
         return float(critical_values(np.array(self.degrees_of_freedom), alpha))
 
-    def log_partial_hazard(self, covariates: Floats) -> Floats:
-        """Return the linear predictor of (p, n) covariates, relative to their means in the fit."""
-        # A matrix product rounds by position, and so would break ties between equal rows.
-        total = np.zeros(covariates.shape[1])
-        for coef, row, center in zip(self.coef, covariates, self.center, strict=True):
-            total += coef * (row - center)
-        return total
+    def log_partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
+        """Return the rows' linear predictor, relative to the covariates' means in the fit."""
+        return linear_predictor(self.coef, rows, chosen, self.center)
 
-    def partial_hazard(self, covariates: Floats) -> Floats:
+    def partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
         """Return its exponential, kept positive and finite so that no product with it is NaN."""
-        return np.exp(np.clip(self.log_partial_hazard(covariates), -700.0, 700.0))
+        return np.exp(np.clip(self.log_partial_hazard(rows, chosen), -700.0, 700.0))
+
+    def centred(self, rows: Rows, chosen: Selection = ALL) -> Floats:
+        """Return the (p, n) covariates less their means: the predictor's slopes in ``coef``."""
+        return rows.covariates[:, chosen] - self.center[:, None]
 
     def require_times(self, purpose: str, instead: str) -> None:
         """Refuse what needs the order of the events, if that is not known."""

@@ -99,7 +99,7 @@ def _from_pilot(
     shift = float(coef @ (problem.center - pilot.center))
 
     def slopes(cumulative: Floats) -> Floats:
-        u = cumulative * np.exp(beta @ objective.covariates)
+        u = cumulative * np.exp(objective.linear_predictor(beta))
         return problem.layout.rough()(u, found.rho).gradient
 
     with np.errstate(all="ignore"):

@@ -67,7 +67,8 @@ def evaluate_start(objective: Objective, parameters: Parameters) -> Evaluation:
     """Evaluate where there is no shorter step to fall back on."""
     evaluation = objective.evaluate(parameters)
     with np.errstate(all="ignore"):
-        other = objective.basis.restart(parameters.baseline, parameters.beta @ objective.covariates)
+        predictor = objective.linear_predictor(parameters.beta)
+        other = objective.basis.restart(parameters.baseline, predictor)
     rival = None if other is None else objective.evaluate(replace(parameters, baseline=other))
     if rival is not None and (evaluation is None or rival.value > evaluation.value):
         return rival

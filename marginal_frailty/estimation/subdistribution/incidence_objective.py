@@ -42,9 +42,8 @@ class IncidenceObjective(Objective):
             return None
         reading = others.reading
         assert isinstance(reading, StepReading)
-        tail = Tail(
-            self.risk_sets, self.margin, self._competing_covariates, parameters.beta, reading
-        )
+        predictor = self.linear_predictor(parameters.beta)[self.risk_sets.rows]
+        tail = Tail(self.risk_sets, self.margin, self._competing_covariates, predictor, reading)
         with np.errstate(all="ignore"):
             value = others.value + tail.value
         if not np.isfinite(value):

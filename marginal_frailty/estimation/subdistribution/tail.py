@@ -26,7 +26,7 @@ class Tail:
     risk_sets: ExtendedRiskSets
     margin: Margin
     covariates: Floats  # (p, m)
-    beta: Floats
+    predictor: Floats  # (m,)
     reading: StepReading
 
     def _at_ends(self, by_slot: Floats) -> Floats:
@@ -40,7 +40,7 @@ class Tail:
     def _nodes(self) -> Iterator[tuple[Node, Floats, Floats, Floats]]:
         """Yield each node, with H and its two derivatives at every end."""
         cumulative = self._at_ends(np.exp(self.reading.s))
-        for node in nodes(self.margin, self.beta @ self.covariates, cumulative):
+        for node in nodes(self.margin, self.predictor, cumulative):
             hazard = self.margin.hazard(of_log(0, node.ratio * cumulative))
             yield node, hazard.value, slope_of(hazard, 0), slope_of(hazard, 0, 0)
 
@@ -92,7 +92,7 @@ class Tail:
 
     def scores(self, x: Floats) -> Floats:
         """Return each of the n rows' share of the slope along ``x``, with its influence on G."""
-        risk_sets, p = self.risk_sets, len(self.beta)
+        risk_sets, p = self.risk_sets, len(self.covariates)
         shift, rise = x[:p] @ self.covariates, self._at_ends(x[p:])
         by_row, by_end, shifted = (
             np.zeros(len(shift)),
@@ -109,7 +109,7 @@ class Tail:
 
     def row_information(self, directions: Floats) -> Iterator[tuple[int, int, Floats]]:
         """Yield each two directions' positions, and the m rows' negative Hessians between them."""
-        p, weight, bend = len(self.beta), self.risk_sets.weight, self._sums[0][1]
+        p, weight, bend = len(self.covariates), self.risk_sets.weight, self._sums[0][1]
         shifts, rises = (
             directions[:, :p] @ self.covariates,
             [*map(self._at_ends, directions[:, p:])],

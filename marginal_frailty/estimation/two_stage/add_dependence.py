@@ -76,6 +76,6 @@ def _recounted(
     weights = observations.row_weights / problem.weight_scale
     weights *= row_multiples(observations, stage.pairing) - 1.0
     layout = lay_out(observations, stage.settings.first_stage, problem.events, weights, None)
-    predictor = evaluation.parameters.beta @ problem.objective.covariates
+    predictor = problem.objective.linear_predictor(evaluation.parameters.beta)
     jumps = layout.event_weight @ (evaluation.reading.log_jumps() + predictor)
     return float(layout.likelihood(evaluation.exposures, np.empty(0)).value + jumps)

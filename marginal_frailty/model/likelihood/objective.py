@@ -12,6 +12,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.model.baseline.base import Basis, Curvature, Reading
 from marginal_frailty.model.likelihood.terms import Likelihood, Terms
+from marginal_frailty.model.linear_predictor import linear_predictor
 
 # Beyond this the products in a pair term overflow.
 LARGEST_LOG_ODDS = 150.0
@@ -70,6 +71,10 @@ class Objective:
         """The weighted sum of the covariates over the events."""
         return self.covariates @ self.event_weight
 
+    def linear_predictor(self, beta: Floats) -> Floats:
+        """Return each row's linear predictor."""
+        return linear_predictor(beta, self)
+
     def penalty(self, beta: Floats) -> float:
         """Return the elastic net penalty."""
         return float(self.ridge @ beta**2 / 2.0 + self.lasso @ np.abs(beta))
@@ -79,7 +84,7 @@ class Objective:
         with np.errstate(all="ignore"):
             reading = self.basis.read(parameters.baseline)
             log_u = reading.log_cumulative()
-            log_u += parameters.beta @ self.covariates
+            log_u += self.linear_predictor(parameters.beta)
             if not log_u.max() <= LARGEST_LOG_ODDS or not np.isfinite(reading.value):
                 return None
             terms = self.likelihood(np.exp(log_u, out=log_u), parameters.rho)
@@ -103,7 +108,7 @@ class Evaluation:
     @property
     def exposures(self) -> Floats:
         """The u of every row, at every point in time."""
-        predictor = self.parameters.beta @ self.objective.covariates
+        predictor = self.objective.linear_predictor(self.parameters.beta)
         return np.exp(self.reading.log_cumulative() + predictor)
 
     @cached_property

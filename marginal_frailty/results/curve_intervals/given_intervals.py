@@ -13,6 +13,7 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
+from marginal_frailty.model.linear_predictor import ALL, Selection
 from marginal_frailty.model.shared_frailty import log1p_ratio
 from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
 from marginal_frailty.results.curve_intervals.joint_errors import JointErrors
@@ -22,11 +23,17 @@ _SUBJECTS_AT_ONCE = 200
 
 
 def _exposures(
-    analysis: Analysis, covariates: Floats, stratum: Ints, ends: Floats, group: Ints, size: int
+    analysis: Analysis,
+    data: Observations | Subjects,
+    chosen: Selection,
+    ends: Floats,
+    group: Ints,
+    size: int,
 ) -> tuple[Floats, sparse.csr_array]:
     """Add up u over spells with (2, n) ``ends`` within groups, and give its slopes by group."""
     model, objective = analysis.model, analysis.problem.objective
-    ratio, q = model.partial_hazard(covariates), objective.basis.block_size
+    ratio, stratum = model.partial_hazard(data, chosen), data.stratum[chosen]
+    q = objective.basis.block_size
     u, slopes = np.zeros(len(group)), sparse.csr_array((size, objective.basis.size))
     for rows in rows_by_group(stratum):
         for sign, at in zip((-1.0, 1.0), ends[:, rows], strict=True):
@@ -40,7 +47,7 @@ def _exposures(
             )
             values = (part[:, None] * found.slopes)[read].ravel()
             slopes += sparse.csr_array((values, places), slopes.shape)
-    z = (covariates - model.center[:, None]) / analysis.problem.scale[:, None]
+    z = model.centred(data, chosen) / analysis.problem.scale[:, None]
     border = np.array([*(sum_by(group, u * x, size) for x in z), np.zeros(size)]).T
     return sum_by(group, u, size), sparse.hstack([sparse.csr_array(border), slopes], "csr")
 
@@ -58,9 +65,9 @@ def _own_exposures(
     at = np.broadcast_to(times, (len(rows), len(times)))
     ends = np.clip([np.full(at.shape, -1.0), at], start, stop).reshape(2, -1)
     group = ((owner[rows, None] - chosen[0]) * len(times) + np.arange(len(times))).ravel()
-    rows = rows.repeat(len(times))
-    z, stratum = subjects.covariates[:, rows], subjects.stratum[rows]
-    return _exposures(analysis, z, stratum, ends, group, len(chosen) * len(times))
+    return _exposures(
+        analysis, subjects, rows.repeat(len(times)), ends, group, len(chosen) * len(times)
+    )
 
 
 @serial_blas
@@ -100,9 +107,9 @@ def _wald_limits(
     if subjects.path is not None:
         require_digits(model, subjects, subjects.path.start, "Limits along this path")
     ends = np.array([history.starts, history.durations])
-    in_history = _exposures(
-        analysis, history.covariates, history.stratum, ends, history.cluster, history.n_clusters + 1
-    )[1]
+    in_history = _exposures(analysis, history, ALL, ends, history.cluster, history.n_clusters + 1)[
+        1
+    ]
     frailties, limits = ClusterFrailties.of(model, history), np.empty((2, len(times), len(cluster)))
     for first in range(0, len(cluster), _SUBJECTS_AT_ONCE):
         chosen = np.arange(first, min(first + _SUBJECTS_AT_ONCE, len(cluster)))
@@ -118,9 +125,9 @@ def _wald_limits(
             slopes = np.column_stack([in_own[own][:, read].toarray() * by_u[:, None], by_history])
             slopes[:, p] = by_variance / analysis.scale[p]
             kept = np.append(np.arange(len(read)), len(read) + place[index])
-            row = subjects.first_rows[subject]
-            z = subjects.covariates[:, [row]] - model.center[:, None]
-            df = model.effective_clusters.curve_df(z, subjects.stratum[row])
+            row = subjects.first_rows[[subject]]
+            z = model.centred(subjects, row)
+            df = model.effective_clusters.curve_df(z, subjects.stratum[row[0]])
             reach = JointErrors(covariance[np.ix_(kept, kept)]).reach(slopes, df, alpha, band=band)
             reach[(u[own] > 0) & model.unbounded.any()] = np.inf
             limits[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])

@@ -46,10 +46,7 @@ class _Curve:
 def _curves(
     model: FittedModel, subjects: Subjects, path: Path, times: Floats, step: int
 ) -> Iterator[_Curve]:
-    z, ratios = (
-        subjects.covariates - model.center[:, None],
-        model.partial_hazard(subjects.covariates),
-    )
+    z, ratios = model.centred(subjects), model.partial_hazard(subjects)
     for subject, rows in enumerate(rows_by_group(path.start_stop.subject)):
         for places in (slice(first, first + step) for first in range(0, len(times), step)):
             at = np.clip(

@@ -25,8 +25,9 @@ MOST_DEFAULT_TIMES = 200
 # Within this many events of either end, the log odds are too far from normal for a band.
 _EVENTS_OUTSIDE_BAND = 20
 
-# The half-widths of intervals, from some subjects' centred covariates and degrees of freedom.
-Reach = Callable[[Floats, Floats], Floats]
+# The half-widths of intervals, from subjects' centred covariates, linear predictors and degrees of
+# freedom.
+Reach = Callable[[Floats, Floats, Floats], Floats]
 
 
 class Variances(Protocol):
@@ -154,9 +155,11 @@ def _reaches(
         else:
             reach = _pointwise_reach(fit, found, alpha, exact=exact)
         for some in (rows[part] for part in parts(len(rows), len(times))):
-            z, cells = subjects.covariates[:, some] - model.center[:, None], np.ix_(started, some)
-            estimates[cells] = (np.log(found.value)[:, None] + model.coef @ z)[position]
-            reaches[cells] = reach(z, model.effective_clusters.curve_df(z, stratum))[position]
+            z, cells = model.centred(subjects, some), np.ix_(started, some)
+            predictor = model.log_partial_hazard(subjects, some)
+            df = model.effective_clusters.curve_df(z, stratum)
+            estimates[cells] = (np.log(found.value)[:, None] + predictor)[position]
+            reaches[cells] = reach(z, predictor, df)[position]
     return estimates, reaches
 
 
@@ -179,16 +182,22 @@ def _pointwise_reach(fit: Variances, found: Sensitivity, alpha: float, *, exact:
         spread = np.sqrt(covariance.diagonal()[:p])
         table = interpolation.interpolated(fit.baseline_variances, blocks, spread)
     with_all = np.einsum("tq,tqr->tr", found.slopes, table)
-    return lambda z, df: _standard_errors(model, found, with_all, z) * critical_values(df, alpha)
+
+    def reach(z: Floats, predictor: Floats, df: Floats) -> Floats:
+        return _standard_errors(model, found, with_all, z, predictor) * critical_values(df, alpha)
+
+    return reach
 
 
-def _standard_errors(model: FittedModel, found: Sensitivity, with_all: Floats, z: Floats) -> Floats:
+def _standard_errors(
+    model: FittedModel, found: Sensitivity, with_all: Floats, z: Floats, predictor: Floats
+) -> Floats:
     p, covariance = model.n_curve_parameters, model.covariance
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
     k = len(z)
     variance = variance + 2.0 * with_all[:, :k] @ z + ((covariance[:k, :k] @ z) * z).sum(axis=0)
     if isinstance(margin := model.margin, Averaged):
-        shift = margin.shift_by_variance(np.outer(found.value, np.exp(model.coef @ z)))
+        shift = margin.shift_by_variance(np.outer(found.value, np.exp(predictor)))
         with_log_u = with_all[:, k:p] + covariance[k, :k] @ z
         variance += shift * (2.0 * with_log_u + shift * covariance[k, k])
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
@@ -200,9 +209,9 @@ def _band_reach(analysis: Analysis, found: Sensitivity, alpha: float) -> Reach:
     errors, baseline = JointErrors(analysis.joint_covariance(blocks)), found.among(blocks)
     model = analysis.model
 
-    def of_one(own: Floats, df: Floats) -> Floats:
-        u = found.value * np.exp(model.coef @ own)
+    def of_one(own: Floats, predictor: float, df: Floats) -> Floats:
+        u = found.value * np.exp(predictor)
         border = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
         return errors.reach(np.hstack([border, baseline]), df, alpha, band=True)
 
-    return lambda z, df: np.column_stack(list(map(of_one, z.T, df)))
+    return lambda z, predictor, df: np.column_stack(list(map(of_one, z.T, predictor, df)))

@@ -111,11 +111,11 @@ def baseline_with_intervals(
     at = times_or_default(model, times)
     require_room(len(at), 3 * len(labels), most_cells)
     z = model.center[:, None] * float(centered)
-    if abs(shift := model.log_partial_hazard(z)[0]) > 600:
+    strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
+    if abs(shift := model.log_partial_hazard(strata)[0]) > 600:
         raise ValueError(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
-    strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
     limits = hazard_intervals(results, strata, at, alpha, exact=times is not None)
     u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):

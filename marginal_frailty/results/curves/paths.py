@@ -32,7 +32,7 @@ class Course:
 
     @cached_property
     def ratio(self) -> Floats:
-        return self.model.partial_hazard(self.subjects.covariates)
+        return self.model.partial_hazard(self.subjects)
 
     @cached_property
     def _at_start(self) -> Floats:

@@ -45,7 +45,7 @@ def _scaled(
     """Multiply a function of the baseline by each subject's constant partial hazard."""
     values = by_stratum(of, subjects.stratum, at)
     with np.errstate(over="ignore"):
-        values *= model.partial_hazard(subjects.covariates)
+        values *= model.partial_hazard(subjects)
     return values
 
 
@@ -108,7 +108,7 @@ def percentile(model: FittedModel, subjects: Subjects, p: float, after: Floats |
         if subjects.path is not None:
             result = Course(model, subjects, subjects.path).inverse(needed)
         else:
-            needed /= model.partial_hazard(subjects.covariates)
+            needed /= model.partial_hazard(subjects)
             result = by_stratum(model.baseline.inverse, subjects.stratum, needed[None])[0]
     return result if after is None else result - after
 
@@ -122,7 +122,7 @@ def expectation(
         begin = np.zeros(len(area)) if after is None else after
         survived = scaled_baseline_survived(model, subjects, after)
         return Course(model, subjects, subjects.path).area(begin, begin + horizon, survived)
-    predictor = np.log(model.partial_hazard(subjects.covariates))
+    predictor = np.log(model.partial_hazard(subjects))
     for members in rows_by_group(subjects.stratum):
         stratum = subjects.stratum[members[0]]
         start = np.zeros(1) if after is None else after[members]

@@ -45,7 +45,7 @@ def _log_jumps(
     jump, failed = np.ones(observations.n_rows), np.flatnonzero(observations.events)
     for rows in (failed[each] for each in rows_by_group(observations.stratum[failed])):
         jump[rows] = baseline.rate(observations.stratum[rows[0]], observations.durations[rows])
-        jump[rows] *= model.partial_hazard(observations.covariates[:, rows])
+        jump[rows] *= model.partial_hazard(observations, rows)
     if model.settings.ties == "grouped":
         # An event at time 0, before any visit, takes the length of the first interval.
         jump[failed] *= baseline.event_times[0]
@@ -57,5 +57,5 @@ def _log_jumps(
 def concordance_of(model: FittedModel, data: Observations) -> float:
     """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
     model.require_times("Concordance", "Compare models by AIC_partial_, or by score's default.")
-    risk, weights = model.log_partial_hazard(data.covariates), data.row_weights
+    risk, weights = model.log_partial_hazard(data), data.row_weights
     return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)

@@ -47,11 +47,10 @@ class _Stratum:
 
     def __init__(self, model: FittedModel, subjects: Subjects, rows: Ints, shares: Floats) -> None:
         self.model, self.rows, self.code = model, rows, int(subjects.stratum[rows[0]])
-        z = subjects.covariates[:, rows]
-        self.ratio = model.partial_hazard(z)
+        self.ratio = model.partial_hazard(subjects, rows)
         self.panels = list(panels(np.log(self.ratio)))
         self.nodes = np.concatenate([panel.ratios for panel in self.panels])
-        weights = np.vstack([np.ones(len(rows)), z - model.center[:, None]]) * shares[rows]
+        weights = np.vstack([np.ones(len(rows)), model.centred(subjects, rows)]) * shares[rows]
         # The first row stands for the subjects' shares, and the others for those times z.
         self.weights = np.hstack([x.gather(weights[:, x.rows]) for x in self.panels])
 
