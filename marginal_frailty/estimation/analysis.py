@@ -18,7 +18,7 @@ from marginal_frailty.estimation.solvers.maximise import Outcome, evaluate_start
 from marginal_frailty.estimation.two_stage.two_stage_errors import TwoStage, second_stage
 from marginal_frailty.estimation.variance.sandwich import Sandwich, solve_exactly
 from marginal_frailty.model.likelihood.objective import Evaluation, Parameters
-from marginal_frailty.model.shared_frailty import share_at, variance_at
+from marginal_frailty.model.likelihood.shared_clusters import share_at, variance_at
 
 _OTHER_DATA = (
     "These are not the data that the model was fitted to. Pass the training frame; its rows may be "

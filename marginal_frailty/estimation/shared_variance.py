@@ -7,8 +7,7 @@ import numpy as np
 from marginal_frailty.estimation.data_checks.cluster_count import FEW_CLUSTERS
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show, warn
-from marginal_frailty.model.correlated_gamma import Gamma
-from marginal_frailty.model.shared_frailty import MOST_VARIANCE, variance_at
+from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE, variance_at
 
 
 def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
@@ -34,4 +33,6 @@ def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
         )
     units = np.append(np.ones(len(model.coef)), slope)
     covariance = model.covariance * np.outer(units, units)
-    return replace(model, frailty=Gamma(variance), covariance=covariance)
+    return replace(
+        model, frailty=replace(settings.frailty, variance=variance), covariance=covariance
+    )

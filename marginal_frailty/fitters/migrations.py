@@ -81,6 +81,9 @@ def _in_format_4(value: Any) -> Any:
     record = {names.get(key, key): _in_format_4(item) for key, item in value.items()}
     if tag == "memo":
         record["estimates_as_known"] = True
+    elif tag == "model" and record["settings"].get("shared"):
+        for part in (record, record["settings"]):
+            part["frailty"] = {**part["frailty"], TAG: "shared gamma"}
     elif tag == "roles" and record.get("outcome") == "spells":
         record["outcome"] = "start-stop"
     return record

@@ -8,7 +8,11 @@ import numpy as np
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import require_choice, show
-from marginal_frailty.model.shared_frailty import MOST_VARIANCE
+from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.model.distributions.gamma import SharedGamma
+from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE
+
+DISTRIBUTIONS = {each.name: each() for each in [SharedGamma]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +21,7 @@ class SharedArguments(FitArguments):
 
     margins: Any = "hazards"
     corr: Any = "independence"
+    frailty: Any = "gamma"
 
     def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
         if self.cluster_col is None:
@@ -41,10 +46,14 @@ class SharedArguments(FitArguments):
             )
         if robust is None:
             robust = self.weights_col is not None or self.small_sample
-        cox = replace(self, robust=robust, frailty_variance=None)
+        if not isinstance(frailty := self.frailty, SharedDistribution):
+            require_choice("frailty", frailty, list(DISTRIBUTIONS))
+            frailty = DISTRIBUTIONS[frailty]
+        cox = replace(self, robust=robust, frailty="exponential", frailty_variance=None)
         return replace(
             FitArguments._settings(cox, fitter, in_intervals=in_intervals),
             shared=True,
+            frailty=frailty,
             frailty_variance=None if variance is None else float(variance),
         )
 

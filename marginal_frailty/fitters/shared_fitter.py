@@ -3,11 +3,12 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.shared_arguments import SharedArguments
-from marginal_frailty.model.shared_frailty import median_hazard_ratio
+from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.results.curves import curve_tables
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.summary import tables
@@ -62,6 +63,7 @@ class SharedFrailtyFitter(BaseFitter):
         show_progress: bool = False,
         batch_mode: bool | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        frailty: Any = "gamma",
     ) -> Self:
         """Maximise the likelihood in the coefficients, the baseline and the variance together.
 
@@ -86,6 +88,8 @@ class SharedFrailtyFitter(BaseFitter):
             error allows for the estimated variance.
         small_sample, initial_point, timeline, show_progress, batch_mode, fit_options
             As in `MarginalFrailtyFitter.fit`.
+        frailty : {"gamma"}, default "gamma"
+            The frailty's distribution.
 
         Returns
         -------
@@ -107,6 +111,7 @@ class SharedFrailtyFitter(BaseFitter):
             timeline=timeline,
             show_progress=show_progress,
             fit_options=fit_options,
+            frailty=frailty,
         )
         return self._fit_to(arguments, duration_col=duration_col)
 
@@ -131,6 +136,7 @@ class SharedFrailtyFitter(BaseFitter):
         show_progress: bool = False,
         batch_mode: bool | None = None,
         fit_options: Mapping[str, Any] | None = None,
+        frailty: Any = "gamma",
     ) -> Self:
         """Fit to start-stop rows. A subject may have gaps, several events, and strata that change.
 
@@ -144,7 +150,7 @@ class SharedFrailtyFitter(BaseFitter):
             The clusters that share a frailty. For repeated events it is usually ``id_col``.
         formula, strata, weights_col, ties, frailty_variance, robust, small_sample
             As in `fit`.
-        initial_point, timeline, show_progress, batch_mode, fit_options
+        initial_point, timeline, show_progress, batch_mode, fit_options, frailty
             As in `fit`.
 
         Returns
@@ -167,6 +173,7 @@ class SharedFrailtyFitter(BaseFitter):
             timeline=timeline,
             show_progress=show_progress,
             fit_options=fit_options,
+            frailty=frailty,
         )
         return self._fit_to(arguments, outcome="start-stop", duration_col=stop_col, id_col=id_col)
 
@@ -179,14 +186,15 @@ class SharedFrailtyFitter(BaseFitter):
         model, with half a chi-squared's tail, and is 1 where the variance is 0. A variance on a
         bound has no standard error, and one that was held has no interval or test either.
         """
-        limits, variance = self._results.limits(self._alpha), self.frailty_variance_
+        limits, frailty = self._results.limits(self._alpha), self._model.frailty
+        assert isinstance(frailty, SharedDistribution)
         return (
             tables.frailty_table(self._model, limits, self._alpha)
             .drop(columns="p")
             .assign(
                 **{
-                    "kendall tau": variance / (variance + 2.0),
-                    "median hazard ratio": median_hazard_ratio(variance),
+                    "kendall tau": frailty.kendall_tau(np.ones(1)),
+                    "median hazard ratio": frailty.median_hazard_ratio,
                     "p": limits.p_no_frailty,
                 }
             )

@@ -37,6 +37,7 @@ from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
+from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.results.cached import CachedResults, Memo
 
@@ -58,6 +59,7 @@ _CLASSES: dict[str, type] = {
     "logarithmic": Logarithmic,
     "hazards": Hazards,
     "gamma": Gamma,
+    "shared gamma": SharedGamma,
     "settings": Settings,
     "support": EffectiveClusters,
     "contrasts": Contrasts,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,10 @@ _NODES = 0.5 - np.sqrt(1 / 12), 0.5 + np.sqrt(1 / 12)
 
 class Margin(ABC):
     """A link between exposure and survival. Its formulas take arrays or jets."""
+
+    n_parameters: ClassVar[int] = (
+        0  # those that were estimated, so that curves inherit their errors
+    )
 
     @abstractmethod
     def hazard(self, u: Value) -> Value:
@@ -56,6 +60,10 @@ class Margin(ABC):
             left + np.log1p(np.expm1(right - left) / 2.0),
             np.log(rise) - np.log(where(narrow, 1.0, width)),
         )
+
+    def parameter_shifts(self, u: Floats) -> Floats:
+        """Return, for each parameter, the change of ``log u`` that moves H as a unit of it does."""
+        return np.empty((0, *u.shape))
 
     def limit(self, log_u: Floats, reach: Floats) -> Floats:
         """Return a confidence limit of H, from the signed half-width of one of ``log u``."""

@@ -3,9 +3,28 @@
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.special import expit
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.model.jets import Value, unary, value_of
+
+_SERIES = [Polynomial([(-1) ** k / (k + 1) for k in range(12)]).deriv(m) for m in range(3)]
+_SMALL = 0.02
+
+
+def log1p_ratio(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return ``log(1 + x) / x`` and two derivatives, with all their digits down to 0."""
+    small = x < _SMALL
+    safe = np.where(small, 1.0, x)
+    inverse = 1.0 / (1.0 + safe)
+    value = np.log1p(safe) / safe
+    slope = (inverse - value) / safe
+    bend = -(inverse * inverse + 2.0 * slope) / safe
+    near, found = np.asarray(x)[small], [np.asarray(each) for each in (value, slope, bend)]
+    for series, each in zip(_SERIES, found, strict=True):
+        each[small] = series(near)
+    return found[0], found[1], found[2]
 
 
 def log_exprel(a: Value) -> Value:

@@ -37,8 +37,10 @@ def warn_of_narrow_errors(model: FittedModel, sandwich: Sandwich) -> None:
         narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
     rows = model.data("A fit")
     # A few outlying clusters leave that test little power, and the frailties themselves show more.
-    if model.settings.shared and ndtr(-ClusterFrailties.of(model, rows).right_skew()) < _LEVEL:
-        narrow |= suspect & _varies_between_clusters(rows)
+    if model.settings.shared:
+        seen = ClusterFrailties.of(model, rows)
+        if ndtr(-seen.frailty.right_skew(seen.events, seen.total)) < _LEVEL:
+            narrow |= suspect & _varies_between_clusters(rows)
     if narrow.any():
         warn(
             f"The clusters differ more than this model allows: for "

@@ -1,14 +1,15 @@
-"""A shared frailty given its cluster's history, which is again a gamma variable."""
+"""A shared frailty given its cluster's history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma, gammaincinv, polygamma
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.model.jets import slope_of, variable
 
 
 def scaled_baseline_at_risk(model: FittedModel, rows: Observations) -> Floats:
@@ -18,59 +19,46 @@ def scaled_baseline_at_risk(model: FittedModel, rows: Observations) -> Floats:
 
 @dataclass(frozen=True)
 class ClusterFrailties:
-    """The events D and the exposure U of some clusters."""
+    """The number of events D, and the total U of the scaled baselines, in some clusters."""
 
-    variance: float
-    events: Floats
-    exposure: Floats
+    frailty: SharedDistribution
+    events: Ints
+    total: Floats
 
     @classmethod
     def of(cls, model: FittedModel, rows: Observations) -> "ClusterFrailties":
-        events, exposure = (
-            sum_by(rows.cluster, values, rows.n_clusters)
-            for values in (rows.events.astype(np.float64), scaled_baseline_at_risk(model, rows))
-        )
-        return cls(float(model.frailty.variance), events, exposure)
+        assert isinstance(model.frailty, SharedDistribution)
+        events = np.bincount(rows.cluster[rows.events], minlength=rows.n_clusters)
+        total = sum_by(rows.cluster, scaled_baseline_at_risk(model, rows), rows.n_clusters)
+        return cls(model.frailty, events, total)
 
     def take(self, clusters: Ints) -> "ClusterFrailties":
         """Return some of the clusters. The code -1 stands for one without a history."""
-        events, exposure = (np.append(x, 0.0)[clusters] for x in (self.events, self.exposure))
-        return ClusterFrailties(self.variance, events, exposure)
+        events, total = np.append(self.events, 0), np.append(self.total, 0.0)
+        return replace(self, events=events[clusters], total=total[clusters])
 
     @property
-    def mean(self) -> Floats:
-        return (1.0 + self.variance * self.events) / (1.0 + self.variance * self.exposure)
-
-    @property
-    def sd(self) -> Floats:
-        return np.asarray(self.mean * np.sqrt(self.variance / (1.0 + self.variance * self.events)))
+    def moments(self) -> tuple[Floats, Floats]:
+        """Each posterior's mean and standard deviation."""
+        with np.errstate(over="ignore", invalid="ignore"):  # in derivatives that are not read
+            return self.frailty.posterior_moments(self.events, self.total)
 
     def quantile(self, share: float) -> Floats:
         """Return the frailty below which this share of each posterior lies."""
-        if not self.variance:
-            return self.mean
-        shape = 1.0 / self.variance + self.events
-        return np.asarray(self.mean * gammaincinv(shape, share) / shape)
-
-    def right_skew(self) -> float:
-        """Return the score statistic for frailties skewed further to the right than a gamma's.
-
-        Its alternative is the family that holds both the gamma and the lognormal.
-        """
-        if not self.variance:
-            return 0.0
-
-        def moments(shape: Floats, rate: Floats) -> Floats:
-            log = digamma(shape) - np.log(rate)
-            return np.array([shape / rate, log, log**2 + polygamma(1, shape)])
-
-        prior = np.array([1.0 / self.variance])
-        scores = moments(prior + self.events, prior + self.exposure) - moments(prior, prior)
-        efficient = scores[2] - np.linalg.lstsq(scores[:2].T, scores[2], None)[0] @ scores[:2]
-        return float(-efficient.sum() / max(np.linalg.norm(efficient), 1e-300))
+        return self.frailty.posterior_quantile(self.events, self.total, share)
 
     def hazard(self, u: Floats) -> Floats:
-        """Return the cumulative hazard of further members, from (..., clusters) exposures."""
-        if not (theta := self.variance):
-            return u
-        return (1.0 / theta + self.events) * np.log1p(theta * u / (1.0 + theta * self.exposure))
+        """Return the cumulative hazard of further members, from their (..., clusters) u."""
+        endless = np.isinf(u)
+        finite = np.where(endless, 0.0, u)
+        return np.where(endless, u, self.frailty.hazard_given(self.events, self.total, finite))
+
+    def log_hazard_slopes(self, u: Floats) -> list[Floats]:
+        """Differentiate the logarithm of `hazard` in u, in the variance and in U."""
+        own, variance, total = (
+            variable(index, value, order=1)
+            for index, value in enumerate([u, self.frailty.variance, self.total])
+        )
+        hazard = replace(self.frailty, variance=variance).hazard_given(self.events, total, own)
+        inverse = (u > 0) / np.where(u > 0, hazard.value, 1.0)
+        return [slope_of(hazard, index) * inverse for index in range(3)]

@@ -17,10 +17,10 @@ from marginal_frailty.estimation.variance.few_clusters.effective_clusters import
 from marginal_frailty.messages import NoMeaning
 from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
+from marginal_frailty.model.distributions.distribution import Averaged, SharedDistribution
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.linear_predictor import ALL, Rows, Selection, linear_predictor
 from marginal_frailty.model.margin import Margin
-from marginal_frailty.model.shared_frailty import Averaged
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,20 @@ class FittedModel:
     @property
     def margin(self) -> Margin:
         settings = self.settings
-        return Averaged(float(self.frailty.variance)) if settings.shared else settings.margin
+        return (
+            Averaged(self.frailty)
+            if isinstance(self.frailty, SharedDistribution)
+            else settings.margin
+        )
 
     @property
     def n_curve_parameters(self) -> int:
         """Those that a curve reads beside the baseline: the coefficients, and a shared variance."""
-        return len(self.coef) + self.settings.shared
+        return len(self.coef) + self.margin.n_parameters
 
     def with_variance_slope(self, in_coef: Floats, u: Floats) -> Floats:
         """Extend the (T, p) slopes of ``log u`` by what stands for that in a shared variance."""
-        if not isinstance(margin := self.margin, Averaged):
-            return in_coef
-        return np.column_stack([in_coef, margin.shift_by_variance(u)])
+        return np.column_stack([in_coef, *self.margin.parameter_shifts(u)])
 
     @property
     def rho_labels(self) -> list[Hashable]:
@@ -100,7 +102,9 @@ class FittedModel:
     @property
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
-        known = self.settings.shared or not self.settings.estimates_variance
+        if self.settings.shared:
+            return True
+        known = not self.settings.estimates_variance
         known = known and not self.is_subdistribution
         return known and bool(self.margin.conjugate_variance == self.frailty.variance)
 

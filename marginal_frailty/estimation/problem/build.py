@@ -17,7 +17,7 @@ from marginal_frailty.estimation.solvers.constraints import Constraints
 from marginal_frailty.estimation.solvers.maximise import Controls
 from marginal_frailty.estimation.subdistribution.incidence_plan import IncidencePlan
 from marginal_frailty.model.likelihood.objective import Objective
-from marginal_frailty.model.shared_frailty import share_at
+from marginal_frailty.model.likelihood.shared_clusters import share_at
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.model.clusters.shared_effect import batches
+from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.likelihood.exact_pairs import breslow_terms, survival_terms
 from marginal_frailty.model.likelihood.interval_pairs import grouped_terms
 from marginal_frailty.model.likelihood.other_margins import Independent, Rows, ThroughOdds
@@ -52,7 +53,7 @@ def lay_out(
 ) -> Layout:
     """Build the likelihood of independent rows, of exponential frailties, or of a shared one."""
     if settings.shared:
-        return _shared(observations, events, weights, settings.n_threads)
+        return _shared(observations, events, weights, settings)
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
     if observations.start_stop is not None and not (pairing is None and margin.memoryless):
         return _over_start_stop(observations, settings, events, weights, pairing)
@@ -71,11 +72,13 @@ def lay_out(
     return replace(layout, likelihood=through, rough=rough)
 
 
-def _shared(rows: Observations, events: Bools, weights: Floats, n_threads: int | None) -> Layout:
+def _shared(rows: Observations, events: Bools, weights: Floats, settings: Settings) -> Layout:
+    assert isinstance(settings.frailty, SharedDistribution)
     by_cluster = np.empty(rows.n_clusters)
     by_cluster[rows.cluster] = weights
     n_events = np.bincount(rows.cluster[events], minlength=rows.n_clusters)
-    own, threads = Shared(rows.cluster, n_events, by_cluster), thread_count(n_threads, rows.n_rows)
+    own = Shared(settings.frailty, rows.cluster, n_events, by_cluster)
+    threads = thread_count(settings.n_threads, rows.n_rows)
     return Layout(own, np.arange(rows.n_rows), rows.cluster, weights * events, threads, lambda: own)
 
 

@@ -14,7 +14,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import (
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.scores import cluster_scores
 from marginal_frailty.model.likelihood.objective import Parameters
-from marginal_frailty.model.shared_frailty import share_at, variance_at
+from marginal_frailty.model.likelihood.shared_clusters import share_at, variance_at
 
 _CLOSE = 1e-3  # in standard errors; Newton's last step then leaves about its square
 _MOST_REFITS = 60

@@ -1,19 +1,37 @@
-"""The likelihood of clusters that each share one gamma frailty."""
+"""The likelihood of clusters that each share one frailty, of any distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
+from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.model.jets import slope_of, variable
 from marginal_frailty.model.likelihood.terms import Terms
-from marginal_frailty.model.shared_frailty import log1p_ratio, variance_at
+
+MOST_VARIANCE = 100.0
+_BEND = 1.0 - 1.0 / MOST_VARIANCE
+_SHARE, _TOTAL = 0, 1  # the numbers of the jets' variables
+
+
+def variance_at(share: float) -> tuple[float, float, float]:
+    """Return the variance at the solver's parameter in [0, 1], and its two derivatives."""
+    stretch = 1.0 / (1.0 - _BEND * share)
+    variance = MOST_VARIANCE if share == 1 else share * stretch
+    return variance, stretch**2, 2.0 * _BEND * stretch**3
+
+
+def share_at(variance: float) -> float:
+    """Undo `variance_at`."""
+    return 1.0 if variance == MOST_VARIANCE else variance / (1.0 + _BEND * variance)
 
 
 @dataclass(frozen=True)
 class Shared:
-    """Rows or spells, in any order. A cluster enters through its events D and its exposure U."""
+    """Rows in any order. A cluster enters through its events and the total of its rows' u."""
 
+    frailty: SharedDistribution
     cluster: Ints
     n_events: Ints  # by cluster, as is the weight
     weight: Floats
@@ -25,40 +43,27 @@ class Shared:
         rows[self.cluster] = np.arange(len(self.cluster))
         return rows
 
-    def _rising_factorial(self, theta: float) -> Floats:
-        """Return the sum over k < D of ``log(1 + k theta)``, and two derivatives."""
-        k = np.arange(self.n_events.max())
-        slope = k / (1.0 + k * theta)
-        sums = np.cumsum([np.log1p(k * theta), slope, -slope * slope], axis=1)
-        return np.asarray(np.hstack([np.zeros((3, 1)), sums]).take(self.n_events, axis=1))
-
-    def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        cluster, events, weight = self.cluster, self.n_events, self.weight
-        theta, rise, bend = variance_at(float(rho[0]))
+    def __call__(self, u: Floats, share: Floats, /) -> Terms:
+        cluster, weight = self.cluster, self.weight
         # What a row had built up at its entry is taken off.
         signed = u if len(u) == 1 else u * np.array([[1.0], [-1.0]])
 
         def total(values: Floats) -> Floats:
             return sum_by(cluster, values[0] if len(u) == 1 else values[0] + values[1], len(weight))
 
-        exposure = np.maximum(total(signed), 0.0)
-        x = theta * exposure
-        ratio, ratio_slope, ratio_bend = log1p_ratio(x)
-        shrink = 1.0 / (1.0 + x)
-        kept, frailty = exposure * shrink, weight * (1.0 + theta * events) * shrink
-        value, slope, curvature = self._rising_factorial(theta)
-        value -= (exposure + events * x) * ratio
-        slope -= exposure * exposure * ratio_slope + events * kept
-        curvature += events * kept * kept - exposure * exposure * exposure * ratio_bend
-        gradient, outer = signed * (-frailty)[cluster], theta * frailty * shrink
+        frailty = replace(self.frailty, variance=variable(_SHARE, *variance_at(float(share[0]))))
+        psi = frailty.psi(self.n_events, variable(_TOTAL, np.maximum(total(signed), 0.0)))
+        gradient = signed * (weight * slope_of(psi, _TOTAL))[cluster]
+        outer = weight * slope_of(psi, _TOTAL, _TOTAL)
 
         def hessian(change: Floats) -> Floats:
-            result = signed * (outer * total(signed * change))[cluster]
+            result: Floats = signed * (outer * total(signed * change))[cluster]
             result += gradient * change
             return result
 
-        in_rho = np.zeros((2, 1, len(cluster)))
-        in_rho[0, 0, self._one_row] = weight * slope * rise
-        in_rho[1, 0, self._one_row] = weight * (curvature * rise**2 + slope * bend)
-        cross = signed * (weight * rise * (exposure - events) * shrink * shrink)[cluster]
-        return Terms(float(weight @ value), gradient, hessian, in_rho[0], in_rho[1], cross[None])
+        in_share = np.zeros((2, 1, len(cluster)))
+        in_share[0, 0, self._one_row] = weight * slope_of(psi, _SHARE)
+        in_share[1, 0, self._one_row] = weight * slope_of(psi, _SHARE, _SHARE)
+        cross = signed * (weight * slope_of(psi, _SHARE, _TOTAL))[cluster]
+        value = float(weight @ psi.value)
+        return Terms(value, gradient, hessian, in_share[0], in_share[1], cross[None])

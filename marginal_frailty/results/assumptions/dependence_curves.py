@@ -70,7 +70,7 @@ def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
             [indicator_correlation(model.frailty, np.append(values, 1.0), x) for x in level]
         )
         fitted = np.average(implied[:, :-1], axis=1, weights=sum_by(kind, w, len(values)))
-        cap = implied[:, -1] if model.frailty == EXPONENTIAL and not model.settings.shared else None
+        cap = implied[:, -1] if model.frailty == EXPONENTIAL else None
         mean_rho = float(np.average(rho[chosen], weights=w))
         curves.append(DependenceCurve(mean_rho, len(j), level, observed[0], se, fitted, cap))
     return curves

@@ -27,10 +27,10 @@ def posterior_frailties(
     """
     if model.settings.shared:
         own = ClusterFrailties.of(model, rows)
-        own = own if factors is None else replace(own, exposure=own.exposure * factors)
-        effect = np.array([own.mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
-        cluster = rows.subjects.cluster
-        return Frailties(own.mean[cluster], own.sd[cluster], effect[:, cluster])
+        own = own if factors is None else replace(own, total=own.total * factors)
+        (mean, sd), cluster = own.moments, rows.subjects.cluster
+        effect = np.array([mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
+        return Frailties(mean[cluster], sd[cluster], effect[:, cluster])
     history, log_width = _history(model, rows)
     if factors is not None:
         u = model.margin.exposure(history.hazard) * factors[history.cluster]

@@ -14,7 +14,6 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.model.linear_predictor import ALL, Selection
-from marginal_frailty.model.shared_frailty import log1p_ratio
 from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
 from marginal_frailty.results.curve_intervals.joint_errors import JointErrors
 from marginal_frailty.threads import serial_blas
@@ -121,7 +120,7 @@ def _wald_limits(
         for index, subject in enumerate(chosen):
             own = slice(index * len(times), (index + 1) * len(times))
             frailty = frailties.take(cluster[[subject]])
-            by_u, by_variance, by_history = _log_hazard_slopes(frailty, u[own])
+            by_u, by_variance, by_history = frailty.log_hazard_slopes(u[own])
             slopes = np.column_stack([in_own[own][:, read].toarray() * by_u[:, None], by_history])
             slopes[:, p] = by_variance / analysis.scale[p]
             kept = np.append(np.arange(len(read)), len(read) + place[index])
@@ -132,14 +131,3 @@ def _wald_limits(
             reach[(u[own] > 0) & model.unbounded.any()] = np.inf
             limits[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])
     return limits
-
-
-def _log_hazard_slopes(frailty: ClusterFrailties, u: Floats) -> tuple[Floats, Floats, Floats]:
-    """Differentiate the logarithm of `ClusterFrailties.hazard` in u, the variance and U."""
-    theta, shrink = frailty.variance, 1.0 / (1.0 + frailty.variance * frailty.exposure)
-    v = u * shrink
-    ratio, slope, _ = log1p_ratio(theta * v)
-    by_log_u = (u > 0) / ((1.0 + theta * v) * ratio)
-    by_variance = frailty.events / (1.0 + theta * frailty.events) + v * slope / ratio
-    by_variance -= by_log_u * frailty.exposure * shrink
-    return by_log_u / np.where(u > 0, u, 1.0), by_variance * (u > 0), -by_log_u * theta * shrink

@@ -12,7 +12,6 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.base import Sensitivity
-from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.results.curve_intervals import interpolation
 from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
 from marginal_frailty.results.curve_intervals.joint_errors import MOST_BLOCKS, JointErrors
@@ -196,8 +195,8 @@ def _standard_errors(
     variance = (with_all[:, p:] * found.slopes).sum(axis=1, keepdims=True)
     k = len(z)
     variance = variance + 2.0 * with_all[:, :k] @ z + ((covariance[:k, :k] @ z) * z).sum(axis=0)
-    if isinstance(margin := model.margin, Averaged):
-        shift = margin.shift_by_variance(np.outer(found.value, np.exp(predictor)))
+    if model.margin.n_parameters:
+        (shift,) = model.margin.parameter_shifts(np.outer(found.value, np.exp(predictor)))
         with_log_u = with_all[:, k:p] + covariance[k, :k] @ z
         variance += shift * (2.0 * with_log_u + shift * covariance[k, k])
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))

@@ -11,7 +11,7 @@ from marginal_frailty.estimation.problem.pairing import pair_up
 from marginal_frailty.estimation.two_stage.excess import Request
 from marginal_frailty.estimation.two_stage.second_stage import SecondStage, row_multiples
 from marginal_frailty.model.baseline.base import Baseline
-from marginal_frailty.model.shared_frailty import share_at
+from marginal_frailty.model.likelihood.shared_clusters import share_at
 from marginal_frailty.results.goodness_of_fit.concordance import concordance
 
 

@@ -18,7 +18,7 @@ from marginal_frailty.estimation.variance.scores import Direction, by_cluster, r
 def martingale(model: FittedModel, observations: Observations) -> Floats:
     """Return events less the cumulative hazard at risk: marginal, or given a shared frailty."""
     if model.settings.shared:
-        frailty = ClusterFrailties.of(model, observations).mean[observations.cluster]
+        frailty = ClusterFrailties.of(model, observations).moments[0][observations.cluster]
         return np.asarray(
             observations.events - frailty * scaled_baseline_at_risk(model, observations)
         )

@@ -15,7 +15,6 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.model.margin import Margin
-from marginal_frailty.model.shared_frailty import Averaged
 from marginal_frailty.results.curves.panels import panels
 
 
@@ -66,9 +65,10 @@ class _Stratum:
 
     def _add_variance_slope(self, total: Average, slopes: Floats, values: Floats) -> None:
         """Add the slope in a shared variance, from weighted (nodes, values) slopes in log u."""
-        if isinstance(margin := self.model.margin, Averaged):
-            shift = margin.shift_by_variance(np.outer(self.nodes, values))
-            total.in_coef[-1] += self.weights[0] @ (slopes * shift).sum(axis=1)
+        margin = self.model.margin
+        if margin.n_parameters:
+            shifts = margin.parameter_shifts(np.outer(self.nodes, values))
+            total.in_coef[len(self.model.coef) :] += (slopes * shifts).sum(axis=2) @ self.weights[0]
 
     def add_risk(self, total: Average, time: float) -> None:
         """Add the chance of having failed, which keeps its digits where events are rare."""

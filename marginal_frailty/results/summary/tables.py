@@ -85,8 +85,8 @@ def correlation_table(
 
 def frailty_index(model: FittedModel) -> pd.Index:
     """Return the name of the frailties' family."""
-    chosen = model.settings.two_stage or model.settings.shared
-    name = type(model.frailty).__name__.lower() if chosen else "exponential"
+    name = type(model.frailty).__name__.lower() if model.settings.two_stage else "exponential"
+    name = getattr(model.frailty, "name", name)
     return label_index([name], "frailty")
 
 

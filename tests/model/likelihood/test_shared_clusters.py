@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from marginal_frailty.model.likelihood.shared_clusters import Shared
-from marginal_frailty.model.shared_frailty import (
-    log1p_ratio,
-    median_hazard_ratio,
+from marginal_frailty.model.distributions.gamma import SharedGamma
+from marginal_frailty.model.likelihood.shared_clusters import (
+    Shared,
     share_at,
     variance_at,
 )
+from marginal_frailty.model.special import log1p_ratio
 
 CLUSTER = np.array([1, 0, 1, 2, 0, 1])
-TERM = Shared(CLUSTER, np.array([0, 3, 1]), np.array([1.0, 0.5, 2.0]))
+TERM = Shared(SharedGamma(), CLUSTER, np.array([0, 3, 1]), np.array([1.0, 0.5, 2.0]))
 U = np.array([[0.9, 0.4, 2.0, 0.01, 0.3, 1.1], [0.2, 0.0, 1.5, 0.0, 0.1, 0.0]])
 
 
@@ -64,5 +64,8 @@ def test_the_solvers_scale_is_undone(variance):
 def test_the_median_hazard_ratio_is_that_of_drawn_frailties():
     one, other = np.random.default_rng(0).gamma(1 / 0.7, size=(2, 400_000))
     drawn = np.median(np.maximum(one / other, other / one))
-    assert median_hazard_ratio(0.7) == pytest.approx(drawn, 0.01)
-    assert (median_hazard_ratio(1.0), median_hazard_ratio(0.0)) == (pytest.approx(3.0), 1.0)
+    assert SharedGamma(0.7).median_hazard_ratio == pytest.approx(drawn, 0.01)
+    assert (SharedGamma(1.0).median_hazard_ratio, SharedGamma(0.0).median_hazard_ratio) == (
+        pytest.approx(3.0),
+        1.0,
+    )

@@ -1,0 +1,143 @@
+"""What a shared frailty's distribution must provide, and all that follows from it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.integrate import quad
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.model.frailty import Frailty, Member
+from marginal_frailty.model.jets import Value, slope_of, value_of, variable
+from marginal_frailty.model.margin import Margin
+
+_LARGEST = 1e100  # a scaled baseline whose cube is still a number
+_HALVINGS = 64
+
+
+@dataclass(frozen=True)
+class SharedDistribution(Frailty):
+    """One frailty Z for each cluster, which multiplies the hazards of all its members.
+
+    A cluster enters the likelihood only through its number of ``events``, D, and the ``total``, U,
+    of its members' scaled baselines. A subclass needs a `name` and `log_moment`. It may override
+    any other method with a closed form.
+    """
+
+    variance: Value = 1.0
+    name: ClassVar[str]
+    # Below this, `log_moment` is not called, so that it may divide by the variance.
+    least_variance: ClassVar[float] = 1e-6
+
+    @abstractmethod
+    def log_moment(self, events: Any, total: Value) -> Value:
+        """Return ``psi(D, U) = log E[Z ** D * exp(-Z U)]``.
+
+        ``events`` holds whole numbers, and broadcasts against ``total``. Both ``total`` and
+        ``self.variance`` may be jets, which carry their own derivatives.
+        """
+
+    def psi(self, events: Any, total: Value) -> Value:
+        """Return `log_moment`, at any variance from 0 up."""
+        if value_of(self.variance) >= self.least_variance:
+            return self.log_moment(events, total)
+        # The slope in the variance is exact. Its expected curvature stands in to size a step.
+        slope = ((events - total) * (events - total) - events) / 2.0
+        return self.variance * (slope - self.variance * total * total / 4.0) - total
+
+    def posterior_moments(self, events: Any, total: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation of Z, given a cluster's history."""
+        psi = self.psi(events, variable(0, total))
+        return -slope_of(psi, 0), np.sqrt(np.maximum(slope_of(psi, 0, 0) + 0.0 * total, 0.0))
+
+    def hazard_given(self, events: Any, total: Value, u: Value) -> Value:
+        """Return the cumulative hazard of a further member, whose scaled baseline is ``u``."""
+        return self.psi(events, total) - self.psi(events, total + u)
+
+    @property
+    def known_margin(self) -> Margin | None:
+        """The margin, if it has a closed form."""
+        return None
+
+    def kendall_tau(self, rho: Floats) -> Floats:
+        """Integrate ``1 - 4 u L'(u) ** 2``, where L is the Laplace transform. Rho must be 1."""
+
+        def integrand(log_u: float) -> float:
+            return float(np.exp(2.0 * (log_u + self.psi(np.ones(1, int), np.exp([log_u]))))[0])
+
+        area = sum(quad(integrand, *ends, limit=200)[0] for ends in [(-40, 0), (0, 20), (20, 230)])
+        return np.full(len(rho), 1.0 - 4.0 * area if self.variance else 0.0)
+
+    def excess(self, first: Member, second: Member, rho: Value) -> Value:
+        """Return the pair's log-likelihood less that under independence. Rho must be 1."""
+        margin, events = Averaged(self), [np.asarray(x.event, dtype=int) for x in (first, second)]
+        u = [np.minimum(margin.exposure(x.hazard), _LARGEST) for x in (first, second)]
+        return self.psi(sum(events), sum(u)) - sum(map(self.psi, events, u))
+
+    # These three need more than psi. Without them, their results are left out.
+
+    def posterior_quantile(self, events: Any, total: Floats, share: float) -> Floats:
+        """Return the value of Z below which this share of each posterior lies."""
+        return np.full(len(total), np.nan)
+
+    @property
+    def median_hazard_ratio(self) -> float:
+        """The median of the larger of two clusters' frailties over the smaller."""
+        return np.nan
+
+    def right_skew(self, events: Any, total: Floats) -> float:
+        """Return a standard normal statistic for frailties that have a longer right tail."""
+        return 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Averaged(Margin):
+    """Cox's model averaged over a shared frailty, whose variance is a parameter of every curve."""
+
+    frailty: SharedDistribution
+    n_parameters: ClassVar[int] = 1
+
+    def hazard(self, u: Value) -> Value:
+        if known := self.frailty.known_margin:
+            return known.hazard(u)
+        return np.where(np.isinf(u), u, -self._psi(0, u))
+
+    def log_slope(self, u: Value) -> Value:
+        if known := self.frailty.known_margin:
+            return known.log_slope(u)
+        return self._psi(1, u) - self._psi(0, u)
+
+    def exposure(self, hazard: Any) -> Any:
+        if known := self.frailty.known_margin:
+            return known.exposure(hazard)
+        log_u, step = np.zeros(np.shape(hazard)), np.log(_LARGEST)
+        for _ in range(_HALVINGS):
+            step /= 2.0
+            log_u += np.where(self.hazard(np.exp(log_u)) < hazard, step, -step)
+        reached = hazard < self.hazard(np.array(_LARGEST))
+        return np.where(hazard > 0, np.where(reached, np.exp(log_u), np.inf), 0.0)
+
+    def _psi(self, events: int, u: Floats) -> Floats:
+        return np.asarray(self.frailty.psi(np.array(events), np.minimum(u, _LARGEST)))
+
+    @property
+    def quantity(self) -> str:
+        return "hazard"
+
+    @property
+    def memoryless(self) -> bool:
+        return not self.frailty.variance
+
+    def parameter_shifts(self, u: Floats) -> Floats:
+        u, variance = np.minimum(u, _LARGEST), variable(0, self.frailty.variance, order=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope = -slope_of(replace(self.frailty, variance=variance).psi(np.array(0), u), 0)
+        return np.asarray(slope / np.where(u > 0, u, 1.0) / np.exp(self.log_slope(u)))[None]
+
+    def limit(self, log_u: Floats, reach: Floats) -> Floats:
+        """Return a Wald limit of H on the scale of its logarithm, from a half-width in log u."""
+        u = np.exp(np.minimum(log_u, np.log(_LARGEST)))
+        hazard = self.hazard(u)
+        elasticity = u * np.exp(self.log_slope(u)) / np.where(hazard > 0, hazard, 1.0)
+        return np.asarray(hazard * np.exp(reach * np.where(hazard > 0, elasticity, 1.0)))
