@@ -10,7 +10,7 @@ from marginal_frailty.model.linear_predictor import linear_predictor
 
 @pytest.mark.parametrize("fitter", [MarginalFrailtyFitter, SharedFrailtyFitter])
 def test_a_shift_of_the_predictor_acts_like_a_shift_of_a_covariate(fitter, monkeypatch):
-    rats = datasets.load_rats()
+    rats = datasets.load_rats().query("sex == 'f'")
     model = fitter().fit(rats, "time", "status", "litter", formula="rx")
 
     def predictions(X):

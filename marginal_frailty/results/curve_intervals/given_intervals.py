@@ -106,15 +106,14 @@ def _wald_limits(
     if subjects.path is not None:
         require_digits(model, subjects, subjects.path.start, "Limits along this path")
     ends = np.array([history.starts, history.durations])
-    in_history = _exposures(analysis, history, ALL, ends, history.cluster, history.n_clusters + 1)[
-        1
-    ]
+    size = history.n_clusters + 1
+    _, in_history = _exposures(analysis, history, ALL, ends, history.cluster, size)
     frailties, limits = ClusterFrailties.of(model, history), np.empty((2, len(times), len(cluster)))
     for first in range(0, len(cluster), _SUBJECTS_AT_ONCE):
         chosen = np.arange(first, min(first + _SUBJECTS_AT_ONCE, len(cluster)))
         u, in_own = _own_exposures(analysis, subjects, chosen, times)
         read = np.union1d(np.arange(p + 1), in_own.indices)
-        needed, place = np.unique(cluster[chosen] % (history.n_clusters + 1), return_inverse=True)
+        needed, place = np.unique(cluster[chosen] % size, return_inverse=True)
         units = sparse.csr_array(sparse.identity(objective.size, format="csr"))[read]
         covariance = analysis.covariance(sparse.vstack([units, in_history[needed]], "csr"))
         for index, subject in enumerate(chosen):
