@@ -154,30 +154,7 @@ class CompetingRisksFitter:
         lifelines.exceptions.ConvergenceError
             If no usable estimate was found for one of the causes.
         """
-        arguments = FitArguments(
-            margins=None,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=entry_col,
-            rho=rho,
-            likelihood=likelihood,
-            ties=ties,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-        )
+        arguments = FitArguments.gather(locals(), margins=None)
         self._fit = None
         self._fit = fit_causes(
             self.fitter,
@@ -250,30 +227,7 @@ class CompetingRisksFitter:
         -------
         self
         """
-        arguments = FitArguments(
-            margins=None,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=start_col,
-            rho=rho,
-            likelihood=likelihood,
-            ties=ties,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-        )
+        arguments = FitArguments.gather(locals(), margins=None, entry_col=start_col)
         outcome = {"outcome": "start-stop", "duration_col": stop_col, "id_col": id_col}
         self._fit = None
         self._fit = fit_causes(

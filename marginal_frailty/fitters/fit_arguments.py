@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -65,6 +65,15 @@ class FitArguments:
     fit_options: Mapping[str, Any] | None
     frailty: Any = "exponential"
     frailty_variance: float | None = None
+
+    @classmethod
+    def gather(cls, given: Mapping[str, Any], **others: Any) -> Self:
+        """Take each field from the argument of that name, in a fitting method's ``locals()``.
+
+        ``others`` holds the fields that the method has under another name, or not at all.
+        """
+        named = {each.name: given[each.name] for each in fields(cls) if each.name in given}
+        return cls(**named | others)
 
     def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
         if isinstance(self.cluster_col, bool | np.bool_):

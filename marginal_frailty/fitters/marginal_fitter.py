@@ -209,30 +209,7 @@ class MarginalFrailtyFitter(BaseFitter):
         lifelines.exceptions.ConvergenceError
             If no usable estimate was found.
         """
-        arguments = FitArguments(
-            margins=self.margins,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=entry_col,
-            rho=rho,
-            likelihood=likelihood,
-            ties=ties,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-        )
+        arguments = FitArguments.gather(locals(), margins=self.margins)
         return self._fit_to(arguments, duration_col=duration_col)
 
     def fit_time_varying(
@@ -295,30 +272,7 @@ class MarginalFrailtyFitter(BaseFitter):
         -------
         self
         """
-        arguments = FitArguments(
-            margins=self.margins,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            rho=rho,
-            likelihood=likelihood,
-            ties=ties,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-            entry_col=start_col,
-        )
+        arguments = FitArguments.gather(locals(), margins=self.margins, entry_col=start_col)
         return self._fit_to(arguments, outcome="start-stop", duration_col=stop_col, id_col=id_col)
 
     def fit_interval_censoring(
@@ -375,29 +329,7 @@ class MarginalFrailtyFitter(BaseFitter):
         -------
         self
         """
-        arguments = FitArguments(
-            margins=self.margins,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=entry_col,
-            rho=rho,
-            likelihood=likelihood,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-        )
+        arguments = FitArguments.gather(locals(), margins=self.margins)
         return self._fit_to(
             arguments, outcome="interval", lower_col=lower_bound_col, duration_col=upper_bound_col
         )
@@ -449,29 +381,7 @@ class MarginalFrailtyFitter(BaseFitter):
         -------
         self
         """
-        arguments = FitArguments(
-            margins=self.margins,
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            corr=corr,
-            order_col=order_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=entry_col,
-            rho=rho,
-            likelihood=likelihood,
-            solver=solver,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-            frailty_variance=frailty_variance,
-        )
+        arguments = FitArguments.gather(locals(), margins=self.margins)
         return self._fit_to(arguments, outcome="left", duration_col=duration_col)
 
     @property

@@ -95,24 +95,7 @@ class SharedFrailtyFitter(BaseFitter):
         -------
         self
         """
-        arguments = SharedArguments(
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=entry_col,
-            ties=ties,
-            frailty_variance=frailty_variance,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-        )
+        arguments = SharedArguments.gather(locals())
         return self._fit_to(arguments, duration_col=duration_col)
 
     def fit_time_varying(
@@ -157,24 +140,7 @@ class SharedFrailtyFitter(BaseFitter):
         -------
         self
         """
-        arguments = SharedArguments(
-            df=df,
-            event_col=event_col,
-            cluster_col=cluster_col,
-            formula=formula,
-            strata=strata,
-            weights_col=weights_col,
-            entry_col=start_col,
-            ties=ties,
-            frailty_variance=frailty_variance,
-            robust=robust,
-            small_sample=small_sample,
-            initial_point=initial_point,
-            timeline=timeline,
-            show_progress=show_progress,
-            fit_options=fit_options,
-            frailty=frailty,
-        )
+        arguments = SharedArguments.gather(locals(), entry_col=start_col)
         return self._fit_to(arguments, outcome="start-stop", duration_col=stop_col, id_col=id_col)
 
     @property
