@@ -36,7 +36,6 @@ from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult
 from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.results.cached import CachedResults
-from marginal_frailty.results.clusters import cluster_tables
 from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
 from marginal_frailty.results.curves import curve_tables, survival
@@ -211,11 +210,6 @@ class BaseFitter:
         """
         require_ratio(self._model, "hazard")
         return self.summary["exp(coef)"]
-
-    @property
-    def frailty_variance_(self) -> float:
-        """The frailties' variance. It is 1.0 for exponential ones, and where rho is 0."""
-        return float(self._model.frailty.variance)
 
     @property
     def log_likelihood_(self) -> float:
@@ -575,48 +569,6 @@ class BaseFitter:
         return curve_tables.hazard_rates(
             self._model, X, self._times(times), conditional_after, self.max_prediction_cells
         )
-
-    # Predictions that use the cluster
-
-    def predict_frailty(self, df: Any) -> pd.DataFrame:
-        """Predict each member's frailty, given all that happened in its cluster.
-
-        A frailty multiplies the hazard, and is 1 on average.
-        Shared, exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other
-        structures a cluster may have up to 14 events.
-
-        Parameters
-        ----------
-        df : DataFrame
-            Whole clusters with the training columns. They need not have been in the fit.
-
-        Returns
-        -------
-        DataFrame
-            With the index of ``df``: the posterior mean ``frailty`` and ``sd(frailty)``. For
-            shared, exchangeable and `ByGroup` fits also ``cluster effect``, the mean frailty of a
-            further member of the cluster. Its interval also allows for the errors of the
-            coefficients, the baseline and the dependence, so the first call takes a few refits.
-        """
-        return cluster_tables.frailty_table(self._results, df, self._alpha)
-
-    def predict_joint_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Predict the chance that two members of one cluster both survive.
-
-        Parameters
-        ----------
-        X : DataFrame
-            The two members, with their covariates and the columns that the structure reads.
-        times : array-like, optional
-            By default, up to 200 of the event times.
-
-        Returns
-        -------
-        DataFrame
-            The chance that the first outlives the row's time and the second the column's. The
-            diagonal is the survival of both to the same time.
-        """
-        return cluster_tables.joint_survival_table(self._model, X, times, self.max_prediction_cells)
 
     # Population effects
 
@@ -1053,27 +1005,6 @@ class BaseFitter:
         Axes
         """
         return plot_contrast(self._model, covariate, reference, values, self._alpha, ax, kwargs)
-
-    def plot_cluster_effects(
-        self, df: Any, ax: "Axes | None" = None, **errorbar_kwargs: Any
-    ) -> "Axes":
-        """Rank exchangeable clusters, such as centres, by their shared effect: a caterpillar plot.
-
-        Parameters
-        ----------
-        df : DataFrame
-            As in `predict_frailty`.
-        ax : Axes, optional
-            Where to draw.
-        **errorbar_kwargs
-            Passed to Matplotlib's ``errorbar``.
-
-        Returns
-        -------
-        Axes
-        """
-        effects = cluster_tables.cluster_effects(self._results, df, self._alpha)
-        return drawing.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
 
     def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error: lifelines has renamed this to `plot_partial_effects_on_outcome`."""

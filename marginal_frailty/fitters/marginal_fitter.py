@@ -8,8 +8,8 @@ from lifelines.statistics import StatisticalResult
 
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
-from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.fit_arguments import FitArguments
+from marginal_frailty.fitters.frailty_fitter import FrailtyFitter
 from marginal_frailty.model.margin import as_margin
 from marginal_frailty.results.curves import curve_tables
 from marginal_frailty.results.summary import tables
@@ -17,7 +17,7 @@ from marginal_frailty.results.summary.hypothesis_tests import as_result
 from marginal_frailty.results.summary.wording import require_ratio
 
 
-class MarginalFrailtyFitter(BaseFitter):
+class MarginalFrailtyFitter(FrailtyFitter):
     """Zhang and Chan's marginalizable frailty model, for clustered, censored times.
 
     Each subject has an exponential frailty, correlated within its cluster, which multiplies its

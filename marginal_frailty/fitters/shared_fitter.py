@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.fitters.base_fitter import BaseFitter
+from marginal_frailty.fitters.frailty_fitter import FrailtyFitter
 from marginal_frailty.fitters.shared_arguments import SharedArguments
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.results.curves import curve_tables
@@ -14,7 +14,7 @@ from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.summary import tables
 
 
-class SharedFrailtyFitter(BaseFitter):
+class SharedFrailtyFitter(FrailtyFitter):
     """Cox's model with one gamma frailty for each cluster.
 
     It is R's ``coxph(... + frailty(id))``, and Stata's ``stcox, shared(id)``. ``exp(coef)`` is the
