@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from lifelines.exceptions import StatError, StatisticalWarning
@@ -44,10 +44,9 @@ def warn_once_each(
 ) -> None:
     """Give the warnings collected from several fits, one of each kind, naming the fits.
 
-    ``found`` is keyed by the fits' labels, and ``noun`` is what one is, such as "fold". Warnings
-    that differ only in their figures are of one kind, and the first speaks for them. With
-    ``by_finding``, so are those whose first sentences differ only in the names that they quote,
-    whatever advice follows.
+    ``found`` is keyed by the fits' labels, and ``noun`` names a fit, such as "fold". Warnings that
+    differ only in their numbers are merged, and the first is shown. With ``by_finding``, only first
+    sentences are compared, and the names that they quote may differ too.
     """
     kinds: dict[tuple[type[Warning], str, str], list[tuple[Any, str]]] = {}
     for label, own in found.items():
@@ -101,6 +100,11 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean {show(spellings[nearest[0]])}?"
     return f"The choices are {listing(spellings.values())}."
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Tell whether an argument is a number. True and False are not."""
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
 def require_choice(argument: str, value: object, choices: Sequence[str]) -> None:

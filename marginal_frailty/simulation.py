@@ -13,7 +13,7 @@ from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.reading import read_clusters
-from marginal_frailty.messages import listing, require_count, show
+from marginal_frailty.messages import is_number, listing, require_count, show
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.margin import ODDS, as_margin
 
@@ -96,8 +96,7 @@ def simulate(
     if not follow_up > 0:
         raise ValueError(f"follow_up must be positive, not {show(follow_up)}.")
     margin = as_margin(margins)
-    is_number = isinstance(frailty_variance, int | float | np.number)
-    if isinstance(frailty_variance, bool) or not is_number or not 0 <= frailty_variance <= 100:
+    if not is_number(frailty_variance) or not 0 <= frailty_variance <= 100:
         raise ValueError(
             f"frailty_variance must be a number in [0, 100], not {show(frailty_variance)}."
         )

@@ -11,7 +11,7 @@ from marginal_frailty.arrays import Floats, Ints, offsets, pairs_within
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
-from marginal_frailty.messages import listing, require_choice, show, suggestion
+from marginal_frailty.messages import is_number, listing, require_choice, show, suggestion
 
 
 def as_structure(corr: Any, order_col: Hashable | None) -> Structure | None:
@@ -33,7 +33,7 @@ def as_structure(corr: Any, order_col: Hashable | None) -> Structure | None:
 
 @dataclass(frozen=True)
 class Described:
-    """A structure's checked answer, without the parameters that no pair uses."""
+    """A checked `PairRule`, without the parameters that no pair uses."""
 
     labels: list[Hashable]
     correlation: PairCorrelation
@@ -89,8 +89,7 @@ def read_rho(rho: Any, labels: list[Hashable], *, decreasing: bool) -> Floats:
     else:
         values = [rho] * len(labels)
     for value in values:
-        is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-        if not is_number or not 0 <= value <= 1:
+        if not is_number(value) or not 0 <= value <= 1:
             raise ValueError(
                 f"rho must be a number in [0, 1], or a dict of them by label, not {show(value)}."
             )
@@ -154,9 +153,10 @@ class Dependence:
         return order, link
 
     def roots(self, members: pd.DataFrame, cluster: Ints) -> list[tuple[Ints, Floats]]:
-        """Return, for each cluster size, rows (m, size) and the element-wise roots C.
+        """Return, for each cluster size, the rows (m, size) and the matrices C.
 
-        A joint distribution needs C to be positive semidefinite, which pairs alone do not.
+        C is the element-wise square root of the correlation matrix. A joint distribution needs it
+        to be positive semidefinite, though a pairwise fit does not.
         """
         sizes = np.bincount(cluster)
         order, starts = np.argsort(cluster, kind="stable"), offsets(sizes)

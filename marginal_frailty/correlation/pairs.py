@@ -10,7 +10,10 @@ from marginal_frailty.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class PairCorrelation:
-    """``factor * rho[parameter] ** power`` for each pair, equation (6). None stands for 0 or 1."""
+    """``factor * rho[parameter] ** power`` for each pair: equation (6).
+
+    None stands for the first parameter, or for a power or a factor of 1.
+    """
 
     parameter: Ints | None = None
     power: Floats | None = None

@@ -71,19 +71,19 @@ def _read_parent(column: pd.Series, ids: pd.Index) -> Ints:
 
 def _generations(parents: Ints, ids: pd.Index) -> Ints:
     generation = np.append(np.full(len(ids), -1), 0)
-    waiting = np.arange(len(ids))
-    while len(waiting):
-        ready = (generation[parents[:, waiting]] >= 0).all(axis=0)
+    unplaced = np.arange(len(ids))
+    while len(unplaced):
+        ready = (generation[parents[:, unplaced]] >= 0).all(axis=0)
         if not ready.any():
-            path = [int(waiting[0])]
+            path = [int(unplaced[0])]
             while path[-1] not in path[:-1]:
                 path.append(next(int(p) for p in parents[:, path[-1]] if generation[p] < 0))
             raise ValueError(
                 f"The pedigree has a loop: id {show(ids[path[-1]])} is its own ancestor, through "
                 f"{listing(ids[path[path.index(path[-1]) :]])}."
             )
-        generation[waiting[ready]] = generation.max() + 1
-        waiting = waiting[~ready]
+        generation[unplaced[ready]] = generation.max() + 1
+        unplaced = unplaced[~ready]
     return generation[:-1]
 
 

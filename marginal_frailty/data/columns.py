@@ -101,7 +101,7 @@ def read_numbers(column: pd.Series, advice: str = "") -> Floats:
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Tell whether a column with no missing values is meant as numbers, even if some are spoilt."""
+    """Tell whether a column with no missing values is meant as numbers, despite any typos."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     plain = _plain(column)
@@ -138,8 +138,9 @@ def _float_type(column: pd.Series) -> type[np.floating[Any]]:
 
 
 def precision(column: pd.Series) -> float:
-    """Return how far, as a share, a column's dtype may have moved its values; 0 for doubles."""
-    # Single precision leaves room for the sums that make a stop; half has none to spare.
+    """Return the relative rounding error of a column's dtype, or 0 for doubles."""
+    # For single precision, allow also for the sums that made a stop. Half precision is too coarse
+    # for that.
     shares: dict[type, float] = {np.float32: 2.0**-21, np.float16: 2.0**-11}
     return shares.get(_float_type(column), 0.0)
 
@@ -177,7 +178,7 @@ def read_events(column: pd.Series) -> Bools:
 
 
 def _may_be_causes(plain: pd.Series, coded: Floats) -> bool:
-    """Tell whether a status has a few labels or codes, more than an event and a censoring."""
+    """Tell whether an event column looks like causes: over two values, but only a few."""
     known = np.isin(coded, [0, 1])
     others = pd.unique(plain[~known])
     count = len(np.unique(coded[known])) + len({str(value).strip().lower() for value in others})

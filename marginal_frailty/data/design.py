@@ -46,9 +46,8 @@ class Design:
     names: list[Hashable]
     formula: FormulaState | None
     frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
-    exclusive_dummies: list[list[Hashable]] | None = (
-        None  # a dummy, then the others; None before format 3
-    )
+    # Each list is a dummy, then those that it excludes. None before stored format 3.
+    exclusive_dummies: list[list[Hashable]] | None = None
 
     @property
     def typical(self) -> dict[Hashable, Any]:
@@ -80,7 +79,7 @@ class Design:
         ]
 
     def coefficients_of(self, name: Hashable) -> list[int]:
-        """Find the coefficient of this name, or else those of the term, or of the column alone."""
+        """Return the positions of the coefficients of a name: a coefficient, term or column."""
         if name in self.names:
             return [self.names.index(name)]
         named = [x for x in self.terms if x.label in {str(name), f"C({name})"}]
@@ -91,7 +90,7 @@ class Design:
         """Return numbers in the coefficients' order. A Series or a dict is matched by label."""
         names = self.names
         numbered = isinstance(values, pd.Series) and list(values.index) == list(range(len(values)))
-        # Labels that only count the entries are positions, unless they are the names too.
+        # An index 0, 1, 2, ... means positions, unless the coefficients have those names.
         if not isinstance(values, pd.Series | Mapping) or (
             numbered and {*values.keys()} != {*names}
         ):

@@ -1,7 +1,7 @@
 """Reading frames of resampled rows, in which a cluster drawn twice is two clusters.
 
-What the draw changed is in further columns. The user's own stay as they are, since the formula, the
-strata or the correlation structure may read them too.
+The new ids, clusters and weights go in extra columns. The user's own columns stay as they are,
+since the formula, the strata or the correlation structure may read them too.
 """
 
 from collections.abc import Hashable
@@ -20,7 +20,7 @@ _REDRAWN = ("id_col", "cluster_col", "weights_col")
 
 @dataclass(frozen=True)
 class _Drawn:
-    """The label of a further column, which no label of the user's can equal."""
+    """The name of an extra column, which cannot clash with any of the user's."""
 
     role: str
 

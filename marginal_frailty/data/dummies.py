@@ -1,4 +1,4 @@
-"""Finding the 0/1 columns that code one category between them."""
+"""Finding sets of 0/1 columns that are the dummies of one categorical variable."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-# Rare columns may never be 1 together by chance. That chance must be below these.
+# Two rare columns may never be 1 together just by chance. They count as dummies only if that chance
+# is below these.
 _CHANCE, _CHANCE_IF_NAMED_ALIKE = 0.001, 0.2
 
 
 def find_exclusive_dummies(flags: Mapping[Hashable, Any]) -> list[list[Hashable]]:
-    """List each 0/1 column that excludes some others, followed by those others."""
+    """List each 0/1 column that is never 1 together with some others, followed by those."""
     if len(flags) < 2:
         return []
     names, ones = list(flags), np.array([column != 0 for column in flags.values()])
@@ -20,16 +21,12 @@ def find_exclusive_dummies(flags: Mapping[Hashable, Any]) -> list[list[Hashable]
     stems = np.array([re.split(r"[\W_]", str(name))[0] for name in names])
     found = []
     for index, others in enumerate(apart):
-        exclusive_dummies = others & ((1.0 - counts / n) ** counts[index] < _CHANCE / len(names))
+        excluded = others & ((1.0 - counts / n) ** counts[index] < _CHANCE / len(names))
         alike = others & (stems == stems[index]) & (stems != "")
         for group, most in ((others, _CHANCE), (alike, _CHANCE_IF_NAMED_ALIKE)):
             share, size = counts[group].sum() / n, group.sum()
             if share < 1 and (1.0 - share) ** counts[index] < most:
-                exclusive_dummies |= group & (
-                    apart[np.ix_(group, group)].sum() == size * (size - 1)
-                )
-        if exclusive_dummies.any():
-            found.append(
-                [names[index], *(names[other] for other in np.flatnonzero(exclusive_dummies))]
-            )
+                excluded |= group & (apart[np.ix_(group, group)].sum() == size * (size - 1))
+        if excluded.any():
+            found.append([names[index], *(names[other] for other in np.flatnonzero(excluded))])
     return found

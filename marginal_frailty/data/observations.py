@@ -27,7 +27,7 @@ class Observations:
     structure_columns: pd.DataFrame
     lower: Floats | None = None  # if events lie in (lower, duration]; equal ends are exact
     start_stop: StartStopRows | None = None  # None if each row is a subject
-    # For a subdistribution: who failed from another cause, and whose censoring has the same curve.
+    # For a subdistribution: who had a competing event, and each row's censoring stratum.
     competing: Bools | None = None
     censoring_stratum: Ints | None = None
 
@@ -53,7 +53,7 @@ class Observations:
 
     @property
     def starts(self) -> Floats:
-        """Each row's entry time, or -1 for one followed from the start, events at 0 included."""
+        """Each row's entry time, or -1 without late entry, so that an event at 0 counts."""
         if self.entries is None:
             return np.full(self.n_rows, -1.0)
         return np.where(self.entries > 0, self.entries, -1.0)
@@ -69,7 +69,7 @@ class Observations:
 
     @property
     def subjects(self) -> "Observations":
-        """A row for each subject: its first spell, with the end of its last."""
+        """One row for each subject: its first start-stop row, with the outcome of its last."""
         return self if self.start_stop is None else self._joined
 
     @cached_property
@@ -99,7 +99,7 @@ class Observations:
 
     @property
     def exits(self) -> Floats:
-        """The times of events and of subjects' ends, which splitting a spell does not change."""
+        """The times of events and of ends of follow-up. Splitting a row does not change them."""
         if self.start_stop is None:
             return self.durations
         ends = self.events.copy()
@@ -143,7 +143,7 @@ class Observations:
         )
 
     def take_rows(self, rows: Ints) -> "Observations":
-        """Return some rows, in those of their subjects and clusters that are left."""
+        """Return some rows, with their subjects and clusters numbered afresh."""
         (cluster, codes), start_stop = pd.factorize(self.cluster[rows]), None
         if self.start_stop is not None:
             subject, left = pd.factorize(self.start_stop.subject[rows])
@@ -156,7 +156,7 @@ class Observations:
         )
 
     def until(self, end: float) -> "Observations":
-        """Return what would have been seen of exact times, had follow-up stopped at ``end``."""
+        """Return the data as if follow-up had stopped at ``end``. Times must be exact."""
         ends = np.full(self.n_rows, end)
         seen = ~exceeds(self.durations, ends)
         cut = replace(

@@ -130,14 +130,14 @@ def _read_bounds(named: dict[str, pd.Series]) -> tuple[Floats, Bools, Floats | N
 
 
 def _check_subjects(rows: Observations, start_stop: StartStopRows, roles: Roles) -> None:
-    """Refuse what may not change, or happen, from one of a subject's spells to the next."""
+    """Refuse start-stop rows that change, or repeat, what the model needs once per subject."""
 
     def require_constant(values: np.ndarray, what: str, advice: str) -> None:
         if (differs := start_stop.varies(values)).any():
             start_stop.refuse(np.flatnonzero(differs), what, advice)
 
     advice = "If its label is only unique within a cluster, join the two columns into one id_col."
-    require_constant(rows.cluster, f"spells in two clusters of {show(roles.cluster_col)}", advice)
+    require_constant(rows.cluster, f"rows in two clusters of {show(roles.cluster_col)}", advice)
     for name, column in rows.structure_columns.items():
         advice = "The correlation structure reads one value for each subject."
         require_constant(pd.factorize(column)[0], f"several values of {show(name)}", advice)
@@ -147,12 +147,12 @@ def _check_subjects(rows: Observations, start_stop: StartStopRows, roles: Roles)
         advice = (
             f"For repeated events use {roles.andersen_gill}. To model their dependence, use "
             f"SharedFrailtyFitter, or {GAP_TIMES_AS_ROWS}. If a subject has one event at most, "
-            "mark it on the last spell alone."
+            "mark it on the last row alone."
         )
         if share_their_status(start_stop.subject, rows.events):
             advice = f"{COPIED_STATUS} For repeated events use {roles.andersen_gill}."
-        what = f"an event in {show(roles.event_col)} before its last spell"
+        what = f"an event in {show(roles.event_col)} before its last row"
         start_stop.refuse(start_stop.earlier[rows.events[start_stop.earlier]], what, advice)
     advice = f"That needs {roles.andersen_gill}."
-    require_constant(rows.stratum, f"spells in two strata of {listing(roles.strata)}", advice)
+    require_constant(rows.stratum, f"rows in two strata of {listing(roles.strata)}", advice)
     require_constant(rows.row_weights, f"several weights in {show(roles.weights_col)}", advice)

@@ -8,19 +8,19 @@ from dataclasses import dataclass, field
 class Roles:
     """The names of the columns that are not covariates."""
 
-    duration_col: Hashable  # or a spell's stop, or an interval's upper bound
+    duration_col: Hashable  # or a start-stop row's stop, or an interval's upper bound
     event_col: Hashable | None
     cluster_col: Hashable | None
     weights_col: Hashable | None
-    entry_col: Hashable | None  # or a spell's start
+    entry_col: Hashable | None  # or a start-stop row's start
     strata: list[Hashable]
     structure: list[Hashable]
     outcome: str = "right"  # "right", "left" or "interval" censoring, or "start-stop"
     lower_col: Hashable | None = None
     id_col: Hashable | None = None
-    # Whether a spell's hazard ignores the past, so that spells may have gaps and several events.
+    # Whether the hazard ignores the past, so that a subject may have gaps and several events.
     counting: bool = False
-    # Which of the two conditions for that are met, so that advice can name just the other.
+    # That needs hazards margins and independence. Advice names whichever is missing.
     memoryless: bool = False
     independent: bool = False
     # If the event column holds causes: this fit's cause, the label for none, and the other causes.
@@ -30,7 +30,7 @@ class Roles:
 
     @property
     def andersen_gill(self) -> str:
-        """The options that would have to change, for a spell's hazard to ignore the past."""
+        """The options that this fit lacks to be the Andersen-Gill model."""
         needs = {"margins='hazards'": self.memoryless, "corr='independence'": self.independent}
         return " with ".join(option for option, met in needs.items() if not met)
 

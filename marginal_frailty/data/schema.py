@@ -24,7 +24,10 @@ from marginal_frailty.messages import listing, show
 
 @dataclass(frozen=True)
 class Path:
-    """Spells that cover all time: each subject's first has no start, and its last no stop."""
+    """Covariates that change with time, as start-stop rows.
+
+    They cover all time: each subject's first row has no start, and its last has no stop.
+    """
 
     start_stop: StartStopRows
     start: Floats
@@ -33,7 +36,7 @@ class Path:
 
 @dataclass(frozen=True)
 class Subjects:
-    """Subjects to predict for. With a path, the covariates and strata are those of its spells."""
+    """Subjects to predict for. With a path, covariates and strata are given by start-stop row."""
 
     index: pd.Index
     covariates: Floats  # (p, n)
@@ -94,7 +97,7 @@ class Schema:
         return Subjects(pd.RangeIndex(len(array)), covariates, np.zeros(len(array), dtype=np.intp))
 
     def _path(self, df: pd.DataFrame, stratum: Ints) -> Path | None:
-        """Read the spells of a frame that has them. Without the id column they are one subject."""
+        """Read a frame's start-stop rows, if any. Without the id column they are one subject."""
         roles = self.roles
         if roles.outcome != "start-stop" or not {roles.entry_col, roles.duration_col} <= {
             *df.columns
@@ -113,7 +116,7 @@ class Schema:
         )
         if not roles.counting and (moves := start_stop.varies(stratum)).any():
             start_stop.refuse(
-                np.flatnonzero(moves), "spells in two strata", f"That needs {roles.andersen_gill}."
+                np.flatnonzero(moves), "rows in two strata", f"That needs {roles.andersen_gill}."
             )
         start[start_stop.first], stop[start_stop.last] = -1.0, np.inf
         return Path(start_stop, start, stop)

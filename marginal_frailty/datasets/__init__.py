@@ -89,9 +89,9 @@ def load_kidney() -> pd.DataFrame:
 
 
 def load_cgd() -> pd.DataFrame:
-    """Load the gaps between serious infections in 128 patients with chronic granulomatous disease.
+    """Load the gap times between infections in 128 patients with chronic granulomatous disease.
 
-    The trial compared gamma interferon with placebo.
+    The trial compared gamma interferon with placebo, and recorded serious infections.
 
     Returns
     -------

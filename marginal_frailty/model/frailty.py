@@ -1,4 +1,4 @@
-"""Stage 4, the dependence: what a family of correlated frailties must provide."""
+"""The dependence: what a family of correlated frailties must provide."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ EXACT = -60.0
 class Frailty(ABC):
     """Frailties with mean 1. The margins depend on neither their variance nor their correlation."""
 
-    variance: Value  # a jet while it is being estimated
+    variance: Value  # a `Jet`, which carries derivatives, while it is being estimated
 
     @abstractmethod
     def excess(self, first: Member, second: Member, rho: Value) -> Value:
@@ -54,11 +54,11 @@ class Frailty(ABC):
     # Pairs are enough for a fit. A family that knows its whole clusters overrides these three.
 
     def posteriors(self, history: History, alpha: float) -> Frailties:
-        """Summarise each member's frailty given its cluster, with limits at level ``1 - alpha``."""
+        """Summarise each member's frailty given its cluster, with ``1 - alpha`` intervals."""
         self._refuse("predict_frailty")
 
     def newcomers(self, history: History, cluster: Ints, members: pd.DataFrame) -> Curves:
-        """Yield the curves of further members of clusters. Any left out have the marginal one."""
+        """Yield the curves of new members of clusters. Any left out keep the marginal curve."""
         self._refuse("given= with more than one relative")
 
     def draw(

@@ -1,7 +1,8 @@
-"""Arrays that carry their first and second derivatives through a formula.
+"""Forward-mode automatic differentiation, to second order.
 
-A margin or a frailty states its formula once, with NumPy's operators and elementary functions.
-Given jets in place of arrays, the same lines yield exact derivatives.
+A jet is an array that carries its first and second derivatives. A margin or a frailty states its
+formula once, with NumPy's operators and elementary functions. Given jets in place of arrays, the
+same lines yield exact derivatives.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Stage 3, the margin: from a subject's exposure u to its cumulative hazard H = -log S."""
+"""The margin: from a subject's scaled baseline u to its cumulative hazard H = -log S.
+
+The scaled baseline is the cumulative baseline Lambda times the partial hazard ``exp(z'beta)``.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,16 +10,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.messages import show
+from marginal_frailty.messages import is_number, show
 from marginal_frailty.model.jets import Value, value_of, where
 
-# Over a narrower interval, relative to u, a difference of H loses more digits than two nodes do.
+# Over a narrower interval, relative to u, two-point Gauss quadrature of the slope is more accurate
+# than a difference of H.
 _NARROW = 2e-3
 _NODES = 0.5 - np.sqrt(1 / 12), 0.5 + np.sqrt(1 / 12)
 
 
 class Margin(ABC):
-    """A link between exposure and survival. Its formulas take arrays or jets."""
+    """A link between the scaled baseline u and survival.
+
+    Write its formulas with NumPy's functions. They are also called with jets, which are arrays that
+    carry their own derivatives: see `marginal_frailty.model.jets`.
+    """
 
     n_parameters: ClassVar[int] = (
         0  # those that were estimated, so that curves inherit their errors
@@ -32,7 +40,7 @@ class Margin(ABC):
 
     @abstractmethod
     def exposure(self, hazard: Any) -> Any:
-        """Return the u with this H."""
+        """Invert `hazard`: return the scaled baseline u that has this H."""
 
     @property
     def quantity(self) -> str:
@@ -41,7 +49,7 @@ class Margin(ABC):
 
     @property
     def conjugate_variance(self) -> float | None:
-        """The variance of the gamma frailty given which ``exp(coef)`` is a hazard ratio, if any."""
+        """The frailty variance that makes ``exp(coef)`` a conditional hazard ratio, if any."""
         return None
 
     @property
@@ -66,7 +74,7 @@ class Margin(ABC):
         return np.empty((0, *u.shape))
 
     def limit(self, log_u: Floats, reach: Floats) -> Floats:
-        """Return a confidence limit of H, from the signed half-width of one of ``log u``."""
+        """Return one end of a confidence interval of H, from a signed half-width in ``log u``."""
         return np.asarray(self.hazard(np.exp(log_u + reach)))
 
     def __repr__(self) -> str:
@@ -136,7 +144,7 @@ def as_margin(margins: Any) -> Margin:
     if isinstance(margins, Margin):
         return margins
     r = {"odds": 1, "hazards": 0}.get(margins) if isinstance(margins, str) else margins
-    if isinstance(r, bool) or not isinstance(r, int | float | np.number) or not 0 <= r < np.inf:
+    if not is_number(r) or not 0 <= r < np.inf:
         raise ValueError(
             f"margins must be 'odds', 'hazards' or a number r >= 0, not {show(margins)}."
         )

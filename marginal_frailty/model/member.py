@@ -1,4 +1,4 @@
-"""From the margin's exposures to what a frailty needs to know of a member."""
+"""From a subject's scaled baseline u to what a frailty needs to know of it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Stage 2, the exposure: a subject's u as a sum over its spells, equation (26)."""
+"""A subject's scaled baseline u, as a sum over its start-stop rows: equation (26)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from marginal_frailty.data.observations import Observations
 class SubjectTotals:
     """A linear map from the rows' ``Lambda exp(z'beta)`` to the subjects' u, at each point in time.
 
-    Before a late entry, a subject's covariates are taken to be those of its first spell.
+    Before a late entry, a subject's covariates are taken to be those of its first row.
     """
 
     matrix: coo_array
@@ -62,29 +62,31 @@ class SubjectTotals:
         """Apply its transpose."""
         return np.asarray((self._transposed @ values.ravel()).reshape(self.rows))
 
-    def at(self, by_row: Floats) -> "Exposed":
+    def at(self, by_row: Floats) -> "ScaledBaselines":
         u = self.total(by_row)
         np.maximum(u, 0.0, out=u)
-        return Exposed(self, by_row, u, np.divide(1.0, u, out=np.zeros(u.shape), where=u > 0))
+        return ScaledBaselines(
+            self, by_row, u, np.divide(1.0, u, out=np.zeros(u.shape), where=u > 0)
+        )
 
 
 @dataclass(frozen=True)
-class Exposed:
-    """The subjects' u at given parameters, and its derivatives on the log scale."""
+class ScaledBaselines:
+    """The subjects' u at given parameters, and its Jacobian on the log scale."""
 
-    exposure: SubjectTotals
+    totals: SubjectTotals
     by_row: Floats
     u: Floats
     inverse: Floats
 
     def push(self, change: Floats) -> Floats:
-        """Turn a change of the rows' logarithms into one of the subjects' ``log u``."""
-        result = self.exposure.total(self.by_row * change)
+        """Multiply by the Jacobian: from a change of the rows' logs to one of ``log u``."""
+        result = self.totals.total(self.by_row * change)
         result *= self.inverse
         return result
 
     def pull(self, slopes: Floats) -> Floats:
-        """Apply the transpose of `push`."""
-        result = self.exposure.spread(slopes * self.inverse)
+        """Multiply by the Jacobian's transpose: from slopes in ``log u`` to those by row."""
+        result = self.totals.spread(slopes * self.inverse)
         result *= self.by_row
         return result

@@ -54,7 +54,7 @@ def test_a_subject_censored_at_zero_is_taken_as_fit_takes_it(options):
     assert_same_fit(model, plain)
     assert_allclose(model.predict_median(spells).sort_index(), plain.predict_median(df), 1e-6)
     for bad in (spells.assign(event=spells["stop"] == 0), pd.concat([spells, df.loc[[3]]])):
-        with pytest.raises(ValueError, match=r"Subject 3 .* an empty spell"):
+        with pytest.raises(ValueError, match=r"Subject 3 .* an empty row"):
             over_time(bad, **options)
 
 

@@ -240,14 +240,14 @@ def test_no_risk_accrues_in_a_gap_of_an_andersen_gill_path():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"stop": [0.6, 1]}, COX, r"overlapping spells .* \(0, 0.6\] and \(0.5, 1\]"),
-        ({"stop": [0.5, 0.4]}, COX, "a reversed spell"),
-        ({"stop": [0.5, 0.5]}, COX, "an empty spell"),
+        ({"stop": [0.6, 1]}, COX, r"overlapping rows .* \(0, 0.6\] and \(0.5, 1\]"),
+        ({"stop": [0.5, 0.4]}, COX, "a reversed row"),
+        ({"stop": [0.5, 0.5]}, COX, "an empty row"),
         ({"stop": [0.4, 1]}, {"fitter": HAZARDS}, "a gap .* or use corr='independence'"),
         ({"stop": [0.4, 1]}, {}, "a gap .* or use margins='hazards' with corr='indep"),
         ({"event": [1, 1]}, {"corr": "independence"}, "an event in 'event' before its last"),
-        ({"cluster": [0, 1]}, COX, "spells in two clusters of 'cluster'"),
-        ({"one": [1, 2]}, {"strata": "one"}, "spells in two strata"),
+        ({"cluster": [0, 1]}, COX, "rows in two clusters of 'cluster'"),
+        ({"one": [1, 2]}, {"strata": "one"}, "rows in two strata"),
         ({"one": [1, 2]}, {"corr": ByGroup("one")}, "several values of 'one'"),
         ({"one": [1, 2]}, {"weights_col": "one", "corr": "independence"}, "several weights"),
         ({"one": [1, 2]}, {**COX, "weights_col": "one", "robust": False}, "several weights"),
@@ -322,5 +322,5 @@ def test_weights_that_change_make_the_errors_robust():
 
 def test_a_path_stays_in_its_stratum():
     model = over_time(people().assign(kind=lambda df: df.index % 2), strata="kind")
-    with pytest.raises(ValueError, match="spells in two strata"):
+    with pytest.raises(ValueError, match="rows in two strata"):
         model.predict_median(PATH.assign(kind=[0, 1, 1]))

@@ -20,15 +20,18 @@ _CUTS = 5
 
 
 def is_row_wise(
-    factor: Factor, data: pd.DataFrame, states: dict[str, Any], company: Mapping[str, Any]
+    factor: Factor, data: pd.DataFrame, states: dict[str, Any], extra_row: Mapping[str, Any]
 ) -> bool:
-    """Try a factor on ``data``, with a further row that holds ``company`` if that is not empty."""
+    """Tell whether a factor codes each row of ``data`` without reading the others.
+
+    Unless ``extra_row`` is empty, it is added to the data first.
+    """
     whole = {name: data[name].array for name in factor.columns}
     extremes = [end for x in map(_ranks, whole.values()) for end in (x.argmin(), x.argmax())]
     rows = np.union1d(np.arange(0, len(data), len(data) // _MOST_ROWS + 1), [0, *extremes])
     columns = {name: each[rows] for name, each in whole.items()}
-    if company:
-        columns = {name: each.insert(len(rows), company[name]) for name, each in columns.items()}
+    if extra_row:
+        columns = {name: each.insert(len(rows), extra_row[name]) for name, each in columns.items()}
     codings = set()
 
     def code(part: Ints | slice) -> np.ndarray:

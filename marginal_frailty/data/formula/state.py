@@ -115,7 +115,7 @@ def apply_formula(
     with np.errstate(all="ignore"):
         values = _evaluate(syntax, data, states)
         for alias, factor in code.items():
-            # One new row alone would show nothing, so a typical one keeps it company.
+            # A single new row could not show this, so a typical row is added.
             if not is_row_wise(factor, data, states, typical):
                 _refuse_other_rows(state, [factor.label])
             known = state.levels.get(factor.label, [])

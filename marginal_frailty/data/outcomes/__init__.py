@@ -1,1 +1,1 @@
-"""Times, intervals and spells."""
+"""Reading outcomes: event times, censoring intervals and start-stop rows."""

@@ -10,7 +10,7 @@ from marginal_frailty.messages import show
 
 
 def read_starts(start: pd.Series, stop: pd.Series, stops: Floats) -> Floats:
-    """Return the starts, each moved to any of the ``stops`` from which only its dtype parts it.
+    """Return the starts, set equal to any stop that differs only by rounding to its dtype.
 
     A row that starts just as another fails is not at risk of that event.
     """

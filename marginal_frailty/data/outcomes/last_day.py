@@ -1,4 +1,4 @@
-"""Two things at one time, such as an event and a death, written with a row of no length."""
+"""Two events at one time, such as a relapse and a death, recorded with a row of zero length."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class LastDay:
 
     @classmethod
     def of(cls, start: pd.Series, stop: pd.Series, ids: pd.Series, status: Ints) -> "LastDay":
-        """Find them. ``status`` is -1 for no event; one cause twice is left to be refused."""
+        """Find such rows. ``status`` is -1 for no event. The same cause twice is refused later."""
         stops = columns.read_times(stop).copy()
         starts, none = read_starts(start, stop, stops), np.zeros(0, dtype=np.intp)
         if (lasts := exceeds(stops, starts)).all():

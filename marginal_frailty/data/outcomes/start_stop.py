@@ -1,4 +1,4 @@
-"""Rows that are spells (start, stop] of subjects."""
+"""Start-stop rows: each covers an interval (start, stop] of one subject's follow-up."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,11 +15,11 @@ from marginal_frailty.messages import show
 
 ANDERSEN_GILL = "margins='hazards' with corr='independence'"
 COPIED_STATUS = (
-    "Subjects have the same status on all their spells, as when a merge copies the final one. Mark "
-    "the event on the last spell alone."
+    "Subjects have the same status on all their rows, as when a merge copies the final one. Mark "
+    "the event on the last row alone."
 )
 GAP_TIMES_AS_ROWS = (
-    "give MarginalFrailtyFitter.fit a row for each wait, with the person as cluster_col and "
+    "give MarginalFrailtyFitter.fit a row for each gap time, with the person as cluster_col and "
     "likelihood='full'"
 )
 
@@ -55,16 +55,16 @@ class StartStopRows:
 
     @property
     def earlier(self) -> Ints:
-        """The rows that another spell follows."""
+        """The rows that are not their subject's last."""
         return np.delete(self.order, self.bounds[1:] - 1)
 
     @property
     def later(self) -> Ints:
-        """The rows that follow `earlier`."""
+        """The row that follows each of `earlier`."""
         return np.delete(self.order, self.bounds[:-1])
 
     def total_before(self, values: Floats) -> Floats:
-        """Return, for each spell, the sum of ``values`` over its subject's earlier ones."""
+        """Return, for each row, the sum of ``values`` over its subject's earlier ones."""
         shifted, totals = np.zeros(len(values)), np.empty(len(values))
         shifted[self.later] = values[self.earlier]
         # pandas restarts exactly; subtracting running totals would lose the small subjects.
@@ -73,7 +73,7 @@ class StartStopRows:
         return totals
 
     def varies(self, values: np.ndarray) -> Bools:
-        """Mark the rows whose value is not that of their subject's first spell."""
+        """Mark the rows whose value is not that of their subject's first row."""
         return np.asarray(values != values[self.first][self.subject])
 
     def refuse(self, rows: Ints, what: str, advice: str) -> NoReturn:
@@ -87,10 +87,10 @@ class StartStopRows:
 
 
 def share_their_status(subject: Ints, events: Bools) -> bool:
-    """Tell whether subjects with several spells have an event in all of them, or in none.
+    """Tell whether subjects with several rows have an event in all of them, or in none.
 
-    Real recurrences end in a censored spell or, if those were dropped, are all that splits
-    a subject's time.
+    That suggests a final status copied to every row. With real repeated events, the last row is
+    censored; or, if censored rows were dropped, no subject has several rows without an event.
     """
     sizes, counts = np.bincount(subject), np.bincount(subject, events)
     sizes, counts = sizes[sizes > 1], counts[sizes > 1]
@@ -127,9 +127,10 @@ def read_start_stop(
     events: Bools | None = None,
     cure: str = ANDERSEN_GILL,
 ) -> tuple[StartStopRows, Floats, Floats]:
-    """Return checked spells with their starts and stops. Without ``ids`` each row is a subject.
+    """Check start-stop rows, and return them with their starts and stops.
 
-    ``hint`` is the advice on overlaps, and ``cure`` names the options that allow gaps.
+    Without ``ids`` each row is a subject. ``hint`` is the advice on overlaps, and ``cure`` names
+    the options that allow gaps.
     """
     stops = columns.read_times(stop).copy()
     starts = read_starts(start, stop, stops)
@@ -157,24 +158,24 @@ def read_start_stop(
         what = "a reversed" if starts[bad[0]] > stops[bad[0]] else "an empty"
         advice = "A row must stop after it starts. "
         advice += _cure_for_empty(start_stop, starts, stops, bad, events)
-        start_stop.refuse(bad, f"{what} spell in {names}, {span(bad[0])}", advice)
+        start_stop.refuse(bad, f"{what} row in {names}, {span(bad[0])}", advice)
     if overlap.any():
         both = f"{span(earlier[overlap][0])} and {span(later[overlap][0])}"
         advice = "Look for repeated rows, or for one label that stands for two subjects."
         if like_gap_times:
             advice = (
-                "Every row starts at 0, as do waits between repeated events. For those, "
+                "Every row starts at 0, as do gap times between repeated events. For those, "
                 f"{GAP_TIMES_AS_ROWS}; SharedFrailtyFitter.fit takes the same rows. To count "
-                "time from the start of follow-up instead, begin each spell where the one before "
+                "time from the start of follow-up instead, begin each row where the one before "
                 "stops."
             )
         advice = hint or advice
-        start_stop.refuse(later[overlap], f"overlapping spells in {names}, {both}", advice)
+        start_stop.refuse(later[overlap], f"overlapping rows in {names}, {both}", advice)
     if (gap := exceeds(starts[later], stops[earlier])).any() and not gaps:
         both = f"{span(earlier[gap][0])} and {span(later[gap][0])}"
         advice = (
             "In this model the hazard depends on the covariates at all earlier times. Add a row "
             f"for the gap if the subject was at risk in it, or use {cure}."
         )
-        start_stop.refuse(later[gap], f"a gap between the spells {both} in {names}", advice)
+        start_stop.refuse(later[gap], f"a gap between the rows {both} in {names}", advice)
     return start_stop, starts, stops

@@ -13,9 +13,11 @@ _MANY_PARAMETERS = 150
 
 @dataclass(frozen=True)
 class Constraints:
-    """Planes ``normal @ x = level`` in the border, each a wall or a kink.
+    """Planes ``normal @ x = level``, where x holds beta and rho. Each is a wall or a kink.
 
-    A wall keeps ``normal @ x >= level``. A kink costs ``slope * abs(normal @ x)``.
+    A wall is a bound, and keeps ``normal @ x >= level``. A kink is a term of the lasso, and costs
+    ``slope * abs(normal @ x)``. A face is the set of points that lie on some of the planes, and is
+    given by a basis of the moves that stay on it.
     """
 
     normals: Floats  # (planes, b) with one entry, or a +1 and a -1
@@ -54,8 +56,8 @@ class Constraints:
         """Return a basis of the moves that stay on the planes through ``x``."""
         return self.face(self.slack(x) == 0)
 
-    def pull(self, sides: Floats) -> Floats:
-        """Return the gradient of the kinks' cost, given the side of each plane."""
+    def penalty_gradient(self, sides: Floats) -> Floats:
+        """Return the gradient of the lasso penalty, given the side of each plane."""
         return (np.where(np.isinf(self.slopes), 0.0, self.slopes) * sides) @ self.normals
 
     def snap(self, x: Floats) -> Floats:
@@ -81,8 +83,8 @@ class Constraints:
         sides = np.sign(self.slack(x))
         for _ in range(10 * len(sides) + 10):
             face = self.face(sides == 0)
-            force = gradient - self.pull(sides) - curvature @ step
-            move = face @ np.linalg.solve(within(face, curvature), face.T @ force)
+            residual = gradient - self.penalty_gradient(sides) - curvature @ step
+            move = face @ np.linalg.solve(within(face, curvature), face.T @ residual)
             approach = -sides * (self.normals @ move)
             room = np.maximum(sides * self.slack(x + step), 0.0)
             blocking = np.flatnonzero(approach > room)
@@ -92,23 +94,25 @@ class Constraints:
                 sides[blocking[fractions.argmin()]] = 0.0
                 continue
             step += move
-            if not self._release(sides, force - curvature @ move):
+            if not self._release(sides, residual - curvature @ move):
                 break
         return step, sides
 
-    def _release(self, sides: Floats, force: Floats) -> bool:
-        """Leave the plane that holds the solution back most, if any does."""
+    def _release(self, sides: Floats, residual: Floats) -> bool:
+        """Drop the active constraint with the worst Lagrange multiplier, if any is violated."""
         active = np.flatnonzero(sides == 0)
         if not len(active):
             return False
         normals = self.normals[active] @ self.basis
-        push = np.linalg.lstsq(normals.T, force @ self.basis, rcond=None)[0]
+        multipliers = np.linalg.lstsq(normals.T, residual @ self.basis, rcond=None)[0]
         slopes = self.slopes[active]
-        excess = np.where(np.isinf(slopes), push, np.abs(push) - slopes * (1.0 + 1e-12))
+        excess = np.where(
+            np.isinf(slopes), multipliers, np.abs(multipliers) - slopes * (1.0 + 1e-12)
+        )
         worst = excess.argmax()
-        if excess[worst] <= 1e-13 * np.abs(push).max():
+        if excess[worst] <= 1e-13 * np.abs(multipliers).max():
             return False
-        sides[active[worst]] = np.sign(push[worst])
+        sides[active[worst]] = np.sign(multipliers[worst])
         return True
 
 
@@ -124,7 +128,7 @@ def _restrict(basis: Floats, normals: Floats) -> Floats:
 
 
 def positive_definite(matrix: Floats) -> Floats:
-    """Return ``matrix``, with any curvature of the wrong sign turned round."""
+    """Return ``matrix``, with any negative eigenvalues made positive."""
     if not len(matrix):
         return matrix
     root, failed = dpotrf(matrix)

@@ -19,7 +19,7 @@ class Expectations:
     """What the M-step needs to know of the frailties."""
 
     basis: StepBasis
-    spans: Spans  # of the points that are exposed to risk
+    spans: Spans  # of the points that are at risk
     risk: Floats  # (k, n) expected frailty times exp(z'beta), weighted
     events: Floats  # (Q,)
     event_covariates: Floats  # (p,)
@@ -28,7 +28,7 @@ class Expectations:
 def e_step(evaluation: Evaluation, *, far: bool = True) -> Expectations:
     """Read the expected frailties off the gradient: they are minus its slope in u.
 
-    If the M-step may go ``far``, its sums must not cancel wherever it ends.
+    With ``far``, the M-step may take several steps, so it gets sums that cannot cancel.
     """
     objective, reading, risk = evaluation.objective, evaluation.reading, evaluation.risk
     basis = objective.basis
@@ -79,7 +79,8 @@ def m_step(
             break
         step, _ = constraints.best_step(beta, gradient, positive_definite(curvature))
         if newton_steps == 1:
-            # A rare level's first step can land where all is flat, and pass for convergence.
+            # For a rare level, the first step can land where the objective is flat, which would
+            # look like convergence.
             step /= max(np.ptp(step @ z) / _LONGEST_LONE_STEP, 1.0)
         for halvings in range(30):
             trial = constraints.snap(beta + 0.5**halvings * step)
@@ -101,7 +102,7 @@ def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int) -
         found = m_step(objective, expected, evaluation.parameters, free, newton_steps)
         del expected
     updated = objective.evaluate(found)
-    # Outside the paper's model the step is only a good guess, and can lower the objective.
+    # Outside the paper's model, this EM step may lower the objective.
     if updated is None or updated.value < value - 1e-10 * (abs(value) + 1.0):
         updated = evaluation
     return maximise_rho(updated, constraints, newton_steps)

@@ -1,6 +1,8 @@
 """The negative Hessian as an operator, and linear solves with it: equation (12).
 
-It has a dense border, the baseline's own curvature, and a part that is only ever multiplied by.
+It is a bordered matrix. The border is the few dense rows and columns of beta and rho: `corner`
+among themselves, and `edge` with the baseline. The baseline's large block is never formed, only
+multiplied by. A face is a basis of the border's free directions: see `Constraints`.
 """
 
 from collections.abc import Callable
@@ -49,21 +51,21 @@ class Information:
         self.corner = np.diag(np.append(objective.ridge, -terms.rho_curvature.sum(axis=1)))
         edges = np.empty((b + len(probes), objective.basis.size))
         # Several columns share one pass over the covariates.
-        width, waiting = max(min(_CELLS_PER_PRODUCT // z.shape[1], p // 8), 1), []
+        width, pending = max(min(_CELLS_PER_PRODUCT // z.shape[1], p // 8), 1), []
         for index, (by_row, with_baseline) in enumerate(
             ordered_map(column, range(len(edges)), objective.threads)
         ):
             np.negative(with_baseline, out=edges[index])
             if index < b:
-                waiting.append(by_row)
-            if waiting and (len(waiting) == width or index == b - 1):
-                block = np.array(waiting) if width > 1 else by_row[None]
+                pending.append(by_row)
+            if pending and (len(pending) == width or index == b - 1):
+                block = np.array(pending) if width > 1 else by_row[None]
                 self.corner[:p, index + 1 - len(block) : index + 1] -= z @ block.T
-                waiting = []
+                pending = []
         self.corner[p:, :p] = self.corner[:p, p:].T
         self.edge = edges[:b]
         self.curvature = evaluation.add_information(self.corner, self.edge, self.curvature)
-        # Approximately, along the last axis.
+        # An approximate solver with the baseline's block, along the last axis.
         self.solve_baseline = self.curvature.preconditioner(edges[b:])
         self.response = self.solve_baseline(self.edge)
         schur = self.corner - self.edge @ self.response.T
@@ -132,7 +134,7 @@ class Information:
         return self._reduced(face)[0]
 
     def _reduced(self, face: Floats) -> tuple[Floats, Operator]:
-        """Return that, and its solver. With many covariates they cost more than all else."""
+        """Return `schur_on` and its solver. Both are cached: many covariates make them costly."""
         for known, matrix, solve in self._faces:
             if known is face or np.array_equal(known, face):
                 return matrix, solve

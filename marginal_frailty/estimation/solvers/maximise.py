@@ -1,4 +1,4 @@
-"""The solver loop: EM and rho steps to start and to rescue, Newton steps to finish."""
+"""The solver's loop: Newton steps, with the paper's EM and rho steps as the fallback."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -64,14 +64,14 @@ class Solution:
 
 
 def evaluate_start(objective: Objective, parameters: Parameters) -> Evaluation:
-    """Evaluate where there is no shorter step to fall back on."""
+    """Evaluate at starting values, and raise an error if the objective overflows there."""
     evaluation = objective.evaluate(parameters)
     with np.errstate(all="ignore"):
         predictor = objective.linear_predictor(parameters.beta)
         other = objective.basis.restart(parameters.baseline, predictor)
-    rival = None if other is None else objective.evaluate(replace(parameters, baseline=other))
-    if rival is not None and (evaluation is None or rival.value > evaluation.value):
-        return rival
+    restarted = None if other is None else objective.evaluate(replace(parameters, baseline=other))
+    if restarted is not None and (evaluation is None or restarted.value > evaluation.value):
+        return restarted
     if evaluation is None:
         raise ConvergenceError(
             "The odds overflow at the starting values. Look for an extreme covariate value, or "
@@ -97,7 +97,7 @@ def maximise(
 
 
 def _settle_at_zero(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
-    """Finish a climb that is stuck next to rho = 0, where fractional powers make a cusp."""
+    """Finish a search that is stuck next to rho = 0, where fractional powers make a cusp."""
     objective, found = solution.evaluation.objective, solution.evaluation.parameters
     stuck = found.rho < _CUSP
     if solution.outcome is not Outcome.STALLED or not stuck.any():
@@ -126,8 +126,8 @@ def _climb(
             )
         proposal = propose(information, constraints)
         if proposal.gradient_norm < 0.1 and _looks_extreme(evaluation):
-            # The preconditioner can overrate the curvature of the slow climb towards an infinite
-            # estimate, and so take it for convergence.
+            # On the way to an infinite estimate the preconditioner can overrate the curvature,
+            # which would look like convergence.
             proposal = verify(information, constraints, proposal)
         if controls.report is not None:
             controls.report(n_iter, evaluation.value, proposal.gradient_norm / root_n)
@@ -175,7 +175,7 @@ def _line_search(
 
 
 def _looks_extreme(evaluation: Evaluation) -> bool:
-    """Tell whether the baseline leaps, or two standard deviations multiply u by 50."""
+    """Tell whether one jump, or two standard deviations of a covariate, multiply u by 50."""
     return evaluation.reading.looks_extreme or bool((np.abs(evaluation.parameters.beta) > 2).any())
 
 
@@ -190,9 +190,9 @@ def _verdict(objective: Objective, proposal: Proposal, goal: float) -> Outcome |
 
 
 def best_of_restarts(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
-    """Try again from both ends of rho's range, where the data say so little that one may be higher.
+    """Restart from rho = 0 and rho = 1 if the profile in rho is flat, and keep the best.
 
-    In small samples the profile in rho can have two peaks.
+    In small samples that profile can have two peaks.
     """
     objective, found = solution.evaluation.objective, solution.evaluation.parameters
     curvature = np.diag(solution.information.schur)[objective.n_beta :]
@@ -207,10 +207,10 @@ def best_of_restarts(solution: Solution, constraints: Constraints, controls: Con
         start = partial(
             evaluate_start, objective, replace(found, rho=np.full(objective.n_rho, end))
         )
-        rival = maximise(start, constraints, replace(controls, report=None))
+        other = maximise(start, constraints, replace(controls, report=None))
         if (
-            rival.outcome is Outcome.CONVERGED
-            and rival.evaluation.value > solution.evaluation.value + 1e-9
+            other.outcome is Outcome.CONVERGED
+            and other.evaluation.value > solution.evaluation.value + 1e-9
         ):
-            solution = replace(rival, n_iter=solution.n_iter + rival.n_iter)
+            solution = replace(other, n_iter=solution.n_iter + other.n_iter)
     return solution

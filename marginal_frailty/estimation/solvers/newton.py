@@ -44,8 +44,8 @@ def propose(information: Information, constraints: Constraints) -> Proposal:
 
 def verify(information: Information, constraints: Constraints, proposal: Proposal) -> Proposal:
     """Measure the gradient with the information itself, and not with the preconditioner."""
-    step, force = _newton_step(information, constraints, proposal, 1e-8)
-    return Proposal(step, proposal.sides, float(np.sqrt(abs(force @ step))))
+    step, gradient = _newton_step(information, constraints, proposal, 1e-8)
+    return Proposal(step, proposal.sides, float(np.sqrt(abs(gradient @ step))))
 
 
 def refine(
@@ -61,14 +61,17 @@ def refine(
 def _newton_step(
     information: Information, constraints: Constraints, proposal: Proposal, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Return the step, or the proposal's if it is not feasible and uphill, and the gradient."""
+    """Return Newton's step and the gradient.
+
+    If that step is infeasible or not uphill, the proposal's is returned instead.
+    """
     evaluation, b = information.evaluation, information.objective.n_border
-    force = evaluation.gradient.copy()
-    force[:b] -= constraints.pull(proposal.sides)
+    gradient = evaluation.gradient.copy()
+    gradient[:b] -= constraints.penalty_gradient(proposal.sides)
     face = constraints.face(proposal.sides == 0)
-    step = information.solve(force, face, tolerance, proposal.step).x
+    step = information.solve(gradient, face, tolerance, proposal.step).x
     crosses = proposal.sides * constraints.slack(evaluation.parameters.border + step[:b]) < 0
-    return proposal.step if crosses.any() or not force @ step > 0 else step, force
+    return proposal.step if crosses.any() or not gradient @ step > 0 else step, gradient
 
 
 def move(

@@ -6,13 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
-from marginal_frailty.model.baseline.step_grid import Grid
-
-
-def distinct(keys: Ints) -> Ints:
-    """Return the sorted distinct keys. NumPy's ``unique`` hashes them, which is far slower."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) > 0]
+from marginal_frailty.model.baseline.step_grid import Grid, distinct
 
 
 def count_below(keys: Ints, queries: Ints) -> Ints:
@@ -29,7 +23,8 @@ def count_below(keys: Ints, queries: Ints) -> Ints:
 class Censoring:
     """The censoring times of each censoring stratum, and a last one for those never censored.
 
-    At a tied time, events of any cause leave before the censorings.
+    G is the Kaplan-Meier chance of being still uncensored. At a tied time, events of any cause
+    leave before the censorings.
     """
 
     grid: Grid  # its events are the censorings

@@ -86,10 +86,10 @@ class CensoringDiagnostics:
         return float(np.average((z - means) ** 2, weights=weights))
 
     def excess_at_risk(self) -> float:
-        """Return the share of the risk sets that is there only since a stratum's curve ran out.
+        """Return the share of the risk sets that remains only because a censoring curve ended.
 
         A curve stays flat after its stratum's last row, so those with a competing event are never
-        censored from then on. One curve for all rows tells how many would have been.
+        censored from then on. The pooled curve tells how many would have been.
         """
         curves, rank, weights = self._curves, self._rank, self.rows.row_weights
         pooled, times = self._curves_of(np.zeros_like(self.stratum)), np.arange(rank.max() + 2)

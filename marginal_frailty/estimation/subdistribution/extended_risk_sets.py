@@ -1,24 +1,21 @@
-"""How long those who failed from another cause would have been followed."""
+"""Fine and Gray's risk sets, in which a subject stays after a competing event."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, offsets, ranges, sum_by
-from marginal_frailty.estimation.subdistribution.censoring_curve import (
-    Censoring,
-    count_below,
-    distinct,
-)
-from marginal_frailty.model.baseline.step_grid import Grid
+from marginal_frailty.estimation.subdistribution.censoring_curve import Censoring, count_below
+from marginal_frailty.model.baseline.step_grid import Grid, distinct
 
 
 @dataclass(frozen=True)
 class ExtendedRiskSets:
-    """The m rows with a competing event, and the A times at which their follow-up may end.
+    """The m rows with a competing event, and the A times at which they might be censored.
 
-    Rows that share a stratum and a censoring stratum form a cell, and share those ends. Censoring
-    times are merged into one end where no step of the baseline, and no row, lies between them.
+    Those times are the ends. Rows that share a stratum and a censoring stratum form a cell, and
+    share their ends. Censoring times are merged into one end where no step of the baseline, and no
+    row, lies between them.
     """
 
     censoring: Censoring

@@ -1,4 +1,4 @@
-"""Setting up a subdistribution: where the rows with a competing event stay at risk."""
+"""Setting up a subdistribution, in which rows with a competing event stay at risk."""
 
 from dataclasses import dataclass, replace
 
@@ -22,10 +22,10 @@ _GOLDEN = (np.sqrt(5.0) - 1.0) / 2.0
 
 @dataclass(frozen=True)
 class IncidencePlan:
-    """A plan in which each of those rows is censored at a time that it might have had.
+    """A plan in which each row with a competing event has an imputed censoring time.
 
     Those times serve only for starting values and for checks of the design. The objective itself
-    averages over all of them.
+    averages over all the possible times.
     """
 
     imputed: StepPlan

@@ -21,7 +21,7 @@ _NEAR_TOP = 9.0
 _LONGEST_STEP = 1.5
 _STARTS = 1.0, 6.0, 50.0
 _FIRST_SAMPLE, _SECOND_STRIDE = 10_000, 8
-_RIVAL = 10.0  # a sample's peak that is lower by more than this is not followed up
+_WORTH_FOLLOWING = 10.0  # a sample's peak is followed up if it is within this of the best
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,8 @@ class Surface:
         if not np.isfinite(curvature).all():
             return np.zeros(len(y)), np.inf
         low, high = self.bounds
-        # What stays on a bound may have any curvature, which must not bend the others' step.
+        # A parameter that stays on a bound may have any curvature, so it is left out of the others'
+        # step.
         stays = ((y == low) & (gradient <= 0)) | ((y == high) & (gradient >= 0))
         free = constraints.basis.any(axis=1) & ~stays
         used = np.diag(np.abs(curvature.diagonal()) + 1.0)
@@ -158,7 +159,7 @@ class Surface:
         rough = replace(self, likelihood=self.likelihood.sample(_FIRST_SAMPLE))
         found = _distinct(list(rough._search()))
         if rough.likelihood is not self.likelihood:
-            found = [each for each in found if each.value > found[0].value - _RIVAL]
+            found = [each for each in found if each.value > found[0].value - _WORTH_FOLLOWING]
             # A sample cannot settle whether rho is 1.
             starts = [np.minimum(each.y, _NEAR_TOP) for each in found]
             closer = replace(self, likelihood=self.likelihood.sample(_FIRST_SAMPLE, _SECOND_STRIDE))
@@ -181,9 +182,9 @@ class Surface:
         for index in np.flatnonzero(~self.held[:-1] & (best.y[:-1] > 0.7) & (best.y[:-1] < TOP)):
             y = best.y.copy()
             y[0 if self.decreasing else index : index + 1] = TOP
-            if (rival := self.climb(y, goal=1e-2)).value > best.value:
-                yield rival
-                yield self.climb(np.minimum(rival.y, _NEAR_TOP), goal=1e-2)
+            if (at_top := self.climb(y, goal=1e-2)).value > best.value:
+                yield at_top
+                yield self.climb(np.minimum(at_top.y, _NEAR_TOP), goal=1e-2)
 
 
 @dataclass(frozen=True)

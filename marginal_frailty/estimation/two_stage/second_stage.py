@@ -18,17 +18,17 @@ from marginal_frailty.model.frailty import Member
 from marginal_frailty.model.jets import Value, slope_of, variable
 from marginal_frailty.model.likelihood.pairwise import margin_weights, pair_weights
 from marginal_frailty.model.member import as_member
-from marginal_frailty.model.subject_totals import Exposed, SubjectTotals
+from marginal_frailty.model.subject_totals import ScaledBaselines, SubjectTotals
 from marginal_frailty.threads import thread_count
 
 
 @dataclass(frozen=True)
 class SecondStage:
-    """Subjects sorted into clusters, with known exposures."""
+    """Subjects sorted into clusters, with known scaled baselines u."""
 
     settings: Settings
     pairing: Pairing
-    exposed: Exposed
+    scaled: ScaledBaselines
     weights: Floats  # by subject, in the pairing's order
     truncated: bool
 
@@ -42,15 +42,13 @@ class SecondStage:
         by_row: Floats,
         weights: Floats,
     ) -> "SecondStage":
-        """Set up from the rows' ``events``, exposures and ``weights``, in the user's order."""
-        exposure = SubjectTotals.of(
-            observations, pairing.order, events, bracketed=settings.bracketed
-        )
+        """Set up from the rows' ``events``, u and ``weights``, in the user's order."""
+        totals = SubjectTotals.of(observations, pairing.order, events, bracketed=settings.bracketed)
         own = weights[observations.last_rows[pairing.order]]
-        return cls(settings, pairing, exposure.at(by_row), own, observations.subjects.truncated)
+        return cls(settings, pairing, totals.at(by_row), own, observations.subjects.truncated)
 
     def _members(self, u: Any) -> tuple[Member, Value]:
-        """Return the members at exposures ``u``, and their H at entry."""
+        """Return the members at scaled baselines ``u``, and their H at entry."""
         margin, low = self.settings.margin, u[1] if self.settings.bracketed else None
         with np.errstate(all="ignore"):
             members = as_member(margin, u[0], low, self.pairing.events)
@@ -58,7 +56,7 @@ class SecondStage:
 
     @property
     def likelihood(self) -> ExcessLikelihood:
-        pairing, (members, entry) = self.pairing, self._members(self.exposed.u)
+        pairing, (members, entry) = self.pairing, self._members(self.scaled.u)
         cluster, n_threads = pairing.cluster, self.settings.n_threads
         if pairing.pairs is None:
             threads = thread_count(n_threads, 4 * len(cluster))
@@ -95,15 +93,18 @@ class SecondStage:
         )
 
     def pull(self, cross: Floats) -> Floats:
-        """Turn slopes in the members' channels into (m, k, n) slopes in the rows' ``log u``."""
+        """Turn slopes in the members' channels into (m, k, n) slopes in the rows' ``log u``.
+
+        The channels are a member's H, and any log width of its interval and H at its entry.
+        """
         members, entry = self._members(
-            [variable(a, u, u, order=1) for a, u in enumerate(self.exposed.u)]
+            [variable(a, u, u, order=1) for a, u in enumerate(self.scaled.u)]
         )
         channels = [x for x in (members.hazard, members.log_width, entry) if x is not None]
-        slopes = np.zeros((len(cross), *self.exposed.u.shape))
+        slopes = np.zeros((len(cross), *self.scaled.u.shape))
         for channel, point in np.ndindex(len(channels), slopes.shape[1]):
             slopes[:, point] += cross[:, channel] * slope_of(channels[channel], point)
-        return np.array([self.exposed.pull(each) for each in slopes])
+        return np.array([self.scaled.pull(each) for each in slopes])
 
 
 def estimates(surface: Surface, peak: Point) -> tuple[Floats, float]:

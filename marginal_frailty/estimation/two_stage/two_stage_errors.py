@@ -97,24 +97,25 @@ class TwoStage:
 
     @cached_property
     def bias(self) -> Floats:
-        """How far the noise in the margins moves the coordinates on average: equation (28).
+        """The mean bias of the coordinates from estimating the margins: equation (28).
 
-        Noise blurs a strong dependence whichever way it falls, which first-order errors miss.
+        An error in the margins weakens a strong dependence whatever its sign, which a first-order
+        expansion misses.
         """
         if not self.face.size:
             return np.zeros(len(self.face))
-        stage, sandwich, exposed = self.stage, self.sandwich, self.stage.exposed
+        stage, sandwich, scaled = self.stage, self.sandwich, self.stage.scaled
         evaluation = sandwich.information.evaluation
-        # Clusters are dealt into parts by their data, so that the order of the rows is no matter.
-        ranked = np.argsort(np.bincount(stage.pairing.cluster, exposed.u[0] + stage.pairing.events))
+        # Clusters are split into parts by their data, so that the rows' order does not matter.
+        ranked = np.argsort(np.bincount(stage.pairing.cluster, scaled.u[0] + stage.pairing.events))
         n_parts, part = min(_PARTS, len(ranked)), np.empty(len(ranked), dtype=np.intp)
         part[ranked] = np.random.default_rng(0).permutation(len(ranked)) % n_parts
         change = -n_parts * self.point.excess.gradient
         for index in range(n_parts):
             score = evaluation.score_of((part[evaluation.objective.cluster] == index) - 1 / n_parts)
             move = solve_exactly(sandwich.information, score, sandwich.face)
-            by_row = exposed.by_row * np.exp(Direction.along(evaluation, move).log_u)
-            likelihood = replace(stage, exposed=exposed.exposure.at(by_row)).likelihood
+            by_row = scaled.by_row * np.exp(Direction.along(evaluation, move).log_u)
+            likelihood = replace(stage, scaled=scaled.totals.at(by_row)).likelihood
             change += (
                 replace(self.surface, likelihood=likelihood).evaluate(self.at.y, 1).excess.gradient
             )
@@ -122,7 +123,7 @@ class TwoStage:
 
     @property
     def natural_influence(self) -> Floats:
-        """The same for rho, in the solver's units, and the variance."""
+        """How much each cluster moves rho, in the solver's units, and the variance."""
         surface, y = self.surface, self.at.y
         pace = np.append(1.0 - surface.rho(y), 1.0 + surface.variance(y))
         return np.asarray(pace[:, None] * self.influence)

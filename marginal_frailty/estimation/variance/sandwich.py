@@ -41,7 +41,10 @@ def solve_exactly(information: Information, rhs: Floats, face: Floats) -> Floats
 
 @dataclass(frozen=True)
 class Sandwich:
-    """Variances in the solver's units, with whatever sits on a bound held there."""
+    """Variances in the solver's units, with any parameter on a bound held there.
+
+    The border is beta and rho, the b parameters that are not the baseline's.
+    """
 
     information: Information
     face: Floats  # (b, f) the border's free directions
@@ -102,9 +105,9 @@ class Sandwich:
     def _leverage_correction(self) -> tuple[Floats, Floats]:
         """A basis (q, b + Q), and in it each cluster's extra influence (q, clusters).
 
-        The fit leans towards each cluster, and so shrinks its score by the root of one minus its
-        leverage. That is undone in the span of the border's least favourable directions and the
-        baseline's level.
+        A fit shrinks each cluster's score by the square root of one minus its leverage, as it does
+        a residual. That is undone along the least favourable directions of beta and rho, and along
+        the baseline's level.
         """
         evaluation, b = self.information.evaluation, len(self.face)
         level = np.append(np.zeros(b), np.ones(evaluation.objective.basis.size))
@@ -175,7 +178,7 @@ class Sandwich:
         return float(trace * self.weight_scale)
 
     def _slot_columns(self, slots: Ints) -> Iterator[Floats]:
-        """Yield each slot's influences or, without the sandwich, its inverse information."""
+        """Yield the influences on some baseline parameters, or else their inverse information."""
         evaluation, b = self.information.evaluation, len(self.face)
         if self.robust:
             _ = self.influence  # cached before the threads start

@@ -1,1 +1,1 @@
-"""Stage 1, the baseline: steps, a spline or pieces."""
+"""The cumulative baseline Lambda: steps, a spline or pieces of constant rate."""

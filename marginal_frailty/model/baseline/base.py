@@ -36,7 +36,7 @@ class Baseline(ABC):
     @property
     @abstractmethod
     def event_times(self) -> Floats:
-        """The times at which to show limits, unless others are asked for."""
+        """The default times for confidence intervals."""
 
     @property
     def n_parameters(self) -> int:
@@ -45,7 +45,7 @@ class Baseline(ABC):
 
     @property
     def lasting_blocks(self) -> Ints:
-        """The blocks of parameters whose variances are few enough to keep without the data."""
+        """The blocks of parameters whose covariance is small enough to store without the data."""
         return np.empty(0, dtype=np.intp)
 
     @abstractmethod
@@ -59,7 +59,7 @@ class Baseline(ABC):
         return np.asarray(np.subtract(high, low, out=gains, where=high > low))
 
     def shortfall(self, stratum: int, times: Floats) -> Floats:
-        """Return by how much less than Lambda an event at each of the times reads."""
+        """Return how far below Lambda an event at each time reads it, under Efron's rule."""
         return np.zeros(len(times))
 
     @abstractmethod
@@ -79,10 +79,10 @@ class Baseline(ABC):
         """Return the slopes of ``log Lambda`` in the parameters."""
 
     @abstractmethod
-    def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
+    def quadrature(self, stratum: int, ends: Floats) -> tuple[Floats, Floats]:
         """Return increasing times and weights that integrate functions of Lambda from time 0.
 
-        The nodes before any one of ``limits`` give the integral up to it.
+        The nodes before any one of ``ends`` give the integral up to it.
         """
 
     def with_density(self, margin: Margin, *, grouped: bool) -> "Baseline":
@@ -118,10 +118,13 @@ class Curvature(ABC):
 
 
 class Reading(ABC):
-    """The baseline at given parameters, as the n rows of a fit read it at their k points in time.
+    """The baseline at given parameters, evaluated at the k points in time of each of n rows.
 
-    A row for which only Lambda's gain since its entry counts may read that gain, and 0 at entry.
-    An event's jump is the rise of Lambda over its step or interval, or else its derivative.
+    The `push` methods multiply by a Jacobian in the parameters, and the `pull` methods by its
+    transpose.
+
+    A row for which only Lambda's gain since its entry counts may read that gain, and 0 at entry. An
+    event's jump is the rise of Lambda over its step or interval, or else its derivative.
     """
 
     value: float  # the weighted sum of the log jumps
@@ -211,7 +214,7 @@ class Basis(ABC):
 
     @abstractmethod
     def start_from(self, pilot: Baseline, shift: float, slopes: Operator) -> Floats:
-        """Return parameters near a sample's baseline times ``exp(shift)``.
+        """Return starting values from ``pilot``, a subsample's baseline, times ``exp(shift)``.
 
         ``slopes`` takes Lambda at the rows' points, and gives the objective's slopes in its log.
         """
@@ -238,9 +241,10 @@ class Basis(ABC):
 
     @abstractmethod
     def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return two directions of drift with time, some times, and the drifts at those times.
+        """Return two directions in which to test for an effect that changes with time.
 
-        Each row stands for ``counts`` subjects.
+        Also returns some times, and the two shapes at those times. Each row stands for ``counts``
+        subjects.
         """
 
     @abstractmethod
@@ -248,9 +252,9 @@ class Basis(ABC):
         """Return, by row, the mean of ``values`` among those at (k, n) ``risk`` at its exit."""
 
     def credited_to_events(self, values: Floats, risk: Floats) -> Floats:
-        """Return the covariate that each event brings to the information on a drift."""
+        """Return each event's covariate, as the test of non-proportionality counts it."""
         return values
 
     def tie_fraction(self, counts: Floats) -> float:
-        """Return the share of the others at risk that share an event's jump, on average."""
+        """Return the mean share of the others at risk who fail at the same time as an event."""
         return 0.0

@@ -72,8 +72,9 @@ class BaselineChoice:
     ) -> Iterator[Shapes]:
         """Yield the smooth shapes to try, best first. Each starts at its stratum's first entry.
 
-        Unless they were given, knots lie at quantiles of the events: of all strata together, and
-        then of each. Unless their number was given, they then get fewer, from at ``most``.
+        Unless knots were given, they lie at quantiles of the event times: first of all strata
+        together, and then of each. Unless their number was given, ever fewer are tried, starting
+        from no more than ``most``.
         """
         origins = observations.first_entries
         if self.knots is not None:

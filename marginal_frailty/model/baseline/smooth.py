@@ -61,12 +61,12 @@ class Smooth(Baseline):
         shape = self.shape.in_stratum(stratum)
         return shape.inverse(self.parameters[stratum], values.ravel()).reshape(values.shape)
 
-    def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
+    def quadrature(self, stratum: int, ends: Floats) -> tuple[Floats, Floats]:
         shape = self.shape.in_stratum(stratum)
-        span = max(limits.max() - shape.origin, 1e-300)
+        span = max(ends.max() - shape.origin, 1e-300)
         # Cells grow from next to the origin, where a power of time is not smooth.
         grid = np.append(np.linspace(0.0, span, _CELLS), np.geomspace(1e-9 * span, span, _CELLS))
-        edges = np.unique(np.concatenate([[0.0], shape.origin + grid, shape.breaks, limits]))
+        edges = np.unique(np.concatenate([[0.0], shape.origin + grid, shape.breaks, ends]))
         half = np.diff(edges)[:, None] / 2.0
         return (edges[:-1, None] + half * (_NODES + 1.0)).ravel(), (half * _WEIGHTS).ravel()
 

@@ -17,8 +17,8 @@ from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.step_grid import build_grid
 from marginal_frailty.model.margin import Margin
 
-# A stiff spring acts on each of the shape's slopes that falls below this, and on no other. A fit
-# whose Lambda rises anyway is therefore untouched, and in any other the slopes stay positive.
+# Lambda must rise. A steep quadratic penalty, the spring, acts on each of the shape's slopes that
+# falls below this. It leaves alone any fit whose Lambda rises anyway.
 _LEAST_SLOPE = 1e-4
 _SPRING = 1e6  # for each event
 _LONGEST_STEP = 5.0
@@ -209,7 +209,7 @@ class SmoothBasis(Basis):
         return parameters + step
 
     def longest_step(self, parameters: Floats, step: Floats) -> float:
-        """Stop where the first further spring takes hold."""
+        """Stop where another slope first falls low enough to be penalised."""
         slack = self.slack(parameters)
         fall = slack - self.slack(parameters + step)
         blocks = (slack >= 0) & (fall > slack + 1e-9)
@@ -228,9 +228,9 @@ class SmoothBasis(Basis):
         return baseline.parameters.ravel()
 
     def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Move each parameter by the clock at its anchor, and by its square."""
+        """Use a quadratic in the baseline's failure probability, at each parameter's anchor."""
         if self.block_size == 1:
-            raise ValueError("A drift with time cannot be tested with a baseline of one piece.")
+            raise ValueError("Non-proportionality cannot be tested with a baseline of one piece.")
         curve, failed = self.baseline(parameters), self.failed
         middle = counted_median(
             curve.by_row(self.stratum[failed], self.at[0, failed]), counts[failed]
@@ -325,7 +325,7 @@ class _Blocks(Curvature):
         return _apply(self.blocks, x)
 
     def preconditioner(self, probed: Floats) -> Operator:
-        """Invert each stratum's block, with any curvature of the wrong sign turned round."""
+        """Invert each stratum's block, with its eigenvalues made positive."""
         rest = probed.reshape(len(probed), len(self.blocks), -1).swapaxes(0, 1)
         total = np.nan_to_num(self.blocks + (rest + rest.swapaxes(1, 2)) / 2.0)
         scale = 1.0 / np.sqrt(np.maximum(np.abs(np.diagonal(total, axis1=1, axis2=2)), 1e-100))

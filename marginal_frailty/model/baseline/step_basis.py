@@ -1,8 +1,8 @@
-"""The step baseline in a fit, with ``s = log Lambda`` in each slot of the grid.
+"""The step baseline in a fit, with ``s = log Lambda`` in each slot: an event time of a stratum.
 
-The parameters are held as gaps: differences of s, except that a stratum's first slot holds s
-itself. So the tiny jumps of a large sample keep all their digits. Derivatives and steps are in s,
-unless its differences would cancel: then they are in the log jumps, as `JumpReading` takes them.
+The parameters are stored as differences of s, called gaps, except that a stratum's first slot holds
+s itself. So the tiny jumps of a large sample keep all their digits. Derivatives and steps are in s,
+unless its differences would cancel: then they are in the log jumps, as in `JumpReading`.
 """
 
 from collections.abc import Sequence
@@ -125,7 +125,7 @@ class StepBasis(Basis):
         return self.gaps_from_jumps(grid.differences(margin.exposure(grid.accumulate(hazard))))
 
     def restart(self, parameters: Floats, predictor: Floats) -> Floats | None:
-        """Return Breslow's jumps, if the baseline may have to offset a wide range over time."""
+        """Return Breslow's estimate, if the linear predictor may vary widely over time."""
         if self.afresh is None:
             return None
         width = max(np.ptp(predictor), np.ptp(self.grid.accumulate(parameters)) - np.log(self.size))
@@ -166,11 +166,11 @@ class StepBasis(Basis):
         return gaps
 
     def move(self, parameters: Floats, step: Floats) -> Floats:
-        """Multiply each jump's ratio to the Lambda before it, so that none turns negative.
+        """Take a step that keeps every jump positive.
 
-        A small gap of s is thus multiplied, and a large one added to. Where Newton's step for one
-        jump alone is x times that ratio, the exact factor is 1 / (1 - x), so small steps take that.
-        A leap does not: it may be running off to infinity, in step with a coefficient.
+        Each jump's ratio to the Lambda before it is multiplied by a factor. Where Newton's step for
+        one jump alone is x times that ratio, the exact factor is 1 / (1 - x), and small steps use
+        it. A huge jump does not: it may be running off to infinity together with a coefficient.
         """
         if self._cancels(parameters):
             with np.errstate(all="ignore"):
@@ -221,10 +221,13 @@ class StepBasis(Basis):
         return self.gaps_from_jumps(baseline.jumps[finite])
 
     def trends(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-        """Use a quadratic in the clock, shown for the stratum with most event times."""
+        """Use a quadratic in the clock: the baseline's failure probability, centred.
+
+        The shapes are those of the stratum with most event times.
+        """
         grid, s = self.grid, self.grid.accumulate(parameters)
         if self.by_time.size == len(grid.firsts):
-            raise ValueError("A drift with time cannot be tested with a single event time.")
+            raise ValueError("Non-proportionality cannot be tested with a single event time.")
         # Centred on the median event, the clock keeps a useful range however rare events are.
         failed = self.event_weight > 0
         s -= counted_median(self.at_exits(s)[failed], counts[failed])
@@ -249,7 +252,7 @@ class StepBasis(Basis):
         return self.at_exits(at_risk(risk * values) / at_risk(risk))
 
     def credited_to_events(self, values: Floats, risk: Floats) -> Floats:
-        # With each event's own covariate, its jump would absorb the drift.
+        # With each event's own covariate, its jump would absorb the change of effect.
         return self.expected_at_events(values, risk)
 
     def tie_fraction(self, counts: Floats) -> float:

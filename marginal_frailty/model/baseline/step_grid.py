@@ -11,7 +11,11 @@ from marginal_frailty.arrays import Floats, Ints, offsets, search, sum_by
 
 @dataclass(frozen=True)
 class Grid:
-    """One slot per stratum and event time. Rows read cells: here a slot, or `outside`."""
+    """The slots of a step baseline. A slot is one event time of one stratum.
+
+    A row looks up the baseline in a cell. Here a cell is a slot, or `outside` before the first
+    event; Efron's rule adds more.
+    """
 
     rank: Ints  # (Q,) position of each slot's time among the distinct durations
     bounds: Ints  # (strata + 1,) each stratum's first slot, then Q
@@ -38,7 +42,7 @@ class Grid:
 
     @property
     def left(self) -> Floats | float:
-        """How many slots each one's time has from it on."""
+        """For each slot, the number of slots at the same time from it on. It is 1 without ties."""
         return 1.0
 
     def previous(self, slots: Ints) -> Ints:
@@ -77,6 +81,12 @@ class Grid:
         return self.accumulate(self.total(slots, values), reverse=True)
 
 
+def distinct(keys: Ints) -> Ints:
+    """Return the sorted distinct keys. NumPy's ``unique`` hashes them, which is far slower."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
 def build_grid(
     ranks: list[Ints], stratum: Ints, n_strata: int, event_weight: Floats
 ) -> tuple[Grid, list[Ints]]:
@@ -96,9 +106,8 @@ def build_grid(
         slots: list[Ints] = [slot_of_rank[each] for each in ranks]
     else:
         base = stratum.astype(np.int64) * span
-        keys = np.sort((base + ranks[0])[has_event])
-        keys = keys[np.diff(keys, prepend=-1) > 0]
-        rank = keys % span
+        keys = distinct((base + ranks[0])[has_event])
+        rank = (keys % span).astype(np.intp, copy=False)
         bounds = offsets(np.bincount(keys // span, minlength=n_strata))
         slots = []
         for each in ranks:

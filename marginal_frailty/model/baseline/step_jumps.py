@@ -1,8 +1,8 @@
-"""The steps read by their log jumps, for when Lambda dwarfs what it gains over a row.
+"""The steps by their log jumps, for when Lambda is far larger than its rise over a row.
 
 That happens where the linear predictor rises far with time. Differences of Lambda then cancel, and
-so would any derivative in ``log Lambda``. Here a row that starts afresh reads nothing at its entry,
-and derivatives and steps are in the log jumps.
+so would any derivative in ``log Lambda``. Here a row sums only the jumps since its entry, and
+derivatives and steps are in the log jumps.
 """
 
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ class JumpReading(Reading):
 
 @dataclass(frozen=True)
 class _Variances(Curvature):
-    """The log of a sum of jumps bends by the variance of a change among them."""
+    """The second derivative of the log of a sum of jumps is a weighted variance."""
 
     reading: JumpReading
     slopes: Floats

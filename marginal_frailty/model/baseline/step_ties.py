@@ -104,7 +104,7 @@ class TiedBasis(StepBasis):
 
 
 class TiedReading(StepReading):
-    """The log of a mean of Lambda moves as a mean of the logs, weighted by Lambda."""
+    """The change in the log of a mean of Lambda is the Lambda-weighted mean change of logs."""
 
     def __init__(self, basis: TiedBasis, gaps: Floats) -> None:
         super().__init__(basis, gaps)
@@ -138,7 +138,7 @@ class TiedReading(StepReading):
 
 @dataclass(frozen=True)
 class _WithinTimes(Curvature):
-    """The log of a mean bends by the variance of a change among its time's slots."""
+    """The second derivative of the log of a mean is a variance among its time's slots."""
 
     of_jumps: Curvature
     grid: TiedGrid

@@ -93,9 +93,9 @@ class Steps(Baseline):
         slot = step - np.searchsorted(self._endless, step)
         return Sensitivity(value, slot, np.ones((len(times), 1)))
 
-    def quadrature(self, stratum: int, limits: Floats) -> tuple[Floats, Floats]:
+    def quadrature(self, stratum: int, ends: Floats) -> tuple[Floats, Floats]:
         times = self.steps(stratum)[0]
-        edges = np.unique(np.concatenate([[0.0], times[times < limits.max()], limits]))
+        edges = np.unique(np.concatenate([[0.0], times[times < ends.max()], ends]))
         return edges[:-1], np.diff(edges)
 
     def with_density(self, margin: Margin, *, grouped: bool) -> Baseline:
@@ -105,7 +105,7 @@ class Steps(Baseline):
 
 @dataclass(frozen=True)
 class _Joined(Steps):
-    """The cumulative hazard joined by straight lines through a few steps, or through every one."""
+    """A piecewise linear cumulative hazard, through a few of the steps or through all."""
 
     margin: Margin
     every_step: bool

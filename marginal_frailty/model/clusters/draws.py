@@ -131,14 +131,14 @@ def _loops(roots: Floats, shape: float, rng: Generator) -> Floats:
     logs, crossings = np.empty((count, size)), np.zeros(roots.shape, dtype=np.int64)
     rate = np.zeros(roots.shape)  # of crossings; like them, above the diagonal
     for k in range(size):
-        pull, own = np.maximum(-whitening[:, k, :k], 0.0), whitening[:, k, k]
-        detour = np.clip(pull[:, :, None] * pull[:, None, :], 0.0, rate[:, :k, :k])
+        coupling, own = np.maximum(-whitening[:, k, :k], 0.0), whitening[:, k, k]
+        detour = np.clip(coupling[:, :, None] * coupling[:, None, :], 0.0, rate[:, :k, :k])
         through = rng.binomial(crossings[:, :k, :k], detour / np.maximum(rate[:, :k, :k], 1e-300))
-        trips = rng.poisson(np.exp(logs[:, :k]) * pull**2)
+        trips = rng.poisson(np.exp(logs[:, :k]) * coupling**2)
         visits = trips.sum(axis=1) + through.sum(axis=(1, 2))
         logs[:, k] = _log_gamma(shape + visits, rng) - 2.0 * np.log(own)
         crossings[:, :k, :k] -= through
         crossings[:, :k, k] = 2 * trips + through.sum(axis=1) + through.sum(axis=2)
         rate[:, :k, :k] -= detour
-        rate[:, :k, k] = pull * own[:, None]
+        rate[:, :k, k] = coupling * own[:, None]
     return np.take_along_axis(logs, original, axis=1)

@@ -1,4 +1,4 @@
-"""What a family of frailties is told about whole clusters, and what it answers."""
+"""The inputs and outputs of a frailty's methods for whole clusters."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -25,9 +25,10 @@ class History:
     event: Bools
 
     def with_newcomers(self, cluster: Ints, members: pd.DataFrame) -> tuple["History", Ints]:
-        """Put each newcomer last in its own copy of its cluster, and return the rows copied.
+        """Add each new member at the end of its own copy of its cluster.
 
-        Two may then stand in the same place. Newcomers are numbered on from the last row.
+        Two new members may then share a position. Also returns each row's source, with the new
+        members numbered on from the last row.
         """
         n, sizes = len(self.cluster), np.bincount(self.cluster)
         order = np.argsort(self.cluster, kind="stable")
@@ -49,7 +50,7 @@ class Frailties:
 
     mean: Floats
     sd: Floats
-    effect: Floats | None  # (3, n) the shared effect's mean and limits, if there is one
+    effect: Floats | None  # (3, n) the shared effect's mean and interval, if there is one
 
 
 class Draws(NamedTuple):

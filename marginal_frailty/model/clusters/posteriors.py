@@ -51,9 +51,9 @@ def newcomers(history: History, cluster: Ints, members: pd.DataFrame, variance: 
         for codes, _, found in centres(
             history.cluster[needed], rho, history.hazard[needed], history.event[needed], variance
         ):
-            waiting = order[ranges(firsts[codes], counts[codes])]
+            in_batch = order[ranges(firsts[codes], counts[codes])]
             for some, curve in found.newcomer_hazards(np.arange(len(codes)).repeat(counts[codes])):
-                yield waiting[some], curve
+                yield in_batch[some], curve
         return
     joined, copied = history.with_newcomers(cluster, members)
     for rows, mixture in _mixtures(dependence, joined, copied >= len(history.cluster), variance):

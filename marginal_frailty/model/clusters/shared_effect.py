@@ -172,8 +172,8 @@ class SharedEffect:
         high = mode * (1.0 + np.sqrt(2.0 * _WINDOW_DROP / bend))
         # A concave function lies under its tangents, so these steps never cut the window short.
         for _ in range(4):
-            pull = self._power_sums(high, 1)[0] / high - 1.0 / self.variance
-            high = high + (floor - self._log_density(high)) / pull
+            tangent = self._power_sums(high, 1)[0] / high - 1.0 / self.variance
+            high = high + (floor - self._log_density(high)) / tangent
         # The density falls faster to the left of its mode than to the right.
         return Window.between(2.0 * mode - high, high, self.variance)
 

@@ -37,7 +37,7 @@ class Likelihood(Protocol):
     """A way to integrate out the frailties, for rows sorted by cluster."""
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        """Evaluate at exposures ``u`` of shape (k, n) and correlation parameters ``rho``."""
+        """Evaluate at scaled baselines ``u`` of shape (k, n) and correlations ``rho``."""
 
 
 def log_one_plus(u: Floats, power: Floats) -> tuple[float, Floats, Floats]:

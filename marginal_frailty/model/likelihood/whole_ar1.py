@@ -54,9 +54,9 @@ class Chained:
 
         # A stretch's q is rho to a power, times a smooth function of rho.
         total_power, slope, bend = map(lattice.by_stretch, [power, *log_ratio[1:]])
-        pull = total_power / base
-        bend += slope**2 + pull * (2.0 * slope + (total_power - 1.0) / base)
-        slope += pull
+        of_power = total_power / base
+        bend += slope**2 + of_power * (2.0 * slope + (total_power - 1.0) / base)
+        slope += of_power
         paths = heights.log_permanent, heights.mean * slope, heights.curvature(slope, bend)
         own[:, lattice.ends] += paths
         own *= self.weight

@@ -98,21 +98,21 @@ def _integrate(batch: Batch, u: Floats, power: Floats, a: float) -> _BatchTerms:
     mean_y = (probability * y).sum(axis=0)
     row_y = batch.spread(mean_y)
 
-    # Each event's factor f = 1 - a + a k y has log slopes pull * ky in log u, and f_a in a.
+    # Each event's factor f = 1 - a + a k y has log slopes in_u * ky in log u, and f_a in a.
     mean = partial(batch.mean_of_events, probability)
     inverse = 1.0 / nodes.factors
     ky = k[failed] * batch.spread_to_events(y)
     ky *= inverse
     f_a = growth[failed] * ky
     f_a -= inverse
-    pull, mean_ky = -a * spent[failed], mean(ky)
-    mean_f_u, turn, shared = pull * mean_ky, k - spent, a * load * row_y
+    in_u, mean_ky = -a * spent[failed], mean(ky)
+    mean_f_u, turn, shared = in_u * mean_ky, k - spent, a * load * row_y
     gradient = -power * spent - shared
     gradient[failed] += mean_f_u
     diagonal = -power * spent * k - shared * turn
-    diagonal[failed] += mean_f_u * turn[failed] - pull**2 * mean(ky * ky)
+    diagonal[failed] += mean_f_u * turn[failed] - in_u**2 * mean(ky * ky)
     cross = load * (power - (growth + a * uk) * row_y)
-    cross[failed] += (a * load - spent * growth)[failed] * mean_ky - pull * mean(ky * f_a)
+    cross[failed] += (a * load - spent * growth)[failed] * mean_ky - in_u * mean(ky * f_a)
     rise = uk * growth  # slope of the rate in a
     a_score = batch.total(power * uk) - batch.total(rise) * y + batch.total_of_events(f_a)
     a_gradient = (probability * a_score).sum(axis=0)
@@ -123,7 +123,7 @@ def _integrate(batch: Batch, u: Floats, power: Floats, a: float) -> _BatchTerms:
     a_factor = root * (a_score - a_gradient)
     factor = load * batch.spread(a * root * (mean_y - y))
     ky -= mean_ky
-    ky *= pull
+    ky *= in_u
     ky *= batch.spread_to_events(root)
     factor[:, failed] += ky
     a_curvature += (a_factor**2).sum(axis=0)

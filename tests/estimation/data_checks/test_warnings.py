@@ -77,7 +77,9 @@ def test_waits_on_one_clock_are_spells_and_from_zero_are_not():
     rows = df.assign(time=stop, start=stop.groupby(df["cluster"]).shift(fill_value=0.0))
     loud_fit(rows, entry_col="start", corr="independence", fitter=HAZARDS)
     spells = df.rename(columns={"time": "stop"}).assign(start=0, person=df["cluster"])
-    with pytest.raises(ValueError, match=r"waits between .*likelihood='full'; SharedFrailtyFitter"):
+    with pytest.raises(
+        ValueError, match=r"gap times between .*likelihood='full'; SharedFrailtyFitter"
+    ):
         over_time(spells.assign(stop=spells["stop"].round(1)), formula="x")
     with pytest.raises(ValueError, match="Look for repeated rows"):
         over_time(pd.concat([people()] * 2))
@@ -89,7 +91,7 @@ def test_waits_on_one_clock_are_spells_and_from_zero_are_not():
 def test_a_copied_status_is_told_from_recurrences():
     def warning(df):
         model = MarginalFrailtyFitter(**HAZARDS).fit_time_varying
-        return said("last spell alone", model, df, "event", id_col="person", formula="z1")
+        return said("last row alone", model, df, "event", id_col="person", formula="z1")
 
     df = split(people())
     copied = df.assign(event=df.groupby("person")["event"].transform("max"))

@@ -18,7 +18,8 @@ from marginal_frailty.estimation.variance.few_clusters.working_model import Rows
 
 _MARKS = 32  # quantiles of the event times
 _ENOUGH_EVENTS = 50_000  # to place them
-# A penalty keeps leverage below one, so there the cluster's whole share tells.
+# A penalty keeps leverage below one, so a penalised fit is judged by each cluster's share of the
+# variance.
 _PENALISED_SHARE = 0.9
 _NEGLIGIBLE_SHARE, _SAFE_SHARE = 0.0099, 0.05
 
@@ -49,10 +50,10 @@ def effective_clusters_of(
 
 
 def follow_up(durations: Floats, events: Bools, entries: Floats | None, stratum: Ints) -> Floats:
-    """Return about what share of all events falls in each row's follow-up. Spells add up.
+    """Return roughly what share of all events falls in each row's follow-up.
 
-    A row that fails would have been followed on, so it counts to the end. One that leaves before
-    its stratum's first event counts for nothing.
+    The shares of a subject's start-stop rows add up. A row that fails would have been followed on,
+    so it counts to the end. One that leaves before its stratum's first event counts for nothing.
     """
     failed, censored = np.flatnonzero(events), np.flatnonzero(~events)
     times = np.sort(durations[failed[:: len(failed) // _ENOUGH_EVENTS + 1]])
@@ -98,7 +99,7 @@ def assess(rows: Rows, *, small_sample: bool) -> EffectiveClusters:
 def _by_shares(
     model: WorkingModel, effective_clusters: EffectiveClusters, *, simple: bool
 ) -> EffectiveClusters:
-    """Refine ``support``. If ``simple``, contrasts matter only where a cluster may decide them."""
+    """Refine the counts. If ``simple``, keep contrasts only where one cluster may decide them."""
     p, penalised = len(effective_clusters.df), model.rows.penalised
     shares = model.variance_shares()
     largest, shares = shares.max(axis=0, initial=0.0), shares[:p]

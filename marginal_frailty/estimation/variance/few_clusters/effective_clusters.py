@@ -8,7 +8,8 @@ from scipy.special import ndtri, stdtr, stdtrit
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.estimation.variance.few_clusters.leverage import ALONE, Leverages, Moments
 
-# A cluster decides an estimate if this share of the variance is hidden in it.
+# One cluster decides an estimate if it holds this share of the variance in directions where its
+# leverage is near 1, so that the sandwich cannot see it.
 HIDDEN_SHARE = 0.15
 LEAST_COVERAGE = 0.915
 _UNKNOWN = 1e30  # a variance that outweighs any other

@@ -1,4 +1,4 @@
-"""Clusters nested in strata of few, whose baselines lean towards each of them."""
+"""Clusters nested in strata of few clusters, where each has high leverage on its baseline."""
 
 from dataclasses import dataclass
 

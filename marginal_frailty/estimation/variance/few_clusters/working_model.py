@@ -31,7 +31,7 @@ class Rows:
     cluster: Ints
     weights: Floats
     events: Bools
-    share: Floats | float = 1.0  # of a subject's full follow-up; a subject's spells add up
+    share: Floats | float = 1.0  # of a subject's full follow-up; its start-stop rows add up
     ridge: Floats | float = 0.0  # the penalty's curvature in each coefficient
     penalised: bool = False  # by the ridge or the lasso
 
