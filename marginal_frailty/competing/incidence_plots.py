@@ -20,6 +20,7 @@ from marginal_frailty.results.curves.typical_subjects import (
 )
 from marginal_frailty.results.display import drawing
 from marginal_frailty.results.method_arguments import choose_coefficients
+from marginal_frailty.results.summary import forest_plot
 from marginal_frailty.results.summary.tables import percent
 
 if TYPE_CHECKING:
@@ -49,7 +50,9 @@ def coefficients(
     ]
     table = table.iloc[[row for _, row in rows]].set_axis(labels)[::-1]
     ax, level = drawing.current_axes(ax), percent(fits.alpha)
-    drawing.coefficients(ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style)
+    forest_plot.coefficients(
+        ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style
+    )
     for place in np.flatnonzero(np.diff([fits.causes.index(cause) for cause, _ in rows[::-1]])):
         ax.axhline(place + 0.5, color="0.85", linewidth=1)
     return ax
@@ -176,12 +179,41 @@ def stacked(
     if ax is None:
         axes = [each for size in sizes for each in drawing.new_row(size)]
     for own, (title, layers) in zip(axes, panels, strict=True):
-        drawing.stack(own, layers, drawstyle, style)
+        _stack(own, layers, drawstyle, style)
         own.set(
             xlabel=drawing.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked"
         )
         own.set_title(drawing.plain(title))
     # The panels of a figure share their colours, so its last one has the legend.
     for own in {each.figure: each for each in axes}.values():
-        drawing.stack_legend(own, drawing.plain(fits.roles.event_col), beside=ax is None)
+        _stack_legend(own, drawing.plain(fits.roles.event_col), beside=ax is None)
     return axes
+
+
+def _stack(ax: "Axes", layers: pd.DataFrame, drawstyle: str, style: dict[str, Any]) -> None:
+    """Draw probabilities one on another."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import to_rgba_array
+
+    style = normalize_kwargs(style, PolyCollection)
+    for name in {"c", "color", "facecolor"} & set(style):
+        style["colors"] = to_rgba_array(style.pop(name))
+    defaults: dict[str, Any] = {
+        "labels": list(map(drawing.plain, layers.columns)),
+        "step": None if drawstyle == "default" else "post",
+        "alpha": 0.8,
+    }
+    times = layers.index.to_numpy()
+    ax.stackplot(times, layers.to_numpy().T, **defaults | style)
+    ax.set(xlim=(0.0, times[-1]), ylim=(0.0, 1.0))
+
+
+def _stack_legend(ax: "Axes", title: str, *, beside: bool) -> None:
+    """Put a stack's legend beside the Axes, or else within it wherever it hides no edge."""
+    if not beside:
+        box = ax.legend(title=title, loc="best", reverse=True).get_window_extent()
+        edges = (path for layer in ax.collections for path in layer.get_paths())
+        if not any(ax.transData.transform_path(x).intersects_bbox(box, False) for x in edges):
+            return
+    ax.legend(title=title, loc="upper left", bbox_to_anchor=(1.0, 1.0), reverse=True)

@@ -31,7 +31,7 @@ from marginal_frailty.messages import (
     show,
 )
 from marginal_frailty.model.baseline.choice import BaselineChoice
-from marginal_frailty.results.assumptions import assumption_report
+from marginal_frailty.results.assumptions import assumption_plots, assumption_report
 from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult
 from marginal_frailty.results.bootstrap.resample import Resample
@@ -51,7 +51,7 @@ from marginal_frailty.results.method_arguments import (
 )
 from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
 from marginal_frailty.results.standardization.request import standardized_effects
-from marginal_frailty.results.summary import printing, tables
+from marginal_frailty.results.summary import forest_plot, printing, tables
 from marginal_frailty.results.summary.hypothesis_tests import as_result
 from marginal_frailty.results.summary.wording import describe_counts, ratio_of, require_ratio
 
@@ -888,10 +888,10 @@ class BaseFitter:
         model, chosen = self._model, choose_coefficients(self._model, columns)
         require_count("plot_n_bootstraps", plot_n_bootstraps, 0)
         if show_plots:
-            assumption_report.require_few_plots(model, chosen, self.max_figures)
+            assumption_plots.require_few_plots(model, chosen, self.max_figures)
         analysis = Analysis.of(model, read_rows(model, self._training(training_df), "training_df"))
         failed = assumption_report.report(analysis, chosen, p_value_threshold, advice=advice)
-        axes = assumption_report.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
+        axes = assumption_plots.draw(analysis, chosen, plot_n_bootstraps) if show_plots else []
         if failed and raise_on_fail:
             raise ProportionalHazardAssumptionError("A check failed: see the printed report.")
         return axes
@@ -925,7 +925,7 @@ class BaseFitter:
         table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
         table = table.sort_values("coef") if columns is None else table
         level = tables.percent(self._alpha)
-        return drawing.coefficients(
+        return forest_plot.coefficients(
             drawing.current_axes(ax),
             table,
             level,

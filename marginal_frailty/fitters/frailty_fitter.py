@@ -6,7 +6,7 @@ import pandas as pd
 
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.results.clusters import cluster_tables
-from marginal_frailty.results.display import drawing
+from marginal_frailty.results.clusters.caterpillar import caterpillar
 from marginal_frailty.results.summary import tables
 
 if TYPE_CHECKING:
@@ -83,4 +83,4 @@ class FrailtyFitter(BaseFitter):
         Axes
         """
         effects = cluster_tables.cluster_effects(self._results, df, self._alpha)
-        return drawing.caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
+        return caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)

@@ -1,9 +1,7 @@
-"""The checks of a model's assumptions, as tables, a printed report and plots."""
+"""The checks of a model's assumptions, as tables and a printed report."""
 
 import inspect
-from collections import Counter
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,23 +13,12 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import refit
-from marginal_frailty.messages import collected, show, warn_once_each
+from marginal_frailty.messages import collected, warn_once_each
 from marginal_frailty.results.assumptions import advice as wording
-from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
 from marginal_frailty.results.assumptions.independence import compare_with_independence
-from marginal_frailty.results.assumptions.proportionality import (
-    coefficient_curves,
-    proportionality_tests,
-)
-from marginal_frailty.results.assumptions.time_shapes import shapes_of
-from marginal_frailty.results.curves.typical_subjects import require_few_figures
-from marginal_frailty.results.display import drawing
+from marginal_frailty.results.assumptions.proportionality import proportionality_tests
 from marginal_frailty.results.method_arguments import read_rows
 from marginal_frailty.results.summary import tables
-from marginal_frailty.results.summary.wording import ratio_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def followup_ratios(model: FittedModel, training_df: Any, followup_times: Any) -> pd.DataFrame:
@@ -86,40 +73,6 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
         print(f"\n{wording.on_dependence(table, model, threshold, advice=advice)}")
         failed |= bool((table["p"] < threshold).any())
     return failed
-
-
-def require_few_plots(model: FittedModel, chosen: Ints, most_figures: float) -> None:
-    """Refuse to open a figure for each of the many levels of a column."""
-    counts: Counter[Hashable] = Counter()
-    for term in model.schema.design.terms:
-        counts.update(dict.fromkeys(term.columns, int(np.isin(term.coefficients, chosen).sum())))
-    for name, count in counts.most_common(1):
-        require_few_figures(
-            count,
-            most_figures,
-            f"The coefficients of column {show(name)} would open {count:,} figures",
-            "Choose the coefficients to check with columns=",
-        )
-
-
-def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":
-    """Plot each coefficient against time, and observed against fitted dependence."""
-    model, shapes, axes = analysis.model, shapes_of(analysis), []
-    roles, labels = model.schema.roles, model.schema.strata_labels
-    time = "time" if roles.outcome == "interval" else str(roles.duration_col)
-    if shapes.stratum is not None and len(labels) > 1:
-        time += f", in stratum {show(labels[shapes.stratum])}"
-    for index in chosen:
-        paths = coefficient_curves(analysis, shapes, index, n_resamples)
-        name, fitted = model.schema.design.names[index], model.coef[index]
-        axes.append([drawing.drift(name, shapes.times, paths, fitted, time, ratio_of(model))])
-    if model.n_clusters == analysis.observations.subjects.n_rows:
-        return axes
-    if model.schema.roles.in_intervals:
-        print("\nThe plot of dependence is left out: it has no meaning without the events' times.")
-    else:
-        axes.append([drawing.dependence(dependence_curves(analysis))])
-    return axes
 
 
 def refuse_lifelines_test() -> None:

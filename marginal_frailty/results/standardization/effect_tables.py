@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PRINTED_TIMES, _FROM_A_GRID = 12, 4
+_LEAST_UNMARKED_TIMES = 15
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,7 +111,7 @@ class EffectTables:
         facts["cause"] = f"cause {self._facts['cause']}" if "cause" in self._facts else ""
         for offset, (own, name) in enumerate(zip(axes, names, strict=True)):
             groups, words = self._groups(name), {"y": self._WORDS[name].lower()}
-            drawing.estimates(own, self._times.to_numpy(), groups, taken + offset, words | facts)
+            _draw_estimates(own, self._times.to_numpy(), groups, taken + offset, words | facts)
             if offset:
                 own.axhline(0.0, **drawing.NO_EFFECT)
         return axes
@@ -152,6 +153,29 @@ class StandardizedEffects(EffectTables):
         "restricted_mean_difference": "Difference in restricted mean",
     }
     _AREAS: ClassVar[set[str]] = {"restricted_mean", "restricted_mean_difference"}
+
+
+def _draw_estimates(
+    ax: "Axes",
+    times: Floats,
+    groups: list[tuple[str, Floats]],
+    first_color: int,
+    facts: dict[str, str],
+) -> None:
+    """Draw rows of estimate, error and limits against time. A few times are marked."""
+    few, lines = len(times) < _LEAST_UNMARKED_TIMES, []
+    for index, (label, values) in enumerate(groups, first_color):
+        color, (estimate, _, low, high) = f"C{index}", values.T[:4]
+        lines += ax.plot(
+            times, estimate, "o-" if few else "-", color=color, label=drawing.plain(label)
+        )
+        drawing.shade(ax, lines[-1], low, high)
+        if few:
+            ax.vlines(times, low, high, color=color, linewidth=1)
+    shared = overlays.caption(ax, lines, {key: drawing.plain(x) for key, x in facts.items()})
+    ax.set_xlabel(shared.get("time", "time"))
+    ax.set_ylabel(overlays.axis_label(shared, y="estimate", level=""))
+    ax.legend()
 
 
 def effect_fields(

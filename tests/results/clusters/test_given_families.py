@@ -12,9 +12,9 @@ from marginal_frailty.correlation import Spatial
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.margin import as_margin
+from marginal_frailty.results.assumptions import assumption_plots
 from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
 from marginal_frailty.results.cached import CachedResults, Memo
-from marginal_frailty.results.display import drawing
 from tests.helpers import fit
 from tests.reference.gamma_clusters import moment
 from tests.results.clusters.test_given import CASES, FAMILY
@@ -190,4 +190,7 @@ def test_the_dependence_plot_follows_the_family():
     covariance = pair_survival(hazard, hazard, 0.8, 6) - (1 - curve.level) ** 2
     assert_allclose(curve.fitted, covariance / (curve.level * (1 - curve.level)))
     assert_allclose(curve.observed, curve.fitted, atol=0.04)
-    assert [len(drawing.dependence([each]).get_lines()) for each in (capped, curve)] == [3, 2]
+    assert [len(assumption_plots.dependence([each]).get_lines()) for each in (capped, curve)] == [
+        3,
+        2,
+    ]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from marginal_frailty.results.display import drawing
+from marginal_frailty.results.summary.forest_plot import forest
 
 
 def ticks(axis):
@@ -41,7 +42,7 @@ def test_plots_of_ratios_are_logarithmic(df, model):
 @pytest.mark.parametrize("row", [[1.0, np.nan, np.nan], [1e200, 0.0, np.inf], [2.0, 1e-30, 1e30]])
 def test_ratios_without_limits_or_with_huge_ones_can_be_drawn(row):
     ax = drawing.new_axes()
-    drawing._forest(ax, ["x"], np.array([row]), {}, ratios=True)
+    forest(ax, ["x"], np.array([row]), {}, ratios=True)
     ax.figure.canvas.draw()
     low, high = ax.get_xlim()
     assert 0 < low < 1 < high

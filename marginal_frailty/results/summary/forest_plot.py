@@ -1,0 +1,79 @@
+"""The forest plot: estimates with their confidence intervals, one below the other."""
+
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.results.display import drawing, overlays
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOR_IN_FORMAT = re.compile(r"[bgrcmykwC]")
+
+
+def coefficients(
+    ax: "Axes",
+    table: pd.DataFrame,
+    level: str,
+    quantity: str,
+    *,
+    ratios: bool,
+    style: dict[str, Any],
+) -> "Axes":
+    """Draw a forest plot of rows of ``summary``."""
+    name = "exp(coef)" if ratios else "coef"
+    values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
+    # An estimate that runs off to infinity has no place on the axis.
+    endless = np.isinf(table["se(coef)"].to_numpy())
+    labels = [f"{x} (infinite)" if far else x for x, far in zip(table.index, endless, strict=True)]
+    values = np.where(endless[:, None], np.nan, values)
+    shared = forest(
+        ax, labels, values, style, ratios=ratios, quantity=quantity, level=f"({level} CI)"
+    )
+    words = overlays.axis_label(shared, quantity="", ratio="ratio", level="")
+    ax.set_xlabel("log " * (not ratios) + words)
+    return ax
+
+
+def forest(
+    ax: "Axes",
+    labels: Iterable[object],
+    values: Floats,
+    style: dict[str, Any],
+    *,
+    ratios: bool,
+    marker: str = "s",
+    **facts: str,
+) -> dict[str, str]:
+    """Draw rows of estimate, lower and upper limit, from the bottom up. Return the shared facts."""
+    defaults: dict[str, Any] = {"markerfacecolor": "white", "capsize": 3}
+    if "fmt" not in style:
+        defaults |= {"marker": marker, "linestyle": "none"}
+    if not _COLOR_IN_FORMAT.search(style.get("fmt", "")):
+        earlier = overlays.count_lines(ax)
+        defaults["color"] = f"C{earlier - 1}" if earlier else "k"
+    values = (
+        drawing.drawable_ratios(values) if ratios else np.where(np.isfinite(values), values, np.nan)
+    )
+    estimate, lower, upper = values.T
+    reach = np.maximum([estimate - lower, upper - estimate], 0.0)
+    names, places = drawing.named_places(ax, "y", list(map(drawing.plain, labels)))
+    places = places or list(range(len(values)))
+    marks = ax.errorbar(estimate, places, xerr=reach, **defaults | drawing.line_style(style)).lines[
+        0
+    ]
+    if ratios:
+        drawing.ratio_axis(ax, "x")
+    else:
+        ax.axvline(0.0, **drawing.NO_EFFECT)
+    ax.set_yticks(np.arange(len(names)), names)
+    ax.set_ylim(-0.7, max(len(names), len(values)) - 0.3)
+    shared = overlays.caption(ax, [marks] if marks else [], facts, user_labels="label" in style)
+    if "label" in style or facts.keys() - shared.keys():
+        drawing.legend(ax)
+    return shared
