@@ -1,6 +1,6 @@
 """The incidence of one cause, for subjects with fixed covariates, paths or relatives."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,15 @@ from marginal_frailty.competing.increments import ENDLESS, CompetingCauses, Incr
 from marginal_frailty.competing.time_cells import Grid
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.results.curves.blocks import blocks
 from marginal_frailty.results.curves.survival import cumulative_hazard
 from marginal_frailty.threads import serial_blas
 
 # For one model: some subjects, and their hazard given the cluster as a function of the marginal.
 Given = Sequence[tuple[Ints, Callable[[Floats], Floats]]]
-_LEAST_STRETCH, _MOST_BLOCKS = 16, 100
+_LEAST_STRETCH = 16
+# Each block reads every cause again, so blocks are larger than those of one survival curve.
+BLOCK_CELLS = 8 * AT_ONCE
 
 
 @serial_blas
@@ -43,12 +46,6 @@ def incidence(
     return result if competing.counts else np.minimum(result, 1.0, out=result)
 
 
-def blocks(count: int, cells_each: int) -> Iterator[slice]:
-    """Split one side of a large table, so that the work on a part takes little memory beside it."""
-    size = max(count // _MOST_BLOCKS, 8 * AT_ONCE // cells_each, 1)
-    return (slice(first, first + size) for first in range(0, count, size))
-
-
 def total_hazard(
     models: Sequence[FittedModel],
     subjects: Sequence[Subjects],
@@ -58,7 +55,7 @@ def total_hazard(
     """Return the sum of the models' cumulative hazards, as (times, subjects)."""
     total = np.zeros((len(times), len(subjects[0].index)))
     for model, own, history in zip(models, subjects, given or [()] * len(models), strict=False):
-        for part in blocks(len(times), len(own.stratum)):
+        for part in blocks(len(times), len(own.stratum), least=BLOCK_CELLS):
             total[part] += cumulative_hazard(model, own, times[part], None, history)
     return total
 
@@ -103,7 +100,7 @@ def _fill_group(result: Floats, competing: CompetingCauses, group: Group, times:
     for kinds in group.blocks(len(group.grid)):
         steps, own = partial(_steps_of_kinds, competing, group, kinds), columns[kinds]
         result[:, own] = _add_up(steps, group.grid, AT_ONCE, times, len(own))
-    for part in blocks(len(times), len(group.rows)):
+    for part in blocks(len(times), len(group.rows), least=BLOCK_CELLS):
         result[part, group.rows] = group.kinds.to_rows(result[part, columns])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.competing.incidence import as_risk, blocks
+from marginal_frailty.competing.incidence import BLOCK_CELLS, as_risk
 from marginal_frailty.competing.increments import ENDLESS, CompetingCauses, Increments
 from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_slopes
 from marginal_frailty.competing.time_cells import Grid
@@ -15,8 +15,9 @@ from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.results.cached import CachedResults
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
+from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
 from marginal_frailty.results.curve_intervals.wald_intervals import wald_intervals
+from marginal_frailty.results.curves.blocks import blocks, some_of
 from marginal_frailty.threads import serial_blas
 
 _MOST_SLOPES_AT_ONCE = 4_000_000
@@ -53,7 +54,7 @@ def incidence_intervals(
 
     everyone = np.arange(len(subjects[0].index))
     limits = [np.empty((len(times), len(everyone))) for _ in range(2)]
-    for part in blocks(len(everyone), 8 * len(times)):
+    for part in blocks(len(everyone), 8 * len(times), least=BLOCK_CELLS):
         some = [some_of(each, everyone[part]) for each in subjects]
         limits[0][:, part], limits[1][:, part] = of_hazard(some, times)
     raise_early_limits(competing.models[0], subjects[0], times, limits[1], upper_at)

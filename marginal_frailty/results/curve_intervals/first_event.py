@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.data.outcomes.start_stop import StartStopRows
-from marginal_frailty.data.schema import Path, Subjects
+from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.steps import Steps
 
@@ -33,18 +32,6 @@ def quiet_stretches(model: FittedModel, subjects: Subjects) -> tuple[Floats, Flo
     return origins[start_stop.first], np.minimum.reduceat(
         firsts[start_stop.order], start_stop.bounds[:-1]
     )
-
-
-def some_of(subjects: Subjects, chosen: Ints) -> Subjects:
-    """Return the subjects at some increasing positions."""
-    index, path, rows = subjects.index[chosen], subjects.path, chosen
-    if path is not None:
-        rows = np.flatnonzero(np.isin(path.start_stop.subject, chosen))
-        start_stop = StartStopRows.of(
-            chosen.searchsorted(path.start_stop.subject[rows]), index, path.stop[rows]
-        )
-        path = Path(start_stop, path.start[rows], path.stop[rows])
-    return Subjects(index, subjects.covariates[:, rows], subjects.stratum[rows], path)
 
 
 def raise_early_limits(

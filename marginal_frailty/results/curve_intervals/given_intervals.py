@@ -14,8 +14,9 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.model.linear_predictor import ALL, Selection
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
+from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
 from marginal_frailty.results.curve_intervals.joint_errors import JointErrors
+from marginal_frailty.results.curves.blocks import some_of
 from marginal_frailty.threads import serial_blas
 
 _SUBJECTS_AT_ONCE = 200

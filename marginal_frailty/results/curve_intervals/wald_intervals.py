@@ -13,10 +13,12 @@ from marginal_frailty.estimation.variance.few_clusters.effective_clusters import
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.results.curve_intervals import interpolation
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits, some_of
+from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
 from marginal_frailty.results.curve_intervals.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.results.curve_intervals.path_intervals import path_reaches
+from marginal_frailty.results.curves.bands import thin_by_rank
 from marginal_frailty.results.curves.blocks import blocks as parts
+from marginal_frailty.results.curves.blocks import some_of
 from marginal_frailty.results.curves.survival import scaled_baseline_at
 from marginal_frailty.threads import serial_blas
 
@@ -44,7 +46,7 @@ class Variances(Protocol):
 
 def default_times(model: FittedModel) -> Floats:
     """Return the event times, evenly thinned."""
-    return _thinned(model.baseline.event_times)
+    return thin_by_rank(model.baseline.event_times, MOST_DEFAULT_TIMES)
 
 
 def band_times(model: FittedModel, strata: Ints) -> Floats:
@@ -68,12 +70,7 @@ def band_times(model: FittedModel, strata: Ints) -> Floats:
             "The strata of X have their events at different times, so they share no default times "
             "for a band. Ask for one stratum at a time, or pass times."
         )
-    return _thinned(times[first - 1 : last])
-
-
-def _thinned(times: Floats) -> Floats:
-    chosen = np.linspace(0, len(times) - 1, min(len(times), MOST_DEFAULT_TIMES))
-    return times[chosen.round().astype(np.intp)]
+    return thin_by_rank(times[first - 1 : last], MOST_DEFAULT_TIMES)
 
 
 @serial_blas

@@ -10,14 +10,18 @@ from marginal_frailty.arrays import Floats, Ints
 Limits = Callable[[Ints, list[int]], Sequence[Floats]]
 
 
+def thin_by_rank(times: Floats, most: int) -> Floats:
+    """Return at most so many of some sorted times: both ends, and others spread evenly by rank."""
+    return times[np.linspace(0, len(times) - 1, min(len(times), most)).round().astype(np.intp)]
+
+
 def plotted_times(timeline: Floats, most: int) -> Floats:
     """Return 0 and some of the times: half spread evenly by rank, and half along the axis."""
     times = np.union1d(0.0, timeline)
     if len(times) <= most:
         return times
-    by_rank = np.linspace(0, len(times) - 1, most // 2).round().astype(np.intp)
     along = np.searchsorted(times, np.linspace(0.0, times[-1], most // 2))
-    return times[np.union1d(by_rank, along)]
+    return np.union1d(thin_by_rank(times, most // 2), times[along])
 
 
 def band(hazards: Floats, limits_at: Limits, most: int) -> Floats:

@@ -5,17 +5,34 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
-from marginal_frailty.data.schema import Subjects
-from marginal_frailty.results.curve_intervals.first_event import some_of
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.data.outcomes.start_stop import StartStopRows
+from marginal_frailty.data.schema import Path, Subjects
 
 _BLOCKS, _LEAST_CELLS = 64, 2**14
 
 
-def blocks(length: int, cells_each: float, work: float = 1.0) -> list[slice]:
-    """Cut one side of a table into runs. The working arrays have ``work`` cells for each of its."""
-    step = math.ceil(max(length / _BLOCKS, _LEAST_CELLS / max(cells_each, 1)) / work)
+def blocks(
+    length: int, cells_each: float, work: float = 1.0, *, least: int = _LEAST_CELLS
+) -> list[slice]:
+    """Cut one side of a table into runs, each of ``least`` cells or more.
+
+    The working arrays are ``work`` times the size of a run, so the runs shrink by that factor.
+    """
+    step = math.ceil(max(length / _BLOCKS, least / max(cells_each, 1)) / work)
     return [slice(first, first + step) for first in range(0, length, step)]
+
+
+def some_of(subjects: Subjects, chosen: Ints) -> Subjects:
+    """Return the subjects at some increasing positions."""
+    index, path, rows = subjects.index[chosen], subjects.path, chosen
+    if path is not None:
+        rows = np.flatnonzero(np.isin(path.start_stop.subject, chosen))
+        start_stop = StartStopRows.of(
+            chosen.searchsorted(path.start_stop.subject[rows]), index, path.stop[rows]
+        )
+        path = Path(start_stop, path.start[rows], path.stop[rows])
+    return Subjects(index, subjects.covariates[:, rows], subjects.stratum[rows], path)
 
 
 def by_subjects(
