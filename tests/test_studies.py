@@ -100,8 +100,8 @@ def test_few_clusters(run):
         assert results[f"plain {name}"].mean() < results[f"small {name}"].mean()
 
 
-def test_size_of_the_drift_test(run):
-    assert_rate(run(whole_cluster.drift, 250, bend=0.0, rho=0.5, n=100)["(global)"], 0.05)
+def test_size_of_the_proportionality_test(run):
+    assert_rate(run(whole_cluster.proportionality, 250, bend=0.0, rho=0.5, n=100)["(global)"], 0.05)
 
 
 def test_history_lowers_the_brier_score(run):

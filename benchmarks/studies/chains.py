@@ -1,7 +1,4 @@
-"""Waits between repeated events until follow-up ends: the pairwise likelihood against the full one.
-
-Run ``python -m benchmarks.studies.chains``.
-"""
+"""Gap times until follow-up ends: the pairwise likelihood against the full one."""
 
 from typing import Any
 
@@ -12,7 +9,7 @@ from benchmarks import study
 from benchmarks.study import Row
 from marginal_frailty import MarginalFrailtyFitter
 
-COEF, SURVIVAL = -0.8, 0.5  # the second is that of an untreated wait, at time 1
+COEF, SURVIVAL = -0.8, 0.5  # the second is that of an untreated gap time, at time 1
 UNTREATED = pd.DataFrame({"treated": [0]})
 FITS: dict[str, dict[str, Any]] = {
     "pairwise, AR(1)": {"corr": "ar1"},
@@ -26,22 +23,22 @@ SETTINGS = {
 }
 
 
-def waits(rng: np.random.Generator, n: int, follow_up: float, rho: float) -> pd.DataFrame:
-    """Draw a row for each wait. Successive waits' exponential frailties have correlation rho."""
+def gap_times(rng: np.random.Generator, n: int, follow_up: float, rho: float) -> pd.DataFrame:
+    """Draw a row for each gap time. Successive exponential frailties have correlation rho."""
     person, left, parts = np.arange(n), np.full(n, follow_up), []
     normals = rng.standard_normal((n, 2))
     while len(person):
         rate = (normals**2).mean(axis=1) * np.exp(COEF * (person % 2))
-        wait = rng.exponential(1.0 / rate)
-        event = wait < left
-        parts.append(pd.DataFrame({"id": person, "time": np.minimum(wait, left), "event": event}))
-        person, left, normals = person[event], (left - wait)[event], normals[event]
+        gap = rng.exponential(1.0 / rate)
+        event = gap < left
+        parts.append(pd.DataFrame({"id": person, "time": np.minimum(gap, left), "event": event}))
+        person, left, normals = person[event], (left - gap)[event], normals[event]
         normals = np.sqrt(rho) * normals + np.sqrt(1.0 - rho) * rng.standard_normal(normals.shape)
     return pd.concat(parts, ignore_index=True).assign(treated=lambda df: df["id"] % 2)
 
 
 def sample(rng: np.random.Generator, n: int, follow_up: float, rho: float) -> dict[str, float]:
-    df = waits(rng, n, follow_up, rho)
+    df = gap_times(rng, n, follow_up, rho)
     found = {"most events": df.groupby("id")["event"].sum().max()}
     for name, options in FITS.items():
         model = MarginalFrailtyFitter().fit(df, "time", "event", "id", **options)
@@ -53,8 +50,8 @@ def sample(rng: np.random.Generator, n: int, follow_up: float, rho: float) -> di
             "rho": model.rho_,
         }
         if name == "full, AR(1)":
-            limits = model.correlation_summary.iloc[0]
-            own["covers rho"] = limits["rho lower 95%"] <= rho <= limits["rho upper 95%"]
+            interval = model.correlation_summary.iloc[0]
+            own["covers rho"] = interval["rho lower 95%"] <= rho <= interval["rho upper 95%"]
         found |= {f"{name}: {key}": value for key, value in own.items()}
     return found
 

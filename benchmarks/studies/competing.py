@@ -36,7 +36,7 @@ def _people(rng: np.random.Generator, n: int, size: int) -> pd.DataFrame:
     return df
 
 
-def _waits(rng: np.random.Generator, df: pd.DataFrame) -> np.ndarray:
+def _unit_times(rng: np.random.Generator, df: pd.DataFrame) -> np.ndarray:
     """Draw standard exponential times, with frailties that are correlated inside clusters."""
     options = {"margins": "hazards", "censoring": None, "follow_up": np.inf, "rho": 0.6}
     return simulate(df, coef={}, inverse_baseline=np.array, seed=rng, **options)["time"].to_numpy()
@@ -60,12 +60,12 @@ def _by_margins(margins: str, time: float, df: Any) -> np.ndarray:
 def _judge(model: CompetingRisksFitter, curve: Curve, df: pd.DataFrame | None) -> dict[str, float]:
     for fitter in model.fitters_.values():
         study.require_converged(fitter)
-    limits = model.predict_incidence_interval(SUBJECT, 1, TIME)
+    interval = model.predict_incidence_interval(SUBJECT, 1, TIME)
     estimate = model.predict_cumulative_incidence(SUBJECT, 1, TIME)
     row = model.summary.loc[1, "treated"][["coef", "coef lower 95%", "coef upper 95%"]]
     found = {
         "Coefficient": (COEF[1]["treated"], *row),
-        "Incidence": (curve(TIME, SUBJECT)[0], *(each.iat[0, 0] for each in (estimate, *limits))),
+        "Incidence": (curve(TIME, SUBJECT)[0], *(each.iat[0, 0] for each in (estimate, *interval))),
     }
     if df is not None:
         nodes, weights = np.polynomial.hermite_e.hermegauss(30)
@@ -92,11 +92,11 @@ def hazards(
     """Each cause has frailties ``apart``; or else the times and the causes are each clustered."""
     df = _people(rng, n, size)
     rates = np.array([RATES[cause] * _ratio(cause, df) for cause in RATES])
-    waits = np.array([_waits(rng, df), _waits(rng, df)])
-    times, causes = (waits / rates).min(axis=0), 1 + (waits / rates).argmin(axis=0)
+    unit_times = np.array([_unit_times(rng, df), _unit_times(rng, df)])
+    times, causes = (unit_times / rates).min(axis=0), 1 + (unit_times / rates).argmin(axis=0)
     if not apart:
         total = rates.sum(axis=0)
-        times, causes = waits[0] / total, 1 + (np.exp(-waits[1]) > rates[0] / total)
+        times, causes = unit_times[0] / total, 1 + (np.exp(-unit_times[1]) > rates[0] / total)
     df = _censor(rng, df, times, causes)
     model = CompetingRisksFitter()
     model.fit(df, "time", "cause", "cluster", formula="treated + sick", **options)
@@ -106,10 +106,10 @@ def hazards(
 def subdistribution(rng: np.random.Generator, margins: str) -> dict[str, float]:
     """Those whose draw lies beyond the first cause's final incidence fail from the second."""
     df = _people(rng, 200, 5)
-    hazard = _waits(rng, df)
+    hazard = _unit_times(rng, df)
     share = (hazard if margins == "hazards" else np.expm1(hazard)) / (CEILING * _ratio(1, df))
     first = share < 1
-    times = np.where(first, -np.log1p(-share * first), _waits(rng, df) / _ratio(2, df))
+    times = np.where(first, -np.log1p(-share * first), _unit_times(rng, df) / _ratio(2, df))
     df = _censor(rng, df, times, 2 - first)
     model = CompetingRisksFitter(MarginalFrailtyFitter(margins=margins), "subdistribution")
     model.fit(df, "time", "cause", "cluster", formula="treated + sick", causes=1)
@@ -119,7 +119,7 @@ def subdistribution(rng: np.random.Generator, margins: str) -> dict[str, float]:
 def counts(rng: np.random.Generator) -> dict[str, float]:
     """Events repeat at a rate with a frailty of the person and one of the cluster, until death."""
     df = _people(rng, 200, 3)
-    df = _censor(rng, df, _waits(rng, df) / (RATES[2] * _ratio(2, df)), 2).rename_axis("id")
+    df = _censor(rng, df, _unit_times(rng, df) / (RATES[2] * _ratio(2, df)), 2).rename_axis("id")
     frailty = rng.gamma(2.0, 0.5, len(df)) * rng.gamma(4.0, 0.25, 200)[df["cluster"]]
     events = df.loc[df.index.repeat(rng.poisson(frailty * _ratio(1, df) * df["time"]))]
     events = events.assign(time=events["time"] * rng.random(len(events)), cause=1)

@@ -100,9 +100,9 @@ def other_copula(rng: np.random.Generator, family: str, tau: float) -> dict[str,
         survival = ndtr(np.sqrt(r) * shared + np.sqrt(1 - r) * own)
     else:
         # Kanter's representation of a positive stable frailty.
-        a, angle, wait = 1 - tau, rng.uniform(0, np.pi, 200), rng.exponential(size=200)
+        a, angle, shock = 1 - tau, rng.uniform(0, np.pi, 200), rng.exponential(size=200)
         stable = np.sin(a * angle) / np.sin(angle) ** (1 / a)
-        stable *= (np.sin(tau * angle) / wait) ** (tau / a)
+        stable *= (np.sin(tau * angle) / shock) ** (tau / a)
         survival = np.exp(-((rng.exponential(size=600) / stable[df["cluster"]]) ** a))
     u = (1 / survival - 1) / np.exp(df[list(TRUTH)] @ pd.Series(TRUTH))
     failure, end = (1.5 * u) ** (2 / 3), rng.exponential(3.64, 600)

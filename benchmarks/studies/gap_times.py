@@ -1,4 +1,4 @@
-"""How often the warning on waits is given: on waits, and on clusters of a planned size.
+"""How often the warning on gap times is given: on gap times, and on clusters of a planned size.
 
 Run ``python -m benchmarks.studies.gap_times``.
 """
@@ -15,20 +15,20 @@ from marginal_frailty.estimation.data_checks.repeated_events import look_like_ga
 ROLES = Roles("time", "event", "cluster", None, None, [], [])
 
 
-def waits(
+def gap_times(
     rng: np.random.Generator, people: int, rate: float = 1.0, unfinished: float = 1.0
 ) -> pd.DataFrame:
-    """Return waits until follow-up ends, with one frailty each and a coefficient of -0.8.
+    """Return gap times until follow-up ends, with one frailty each and a coefficient of -0.8.
 
-    Only the share ``unfinished`` of those with events keep their last, censored wait.
+    Only the share ``unfinished`` of those with events keep their last, censored gap time.
     """
     rows = []
     for person in range(people):
         own, left = rate * rng.exponential() * np.exp(-0.8 * (person % 2)), rng.uniform(1, 4)
         first = len(rows)
-        while (wait := rng.exponential() / own) < left:
-            rows.append((person, person % 2, wait, 1))
-            left -= wait
+        while (gap := rng.exponential() / own) < left:
+            rows.append((person, person % 2, gap, 1))
+            left -= gap
         if len(rows) == first or rng.random() < unfinished:
             rows.append((person, person % 2, left, 0))
     return pd.DataFrame(rows, columns=["cluster", "x", "time", "event"])
@@ -39,7 +39,7 @@ def is_flagged(df: pd.DataFrame) -> bool:
 
 
 def repeated(rng: np.random.Generator, **design: float) -> dict[str, float]:
-    return {"warned": is_flagged(waits(rng, **design))}
+    return {"warned": is_flagged(gap_times(rng, **design))}
 
 
 def planned(rng: np.random.Generator, n: int, sizes: tuple[int, ...]) -> dict[str, float]:
@@ -58,10 +58,10 @@ if __name__ == "__main__":
     designs = {f"{people} people": {"people": people} for people in (10, 20, 50)}
     designs["100 people, rare events"] = {"people": 100, "rate": 0.1}
     designs["50 people, half end with an event"] = {"people": 50, "unfinished": 0.5}
-    runner.report("waits", study.table(runner.run(repeated, designs), "Waits", _columns))
+    runner.report("gap times", study.table(runner.run(repeated, designs), "Gap times", _columns))
     designs = {
         f"{n} of sizes {', '.join(map(str, sizes))}": {"n": n, "sizes": sizes}
         for n in (10, 30, 100)
         for sizes in [(1, 2), (1, 2, 3, 5), (2, 8, 20)]
     }
-    runner.report("no waits", study.table(runner.run(planned, designs), "Clusters", _columns))
+    runner.report("no gap times", study.table(runner.run(planned, designs), "Clusters", _columns))

@@ -29,7 +29,7 @@ def _needed(rng: np.random.Generator, margins: str, variance: float) -> pd.DataF
 
 
 def _errors(model: MarginalFrailtyFitter, X: pd.DataFrame, u: float) -> dict[str, float]:
-    """Judge the coefficients, and the curve of ``X`` at time 1, where its exposure is ``u``."""
+    """Judge the coefficients, and the curve of ``X`` at time 1, with scaled baseline ``u``."""
     survival = np.exp(-u) if model.margins == "hazards" else 1 / (1 + u)
     low, high = (each.iloc[0, 0] for each in model.predict_survival_interval(X, 1.0))
     return {**study.coefficient_errors(model, TRUTH), "covers curve": low <= survival <= high}
@@ -46,9 +46,9 @@ def switching(
     df = df.assign(id=df.index, stop=np.minimum(failure, end), event=failure <= end)
     cut = switch < df["stop"]
     before = df.assign(start=0.0, stop=switch, event=False, exposed=0)[cut]
-    spells = pd.concat([before, df.assign(start=switch * cut, exposed=1 * cut)])
+    start_stop = pd.concat([before, df.assign(start=switch * cut, exposed=1 * cut)])
     model = MarginalFrailtyFitter(margins=margins).fit_time_varying(
-        spells, "event", id_col="id", cluster_col="cluster", formula="z1 + exposed", **options
+        start_stop, "event", id_col="id", cluster_col="cluster", formula="z1 + exposed", **options
     )
     path = pd.DataFrame({"start": [0, 0.5], "stop": [0.5, 1], "z1": 0.0, "exposed": [0, 1]})
     return _errors(model, path, baseline(0.5) + ratio * (baseline(1.0) - baseline(0.5)))

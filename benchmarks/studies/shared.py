@@ -27,21 +27,21 @@ def clusters(rng: np.random.Generator, n: int, size: int, variance: float) -> pd
     return df.assign(time=np.minimum(life, end), event=life < end)
 
 
-def waits(rng: np.random.Generator, n: int, variance: float) -> pd.DataFrame:
-    """A row for each wait, until a person's follow-up ends."""
+def gap_times(rng: np.random.Generator, n: int, variance: float) -> pd.DataFrame:
+    """A row for each gap time, until a person's follow-up ends."""
     rows = []
     for person, frailty in enumerate(_frailties(rng, n, variance)):
         left = rng.uniform(1, 4)
         while left > 0:
             own, shared = rng.normal(), person % 2
-            wait = rng.exponential() / frailty / np.exp(COEF["own"] * own + COEF["shared"] * shared)
-            rows.append((person, own, shared, min(wait, left), wait < left))
-            left -= wait
+            gap = rng.exponential() / frailty / np.exp(COEF["own"] * own + COEF["shared"] * shared)
+            rows.append((person, own, shared, min(gap, left), gap < left))
+            left -= gap
     return pd.DataFrame(rows, columns=["cluster", "own", "shared", "time", "event"])
 
 
 def sample(rng: np.random.Generator, n: int, size: int | None, variance: float) -> dict[str, float]:
-    df = waits(rng, n, variance) if size is None else clusters(rng, n, size, variance)
+    df = gap_times(rng, n, variance) if size is None else clusters(rng, n, size, variance)
     model = SharedFrailtyFitter().fit(df, "time", "event", "cluster")
     row, (low, high) = model.frailty_summary.iloc[0], model.predict_survival_interval(PROFILE, [1])
     survival = (1 + variance) ** (-1 / variance) if variance else np.exp(-1)
@@ -80,4 +80,7 @@ SETTINGS = {
 
 if __name__ == "__main__":
     runs = study.Study(__file__, 1000, "validation.md")
-    runs.report("shared", study.table(runs.run(sample, SETTINGS), "Setting", columns))
+    results = runs.run(sample, SETTINGS)
+    # A setting's name seeds its samples, so only its label can be reworded.
+    results["setting"] = results["setting"].str.replace("waits", "gap times")
+    runs.report("shared", study.table(results, "Setting", columns))

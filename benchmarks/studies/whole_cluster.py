@@ -80,7 +80,9 @@ def crossing(rng: np.random.Generator, bend: float, rho: float = 0.5, n: int = 2
     return df.assign(arm=arm, time=np.minimum(time, limit), event=time <= limit)
 
 
-def drift(rng: np.random.Generator, bend: float, rho: float, n: int = 200) -> dict[str, float]:
+def proportionality(
+    rng: np.random.Generator, bend: float, rho: float, n: int = 200
+) -> dict[str, float]:
     p = _fit(crossing(rng, bend, rho, n)).proportional_odds_test()["p"]
     return dict(p < 0.05)
 
@@ -169,7 +171,9 @@ if __name__ == "__main__":
         "Crossing, 0.3 log t": {"bend": 0.2, "rho": 0.5},
         "Crossing, 0.6 log t": {"bend": 0.4, "rho": 0.5},
     }
-    runner.report("drift", study.table(runner.run(drift, settings), "Truth", rejections))
+    runner.report(
+        "proportionality", study.table(runner.run(proportionality, settings), "Truth", rejections)
+    )
 
     def biases(group: pd.DataFrame) -> Row:
         return {
@@ -185,7 +189,7 @@ if __name__ == "__main__":
     def covers(group: pd.DataFrame) -> Row:
         return {
             "Band covers": study.coverage(group["band"]),
-            "Pointwise limits cover": study.mean_and_error(group["pointwise"]),
+            "Pointwise intervals cover": study.mean_and_error(group["pointwise"]),
         }
 
     settings = {

@@ -31,8 +31,8 @@ def wide(n: int) -> pd.DataFrame:
     return simulate(n // 4, cluster_size=4, seed=n).join(pd.DataFrame(noise).add_prefix("x"))
 
 
-def spells(n: int) -> pd.DataFrame:
-    """Return three spells for each subject, with ``z1`` different in the first two."""
+def start_stop(n: int) -> pd.DataFrame:
+    """Return three start-stop rows for each subject, with ``z1`` different in the first two."""
     df, rng = plain(n // 3).rename_axis("id").reset_index(), np.random.default_rng(n)
     cuts = np.sort(rng.uniform(0.05, 0.45, (len(df), 2)) + np.array([0, 0.5]), axis=1)
     ends = (

@@ -32,7 +32,7 @@ COMMON: dict[str, Method] = {
 ONE_OUTCOME: dict[str, Method] = COMMON | {
     "Every median": lambda m, df: m.predict_median(df),
     "Every expectation": lambda m, df: m.predict_expectation(df),
-    "Limits of 100 curves at five times": lambda m, df: m.predict_survival_interval(
+    "Intervals of 100 curves at five times": lambda m, df: m.predict_survival_interval(
         df[:100], TIMES
     ),
     "A band at five times": lambda m, df: m.predict_survival_interval(
@@ -60,7 +60,7 @@ CAUSES: dict[str, Method] = COMMON | {
     "Incidences of 1,000 rows at five times": lambda m, df: m.predict_cumulative_incidence(
         df[:1000], 1, TIMES
     ),
-    "Limits of an incidence at five times": lambda m, df: m.predict_incidence_interval(
+    "Intervals of an incidence at five times": lambda m, df: m.predict_incidence_interval(
         df[:1], 1, TIMES
     ),
     "`predict_joint_incidence`": lambda m, df: m.predict_joint_incidence(df[:2], 1),

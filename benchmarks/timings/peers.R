@@ -4,7 +4,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[1])
 
 fit <- function() {
-  if (arguments[2] == "spells") {
+  if (arguments[2] == "start-stop") {
     model <- coxph(Surv(start, stop, event) ~ z1 + z2, data, cluster = cluster, ties = "breslow")
     return(sqrt(diag(vcov(model))))
   }
@@ -30,5 +30,5 @@ peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
 cat(sprintf(
   '\n{"seconds": %f, "peak_mb": %f, "version": "%s"}\n',
   median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024,
-  packageVersion(if (arguments[2] %in% c("spells", "frailty")) "survival" else "mets")
+  packageVersion(if (arguments[2] %in% c("start-stop", "frailty")) "survival" else "mets")
 ))

@@ -104,7 +104,7 @@ def table(results: Timings, key: str, form: str) -> list[Row]:
 
 Job = tuple[str, Callable[[int], pd.DataFrame]]
 FIT: Job = ("default", frames.plain)
-SPELLS: Job = ("default", frames.start_stop)
+START_STOP: Job = ("default", frames.start_stop)
 SHARED: Job = ("shared", frames.plain)
 FINE_GRAY: Job = ("fine-gray", frames.causes)
 MILLION = 10**6
@@ -113,7 +113,7 @@ COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
     "The default fit | mets' clustered `phreg`": (FIT, ("R cox", frames.plain), MILLION, 0.5),
     "Efron's ties | the default fit": (("efron", frames.tied), FIT, MILLION, 1.5),
     "Delayed entry | the default fit": (("entry", frames.late), FIT, MILLION, 1.5),
-    "Start-stop rows | the default fit": (SPELLS, FIT, MILLION, 2),
+    "Start-stop rows | the default fit": (START_STOP, FIT, MILLION, 2),
     "Gamma frailties | the default fit": (("gamma", frames.plain), FIT, MILLION, 1.5),
     "Full likelihood, 50 clusters | the default fit": (("full", frames.centres), FIT, MILLION, 2),
     "Shared frailty | the default fit": (SHARED, FIT, MILLION, 1.5),
@@ -133,7 +133,7 @@ COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
         MILLION,
         2,
     ),
-    "Default limits of a curve | the default fit": (("curve", frames.plain), FIT, MILLION, 2),
+    "Default intervals of a curve | the default fit": (("curve", frames.plain), FIT, MILLION, 2),
     "`standardize`, two values at five times | the default fit": (
         ("standardize", frames.plain),
         FIT,
@@ -166,13 +166,13 @@ COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
     ),
     "Start-stop rows, Cox's model | R's clustered `coxph`": (
         ("cox", frames.start_stop),
-        ("R spells", frames.start_stop),
+        ("R start-stop", frames.start_stop),
         10**4,
         None,
     ),
     "Start-stop rows | `CoxTimeVaryingFitter`": (
-        SPELLS,
-        ("lifelines spells", frames.start_stop),
+        START_STOP,
+        ("lifelines start-stop", frames.start_stop),
         10**4,
         None,
     ),
@@ -218,7 +218,7 @@ def comparisons(most_rows: int) -> list[Row]:
 
 # The work, the rows, and our aim for its time over that with a tenth of them.
 GROWTH: dict[str, tuple[Job, int, float | None]] = {
-    "Start-stop rows": (SPELLS, 10 * MILLION, 13),
+    "Start-stop rows": (START_STOP, 10 * MILLION, 13),
     "Shared frailty": (SHARED, MILLION, 13),
     "Shared frailty, 50 clusters": (("shared", frames.centres), MILLION, 13),
     "Two causes' hazards": (("causes", frames.causes), MILLION, 13),

@@ -38,7 +38,7 @@ def _ours(df: pd.DataFrame, **options: Any) -> Any:
     return model
 
 
-def _lifelines_spells(df: pd.DataFrame) -> Any:
+def _lifelines_start_stop(df: pd.DataFrame) -> Any:
     from lifelines import CoxTimeVaryingFitter
 
     return CoxTimeVaryingFitter().fit(df, "event", id_col="id", formula="z1 + z2").summary
@@ -106,7 +106,7 @@ FITS = {
 # Each is named after its distribution, up to the first space.
 PEERS = {
     "lifelines": _lifelines,
-    "lifelines spells": _lifelines_spells,
+    "lifelines start-stop": _lifelines_start_stop,
     "lifelines intervals": _lifelines_intervals,
     "scikit-survival": _scikit_survival,
     "surpyval": _surpyval,

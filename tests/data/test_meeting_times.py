@@ -49,11 +49,14 @@ def test_bounds_that_meet_are_exact():
 def test_a_subject_censored_at_zero_is_taken_as_fit_takes_it(options):
     df = people()
     df.loc[3, ["time", "stop", "event"]] = 0
-    spells = pd.concat([split(df.drop(3)), df.loc[[3]]], ignore_index=True)
-    model, plain = over_time(spells, **options), fit(df, formula="z1 + z2", **options)
+    start_stop = pd.concat([split(df.drop(3)), df.loc[[3]]], ignore_index=True)
+    model, plain = over_time(start_stop, **options), fit(df, formula="z1 + z2", **options)
     assert_same_fit(model, plain)
-    assert_allclose(model.predict_median(spells).sort_index(), plain.predict_median(df), 1e-6)
-    for bad in (spells.assign(event=spells["stop"] == 0), pd.concat([spells, df.loc[[3]]])):
+    assert_allclose(model.predict_median(start_stop).sort_index(), plain.predict_median(df), 1e-6)
+    for bad in (
+        start_stop.assign(event=start_stop["stop"] == 0),
+        pd.concat([start_stop, df.loc[[3]]]),
+    ):
         with pytest.raises(ValueError, match=r"Subject 3 .* an empty row"):
             over_time(bad, **options)
 

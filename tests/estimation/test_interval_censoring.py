@@ -1,4 +1,4 @@
-"""Interval and left censoring, against a dense computation, lifelines and their limits."""
+"""Interval and left censoring, against a dense computation, lifelines and limiting cases."""
 
 import pickle
 

@@ -36,11 +36,11 @@ def test_shift_and_scale_of_a_covariate(df, refit, shift, scale):
     one, other = refit(moved), refit(df)
     assert_allclose(one.params_ * [scale, 1], other.params_, rtol=1e-6)
     assert_allclose(one.standard_errors_ * [abs(scale), 1], other.standard_errors_, rtol=1e-6)
-    limits = (
+    interval = (
         one.predict_survival_interval(moved[:3], [1]),
         other.predict_survival_interval(df[:3], [1]),
     )
-    assert_allclose(*limits, rtol=1e-6)
+    assert_allclose(*interval, rtol=1e-6)
 
 
 def test_scale_of_sampling_weights(df, refit):

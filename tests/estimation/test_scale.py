@@ -1,4 +1,4 @@
-"""Limits, threads and interruption. Times and memory are measured in benchmarks/."""
+"""Size limits, threads and interruption. Times and memory are measured in benchmarks/."""
 
 import threading
 

@@ -32,7 +32,7 @@ def people(r=1, width=None, n=120):
 
 
 def split(df, seed=0, *, change=False):
-    """Cut most spells at a random time, and shuffle the rows."""
+    """Cut most rows at a random time, and shuffle the rows."""
     rng = np.random.default_rng(seed)
     cut, chosen = rng.uniform(df["start"], df["stop"]), rng.random(len(df)) < 0.7
     later = df.assign(start=np.where(chosen, cut, df["start"]))
@@ -94,12 +94,12 @@ def test_against_a_dense_sandwich(r, baseline, options):
         {"fitter": {"baseline_estimation_method": "spline", "penalizer": 0.05, "l1_ratio": 0.5}},
     ],
 )
-def test_splitting_spells_changes_nothing(options):
+def test_splitting_start_stop_rows_changes_nothing(options):
     df = people(width=0.25 * ("ties" in options))
     df = df.assign(kind=df["cluster"] % 2, count=1 + df.index % 3)
     plain, X = fit(df, formula="z1 + z2", **options), df[:3].drop(columns=["start", "stop"])
-    for spells in (df, split(split(df), 1)):
-        model = over_time(spells, **options)
+    for start_stop in (df, split(split(df), 1)):
+        model = over_time(start_stop, **options)
         assert_same_fit(model, plain)
         for result in (
             lambda x: x.summary,
@@ -108,23 +108,26 @@ def test_splitting_spells_changes_nothing(options):
             lambda x: [x.concordance_index_, x.AIC_partial_, x.log_likelihood_ratio_test().p_value],
         ):
             assert_allclose(result(model), result(plain), rtol=1e-4, atol=1e-7)
-        assert_allclose(model.score(spells), plain.score(df), rtol=1e-6)
+        assert_allclose(model.score(start_stop), plain.score(df), rtol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, COX, {"fitter": PIECES}])
-def test_diagnostics_and_posteriors_add_up_over_spells(options):
+def test_diagnostics_and_posteriors_add_up_over_start_stop_rows(options):
     df = people()
-    plain, spells = fit(df, formula="z1 + z2", **options), split(split(df), 1)
-    model = over_time(spells, **options)
+    plain, start_stop = fit(df, formula="z1 + z2", **options), split(split(df), 1)
+    model = over_time(start_stop, **options)
     for kind in ("martingale", "delta_beta", "scaled_schoenfeld"):
-        found, expected = model.compute_residuals(spells, kind), plain.compute_residuals(df, kind)
-        by_person = found.iloc[:, -1].groupby(spells["person"]).sum()
+        found, expected = (
+            model.compute_residuals(start_stop, kind),
+            plain.compute_residuals(df, kind),
+        )
+        by_person = found.iloc[:, -1].groupby(start_stop["person"]).sum()
         assert_allclose(by_person, expected.iloc[:, -1].sort_index(), atol=1e-5)
     assert_allclose(model.proportional_odds_test(), plain.proportional_odds_test(), rtol=1e-4)
-    assert_allclose(model.predict_frailty(spells).sort_index(), plain.predict_frailty(df), 1e-4)
-    ratios = model.compute_followup_hazard_ratios(spells, [1])
+    assert_allclose(model.predict_frailty(start_stop).sort_index(), plain.predict_frailty(df), 1e-4)
+    ratios = model.compute_followup_hazard_ratios(start_stop, [1])
     assert_allclose(ratios, plain.compute_followup_hazard_ratios(df, [1]), rtol=1e-5)
-    ordered = over_time(spells.sort_values("person"), **options)
+    ordered = over_time(start_stop.sort_values("person"), **options)
     draws = [x.bootstrap(3, seed=0, show_progress=False).params for x in (ordered, plain)]
     assert_allclose(*draws, rtol=1e-4)
 
@@ -159,12 +162,14 @@ def test_a_lifelines_script(capsys):
     df = people()[["person", "time", "event", "z2"]]
     doses = pd.DataFrame({"person": df["person"].repeat(2), "at": [0, 0.4] * len(df)})
     doses["dose"] = np.random.default_rng(0).normal(size=len(doses))
-    spells = add_covariate_to_timeline(to_long_format(df, "time"), doses, "person", "at", "event")
+    start_stop = add_covariate_to_timeline(
+        to_long_format(df, "time"), doses, "person", "at", "event"
+    )
     names = {"id_col": "person", "event_col": "event", "start_col": "start", "stop_col": "stop"}
-    theirs = CoxTimeVaryingFitter().fit(spells, **names)
-    ours = MarginalFrailtyFitter(**HAZARDS).fit_time_varying(spells, **names)
+    theirs = CoxTimeVaryingFitter().fit(start_stop, **names)
+    ours = MarginalFrailtyFitter(**HAZARDS).fit_time_varying(start_stop, **names)
     assert_allclose(ours.summary, theirs.summary, rtol=1e-4)
-    assert len(ours.predict_partial_hazard(spells)) == len(spells)
+    assert len(ours.predict_partial_hazard(start_stop)) == len(start_stop)
     assert (ours.start_col, ours.stop_col, ours.id_col) == ("start", "stop", "person")
     assert repr(ours).split(":")[1] == repr(theirs).split(":")[1]
     pickle.loads(pickle.dumps(ours)).print_summary()
@@ -175,7 +180,7 @@ PATH = pd.DataFrame({"start": [0.6, 0.1, 0.3], "stop": [1, 0.3, 0.6], "z1": [2, 
 
 
 @pytest.mark.parametrize("baseline", [{}, SPLINE])
-def test_a_path_adds_up_the_odds_of_its_spells(baseline, monkeypatch):
+def test_a_path_adds_up_the_odds_of_its_start_stop_rows(baseline, monkeypatch):
     model = over_time(df := changing(people()), fitter=baseline)
     times = np.append(np.linspace(0, 1.5, 30_001), 2)
     constant = PATH.sort_values("start")[["z1", "z2"]]
@@ -203,23 +208,23 @@ def test_a_path_adds_up_the_odds_of_its_spells(baseline, monkeypatch):
 
 
 @pytest.mark.parametrize("simultaneous", [False, True])
-def test_a_constant_path_has_the_limits_of_constant_covariates(simultaneous):
+def test_a_constant_path_has_the_intervals_of_constant_covariates(simultaneous):
     model = over_time(changing(people(n=300)), small_sample=True)
     path, times = PATH.assign(z1=1.0), np.linspace(0.05, 1.4, 250)
-    limits = [
+    interval = [
         model.predict_survival_interval(X, times, simultaneous=simultaneous)
         for X in (path, path[:1][["z1", "z2"]])
     ]
-    assert_allclose(*limits, rtol=0.01 if simultaneous else 1e-6)
+    assert_allclose(*interval, rtol=0.01 if simultaneous else 1e-6)
 
 
 def test_paths_given_the_cluster():
     df = people()
-    model, plain = over_time(spells := split(df)), fit(df, formula="z1 + z2")
+    model, plain = over_time(start_stop := split(df)), fit(df, formula="z1 + z2")
     paths = pd.concat([PATH.assign(person=x, cluster=3, z1=float(x)) for x in (0, 1)])
     X = pd.DataFrame({"z1": [0.0, 1.0], "z2": 0.1, "cluster": 3})
     with quiet():
-        found = model.predict_survival_function(paths, [1], given=spells)
+        found = model.predict_survival_function(paths, [1], given=start_stop)
         assert_allclose(found, plain.predict_survival_function(X, [1], given=df), rtol=1e-5)
     assert_allclose(model.predict_joint_survival(paths), plain.predict_joint_survival(X), 1e-5)
 
@@ -298,17 +303,17 @@ def test_fit_points_to_fit_time_varying_without_clusters(shuffled):
 
 def test_a_late_entrant_brings_its_past_to_residuals_and_posteriors():
     df = people().assign(start=lambda df: df["stop"] / 2 * (df.index % 3 == 0))
-    plain, spells = fit(df, formula="z1 + z2", entry_col="start"), split(df)
-    model = over_time(spells)
+    plain, start_stop = fit(df, formula="z1 + z2", entry_col="start"), split(df)
+    model = over_time(start_stop)
     found, expected = (
         x.compute_residuals(y, "martingale")["martingale"]
-        for x, y in [(model, spells), (plain, df)]
+        for x, y in [(model, start_stop), (plain, df)]
     )
-    assert_allclose(found.groupby(spells["person"]).sum(), expected.sort_index(), atol=1e-6)
-    assert_allclose(model.predict_frailty(spells).sort_index(), plain.predict_frailty(df), 1e-4)
+    assert_allclose(found.groupby(start_stop["person"]).sum(), expected.sort_index(), atol=1e-6)
+    assert_allclose(model.predict_frailty(start_stop).sort_index(), plain.predict_frailty(df), 1e-4)
 
 
-def test_spells_that_meet_up_to_round_off_follow_on():
+def test_start_stop_rows_that_meet_up_to_round_off_follow_on():
     df = split(people())
     noise = 1 + np.random.default_rng(0).choice([-1e-13, 1e-13], len(df))
     assert_same_fit(over_time(df.assign(start=df["start"] * noise)), over_time(df))

@@ -83,7 +83,7 @@ def test_a_cluster_without_a_known_law_is_named(variance):
 
 
 def test_loops_on_a_ring_share_out_the_crossings():
-    # The last two members are rival routes between the first two.
+    # The last two members are alternative routes between the first two.
     covariance = np.linalg.inv(np.eye(4) - 0.45 * np.kron([[0, 1], [1, 0]], np.ones((2, 2))))
     root = covariance / covariance[0, 0]
     logs = _loops(np.tile(root, (100_000, 1, 1)), 1 / 3, np.random.default_rng(1))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tests.properties.options import SPELLS, WEIGHTED, Case
-from tests.properties.studies import cut_spells
+from tests.properties.options import START_STOP, WEIGHTED, Case
+from tests.properties.studies import cut_rows
 
 
 def _has_counts(case):
@@ -36,14 +36,16 @@ def weight_unit(study, rng):
 
 
 def split(study, rng):
-    """Cut spells in two. The row of a plain fit is one spell."""
+    """Cut rows in two, as start-stop rows."""
     case, df = study.case, study.df
-    if not case.has(rows=["times", *SPELLS], solver="auto") or case.has(fitter="subdistribution"):
+    if not case.has(rows=["times", *START_STOP], solver="auto") or case.has(
+        fitter="subdistribution"
+    ):
         return None
-    parts = pd.concat(cut_spells(df, study.time(rng.uniform(0, 2, len(df)))))
+    parts = pd.concat(cut_rows(df, study.time(rng.uniform(0, 2, len(df)))))
     # The order stays, and so a seed draws the same resamples.
     df = parts.sort_index(kind="stable").reset_index(drop=True)
-    rows = "spells" if case.has(rows="times") else case["rows"]
+    rows = "start-stop" if case.has(rows="times") else case["rows"]
     return replace(study, case=Case(case, rows=rows), df=df)
 
 

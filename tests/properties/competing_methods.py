@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from tests.properties import methods
-from tests.properties.options import SPELLS, UNPAIRED, Case
+from tests.properties.options import START_STOP, UNPAIRED, Case
 from tests.properties.questions import (
     FINE_GRAY,
     LASSO,
@@ -65,10 +65,10 @@ QUESTIONS = {
     "predict_joint_incidence": Question(
         lambda m, s: m.predict_joint_incidence(s.pair, 1, s.times), [UNCLUSTERED, FINE_GRAY, COUNTS]
     ),
-    "standardize": Question(standardized, [Case(rows=SPELLS)], "split", gaps=[LASSO]),
+    "standardize": Question(standardized, [Case(rows=START_STOP)], "split", gaps=[LASSO]),
     "standardize shown": Question(
         lambda m, s: shown(m.standardize(s.df, "arm", ["old", "new"], event_of_interest=2)),
-        [Case(rows=SPELLS)],
+        [Case(rows=START_STOP)],
         once=True,
     ),
     "cluster_cross_validation": Question(

@@ -7,7 +7,7 @@ import numpy as np
 from tests.properties.answers import Accident
 
 SLACK = 1e-9
-LIMITS = {
+INTERVALS = {
     "predict_survival_function": "predict_survival_interval",
     "predict_cumulative_incidence": "predict_incidence_interval",
 }
@@ -19,11 +19,11 @@ def broken_laws(answers):
         for name, answer in answers.items()
         for fault in _faults(name.removeprefix("fitters_ "), answer)
     ] + [
-        f"{limits} leaves out the estimate:\n{answers[limits]}\n{answers[name]}"
+        f"{bounds} leaves out the estimate:\n{answers[bounds]}\n{answers[name]}"
         for name in answers
-        for curve, interval in LIMITS.items()
-        if curve in name and (limits := name.replace(curve, interval)) in answers
-        if _lies_outside(answers[name], answers[limits])
+        for curve, interval in INTERVALS.items()
+        if curve in name and (bounds := name.replace(curve, interval)) in answers
+        if _lies_outside(answers[name], answers[bounds])
     ]
 
 
@@ -46,7 +46,7 @@ def _faults(name, answer):
             if estimate in answer and _lies_outside(
                 answer[estimate], (answer[lower], answer[upper])
             ):
-                yield f"has limits that leave out {estimate}"
+                yield f"has an interval that leaves out {estimate}"
         if name in {"correlation_summary", "frailty_summary"}:
             yield from _disagreements(name, answer)
 
@@ -74,8 +74,8 @@ def _never_falls(values):
     return (values >= np.vstack([np.zeros(values.shape[1]), values[:-1]]) - SLACK).all()
 
 
-def _lies_outside(estimate, limits):
-    if isinstance(estimate, str) or isinstance(limits, str):
+def _lies_outside(estimate, bounds):
+    if isinstance(estimate, str) or isinstance(bounds, str):
         return False
-    estimate, lower, upper = map(np.asarray, (estimate, *limits))
+    estimate, lower, upper = map(np.asarray, (estimate, *bounds))
     return ((estimate < lower - SLACK) | (estimate > upper + SLACK)).any()

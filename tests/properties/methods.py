@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.properties.options import BRACKETS, MARGINAL, SPELLS, Case, but
+from tests.properties.options import BRACKETS, MARGINAL, START_STOP, Case, but
 from tests.properties.questions import (
     ALWAYS,
     LASSO,
@@ -134,13 +134,13 @@ QUESTIONS = {
     ),
     "standardize": Question(
         lambda m, s: effects(m.standardize(s.df, "arm", ["old", "new"], s.times), s),
-        [Case(rows=SPELLS)],
+        [Case(rows=START_STOP)],
         "split",
         gaps=[LASSO],
     ),
     "standardize shown": Question(
         lambda m, s: shown(m.standardize(s.df, "arm", ["old", "new"])),
-        [Case(rows=SPELLS)],
+        [Case(rows=START_STOP)],
         once=True,
     ),
     "contrast": Question(

@@ -2,7 +2,7 @@
 
 OPTIONS = {
     "fitter": ["marginal", "shared", "cause-specific", "subdistribution"],
-    "rows": ["times", "spells", "recurrences", "intervals", "left"],
+    "rows": ["times", "start-stop", "recurrences", "intervals", "left"],
     "structure": [
         *["unclustered", "independence", "exchangeable", "ar1", "by_group"],
         *["nested", "spatial", "unstructured", "kinship"],
@@ -47,7 +47,7 @@ def but(option, *values):
 COMPETING, MARGINAL = ["cause-specific", "subdistribution"], but("fitter", "shared")
 UNPAIRED = ["unclustered", "independence"]
 PAIRED = but("structure", *UNPAIRED)
-SPELLS, BRACKETS = ["spells", "recurrences"], ["intervals", "left"]
+START_STOP, BRACKETS = ["start-stop", "recurrences"], ["intervals", "left"]
 SMOOTH, LATE, WEIGHTED = but("baseline", "breslow"), but("entry", "none"), but("weights", "none")
 
 # These have no argument or method to ask for them with.
@@ -88,7 +88,7 @@ REFUSED = [
     (["breslow", "_censoring"], Case(baseline="breslow", rows=BRACKETS)),
     (["ties", "baseline_estimation_method"], Case(ties=["efron", "grouped"], baseline=SMOOTH)),
     (["'em'", "baseline_estimation_method"], Case(solver="em", baseline=SMOOTH)),
-    (["'em'", "fit_time_varying"], Case(solver="em", rows=SPELLS)),
+    (["'em'", "fit_time_varying"], Case(solver="em", rows=START_STOP)),
     (
         ["'em'", "margins", "corr"],
         Case(solver="em", margins=but("margins", "odds"), structure=PAIRED, frailty="exponential"),
@@ -105,7 +105,7 @@ REFUSED = [
     *(
         (["subdistribution", word], Case(rule, fitter="subdistribution"))
         for word, rule in {
-            "fit_time_varying": Case(rows=SPELLS),
+            "fit_time_varying": Case(rows=START_STOP),
             "corr": Case(structure=PAIRED),
             "frailty=": Case(frailty="gamma"),
             "rho|frailty_variance": Case(held=but("held", "nothing")),

@@ -54,7 +54,7 @@ def effects(found, study):
             if name == "restricted_mean":
                 table = table.assign(estimate=table["estimate"] - study.origin)
             if study.case.has(entry="all"):
-                # An area's limits are set for its share of all the time since the origin.
+                # An area's interval is set for its share of all the time since the origin.
                 table = table.drop(columns=table.filter(like="95%").columns)
             tables[name] = table / np.where(table.columns == "p", 1.0, study.unit)
     return tables

@@ -13,7 +13,7 @@ from marginal_frailty import (
     simulate,
 )
 from tests.properties.answers import Accident, Refusal, attempt
-from tests.properties.options import BRACKETS, COMPETING, LATE, SPELLS, WEIGHTED, Case
+from tests.properties.options import BRACKETS, COMPETING, LATE, START_STOP, WEIGHTED, Case
 
 VISIT = 0.125
 PENALTIES = {
@@ -25,7 +25,7 @@ ERRORS = {"default": {}, "small_sample": {"small_sample": True}, "model": {"robu
 HELD = {"nothing": {}, "rho": {"rho": 0.6}, "variance": {"frailty_variance": 1.5}}
 METHODS = {
     "times": "fit",
-    "spells": "fit_time_varying",
+    "start-stop": "fit_time_varying",
     "recurrences": "fit_time_varying",
     "intervals": "fit_interval_censoring",
     "left": "fit_left_censoring",
@@ -109,7 +109,7 @@ class Study:
                 options[name] = case[name]
         if self.cluster_col and not case.has(fitter="shared"):
             options |= self._structure()
-        if case.has(rows=SPELLS):
+        if case.has(rows=START_STOP):
             options |= {"start_col": "entry", "id_col": "id"}
         elif case.has(entry=LATE):
             options["entry_col"] = "entry"
@@ -183,10 +183,10 @@ def draw(case, seed, n_clusters=40):
     df = df[df["time"] > df["entry"]].drop(columns="new")
     if case.has(fitter=COMPETING):
         df["event"] *= rng.integers(1, 3, len(df))
-    if case.has(rows=SPELLS):
+    if case.has(rows=START_STOP):
         df = _with_changes(df, step, rng, recurrent=case.has(rows="recurrences"))
     if case.has(rows=BRACKETS):
-        df = _between_visits(df, rng) if case.has(rows="intervals") else _below_limits(df, rng)
+        df = _between_visits(df, rng) if case.has(rows="intervals") else _left_censored(df, rng)
     return Study(case, df.drop(columns="end").reset_index(drop=True))
 
 
@@ -212,7 +212,7 @@ def _members(case, n_clusters, rng):
     )
 
 
-def cut_spells(df, at):
+def cut_rows(df, at):
     """Return the parts before and after a time for each row, where that lies inside the row."""
     inside = (df["entry"] < at) & (at < df["time"])
     before = df.assign(time=at, event=0)[inside]
@@ -221,7 +221,7 @@ def cut_spells(df, at):
 
 def _with_changes(df, step, rng, *, recurrent):
     """Let x change once during follow-up, perhaps at an earlier event."""
-    before, after = cut_spells(df, np.ceil(rng.uniform(0, 1.5, len(df)) / step) * step)
+    before, after = cut_rows(df, np.ceil(rng.uniform(0, 1.5, len(df)) / step) * step)
     before["x"] += rng.normal(0, 0.5, len(before))
     if recurrent:
         before["event"] = rng.integers(0, 2, len(before))
@@ -238,7 +238,7 @@ def _between_visits(df, rng):
     return df.assign(lower=df["time"].where(seen, lower), time=upper).drop(columns="event")
 
 
-def _below_limits(df, rng):
+def _left_censored(df, rng):
     limit = df["entry"] + rng.uniform(0.1, 0.6, len(df))
     return df.assign(event=(df["time"] > limit) * 1, time=np.maximum(df["time"], limit))
 

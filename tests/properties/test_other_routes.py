@@ -67,7 +67,7 @@ def test_exact_times_are_intervals_of_no_width(case):
     assert_same_estimates(study, fitted(study), other, fitted(other))
 
 
-@cases_with(3, fitter=["cause-specific"], rows=["times", "spells"], likelihood=["pairwise"])
+@cases_with(3, fitter=["cause-specific"], rows=["times", "start-stop"], likelihood=["pairwise"])
 def test_a_cause_is_fitted_with_the_others_as_censoring(case):
     study = draw(case, SEEDS)
     df = study.df.assign(event=study.df["event"] == 1)
@@ -79,14 +79,14 @@ def test_a_cause_is_fitted_with_the_others_as_censoring(case):
     4,
     entry=["all"],
     baseline=SMOOTH,
-    rows=["times", "spells", "intervals", "left"],
+    rows=["times", "start-stop", "intervals", "left"],
     frailty=["exponential"],
     structure=["unclustered", "independence", "exchangeable", "ar1"],
 )
 def test_smooth_and_step_baselines_agree_when_all_enter_late(case):
     """The steps' fit sees the exact times. Many fail before they could enter."""
     smooth = draw(case, SEEDS, n_clusters=600)
-    rows = "spells" if case.has(rows="spells") else "times"
+    rows = "start-stop" if case.has(rows="start-stop") else "times"
     steps = draw(Case(case, baseline="breslow", knots="chosen", rows=rows), SEEDS, n_clusters=600)
     curves = []
     for study in (smooth, steps):

@@ -44,7 +44,7 @@ class Dense:
     def passed(self, times):
         return self.times <= np.asarray(times)[:, None]
 
-    def exposures(self, at):
+    def scaled_baselines(self, at):
         return np.exp(self.z @ at[:2]) * (self.at_risk @ np.exp(at[3:]))
 
     def by_cluster(self, at):
@@ -52,7 +52,7 @@ class Dense:
         own = self.member @ (self.events * (self.z @ at[:2]) + self.own @ at[3:])
         k = np.arange(counts.max())
         own = own + (k < counts[:, None]) @ np.log(1 + k * theta)
-        total = self.member @ self.exposures(at)
+        total = self.member @ self.scaled_baselines(at)
         return self.weights * (own - (1 / theta + counts) * np.log(1 + theta * total))
 
     def maximise(self, held=None):
@@ -72,7 +72,7 @@ class Dense:
     def hazard(self, at, z, times, given=None):
         u, events, total = np.exp(z @ at[:2]) * (self.passed(times) @ np.exp(at[3:])), 0, 0
         if given is not None:
-            events, total = self.counts[given], self.member[given] @ self.exposures(at)
+            events, total = self.counts[given], self.member[given] @ self.scaled_baselines(at)
         return (1 / at[2] + events) * np.log(1 + at[2] * u / (1 + at[2] * total))
 
     def error(self, function, robust=False):

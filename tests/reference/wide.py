@@ -1,6 +1,6 @@
 """The wider model written out naively from its definition. It shares no code with the package.
 
-Rows are spells (start, stop] of a ``person``. A last spell with an event has it in (lower, stop].
+Each row covers (start, stop] of a ``person``. A last row with an event has it in (lower, stop].
 """
 
 from itertools import combinations
@@ -92,13 +92,15 @@ class Wide:
 
         def cumulative(stratum):
             X = zero.assign(stratum=stratum)
-            return lambda t: self.exposure(model.predict_cumulative_hazard(X, t).iloc[:, 0].values)
+            return lambda t: self.scaled_baseline(
+                model.predict_cumulative_hazard(X, t).iloc[:, 0].values
+            )
 
         own = [self.baseline.fitted(cumulative(x)) for x in np.unique(self.df["stratum"])]
         rho = np.resize(model.rho_, self.b - self.p - 1)
         return np.concatenate([model.params_, rho, [model.frailty_variance_], *own])
 
-    def exposure(self, hazard):
+    def scaled_baseline(self, hazard):
         return np.expm1(self.r * hazard) / self.r if self.r else hazard
 
     def read(self, x, function, times):
@@ -186,18 +188,18 @@ class Wide:
         assert_allclose(model.variance_matrix_, influence[:p] @ influence[:p].T, 1e-5, 1e-8)
         errors = [*model.correlation_summary["se(rho)"], *model.frailty_summary["se(variance)"]]
         assert_allclose(np.nan_to_num(errors), se[b - len(errors) : b], rtol=1e-4)
-        self.check_limits(model, x, influence)
+        self.check_intervals(model, x, influence)
         return influence
 
-    def check_limits(self, model, x, influence):
-        """Compare the limits of the curve along the longest path, at its end."""
+    def check_intervals(self, model, x, influence):
+        """Compare the interval of the curve along the longest path, at its end."""
         person = self.owns.sum(axis=1).argmax()
         rows = self.df[self.owns[person] > 0]
         slope = [
-            np.log(self.exposure(self.members(x + 1e-30j * e)[0][1][0][person])).imag
+            np.log(self.scaled_baseline(self.members(x + 1e-30j * e)[0][1][0][person])).imag
             for e in np.eye(len(x))
         ]
         lower, upper = model.predict_survival_interval(rows, rows["stop"].max())
-        ends = np.log(self.exposure(-np.log([lower.iloc[0, 0], upper.iloc[0, 0]])))
+        ends = np.log(self.scaled_baseline(-np.log([lower.iloc[0, 0], upper.iloc[0, 0]])))
         expected = np.linalg.norm(1e30 * np.array(slope) @ influence)
         assert_allclose((ends[0] - ends[1]) / (2 * ndtri(0.975)), expected, rtol=1e-5)

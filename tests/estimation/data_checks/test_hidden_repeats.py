@@ -1,19 +1,19 @@
-"""Waits and a copied status, where the person is not the column that the fit was told of."""
+"""Gap times and a copied status, where the person is not the column that the fit was told of."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from lifelines.exceptions import StatisticalWarning
 
-from benchmarks.studies.shared import waits
+from benchmarks.studies.shared import gap_times
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from marginal_frailty.correlation import Nested
 from tests.helpers import loud_fit
 
 
 @pytest.mark.filterwarnings("ignore:rho is at its upper bound")
-def test_waits_of_people_nested_in_families():
-    df = waits(np.random.default_rng(0), 240, 1.0)
+def test_gap_times_of_people_nested_in_families():
+    df = gap_times(np.random.default_rng(0), 240, 1.0)
     df = df.assign(person=df.cluster % 4, cluster=df.cluster // 4)
     with pytest.warns(
         StatisticalWarning, match="'person' look like waits.*Make 'person' the.*'ar1'"

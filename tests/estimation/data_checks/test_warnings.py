@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from lifelines.datasets import load_recur
 
-from benchmarks.studies.gap_times import is_flagged, waits
+from benchmarks.studies.gap_times import gap_times, is_flagged
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from tests.estimation.test_start_stop import HAZARDS, over_time, people, split
 from tests.helpers import loud_fit
@@ -28,7 +28,7 @@ def shared(df, **options):
 
 
 def repeated(people=40, **design):
-    return waits(np.random.default_rng(0), people, **design)
+    return gap_times(np.random.default_rng(0), people, **design)
 
 
 @pytest.mark.parametrize(
@@ -42,12 +42,12 @@ def repeated(people=40, **design):
         ({"entry_col": "start"}, "Use SharedFrailtyFitter, since"),
     ],
 )
-def test_waits_warn_under_any_other_fit(options, advice):
+def test_gap_times_warn_under_any_other_fit(options, advice):
     df = repeated().assign(start=lambda df: df["time"] / 2 * (df.index < 3))
     assert advice in said("look like waits", loud_fit, df, formula="x", **options)
 
 
-def test_the_fits_advised_for_waits_are_right_and_quiet(capsys):
+def test_the_fits_advised_for_gap_times_are_right_and_quiet(capsys):
     df = repeated(1500)
     with pytest.warns(match="look like waits"):
         wrong = loud_fit(df, formula="x")
@@ -59,7 +59,7 @@ def test_the_fits_advised_for_waits_are_right_and_quiet(capsys):
     assert "corr='independence' is left out" in capsys.readouterr().out
 
 
-def test_the_signature_of_waits():
+def test_the_signature_of_gap_times():
     cgd = datasets.load_cgd().rename(columns={"id": "cluster", "gap": "time", "status": "event"})
     for df in (cgd, repeated(unfinished=0.5), repeated(200, rate=0.1), repeated(20, rate=30)):
         assert is_flagged(df.sample(frac=1, random_state=0))
@@ -71,21 +71,21 @@ def test_the_signature_of_waits():
         assert not is_flagged(df)
 
 
-def test_waits_on_one_clock_are_spells_and_from_zero_are_not():
+def test_gap_times_on_one_clock_are_start_stop_rows_and_from_zero_are_not():
     df = repeated()
     stop = df.groupby("cluster")["time"].cumsum()
     rows = df.assign(time=stop, start=stop.groupby(df["cluster"]).shift(fill_value=0.0))
     loud_fit(rows, entry_col="start", corr="independence", fitter=HAZARDS)
-    spells = df.rename(columns={"time": "stop"}).assign(start=0, person=df["cluster"])
+    start_stop = df.rename(columns={"time": "stop"}).assign(start=0, person=df["cluster"])
     with pytest.raises(
         ValueError, match=r"gap times between .*likelihood='full'; SharedFrailtyFitter"
     ):
-        over_time(spells.assign(stop=spells["stop"].round(1)), formula="x")
+        over_time(start_stop.assign(stop=start_stop["stop"].round(1)), formula="x")
     with pytest.raises(ValueError, match="Look for repeated rows"):
         over_time(pd.concat([people()] * 2))
     model = MarginalFrailtyFitter(**HAZARDS).fit_time_varying
     options = {"cluster_col": "cluster", "corr": "independence", "formula": "x"}
-    assert said("look like waits", model, spells, "event", **options)
+    assert said("look like waits", model, start_stop, "event", **options)
 
 
 def test_a_copied_status_is_told_from_recurrences():
@@ -152,7 +152,7 @@ def test_the_cure_for_ties_suits_their_coarseness(width, options, cure):
     assert text.endswith(f"{cure}.") if cure else not text
 
 
-def test_a_shared_frailty_and_waits_are_not_advised_grouped_ties():
+def test_a_shared_frailty_and_gap_times_are_not_advised_grouped_ties():
     df = repeated().assign(time=lambda df: np.ceil(df["time"]))
     assert said("heavy ties", loud_fit, df, likelihood="full").endswith("part of the bias.")
     assert said("heavy ties", shared, rounded(0.3)).endswith("which removes part of the bias.")

@@ -25,7 +25,7 @@ def incidence(model, times):
     ("r", "decimals", "options"),
     [(0, None, {}), (0, 1, EVERYTHING), (1, None, EVERYTHING), (3, 1, {"strata": "ward"})],
 )
-def test_estimates_errors_and_limits_are_those_of_the_dense_table(r, decimals, options):
+def test_estimates_errors_and_intervals_are_those_of_the_dense_table(r, decimals, options):
     df = sample(60, decimals=decimals)
     model, dense = fit(df, fitter={"margins": r}, **options), Dense(df, r, **options)
     x = dense.point(model)
@@ -39,8 +39,8 @@ def test_estimates_errors_and_limits_are_those_of_the_dense_table(r, decimals, o
     jumps = np.exp(x[2:]) * (times <= 0.55) * (owner == ("strata" in options))
     se = np.linalg.norm(np.append([0.5, 1], jumps / jumps.sum()) @ influence)
     u = jumps.sum() * np.exp(x[:2] @ [0.5, 1] + norm.ppf([0.975, 0.025]) * se)
-    limits = model.predict_survival_interval(SUBJECT, [0.55])
-    assert_allclose(np.ravel(limits), np.exp(-dense.hazard(u)), rtol=1e-6)
+    interval = model.predict_survival_interval(SUBJECT, [0.55])
+    assert_allclose(np.ravel(interval), np.exp(-dense.hazard(u)), rtol=1e-6)
 
 
 @pytest.mark.parametrize("r", [0, 1])

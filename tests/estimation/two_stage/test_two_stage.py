@@ -33,7 +33,7 @@ def drop(model, df=DF, **held):
     return 2 * (model.log_likelihood_ - gamma_fit(df, **held).log_likelihood_)
 
 
-def test_limits_are_where_the_profile_has_fallen_equally_far(monkeypatch):
+def test_intervals_are_where_the_profile_has_fallen_equally_far(monkeypatch):
     monkeypatch.setattr(TwoStage, "bias", np.zeros(2))
     model = gamma_fit()
     rho, variance = model.correlation_summary.iloc[0], model.frailty_summary.iloc[0]
@@ -47,7 +47,7 @@ def test_limits_are_where_the_profile_has_fallen_equally_far(monkeypatch):
     assert_allclose(np.log(variance["p"]), np.log(expected), rtol=5e-3)
 
 
-def test_taus_limits_are_where_its_profile_has_fallen_equally_far(model):
+def test_taus_intervals_are_where_its_profile_has_fallen_equally_far(model):
     def least_drop(tau):
         def at(variance):
             rho = brentq(lambda x: Gamma(variance).kendall_tau(np.array([x]))[0] - tau, 0, 1)

@@ -85,7 +85,7 @@ def test_curves_among_many_strata_rest_on_their_own_clusters():
         assert not each.decided.any()
 
 
-def test_splitting_a_spell_changes_nothing():
+def test_splitting_a_row_changes_nothing():
     data = uneven()
     n, part = len(data.cluster), np.random.default_rng(1).random(len(data.cluster))
     names = ["covariates", "stratum", "cluster", "weights"]
@@ -100,12 +100,12 @@ def test_splitting_a_spell_changes_nothing():
     assert_allclose(one.coverage, other.coverage)
 
 
-def test_the_follow_up_of_spells_adds_up():
+def test_the_follow_up_of_start_stop_rows_adds_up():
     rng = np.random.default_rng(0)
     time, event, stratum = rng.random(90), rng.random(90) < 0.6, rng.integers(0, 3, 90)
     cut, whole = time * rng.random(90), follow_up(time, event, None, stratum)
-    spells = np.append(cut, time), np.append(event & False, event), np.append(0 * cut, cut)
-    assert_allclose(follow_up(*spells, np.tile(stratum, 2)).reshape(2, -1).sum(axis=0), whole)
+    start_stop = np.append(cut, time), np.append(event & False, event), np.append(0 * cut, cut)
+    assert_allclose(follow_up(*start_stop, np.tile(stratum, 2)).reshape(2, -1).sum(axis=0), whole)
     assert_array_equal(whole[event], 1)
     passed = time[event] <= time[~event, None]
     at_risk = (passed & (stratum[event] == stratum[~event, None])).any(axis=1)

@@ -89,8 +89,8 @@ def test_nothing_else_rests_on_a_decided_coefficient(lone, capsys):
     subjects = pd.DataFrame({"z1": 0.0, "rare": [0.0, 1.0]})
     for simultaneous in (True, False):
         with pytest.warns(StatisticalWarning, match="curve of row 1,"):
-            limits = model.predict_survival_interval(subjects, [1, 2], simultaneous=simultaneous)
-        assert_array_equal(np.isnan(limits), np.broadcast_to([False, True], (2, 2, 2)))
+            interval = model.predict_survival_interval(subjects, [1, 2], simultaneous=simultaneous)
+        assert_array_equal(np.isnan(interval), np.broadcast_to([False, True], (2, 2, 2)))
     pickle.loads(pickle.dumps(model.remove_data())).print_summary()
     assert "One cluster alone decides 'rare'" in capsys.readouterr().out
 
@@ -100,12 +100,12 @@ def test_a_true_likelihood_still_tests_it(lone):
     assert 0.01 < model.log_likelihood_ratio_test("rare").p_value < 1
 
 
-def test_a_stratum_of_one_cluster_has_no_limits(lone):
+def test_a_stratum_of_one_cluster_has_no_intervals(lone):
     with pytest.warns(StatisticalWarning, match="curves of stratum 1.0 rest on few"):
         model = loud_fit(lone, formula="z1", strata="rare")
     with pytest.warns(StatisticalWarning, match="alone decides the curve"):
-        limits = model.baseline_odds(times=[9.0])
-    assert limits["odds lower 95%"].isna().tolist() == [False, True]
+        interval = model.baseline_odds(times=[9.0])
+    assert interval["odds lower 95%"].isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("design", ["level", "outlier", "sizes", "weights", "events", "rows"])
@@ -211,7 +211,7 @@ def test_score_tests_keep_their_size_under_small_sample():
 
 def test_bands_take_the_t_correction():
     # With almost independent steps, a normal band would need 2.8 at the most, which is below the
-    # pointwise t quantile. Only a band from t is wider than the pointwise limits.
+    # pointwise t quantile. Only a band from t is wider than the pointwise intervals.
     df = simulate(4, cluster_size=150, coef={}, rho=0.0, seed=1)
     model, times = fit(df, corr="independence", small_sample=True), np.geomspace(0.1, 6, 10)
     band = half_widths(model, df[:1], times, simultaneous=True)

@@ -51,7 +51,7 @@ def test_the_last_steps_gain_is_added_to_a_rough_fit(monkeypatch):
     assert abs(error) < stops[0].proposal.gradient_norm ** 2 / 4
 
 
-def test_walds_limits_for_rho(monkeypatch):
+def test_walds_intervals_for_rho(monkeypatch):
     exact = fit(DF).correlation_summary
     monkeypatch.setattr(rho_intervals, "_NARROW", 0.025)
     quick = fit(DF).correlation_summary
@@ -67,7 +67,7 @@ def test_short_solves_keep_the_errors(monkeypatch):
     assert_allclose(quick, exact, rtol=1e-5)
 
 
-def test_default_limits_are_interpolated_and_named_ones_are_not(monkeypatch):
+def test_default_intervals_are_interpolated_and_named_ones_are_not(monkeypatch):
     monkeypatch.setattr(interpolation, "LEAST_STEPS", 10_000)
     monkeypatch.setattr(interpolation, "LEAST_CLUSTERS", 10_000)
     monkeypatch.setattr(interpolation, "_NODES_BY_STEPS", 0)

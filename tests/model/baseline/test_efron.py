@@ -129,7 +129,7 @@ def test_against_a_dense_sandwich(r, options, monkeypatch):
     at_zero = model._model.baseline.values * np.exp(-model._model.center @ model.params_)
     jumps = Split(df["time"][df["event"] == 1], at_zero)
     wide = Wide(df.assign(stop=df["time"] - 1e-6 * df["event"]), ["z1", "z2"], r, jumps)
-    monkeypatch.setattr(wide, "check_limits", lambda *_: None)
+    monkeypatch.setattr(wide, "check_intervals", lambda *_: None)
     wide.check(model, margins_first="frailty" in options, held=[2 if "rho" in options else 3])
 
 
@@ -149,14 +149,14 @@ def test_without_ties_it_is_breslows(df, model):
     assert_same_fit(fit(df, ties="efron"), model, 1e-12)
 
 
-def test_splitting_spells_changes_nothing(df):
+def test_splitting_start_stop_rows_changes_nothing(df):
     df = rounded(df).rename_axis("id").reset_index()
     cut = df["time"] / 2
-    spells = pd.concat([df.assign(start=0.0, time=cut, event=0), df.assign(start=cut)])
+    start_stop = pd.concat([df.assign(start=0.0, time=cut, event=0), df.assign(start=cut)])
     options = {"formula": "z1 + z2", "ties": "efron", "small_sample": True}
     with quiet():
         split = MarginalFrailtyFitter().fit_time_varying(
-            spells, "event", "start", "time", id_col="id", cluster_col="cluster", **options
+            start_stop, "event", "start", "time", id_col="id", cluster_col="cluster", **options
         )
     assert_same_fit(split, fit(df, **options))
 
@@ -205,9 +205,9 @@ def test_later_results_follow_the_rule(df):
     average = model.standardize(df, "z2", [0, 0.5], [1.0]).survival["estimate"].iloc[0]
     assert_allclose(average, model.predict_survival_function(df.assign(z2=0), [1.0]).mean(axis=1))
     assert np.isfinite([model.score(df), *model.proportional_odds_test()["p"]]).all()
-    limits = model.predict_survival_interval(X).lower
+    lower = model.predict_survival_interval(X).lower
     copy = pickle.loads(pickle.dumps(model))
-    assert_allclose(copy.predict_survival_interval(X).lower, limits)
+    assert_allclose(copy.predict_survival_interval(X).lower, lower)
     copy.remove_data()
     assert_allclose(copy.predict_survival_function(X), model.predict_survival_function(X))
 
@@ -220,7 +220,7 @@ def test_the_share_of_ties_does_not_depend_on_the_rule(df):
     assert_allclose(*(basis.tie_fraction(np.ones(len(df))) for basis in bases))
 
 
-def test_one_event_time_has_no_drift():
+def test_one_event_time_has_no_proportionality_test():
     with pytest.raises(ValueError, match="single event time"):
         fit(FEW.assign(time=1), formula="x", **COX).proportional_odds_test()
 

@@ -134,7 +134,7 @@ def test_the_composite_criterion_counts_the_baseline_by_its_sandwich():
 
 
 @BOTH
-def test_limits_at_any_time_outlive_the_data(baseline, capsys):
+def test_intervals_at_any_time_outlive_the_data(baseline, capsys):
     df = sample().assign(stratum=lambda df: df.index % 2)
     model, whole = (fit(df, fitter=baseline, strata="stratum") for _ in range(2))
     stored = pickle.loads(pickle.dumps(model.remove_data()))

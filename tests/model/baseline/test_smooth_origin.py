@@ -62,7 +62,7 @@ def test_moving_the_origin_changes_nothing(method):
 
 
 @METHODS
-def test_the_origin_of_intervals_and_of_spells(method):
+def test_the_origin_of_intervals_and_of_start_stop_rows(method):
     df = entering()
     df["lower"] = np.where(df["event"], np.maximum(df["time"] - 0.2, df["start"]), df["time"])
     df["upper"] = df["time"].where(df["event"] == 1)
@@ -71,15 +71,15 @@ def test_the_origin_of_intervals_and_of_spells(method):
     found = []
     for rows in (df, moved(df, 60)):
         middle = (rows["start"] + rows["time"]) / 2
-        spells = pd.concat([rows.assign(time=middle, event=0), rows.assign(start=middle)])
-        spells = spells.rename(columns={"time": "stop"}).reset_index(names="person")
+        start_stop = pd.concat([rows.assign(time=middle, event=0), rows.assign(start=middle)])
+        start_stop = start_stop.rename(columns={"time": "stop"}).reset_index(names="person")
         with quiet():
             model.fit_interval_censoring(rows, "lower", "upper", entry_col="start", **options)
             bounded = model.log_likelihood_
-            model.fit_time_varying(spells, "event", id_col="person", **options)
-        path = spells[spells["person"] == 5].assign(z1=[0, 2])
-        limits = model.predict_survival_interval(path, rows["start"].min() + 1)
-        found.append([bounded, model.log_likelihood_, *np.ravel(limits)])
+            model.fit_time_varying(start_stop, "event", id_col="person", **options)
+        path = start_stop[start_stop["person"] == 5].assign(z1=[0, 2])
+        interval = model.predict_survival_interval(path, rows["start"].min() + 1)
+        found.append([bounded, model.log_likelihood_, *np.ravel(interval)])
     assert_allclose(*found, rtol=1e-6)
 
 
@@ -111,8 +111,8 @@ def test_strata_with_their_own_origins_are_separate_fits(fitter):
     stored = pickle.loads(pickle.dumps(both.remove_data()))
     for _, own in df.groupby("side"):
         alone = fit(own.drop(columns="side"), None, entry_col="start", fitter=fitter)
-        limits = (x.predict_survival_interval(own[:1], [0.3, 0.7, 1.4]) for x in (stored, alone))
-        assert_allclose(*limits, rtol=1e-5)
+        interval = (x.predict_survival_interval(own[:1], [0.3, 0.7, 1.4]) for x in (stored, alone))
+        assert_allclose(*interval, rtol=1e-5)
 
 
 def test_places_before_the_first_entry():

@@ -106,7 +106,7 @@ def test_late_entry_in_coxs_model(years, solver):
 
 
 @pytest.mark.parametrize("name", ["Cox", "Efron", "pairs", "shared"])
-def test_both_readings_give_the_same_limits_and_tests(years, name, monkeypatch):
+def test_both_readings_give_the_same_intervals_and_tests(years, name, monkeypatch):
     (margins, options), found = MODELS[name], []
     df = years.assign(start=np.maximum(years["start"], 0.1 * (years["id"] % 4 == 0)))
     X, path, times = df[["x", "half"]][:1], df[df["id"] == 1], [0.5, 3, 7.5]
@@ -114,7 +114,7 @@ def test_both_readings_give_the_same_limits_and_tests(years, name, monkeypatch):
         monkeypatch.setattr(step_basis, "_MOST_CANCELLATION", most)
         model = over_time(df, margins, **options)
         own = [model.predict_survival_interval(each, times).lower for each in (X, path)]
-        if "ties" not in options:  # the two spread a drift differently among tied events
+        if "ties" not in options:  # the two spread a trend differently among tied events
             own.append(model.proportional_odds_test())
         found.append([model.summary, *own])
     for one, other in zip(*found, strict=True):

@@ -19,10 +19,10 @@ U = np.array([[0.9, 0.4, 2.0, 0.01, 0.3, 1.1], [0.2, 0.0, 1.5, 0.0, 0.1, 0.0]])
 
 @pytest.mark.parametrize("theta", [0.05, 1.0, 3.0])
 def test_the_term_is_the_integral_over_the_frailty(theta):
-    density, exposure = stats.gamma(1 / theta, scale=theta).pdf, np.bincount(CLUSTER, U[0] - U[1])
+    density, totals = stats.gamma(1 / theta, scale=theta).pdf, np.bincount(CLUSTER, U[0] - U[1])
     integrals = [
         integrate.quad(lambda w, d=d, u=u: w**d * np.exp(-w * u) * density(w), 0, np.inf)[0]
-        for d, u in zip(TERM.n_events, exposure, strict=True)
+        for d, u in zip(TERM.n_events, totals, strict=True)
     ]
     found = TERM(U, np.array([share_at(theta)])).value
     np.testing.assert_allclose(found, TERM.weight @ np.log(integrals), 1e-7)

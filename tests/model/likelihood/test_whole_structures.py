@@ -104,7 +104,7 @@ def test_rho_has_the_profile_interval_and_test():
 
 
 @pytest.mark.parametrize("options", [AR1, KINDS], ids=["ar1", "kinds"])
-def test_a_spell_split_in_two_equals_the_whole(options):
+def test_a_row_split_in_two_equals_the_whole(options):
     df = sample(30, (1, 3, 6)).assign(id=lambda df: df.index, start=0.0, stop=lambda df: df["time"])
     halves = pd.concat([df.assign(stop=df["time"] / 2, event=0), df.assign(start=df["time"] / 2)])
     columns = {"id_col": "id", "cluster_col": "cluster", "formula": "z1 + z2"}
@@ -115,8 +115,8 @@ def test_a_spell_split_in_two_equals_the_whole(options):
     assert_same_fit(split, full(df, **options))
 
 
-def test_on_waits_the_full_likelihood_finds_the_truth():
-    df = chains.waits(np.random.default_rng(1), 2000, 3.0, 0.8)
+def test_on_gap_times_the_full_likelihood_finds_the_truth():
+    df = chains.gap_times(np.random.default_rng(1), 2000, 3.0, 0.8)
     whole, pairs = (fit(df, "id", corr="ar1", likelihood=x) for x in ("full", "pairwise"))
     errors = np.sqrt(whole._model.covariance.diagonal())
     assert (np.abs([whole.params_.iloc[0] - chains.COEF, whole.rho_ - 0.8]) < 3.5 * errors).all()
