@@ -46,7 +46,9 @@ def test_the_last_steps_gain_is_added_to_a_rough_fit(monkeypatch):
         )
         return replace(stops[-1], outcome=Outcome.CONVERGED)
 
-    monkeypatch.setattr(hypotheses, "start", SimpleNamespace(solve=stop_early, EVENTS_FOR_PILOT=0))
+    monkeypatch.setattr(
+        hypotheses, "starting_values", SimpleNamespace(solve=stop_early, EVENTS_FOR_PILOT=0)
+    )
     error = hypotheses._drop_by_new_fit(model, chosen) - exact
     assert abs(error) < stops[0].proposal.gradient_norm ** 2 / 4
 
