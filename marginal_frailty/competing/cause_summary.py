@@ -1,12 +1,13 @@
 """The causes' tables as one, and what the printed summary says about them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.causes import for_each_cause
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, silenced
 from marginal_frailty.results.display import render
 from marginal_frailty.results.summary import printing, wording
@@ -43,7 +44,7 @@ _RATIOS = {
     ),
 }
 _RECURRENT = "rate", "It compares the rates of the repeated event among those still followed."
-_APART = (
+_SEPARATE_FRAILTIES = (
     "Each cause has its own frailties, which are not shared across causes. The dependence is that "
     "of the cause-specific hazards; for the chance that both of a pair have a cause, use "
     "predict_joint_incidence."
@@ -80,17 +81,26 @@ def across_causes(texts: Mapping[Hashable, str]) -> str:
     return "; ".join(f"{text} (cause {show(cause)})" for cause, text in texts.items())
 
 
-def _header(fits: CauseFits) -> list[tuple[str, str]]:
-    own = {cause: dict(wording.header(fits.model(cause))) for cause in fits.causes}
-    facts = {"approach": fits.approach}
-    for name in dict.fromkeys(name for each in own.values() for name in each):
-        facts[name] = across_causes({cause: each.get(name, "none") for cause, each in own.items()})
-        if name == "event col":
-            facts["censored"] = show(fits.roles.statuses[1])
-            facts |= {} if fits.recurrent is None else {"recurrent": show(fits.recurrent)}
-    facts = {name: text for name, text in facts.items() if not name.endswith("cause")}
-    counts = (f"{fits.model(x).n_events:.10g} (cause {show(x)})" for x in fits.causes)
-    return list((facts | {"number of events observed": "; ".join(counts)}).items())
+def _merged(fits: CauseFits, facts_of: Callable[[FittedModel], wording.Facts]) -> wording.Facts:
+    """Merge the causes' facts of each name."""
+    own = {cause: dict(facts_of(fits.model(cause))) for cause in fits.causes}
+    return [
+        (name, across_causes({cause: each.get(name, "none") for cause, each in own.items()}))
+        for name in dict.fromkeys(name for each in own.values() for name in each)
+    ]
+
+
+def _header(fits: CauseFits) -> wording.Facts:
+    labels = [("censored", show(fits.roles.statuses[1]))]
+    if fits.recurrent is not None:
+        labels.append(("recurrent", show(fits.recurrent)))
+    events = "; ".join(f"{fits.model(x).n_events:.10g} (cause {show(x)})" for x in fits.causes)
+    return [
+        ("approach", fits.approach),
+        *_merged(fits, lambda model: wording.column_facts(model, labels)),
+        *_merged(fits, wording.method_facts),
+        *_merged(fits, lambda model: wording.size_facts(model, events)),
+    ]
 
 
 def _notes(fits: CauseFits, *, dependence: bool) -> list[str]:
@@ -100,10 +110,8 @@ def _notes(fits: CauseFits, *, dependence: bool) -> list[str]:
         model, (quantity, reading) = fits.model(cause), ratio_of(fits, cause)
         with silenced():  # the tables have given any warning
             limits = fits.fitter(cause)._results.limits(fits.alpha) if dependence else None
-        # These two speak of a single cause of failure.
-        replaced = [wording.meaning(model), *wording.on_tau(model)]
-        lines = [line for line in wording.notes(model, limits) if line not in replaced]
-        lines += [_APART] * (dependence and model.dependence is not None)
+        lines = wording.on_estimates(model, limits) + wording.on_model(model, limits)
+        lines += [_SEPARATE_FRAILTIES] * (dependence and model.dependence is not None)
         for line in [*lines, f"exp(coef) is the {quantity} ratio. {reading}"]:
             about.setdefault(line, []).append(cause)
     return [

@@ -22,7 +22,11 @@ from marginal_frailty.messages import NoMeaning, show, warn
 from marginal_frailty.results.clusters.cluster_tables import hazards_given, read_pair, warn_at_cap
 from marginal_frailty.results.curve_intervals.first_event import widen_early_effects
 from marginal_frailty.results.method_arguments import require_room, times_or_default
-from marginal_frailty.results.standardization.effect_tables import EffectTables, effect_fields
+from marginal_frailty.results.standardization.effect_tables import (
+    EffectTables,
+    describe_errors,
+    effect_fields,
+)
 from marginal_frailty.results.standardization.request import read_request, warn_of_decided
 
 _NO_DEPENDENCE = "it models no dependence between the members of a cluster"
@@ -202,13 +206,13 @@ def standardized_incidence(
     tables, everyone = tables_at(asked.times), asked.populations(models[0])
     widen_early_effects(models[0], everyone, asked.times, tables, tables_at, of_survival=False)
     warn_of_decided(tables)
-    fields = effect_fields(models[0], asked.settings, asked.times, tables, alpha, asked.description)
-    facts = fields["_facts"]
-    facts["margins"] = across_causes({x: repr(fits.model(x).margin) for x in causes})
-    if not by_information:
-        facts["standard errors"] = facts["standard errors"].replace(
-            "inverse information", "sandwich"
-        )
-    cause = f"{show(causes[0])} in column {show(fits.roles.event_col)}"
-    fields["_facts"] = {"cause": cause, "approach": fits.approach, **facts}
+    sandwich = models[0].settings.robust or not by_information
+    facts = {
+        "cause": f"{show(causes[0])} in column {show(fits.roles.event_col)}",
+        "approach": fits.approach,
+        "averaged over": asked.description,
+        "margins": across_causes({x: repr(fits.model(x).margin) for x in causes}),
+        "standard errors": describe_errors(models[0], sandwich=sandwich),
+    }
+    fields = effect_fields(models[0], asked.settings, asked.times, tables, alpha, facts)
     return StandardizedIncidence(**fields)

@@ -1012,13 +1012,16 @@ class BaseFitter:
 
     # Display
 
+    @property
+    def _name(self) -> str:
+        label = "" if self.label is None else f':"{self.label}"'
+        return f"marginal_frailty.{type(self).__name__}{label}"
+
     def __repr__(self) -> str:
         """Name the class and the label, and count the observations."""
-        name = f"marginal_frailty.{type(self).__name__}"
-        name += "" if self.label is None else f':"{self.label}"'
         if self._fit is None:
-            return f"<{name}>"
-        return f"<{name}: {describe_counts(self._model)}>"
+            return f"<{self._name}>"
+        return f"<{self._name}: {describe_counts(self._model)}>"
 
     def _repr_html_(self) -> str:
         if self._fit is None:
@@ -1044,7 +1047,7 @@ class BaseFitter:
         """
         parts = [printing.choose_columns(self.summary, columns), *self._dependence_tables()]
         printing.print_report(
-            self._results, repr(self), parts, self._alpha, decimals, style, kwargs
+            self._results, f"<{self._name}>", parts, self._alpha, decimals, style, kwargs
         )
 
     def _dependence_tables(self) -> list[pd.DataFrame]:

@@ -18,7 +18,7 @@ from marginal_frailty.results.assumptions.proportionality import coefficient_cur
 from marginal_frailty.results.assumptions.time_shapes import shapes_of
 from marginal_frailty.results.curves.typical_subjects import require_few_figures
 from marginal_frailty.results.display import drawing
-from marginal_frailty.results.summary.wording import ratio_of
+from marginal_frailty.results.summary.wording import ratio_of, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,8 +41,7 @@ def require_few_plots(model: FittedModel, chosen: Ints, most_figures: float) -> 
 def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]]":
     """Plot each coefficient against time, and observed against fitted dependence."""
     model, shapes, axes = analysis.model, shapes_of(analysis), []
-    roles, labels = model.schema.roles, model.schema.strata_labels
-    time = "time" if roles.outcome == "interval" else str(roles.duration_col)
+    time, labels = time_label(model), model.schema.strata_labels
     if shapes.stratum is not None and len(labels) > 1:
         time += f", in stratum {show(labels[shapes.stratum])}"
     for index in chosen:
@@ -59,7 +58,7 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
 
 
 def _effect_over_time(
-    name: object, times: Floats, paths: Floats, fitted: float, time_label: object, quantity: str
+    name: object, times: Floats, paths: Floats, fitted: float, time: object, quantity: str
 ) -> "Axes":
     """Draw a coefficient that is free to change, with its resamples, against the fitted one."""
     ax = drawing.new_axes()
@@ -69,7 +68,7 @@ def _effect_over_time(
     ax.plot(times, paths[0], color="C0", linewidth=2, label="free to change with time")
     ax.axhline(fitted, color="k", linestyle="--", label="fitted, constant in time")
     ax.set(
-        xlabel=drawing.plain(time_label),
+        xlabel=drawing.plain(time),
         ylabel=f"log {quantity} ratio",
         title=f"Effect of {drawing.plain(name)}",
     )

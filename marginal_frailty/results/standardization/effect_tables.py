@@ -12,7 +12,7 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show
 from marginal_frailty.results.display import drawing, overlays, render
 from marginal_frailty.results.summary.tables import label_index, percent
-from marginal_frailty.results.summary.wording import describe_margins, survival_means
+from marginal_frailty.results.summary.wording import describe_margins, survival_means, time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,10 +184,10 @@ def effect_fields(
     times: Floats,
     tables: dict[str, Floats],
     alpha: float,
-    population: str,
+    facts: dict[str, str],
 ) -> dict[str, Any]:
     """Return the fields of `EffectTables`, from tables of (values, times, columns)."""
-    level, frames, rows, roles = percent(alpha), {}, list(settings.values()), model.schema.roles
+    level, frames, rows = percent(alpha), {}, list(settings.values())
     columns = ["estimate", "se", f"lower {level}", f"upper {level}", "p"]
     for name, table in tables.items():
         own = rows[len(rows) - len(table) :]
@@ -196,17 +196,19 @@ def effect_fields(
         frames[name] = pd.DataFrame(
             table.reshape(-1, table.shape[2]), index, columns[: table.shape[2]]
         )
-    errors = "sandwich" if model.settings.robust else "inverse information"
+    labels = {"_labels": [*settings], "_time_label": time_label(model), "_level": level}
+    return frames | labels | {"_facts": facts}
+
+
+def describe_errors(model: FittedModel, *, sandwich: bool) -> str:
+    """Say where the standard errors of the effects come from."""
+    errors = "sandwich" if sandwich else "inverse information"
     errors = f"bias-corrected {errors}" if model.settings.small_sample else errors
-    if roles.cluster_col is not None:
-        errors += f", with {model.n_clusters} clusters of {show(roles.cluster_col)}"
+    if (column := model.schema.roles.cluster_col) is not None:
+        errors += f", with {model.n_clusters} clusters of {show(column)}"
     if model.settings.penalizer.any():
         errors += "; they do not allow for the bias from the penalty"
-    facts = dict(
-        [("averaged over", population), describe_margins(model), ("standard errors", errors)]
-    )
-    time = "time" if roles.outcome == "interval" else str(roles.duration_col)
-    return frames | {"_labels": [*settings], "_facts": facts, "_time_label": time, "_level": level}
+    return errors
 
 
 def label_effects(
@@ -218,7 +220,10 @@ def label_effects(
     population: str,
 ) -> StandardizedEffects:
     """Label the tables of one model's survival."""
-    fields = effect_fields(model, settings, times, tables, alpha, population)
+    errors = describe_errors(model, sandwich=model.settings.robust)
+    facts = dict(
+        [("averaged over", population), describe_margins(model), ("standard errors", errors)]
+    )
     if means := survival_means(model):
-        fields["_facts"]["survival"] = means
-    return StandardizedEffects(**fields)
+        facts["survival"] = means
+    return StandardizedEffects(**effect_fields(model, settings, times, tables, alpha, facts))

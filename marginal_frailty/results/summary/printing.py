@@ -97,7 +97,7 @@ def print_report(
     with silenced():  # the tables have given any warning
         limits = results.limits(alpha)
     report = render.Report(
-        title.replace(f": {wording.describe_counts(model)}", ""),  # the header has the counts
+        title,
         wording.header(model) + [(name, str(value)) for name, value in further.items()],
         [table for table in texts if len(table)],
         _footer(results, decimals),

@@ -1,5 +1,6 @@
 """What the printed summary says about a fit, apart from its tables."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,8 @@ from marginal_frailty.inference.coefficients import variance_matrix
 from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS
 from marginal_frailty.results.summary.tables import frailty_index
+
+Facts = list[tuple[str, str]]  # the lines of a header: a name and its value
 
 _VARIANCE_ON_BOUND = "On a bound, the variance has no standard error."
 _HELD = " (variance held fixed)"
@@ -42,20 +45,39 @@ def describe_margins(model: FittedModel) -> tuple[str, str]:
     )
 
 
-def header(model: FittedModel) -> list[tuple[str, str]]:
+def header(model: FittedModel) -> Facts:
     """Return what was fitted, and how."""
-    roles, settings = model.schema.roles, model.settings
-    clustered = roles.cluster_col is not None
-    facts = [(role.replace("_", " "), show(name)) for role, name in roles.single.items()]
+    events = f"{model.n_events:.10g}"
+    facts = column_facts(model) + _cause_facts(model) + method_facts(model)
+    return facts + size_facts(model, events)
+
+
+def column_facts(model: FittedModel, on_events: Sequence[tuple[str, str]] = ()) -> Facts:
+    """Return the columns that the fit read, with any facts ``on_events`` below their column."""
+    roles, facts = model.schema.roles, []
+    for role, name in roles.single.items():
+        facts.append((role.replace("_", " "), show(name)))
+        if role == "event_col":
+            facts += on_events
     facts[0] = facts[0][0], facts[0][1] + " (in days)" * model.schema.in_days
     if roles.in_intervals:
         facts.append(("censoring", roles.outcome))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
+    return facts
+
+
+def _cause_facts(model: FittedModel) -> Facts:
+    roles = model.schema.roles
     if roles.subdistribution:
-        facts.append(("subdistribution of cause", show(roles.statuses[0])))
-    if roles.is_cause_specific:
-        facts.append(("hazard of cause", show(roles.statuses[0])))
+        return [("subdistribution of cause", show(roles.statuses[0]))]
+    return [("hazard of cause", show(roles.statuses[0]))] if roles.is_cause_specific else []
+
+
+def method_facts(model: FittedModel) -> Facts:
+    """Return the model and the options that it was fitted with."""
+    roles, settings, facts = model.schema.roles, model.settings, []
+    clustered = roles.cluster_col is not None
     if roles.censoring_strata:
         facts.append(("censoring strata", listing(roles.censoring_strata)))
     facts.append(describe_margins(model))
@@ -79,26 +101,41 @@ def header(model: FittedModel) -> list[tuple[str, str]]:
         facts += [("baseline", "a step function"), ("ties", settings.ties)]
     else:
         facts.append(("baseline", repr(settings.shape)))
-    facts += [
-        ("standard errors", errors),
+    return [*facts, ("standard errors", errors)]
+
+
+def size_facts(model: FittedModel, events: str) -> Facts:
+    """Return the size of the data, with the number of ``events`` as the caller words it."""
+    facts = [
         *[("number of periods", str(model.n_start_stop_rows))] * bool(model.n_start_stop_rows),
         (
             f"number of {'subjects' if model.n_start_stop_rows else 'observations'}",
             f"{model.n_rows:.10g}",
         ),
-        ("number of events observed", f"{model.n_events:.10g}"),
+        ("number of events observed", events),
     ]
-    if clustered:
+    if model.schema.roles.cluster_col is not None:
         facts.append(("number of clusters", str(model.n_clusters)))
     return facts
 
 
 def notes(model: FittedModel, limits: DependenceIntervals | None = None) -> list[str]:
     """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
+    tau = _on_tau(model) if limits is not None and model.estimates_dependence else []
+    return [*on_estimates(model, limits), *tau, *on_model(model, limits), meaning(model)]
+
+
+def on_estimates(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
+    """Return the notes on the estimates' errors, intervals and tests."""
     lines = on_coefficients(model)
     if limits is not None and model.estimates_dependence:
         lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
-    lines += _on_gaps(model, limits)
+    return lines
+
+
+def on_model(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
+    """Return the notes on what the model's parameters can and cannot say."""
+    lines = _on_gaps(model, limits)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
     if model.n_start_stop_rows and not model.settings.margin.memoryless:
@@ -107,7 +144,7 @@ def notes(model: FittedModel, limits: DependenceIntervals | None = None) -> list
             f"{model.margin.quantity} grow{'s' * (model.margin != ODDS)} from then on. The "
             "marginal ratio below compares subjects who differ in it throughout."
         )
-    return [*lines, meaning(model)]
+    return lines
 
 
 def on_coefficients(model: FittedModel) -> list[str]:
@@ -148,16 +185,16 @@ def _on_dependence(model: FittedModel, limits: DependenceIntervals) -> list[str]
     if not np.isnan(limits.p_exponential):
         tested.append("Beside the variance, p tests exponential frailties: a variance of 1.")
     lines += [" ".join(tested)] * bool(tested)
-    extrapolation = on_tau(model)
     if limits.variance_is_vague and settings.rho is None:
-        steadier = "" if extrapolation else " Kendall's tau is far steadier: report that."
+        extrapolated = share_of_lifetimes_seen(model) < _SMALL_PART
+        steadier = "" if extrapolated else " Kendall's tau is far steadier: report that."
         lines.append(
             "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
             f"off against it.{steadier}"
         )
     elif limits.variance_is_vague:
         lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
-    return lines + extrapolation
+    return lines
 
 
 def _on_gaps(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
@@ -203,7 +240,7 @@ def _on_shared_frailty(model: FittedModel, limits: DependenceIntervals) -> list[
         lines.append(_VARIANCE_ON_BOUND)
     if not np.isnan(limits.p_no_frailty):
         lines.append("Beside the variance, p tests that there is no frailty (one-sided).")
-    return lines + on_tau(model)
+    return lines
 
 
 def _on_missing(model: FittedModel, limits: list[Floats]) -> list[str]:
@@ -224,7 +261,7 @@ def share_of_lifetimes_seen(model: FittedModel) -> float:
     return max(float(-np.expm1(-model.margin.hazard(u)).mean()), model.n_events / model.n_rows)
 
 
-def on_tau(model: FittedModel) -> list[str]:
+def _on_tau(model: FittedModel) -> list[str]:
     """Call Kendall's tau an extrapolation, if the data show a small part of the lifetimes."""
     if (share := share_of_lifetimes_seen(model)) >= _SMALL_PART:
         return []
@@ -258,6 +295,12 @@ def ratio_of(model: FittedModel) -> str:
     """Return the words that come before "ratio" on an axis."""
     kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
     return kind + "cause-specific " * model.schema.roles.is_cause_specific + model.margin.quantity
+
+
+def time_label(model: FittedModel) -> str:
+    """Name the axis of time."""
+    roles = model.schema.roles
+    return "time" if roles.outcome == "interval" else str(roles.duration_col)
 
 
 def survival_means(model: FittedModel) -> str | None:
