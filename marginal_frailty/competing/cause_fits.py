@@ -74,7 +74,12 @@ class CauseFits:
 
     @property
     def approach(self) -> str:
-        return APPROACHES[self.roles.subdistribution]
+        return APPROACHES[not self.has_hazards]
+
+    @property
+    def has_hazards(self) -> bool:
+        """Whether each cause has its own hazard, so that an incidence rests on all of them."""
+        return self.model(self.causes[0]).kind.ordinary_hazard
 
     @property
     def alpha(self) -> float:
@@ -96,7 +101,7 @@ class CauseFits:
                 f"Cause {show(cause)} of column {show(column)} was not fitted, since causes= named "
                 f"only {listing(self.causes)}."
             )
-        if self.roles.subdistribution:
+        if not self.has_hazards:
             return [cause]
         return [cause, *(other for other in self.terminal if other != cause)]
 
@@ -111,7 +116,7 @@ class CauseFits:
 
     def require_hazards(self, purpose: str, reason: str) -> None:
         """Refuse what needs cause-specific hazards."""
-        if self.roles.subdistribution:
+        if not self.has_hazards:
             refuse_subdistribution(purpose, reason)
 
 

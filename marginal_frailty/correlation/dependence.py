@@ -127,6 +127,10 @@ class Dependence:
                 )
         return np.array([self.labels.index(label) for label in labels])
 
+    def at_labels(self, labels: list[Hashable]) -> Floats:
+        """Return `base` in the order of some labels."""
+        return self.base[self.positions(labels)]
+
     def of_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> Floats:
         """Return the correlation of each pair."""
         if not len(first):

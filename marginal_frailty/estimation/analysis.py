@@ -18,7 +18,6 @@ from marginal_frailty.estimation.solvers.maximise import Outcome, evaluate_start
 from marginal_frailty.estimation.two_stage.two_stage_errors import TwoStage, second_stage
 from marginal_frailty.estimation.variance.sandwich import Sandwich, solve_exactly
 from marginal_frailty.model.likelihood.objective import Evaluation, Parameters
-from marginal_frailty.model.likelihood.shared_clusters import share_at, variance_at
 
 _OTHER_DATA = (
     "These are not the data that the model was fitted to. Pass the training frame; its rows may be "
@@ -39,24 +38,16 @@ class Analysis:
     def of(cls, model: FittedModel, observations: Observations) -> "Analysis":
         """Evaluate the model on its training data, in any order of rows. Refuse other data."""
         problem = build_problem(observations, model.settings, len(model.schema.strata_labels))
-        basis, dependence = (
-            problem.objective.basis,
-            None if model.settings.two_stage else model.dependence,
-        )
-        labels = [] if dependence is None else dependence.labels
+        basis, dependence = problem.objective.basis, model.kind.solver_dependence(model, problem)
         baseline = basis.parameters_of(model.baseline)
         alike = (
             len(baseline) == basis.size
-            and set(problem.labels) == set(labels)
             and np.isclose(observations.durations.max(), model.baseline.times[-1], 1e-6, 0.0)
             and np.allclose(problem.center, model.center, 1e-9, 1e-7 * problem.scale)
         )
-        if not alike:
+        if dependence is None or not alike:
             raise ValueError(_OTHER_DATA)
-        rho = np.array([share_at(model.frailty.variance)] * model.settings.shared)
-        if dependence is not None:
-            rho = dependence.base[[dependence.labels.index(x) for x in problem.labels]]
-        estimates = Parameters(model.coef * problem.scale, rho, baseline)
+        estimates = Parameters(model.coef * problem.scale, dependence, baseline)
         evaluation = problem.objective.evaluate(estimates)
         if evaluation is None or not np.isclose(
             evaluation.value * problem.weight_scale, model.log_likelihood - model.excess, rtol=1e-9
@@ -91,8 +82,7 @@ class Analysis:
     @property
     def scale(self) -> Floats:
         """The solver's units in one of the user's, for the model's curve parameters."""
-        shares = self.evaluation.parameters.rho[: int(self.model.settings.shared)]
-        return np.append(self.problem.scale, [1.0 / variance_at(x)[1] for x in shares])
+        return np.append(self.problem.scale, self.model.kind.margin_scale(self.evaluation))
 
     def slopes(self, in_coef: Floats, in_baseline: Floats) -> Floats:
         """Put a function's derivatives in the order and the units of the solver's parameters."""
@@ -129,7 +119,7 @@ class Analysis:
         assert dependence is not None
         stage = second_stage(self.problem, self.evaluation, self.observations, model.settings)
         surface = stage.surface()
-        rho = dependence.base[[dependence.labels.index(x) for x in stage.pairing.labels]]
+        rho = dependence.at_labels(stage.pairing.labels)
         y = surface.place(rho, model.frailty.variance)
         return TwoStage(stage, self.sandwich, surface, surface.evaluate(y, 3))
 

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
@@ -18,12 +17,9 @@ from marginal_frailty.estimation.data_checks.model_errors import warn_of_narrow_
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem import refusals
 from marginal_frailty.estimation.problem.build import Problem, build_problem
-from marginal_frailty.estimation.problem.identification import check_shared_frailty
 from marginal_frailty.estimation.problem.starting_values import solve
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.estimation.shared_variance import with_shared_frailty
 from marginal_frailty.estimation.solvers.maximise import Outcome, Solution
-from marginal_frailty.estimation.two_stage.add_dependence import add_dependence
 from marginal_frailty.estimation.variance.few_clusters.assessment import effective_clusters_of
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
@@ -52,9 +48,7 @@ def fit_model(
     problem = build_problem(observations, settings, len(schema.strata_labels))
     problem.objective.basis.check(schema.strata_labels)
     refusals.check_covariates(problem, observations.stratum, names)
-    refusals.check_correlations(problem, problem.pairing, observations, settings)
-    if settings.shared:
-        check_shared_frailty(problem, observations, schema.roles)
+    settings.kind.check(problem, observations, schema.roles, settings)
     if errors:
         warn_about_design(problem, observations, schema, settings)
 
@@ -83,12 +77,7 @@ def fit_model(
             )
     if trouble:
         warn(trouble, ConvergenceWarning)
-    if problem.fixed_rho is None and (model.rho == 1).any():
-        _warn_at_cap(model)
-    if settings.shared:
-        model = with_shared_frailty(model, float(solution.evaluation.parameters.rho[0]))
-    if settings.two_stage:
-        model = add_dependence(model, problem, solution.evaluation, sandwich)
+    model = settings.kind.finish(model, problem, solution.evaluation, sandwich)
     if sandwich is not None:
         warn_of_entry_in_the_tail(model)
         warn_of_narrow_errors(model, sandwich)
@@ -135,7 +124,7 @@ def _estimates(
         covariance=np.full((problem.objective.n_border,) * 2, np.nan),
         unbounded=unbounded,
         log_likelihood=solution.evaluation.value * problem.weight_scale,
-        true_likelihood=refusals.is_true_likelihood(observations, settings),
+        true_likelihood=settings.kind.is_true_likelihood(observations, settings),
         effective_parameters=np.nan,
         converged=solution.outcome is Outcome.CONVERGED,
         n_iter=solution.n_iter,
@@ -201,16 +190,4 @@ def _diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[B
         f"The fit did not converge: {cause}, with the gradient norm at "
         f"{solution.proposal.gradient_norm / np.sqrt(len(objective.cluster)):.2g} against a "
         f"precision of {settings.precision:.2g}. Allow more steps, or simplify the model."
-    )
-
-
-def _warn_at_cap(model: FittedModel) -> None:
-    labels = compress(model.rho_labels, model.rho == 1)
-    warn(
-        f"rho is at its upper bound of 1 ({listing(labels)}). The model caps dependence there, at "
-        "Kendall's tau = 1/3. This often happens by chance, and the standard errors allow for it; "
-        "but if the true dependence exceeds the cap, the correlations and the predictions given "
-        f"the cluster are too weak, and the coefficients are biased. {model.beyond_cap}"
-        + " Its coefficients are those of corr='independence'."
-        * (model.settings.likelihood != "full")
     )

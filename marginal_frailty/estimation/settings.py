@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.formula.size import MAX_COEFFICIENTS
 from marginal_frailty.data.outcomes.start_stop import ANDERSEN_GILL
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.estimation.model_kind import ModelKind
 from marginal_frailty.messages import require_choice, require_count, show, suggestion
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.baseline.shape import Shapes
@@ -34,6 +36,7 @@ _FIT_OPTIONS = {
 class Settings:
     """Everything but the data that decides a fit."""
 
+    kind: ModelKind
     structure: Structure | None  # None for independence
     rho: Any  # as the user gave it; None if it is estimated
     likelihood: str
@@ -51,10 +54,8 @@ class Settings:
     max_pairs: float
     margin: Margin = ODDS
     frailty: Frailty = EXPONENTIAL  # the family
-    two_stage: bool = False  # whether the margins come first, from a fit under independence
     frailty_variance: float | None = None  # None if it is estimated
     shape: Shapes | None = None  # of a smooth baseline; None for steps
-    shared: bool = False  # whether each cluster has one gamma frailty, on the margin's hazard
     baseline: BaselineChoice | None = None  # as it was asked for; None in stored formats 1 and 2
     max_coefficients: float = np.inf  # of one term; older stored models had neither limit
     max_correlations: float = np.inf
@@ -62,26 +63,25 @@ class Settings:
     @property
     def first_stage(self) -> "Settings":
         """The settings under which the coefficients and the baseline are fitted."""
-        return self.independent if self.two_stage else self
+        return self.kind.first_stage(self)
 
     @property
     def independent(self) -> "Settings":
         """The same, without any dependence."""
         return replace(
             self,
+            kind=self.kind.without_frailties,
             structure=None,
             rho=None,
             likelihood="pairwise",
             frailty=EXPONENTIAL,
-            two_stage=False,
             frailty_variance=None,
         )
 
     @property
     def allows_full(self) -> bool:
         """Whether `check_combination` would take ``likelihood="full"``, without late entry."""
-        chain = isinstance(self.structure, AR1) and not self.two_stage
-        whole = chain or isinstance(self.structure, Exchangeable | ByGroup)
+        whole = isinstance(self.structure, self.kind.whole_structures)
         return whole and type(self.frailty) is Gamma and not self.bracketed
 
     @property
@@ -91,7 +91,7 @@ class Settings:
             "order_col": isinstance(self.structure, AR1) and bool(self.structure.columns),
             "rho": self.rho is not None,
             "likelihood": self.likelihood == "full",
-            "frailty": self.two_stage,
+            "frailty": self.kind.has_variance,
             "frailty_variance": self.frailty_variance is not None,
             "robust": not self.robust,
         }
@@ -100,7 +100,7 @@ class Settings:
 
     @property
     def estimates_variance(self) -> bool:
-        return (self.two_stage or self.shared) and self.frailty_variance is None
+        return self.kind.has_variance and self.frailty_variance is None
 
     @property
     def estimates_dependence(self) -> bool:
@@ -148,23 +148,6 @@ def read_penalty(argument: str, value: Any, most: float = np.inf) -> Floats:
     return values
 
 
-def read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
-    """Check ``frailty`` and ``frailty_variance``."""
-    if not isinstance(frailty, Frailty):
-        require_choice("frailty", frailty, ["exponential", "gamma"])
-    is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
-    if variance is not None and not (is_number and 1e-5 <= variance <= 100):
-        raise ValueError(
-            f"frailty_variance must be a number from 0.00001 to 100, not {show(variance)}. For "
-            "none at all, use corr='independence' without frailty or frailty_variance."
-        )
-    return {
-        "frailty": frailty if isinstance(frailty, Frailty) else EXPONENTIAL,
-        "two_stage": frailty != "exponential",
-        "frailty_variance": None if variance is None else float(variance),
-    }
-
-
 def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str) -> None:
     """Refuse options that do not go together, naming both."""
     require_choice("likelihood", settings.likelihood, ["pairwise", "full"])
@@ -175,7 +158,11 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
     in_intervals = (
         "; or give MarginalFrailtyFitter.fit_interval_censoring the visits on either side of each "
         "event"
-    ) * (roles.outcome == "right" and not (settings.shared or roles.statuses or full))
+    ) * (
+        roles.outcome == "right"
+        and settings.kind.takes_grouped_ties
+        and not (roles.statuses or full)
+    )
     conflicts = [
         (
             not clustered and settings.structure is not None and not exchangeable,
@@ -190,12 +177,6 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             full and not isinstance(settings.structure, Exchangeable | AR1 | ByGroup),
             f"likelihood='full' needs corr='exchangeable', 'ar1' or ByGroup, not corr={corr!r}. "
             "Use likelihood='pairwise'.",
-        ),
-        (
-            full and settings.two_stage and isinstance(settings.structure, AR1),
-            "likelihood='full' with corr='ar1' cannot be combined with frailty='gamma'. Use "
-            "frailty='exponential' or, if the clusters' sizes do not depend on their events, "
-            "likelihood='pairwise'.",
         ),
         (
             full and settings.ties == "grouped",
@@ -253,32 +234,10 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
             f"baseline_estimation_method='breslow'{in_intervals}.",
         ),
         (
-            settings.two_stage and not (clustered and settings.structure is not None),
-            "frailty='gamma' needs a cluster_col, and cannot be combined with corr='independence'. "
-            "To fit no dependence, leave frailty out.",
-        ),
-        (
-            settings.two_stage and not settings.robust,
-            "frailty='gamma' cannot be combined with robust=False: only the sandwich allows for "
-            "its two stages.",
-        ),
-        (
-            full and type(settings.frailty) is not Gamma,
-            f"likelihood='full' cannot be combined with frailty={settings.frailty!r}, which "
-            "defines only pairs.",
-        ),
-        (
-            not (settings.two_stage or settings.shared) and settings.frailty_variance is not None,
-            "frailty_variance needs frailty='gamma': exponential frailties have variance 1."
-            if clustered and settings.structure is not None
-            else "frailty_variance needs frailty='gamma' with clusters and a correlation. Without "
-            "those there are no frailties, so leave it out.",
-        ),
-        (
             settings.small_sample and not settings.robust,
             "small_sample=True corrects the sandwich, so it cannot be combined with robust=False.",
         ),
     ]
-    for applies, message in conflicts:
-        if applies:
-            raise ValueError(message)
+    found = [message for applies, message in conflicts if applies]
+    for message in chain(found, settings.kind.conflicts(settings, roles)):
+        raise ValueError(message)

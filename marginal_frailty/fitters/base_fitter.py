@@ -227,7 +227,11 @@ class BaseFitter:
         model.require_ordinary_hazard("AIC_")
         if not model.true_likelihood:
             settings, roles = model.settings, model.schema.roles
-            plain = roles.weights_col is None and roles.entry_col is None and not settings.two_stage
+            plain = (
+                roles.weights_col is None
+                and roles.entry_col is None
+                and not model.kind.has_variance
+            )
             cure = ", or fit with likelihood='full'" * (plain and settings.allows_full)
             raise StatError(
                 "This fit maximises a composite likelihood, so it has no AIC_. Use AIC_partial_, "
@@ -458,7 +462,7 @@ class BaseFitter:
             A row per time and a column per subject.
         """
         rows, roles = self._model.observations, self._model.schema.roles
-        if rows is not None and rows.repeats_events and not self._model.settings.shared:
+        if rows is not None and rows.repeats_events and self._model.kind.hazard_is_mean_count():
             warn_of_pauses(rows, roles)
         return pd.DataFrame(
             *self._cumulative_hazard(X, times, conditional_after, given), copy=False

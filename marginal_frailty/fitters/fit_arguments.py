@@ -19,12 +19,15 @@ from marginal_frailty.estimation.settings import (
     Settings,
     check_combination,
     read_fit_options,
-    read_frailty,
     read_penalty,
 )
 from marginal_frailty.messages import require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
+from marginal_frailty.model.correlated_gamma import EXPONENTIAL
+from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.margin import as_margin
+from marginal_frailty.model_kinds.marginal import MarginalModel
+from marginal_frailty.model_kinds.two_stage import TwoStageModel
 
 
 class Constructed(Protocol):
@@ -98,7 +101,7 @@ class FitArguments:
             penalizer=read_penalty("penalizer", fitter.penalizer),
             l1_ratio=read_penalty("l1_ratio", fitter.l1_ratio, 1),
             margin=as_margin(self.margins),
-            **read_frailty(self.frailty, self.frailty_variance),
+            **_read_frailty(self.frailty, self.frailty_variance),
             **read_fit_options(self.fit_options),
         )
 
@@ -162,7 +165,24 @@ class FitArguments:
 
 def _with_past(settings: Settings, roles: Roles) -> Roles:
     """Note whether the model is Andersen and Gill's: hazards, and no dependence to fit."""
-    alone = roles.cluster_col in (None, roles.id_col) and not settings.two_stage
+    alone = roles.cluster_col in (None, roles.id_col) and settings.first_stage is settings
     memoryless, independent = settings.margin.memoryless, settings.structure is None or alone
     counting = memoryless and independent
     return replace(roles, counting=counting, memoryless=memoryless, independent=independent)
+
+
+def _read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
+    """Check ``frailty`` and ``frailty_variance``."""
+    if not isinstance(frailty, Frailty):
+        require_choice("frailty", frailty, ["exponential", "gamma"])
+    is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
+    if variance is not None and not (is_number and 1e-5 <= variance <= 100):
+        raise ValueError(
+            f"frailty_variance must be a number from 0.00001 to 100, not {show(variance)}. For "
+            "none at all, use corr='independence' without frailty or frailty_variance."
+        )
+    return {
+        "frailty": frailty if isinstance(frailty, Frailty) else EXPONENTIAL,
+        "kind": MarginalModel() if frailty == "exponential" else TwoStageModel(),
+        "frailty_variance": None if variance is None else float(variance),
+    }

@@ -426,7 +426,7 @@ class MarginalFrailtyFitter(FrailtyFitter):
         model, alpha = self._model, self._alpha
         limits = (
             self._results.limits(alpha)
-            if model.settings.two_stage
+            if model.kind.has_variance
             else DependenceIntervals.unknown(0)
         )
         return tables.frailty_table(model, limits, alpha)
@@ -474,5 +474,5 @@ class MarginalFrailtyFitter(FrailtyFitter):
         return as_result(self._results.equal_correlations())
 
     def _dependence_tables(self) -> list[pd.DataFrame]:
-        variance = [self.frailty_summary] if self._model.settings.two_stage else []
+        variance = [self.frailty_summary] if self._model.kind.has_variance else []
         return [self.correlation_summary, *variance]

@@ -78,15 +78,30 @@ def _in_format_4(value: Any) -> Any:
         return value
     tag = value.get(TAG)
     names = _RENAMED_IN_4.get(tag, {}) if isinstance(tag, str) else {}
-    record = {names.get(key, key): _in_format_4(item) for key, item in value.items()}
+    record: dict[Any, Any] = {
+        names.get(key, key): _in_format_4(item) for key, item in value.items()
+    }
     if tag == "memo":
         record["estimates_as_known"] = True
-    elif tag == "model" and record["settings"].get("shared"):
-        for part in (record, record["settings"]):
-            part["frailty"] = {**part["frailty"], TAG: "shared gamma"}
+    elif tag == "model":
+        _name_the_kind(record)
     elif tag == "roles" and record.get("outcome") == "spells":
         record["outcome"] = "start-stop"
     return record
+
+
+def _name_the_kind(model: dict[str, Any]) -> None:
+    """Replace the flags that said which model was fitted by the object that says so."""
+    settings = model["settings"]
+    flags = {
+        "shared": settings.pop("shared", False),
+        "two-stage": settings.pop("two_stage", False),
+        "subdistribution": model["schema"]["roles"].get("subdistribution", False),
+    }
+    kind = next((name for name, is_set in flags.items() if is_set), "marginal")
+    settings["kind"] = {TAG: f"{kind} model"}
+    for part in (model, settings) if flags["shared"] else ():
+        part["frailty"] = {**part["frailty"], TAG: "shared gamma"}
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {

@@ -11,6 +11,7 @@ from marginal_frailty.messages import require_choice, show
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE
+from marginal_frailty.model_kinds.shared import SharedModel
 
 DISTRIBUTIONS = {each.name: each() for each in [SharedGamma]}
 
@@ -52,7 +53,7 @@ class SharedArguments(FitArguments):
         cox = replace(self, robust=robust, frailty="exponential", frailty_variance=None)
         return replace(
             FitArguments._settings(cox, fitter, in_intervals=in_intervals),
-            shared=True,
+            kind=SharedModel(),
             frailty=frailty,
             frailty_variance=None if variance is None else float(variance),
         )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from marginal_frailty.fitters.frailty_fitter import FrailtyFitter
 from marginal_frailty.fitters.shared_arguments import SharedArguments
-from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.model_kinds.shared import distribution
 from marginal_frailty.results.curves import curve_tables
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.summary import tables
@@ -152,8 +152,7 @@ class SharedFrailtyFitter(FrailtyFitter):
         model, with half a chi-squared's tail, and is 1 where the variance is 0. A variance on a
         bound has no standard error, and one that was held has no interval or test either.
         """
-        limits, frailty = self._results.limits(self._alpha), self._model.frailty
-        assert isinstance(frailty, SharedDistribution)
+        limits, frailty = self._results.limits(self._alpha), distribution(self._model.frailty)
         return (
             tables.frailty_table(self._model, limits, self._alpha)
             .drop(columns="p")

@@ -39,6 +39,10 @@ from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.margin import Hazards, Logarithmic
+from marginal_frailty.model_kinds.marginal import MarginalModel
+from marginal_frailty.model_kinds.shared import SharedModel
+from marginal_frailty.model_kinds.subdistribution import SubdistributionModel
+from marginal_frailty.model_kinds.two_stage import TwoStageModel
 from marginal_frailty.results.cached import CachedResults, Memo
 
 FORMAT = 4
@@ -61,6 +65,10 @@ _CLASSES: dict[str, type] = {
     "gamma": Gamma,
     "shared gamma": SharedGamma,
     "settings": Settings,
+    "marginal model": MarginalModel,
+    "two-stage model": TwoStageModel,
+    "shared model": SharedModel,
+    "subdistribution model": SubdistributionModel,
     "support": EffectiveClusters,
     "contrasts": Contrasts,
     "leverages": Leverages,

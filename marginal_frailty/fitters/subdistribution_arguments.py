@@ -12,6 +12,7 @@ from marginal_frailty.estimation.data_checks.censoring import warn_about_censori
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import show
+from marginal_frailty.model_kinds.subdistribution import SubdistributionModel
 
 _NO_DEPENDENCE = "it models no dependence, for which its errors allow"
 _STEPS_ONLY = "its censoring weights are for a step baseline and exact times"
@@ -22,7 +23,8 @@ class _WithSandwich(FitArguments):
     """Weights keep their meaning, as counts too, but the errors are always the sandwich."""
 
     def _settings(self, fitter: Constructed, *, in_intervals: bool) -> Settings:
-        return replace(super()._settings(fitter, in_intervals=in_intervals), robust=True)
+        settings = super()._settings(fitter, in_intervals=in_intervals)
+        return replace(settings, kind=SubdistributionModel(), robust=True)
 
 
 def fit_subdistribution(

@@ -31,7 +31,7 @@ def handicap_from_ties(model: FittedModel) -> float:
     settings, rows = model.settings, model.observations
     if rows is None or settings.ties != "breslow" or settings.shape or settings.margin.memoryless:
         return 0.0
-    if model.is_subdistribution or model.unbounded.any():
+    if not model.kind.ordinary_hazard or model.unbounded.any():
         return 0.0
     failed = np.flatnonzero(rows.events)
     stratum, times, weights = rows.stratum[failed], rows.durations[failed], rows.row_weights[failed]

@@ -19,14 +19,7 @@ from marginal_frailty.inference.criteria import (
     information_criterion,
 )
 from marginal_frailty.inference.dependence import common_errors
-from marginal_frailty.inference.dependence.agreement import agree_with_tests
-from marginal_frailty.inference.dependence.rho_intervals import intervals_and_tests, wald_intervals
-from marginal_frailty.inference.dependence.two_stage_profile import Profile
-from marginal_frailty.inference.dependence.variance_intervals import (
-    narrow_intervals,
-    profile_intervals,
-)
-from marginal_frailty.inference.hypotheses import equality_test, likelihood_ratio_test
+from marginal_frailty.inference.hypotheses import likelihood_ratio_test
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.results.goodness_of_fit.held_out import concordance_of
 from marginal_frailty.threads import serial_blas
@@ -108,21 +101,16 @@ class CachedResults:
             )
             return next(iter(known.values())).tests_only()
         try:
-            known[alpha] = agree_with_tests(model, self._limits(alpha), alpha)
+            known[alpha] = self._limits(alpha)
         except ConvergenceError as error:
             known[alpha] = DependenceIntervals.unknown(len(model.rho))
-            name = "The frailty's variance" if model.settings.shared else "rho"
+            name = model.kind.dependence_name
             warn(f"{name} has no interval or test. {error}", ConvergenceWarning)
         return known[alpha]
 
     @serial_blas
     def _limits(self, alpha: float) -> DependenceIntervals:
-        if self.model.settings.shared:
-            level = self.model.critical_value(alpha)
-            return narrow_intervals(self.model, level) or profile_intervals(self.analysis, level)
-        if self.model.settings.two_stage:
-            return Profile(self.model, self.analysis.two_stage).limits(alpha)
-        return wald_intervals(self.model, alpha) or intervals_and_tests(self.analysis, alpha)
+        return self.model.kind.dependence_intervals(self.model, lambda: self.analysis, alpha)
 
     @property
     def effect_errors(self) -> EffectErrors | None:
@@ -141,9 +129,7 @@ class CachedResults:
                 "correlation_equality_test needs at least two estimated correlations, as from "
                 "corr=ByGroup(...) without rho=."
             )
-        if self.model.settings.two_stage:
-            return Profile(self.model, self.analysis.two_stage).equality_test()
-        return equality_test(self.analysis)
+        return self.model.kind.equal_correlations(self.analysis)
 
     def baseline_variances(self, blocks: Ints) -> Floats:
         """Return the memo's entry for each of some blocks of the baseline."""

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from marginal_frailty.results.clusters.given import posterior_frailties
 from tests.helpers import quiet
 from tests.model_kinds.test_shared_fit import DF, fit
 from tests.reference.dense_shared import Dense
@@ -76,7 +75,9 @@ def test_frailties_and_martingale_residuals(dense):
     # The intervals are the posterior's, widened for the errors of the estimates.
     lower, upper = (posterior.ppf(x)[DF.cluster] for x in (0.025, 0.975))
     assert ((found[:, 3] < lower) & (upper < found[:, 4])).all()
-    known = posterior_frailties(model._model, model._model.observations, 0.05).effect
+    known = model._model.kind.posterior_frailties(
+        model._model, model._model.observations, 0.05
+    ).effect
     np.testing.assert_allclose(known[1:], [lower, upper], 1e-4)
     residuals = model.compute_residuals(DF, "martingale").martingale.sort_index()
     np.testing.assert_allclose(residuals, DF.event - posterior.mean()[DF.cluster] * u, atol=1e-5)

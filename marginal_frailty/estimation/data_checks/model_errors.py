@@ -3,11 +3,10 @@
 from itertools import compress
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 from marginal_frailty.arrays import Bools, sum_by
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.estimation.variance.scores import cluster_information_along
@@ -37,18 +36,16 @@ def warn_of_narrow_errors(model: FittedModel, sandwich: Sandwich) -> None:
         narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
     rows = model.data("A fit")
     # A few outlying clusters leave that test little power, and the frailties themselves show more.
-    if model.settings.shared:
-        seen = ClusterFrailties.of(model, rows)
-        if ndtr(-seen.frailty.right_skew(seen.events, seen.total)) < _LEVEL:
-            narrow |= suspect & _varies_between_clusters(rows)
+    if model.kind.doubts_distribution(model, _LEVEL):
+        narrow |= suspect & _varies_between_clusters(rows)
     if narrow.any():
         warn(
             f"The clusters differ more than this model allows: for "
             f"{listing(compress(model.schema.design.names, narrow))}, the sandwich's standard "
             f"error is up to {np.sqrt(ratios[narrow].max()):.2f} times the one reported, so the "
             "confidence interval is too narrow. That happens when an effect varies between "
-            "clusters, or the frailties have another distribution. Fit with small_sample=True"
-            f"{', in place of robust=False' * (not model.settings.shared)}."
+            "clusters, or the frailties have another distribution. Fit with "
+            f"{model.kind.to_small_sample}."
         )
 
 

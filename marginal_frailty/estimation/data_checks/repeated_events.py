@@ -28,8 +28,7 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
             f"Column {show(roles.event_col)} is read as repeated events, one for each spell. "
             f"{COPIED_STATUS}"
         )
-    whole = settings.shared or (settings.likelihood == "full" and not settings.two_stage)
-    if whole and len(roles.statuses) <= 2:
+    if settings.kind.allows_gap_times(settings) and len(roles.statuses) <= 2:
         return
     for name, grouped in _groupings(rows, roles, settings):
         if look_like_gap_times(grouped):
@@ -99,11 +98,8 @@ def _cure(rows: Observations, settings: Settings) -> str:
         )
     if rows.subjects.truncated:
         return "Use SharedFrailtyFitter, since likelihood='full' takes no late entry."
-    if settings.two_stage:
-        return (
-            "Use SharedFrailtyFitter, or likelihood='full' with frailty='exponential'. Gamma "
-            "frailties do not help, as their first stage assumes independence."
-        )
+    if settings.kind.cure_for_gap_times:
+        return settings.kind.cure_for_gap_times
     structure = " and corr='exchangeable' or 'ar1'" * (
         settings.structure is None or isinstance(settings.structure, Nested)
     )

@@ -40,7 +40,7 @@ def warn_about_strata(
 
 def _harm(settings: Settings) -> str:
     """Say what many baselines do. They cancel from Cox's partial likelihood."""
-    joint = settings.shared or settings.first_stage.structure is not None
+    joint = settings.kind.fits_dependence_jointly(settings)
     is_cox = settings.margin.memoryless and settings.shape is None and not joint
     dependent = settings.estimates_dependence or settings.estimates_variance
     biased = ["the coefficients"] * (not is_cox) + ["the dependence"] * dependent

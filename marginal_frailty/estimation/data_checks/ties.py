@@ -41,7 +41,7 @@ def warn_about_ties(
         harm = "shrinks the coefficients towards zero" if shape is None else harm
     warn(
         f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
-        f"fail together, which {harm}{' and inflates the dependence' * settings.two_stage}. If "
+        f"fail together, which {harm}{settings.kind.harm_of_ties}. If "
         f"times were rounded up or recorded at visits, {cure}."
     )
 
@@ -52,7 +52,7 @@ def _tie_fraction(
     if settings.shape is not None:
         if len(rank_times(rows.durations[rows.events])[0]) == counts[rows.events].sum():
             return 0.0
-        steps = replace(settings.independent, shape=None, shared=False)
+        steps = replace(settings.independent, shape=None)
         problem = build_problem(rows, steps, problem.n_strata)
     return problem.objective.basis.tie_fraction(counts[problem.layout.order])
 
@@ -62,7 +62,7 @@ def _cure(rows: Observations, roles: Roles, settings: Settings, coarse: bool) ->
     on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
     pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
     efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
-    if settings.shared or roles.subdistribution or look_like_gap_times(rows):
+    if not settings.kind.takes_grouped_ties or look_like_gap_times(rows):
         if settings.ties == "efron":
             return "finer times are the only cure in this model"
         return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import exprel
 
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
@@ -100,3 +101,16 @@ def outcomes(model: FittedModel, observations: Observations) -> Member:
     certain = events & np.isinf(u[0])
     with np.errstate(invalid="ignore"):
         return as_member(model.margin, np.where(certain, u[1], u[0]), u[1], events & ~certain)
+
+
+def marginal_residuals(model: FittedModel, observations: Observations) -> Floats:
+    """Return events less the marginal cumulative hazard over the time at risk."""
+    scaled = row_gains if model.margin.memoryless else scaled_baseline_on_paths
+    hazards, events = model.margin.hazard(scaled(model, observations)), observations.events
+    hazard = hazards[0]
+    if model.settings.bracketed:
+        # An event's time is spread over its interval, so its expected hazard stands in.
+        with np.errstate(invalid="ignore", over="ignore"):
+            width = np.minimum(hazards[0] - hazards[1], 1e3)
+            hazard = np.where(events, hazards[1] + 1.0 - 1.0 / exprel(width), hazard)
+    return np.asarray(events - hazard + (hazards[-1] if observations.truncated else 0.0))

@@ -9,6 +9,7 @@ from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.model_kind import ModelKind
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
     EffectiveClusters,
@@ -17,7 +18,6 @@ from marginal_frailty.estimation.variance.few_clusters.effective_clusters import
 from marginal_frailty.messages import NoMeaning
 from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
-from marginal_frailty.model.distributions.distribution import Averaged, SharedDistribution
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.linear_predictor import ALL, Rows, Selection, linear_predictor
 from marginal_frailty.model.margin import Margin
@@ -52,13 +52,12 @@ class FittedModel:
     inverse_information: Floats | None = None  # of coef; None in stored format 1
 
     @property
+    def kind(self) -> ModelKind:
+        return self.settings.kind
+
+    @property
     def margin(self) -> Margin:
-        settings = self.settings
-        return (
-            Averaged(self.frailty)
-            if isinstance(self.frailty, SharedDistribution)
-            else settings.margin
-        )
+        return self.kind.margin(self)
 
     @property
     def n_curve_parameters(self) -> int:
@@ -81,13 +80,12 @@ class FittedModel:
     @property
     def has_cluster_effects(self) -> bool:
         """Whether all the members of a cluster share one effect."""
-        return self.settings.shared or (self.dependence is not None and self.dependence.is_uniform)
+        return self.kind.has_cluster_effects(self)
 
     @property
     def at_cap(self) -> bool:
         """Whether the data may ask for more dependence than exponential frailties can give."""
-        joint = self.estimates_dependence and not self.settings.two_stage
-        return joint and bool((self.rho == 1).any())
+        return self.kind.at_cap(self)
 
     @property
     def beyond_cap(self) -> str:
@@ -102,11 +100,7 @@ class FittedModel:
     @property
     def ratio_is_conditional(self) -> bool:
         """Whether ``exp(coef)`` is a hazard ratio given the frailty."""
-        if self.settings.shared:
-            return True
-        known = not self.settings.estimates_variance
-        known = known and not self.is_subdistribution
-        return known and bool(self.margin.conjugate_variance == self.frailty.variance)
+        return self.kind.ratio_is_conditional(self)
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -144,17 +138,12 @@ class FittedModel:
             )
 
     @property
-    def is_subdistribution(self) -> bool:
-        """Whether one minus survival is the incidence of one cause among several."""
-        return self.schema.roles.subdistribution
-
-    @property
     def has_concordance(self) -> bool:
-        return not (self.schema.roles.in_intervals or self.is_subdistribution)
+        return self.kind.ordinary_hazard and not self.schema.roles.in_intervals
 
     def require_ordinary_hazard(self, purpose: str) -> None:
         """Refuse what takes a subject to be at risk only until its own time."""
-        if self.is_subdistribution:
+        if not self.kind.ordinary_hazard:
             raise NoMeaning(
                 f"{purpose} is not available under approach='subdistribution', where those who "
                 "fail from another cause stay at risk, and no dependence is modelled. Use "

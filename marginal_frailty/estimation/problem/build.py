@@ -6,18 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
-from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.problem.layout import Layout, lay_out
+from marginal_frailty.estimation.problem.layout import Layout
 from marginal_frailty.estimation.problem.pairing import Pairing, pair_up
+from marginal_frailty.estimation.problem.plan import Plan
 from marginal_frailty.estimation.problem.smooth_plan import SmoothPlan
 from marginal_frailty.estimation.problem.step_plan import StepPlan
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.solvers.constraints import Constraints
 from marginal_frailty.estimation.solvers.maximise import Controls
-from marginal_frailty.estimation.subdistribution.incidence_plan import IncidencePlan
 from marginal_frailty.model.likelihood.objective import Objective
-from marginal_frailty.model.likelihood.shared_clusters import share_at
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Problem:
 
 def build_problem(observations: Observations, settings: Settings, n_strata: int) -> Problem:
     """Set up the fit, or its first stage."""
-    plan: StepPlan | SmoothPlan
+    plan: Plan
     if settings.shape is None:
         plan = StepPlan.of(observations, n_strata, settings)
     else:
@@ -60,11 +58,11 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         raise ValueError("There are no events.")
     weights = observations.row_weights
     weight_scale = float(weights.mean())
-    incidence = None
-    if isinstance(plan, StepPlan) and (incidence := IncidencePlan.of(plan, weights / weight_scale)):
-        plan = incidence.imputed
+    plan = settings.kind.extend(plan, weights / weight_scale)
     pairing = pair_up(observations.subjects, settings, plan.events[observations.last_rows])
-    layout = lay_out(observations, settings, plan.events, weights / weight_scale, pairing)
+    layout = settings.kind.lay_out(
+        observations, settings, plan.events, weights / weight_scale, pairing
+    )
     order = layout.order
 
     covariates = observations.covariates.take(order, axis=1)
@@ -93,26 +91,21 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         event_weight=layout.event_weight,
         cluster=layout.cluster,
         likelihood=layout.likelihood,
-        n_rho=int(settings.shared) if pairing is None else len(pairing.labels),
+        n_rho=layout.n_shared if pairing is None else len(pairing.labels),
         ridge=strength * (1.0 - settings.l1_ratio),
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
     )
-    if incidence is not None:
-        objective = incidence.objective(objective, settings)
+    objective = plan.complete(objective, settings)
     decreasing = pairing is not None and pairing.decreasing
     constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=decreasing)
     # Under a penalty a constant covariate stays at zero.
     constant = np.flatnonzero(~covariates.any(axis=1))
     constraints = constraints.holding(constraints.basis[constant])
-    fixed_rho = None
-    if settings.rho is not None and pairing is not None:
-        fixed_rho = read_rho(settings.rho, pairing.labels, decreasing=decreasing)
-    elif settings.shared and settings.frailty_variance is not None:
-        fixed_rho = np.array([share_at(settings.frailty_variance)])
+    fixed_rho = settings.kind.held_dependence(settings, pairing)
     if fixed_rho is not None:
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
-    sweep, em_only = (incidence or plan).sweep, settings.solver == "em"
+    sweep, em_only = plan.sweep, settings.solver == "em"
     controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
     counts = observations.subjects.weights if settings.weights_are_counts else None
     return Problem(

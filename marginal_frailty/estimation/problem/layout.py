@@ -11,7 +11,6 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.model.clusters.shared_effect import batches
-from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.likelihood.exact_pairs import breslow_terms, survival_terms
 from marginal_frailty.model.likelihood.interval_pairs import grouped_terms
 from marginal_frailty.model.likelihood.other_margins import Independent, Rows, ThroughOdds
@@ -22,7 +21,6 @@ from marginal_frailty.model.likelihood.pairwise import (
     margin_weights,
     pair_weights,
 )
-from marginal_frailty.model.likelihood.shared_clusters import Shared
 from marginal_frailty.model.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.likelihood.whole_ar1 import Chained
 from marginal_frailty.model.likelihood.whole_exchangeable import Full
@@ -42,6 +40,7 @@ class Layout:
     threads: int
     # Makes a cheap stand-in with about the same slopes, for a start.
     rough: Callable[[], Likelihood]
+    n_shared: int = 0  # parameters of a shared frailty, beside any correlations
 
 
 def lay_out(
@@ -51,9 +50,7 @@ def lay_out(
     weights: Floats,
     pairing: Pairing | None,
 ) -> Layout:
-    """Build the likelihood of independent rows, of exponential frailties, or of a shared one."""
-    if settings.shared:
-        return _shared(observations, events, weights, settings)
+    """Build the likelihood of independent rows, or of exponential frailties."""
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
     if observations.start_stop is not None and not (pairing is None and margin.memoryless):
         return _over_start_stop(observations, settings, events, weights, pairing)
@@ -70,16 +67,6 @@ def lay_out(
     through = ThroughOdds(layout.likelihood, rows, layout.event_weight)
     rough = layout.rough if pairing.pairs is not None else lambda: through
     return replace(layout, likelihood=through, rough=rough)
-
-
-def _shared(rows: Observations, events: Bools, weights: Floats, settings: Settings) -> Layout:
-    assert isinstance(settings.frailty, SharedDistribution)
-    by_cluster = np.empty(rows.n_clusters)
-    by_cluster[rows.cluster] = weights
-    n_events = np.bincount(rows.cluster[events], minlength=rows.n_clusters)
-    own = Shared(settings.frailty, rows.cluster, n_events, by_cluster)
-    threads = thread_count(settings.n_threads, rows.n_rows)
-    return Layout(own, np.arange(rows.n_rows), rows.cluster, weights * events, threads, lambda: own)
 
 
 def _independent(rows: Rows, weights: Floats) -> Likelihood:

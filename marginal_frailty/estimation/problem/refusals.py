@@ -6,6 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.problem.pairing import Pairing
@@ -13,23 +14,6 @@ from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show
 
 _COLLINEAR = 1e-11
-
-
-def is_true_likelihood(observations: Observations, settings: Settings) -> bool:
-    """Tell whether the objective is the likelihood of the data, and not a composite one."""
-    if observations.competing is not None:
-        return False
-    if settings.two_stage or (observations.weights is not None and not settings.weights_are_counts):
-        return False
-    if settings.shared:
-        return True
-    if observations.repeats_events and settings.robust:
-        return False
-    subjects = observations.subjects
-    largest = np.bincount(subjects.cluster).max()
-    if largest == 1 or settings.likelihood == "full":
-        return True
-    return bool(largest == 2 and settings.structure is not None and not subjects.truncated)
 
 
 def check_observations(observations: Observations, schema: Schema, settings: Settings) -> None:
@@ -46,28 +30,17 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
             f"{show(observations.cluster_labels[0])}, with all {observations.n_rows} rows. "
             "Standard errors need several independent clusters."
         )
-    weights, cluster = observations.weights, observations.cluster
+    weights = observations.weights
     paired = settings.structure is not None and observations.n_clusters < subjects.n_rows
-    if weights is not None and (paired or settings.shared):
-        one_weight = np.empty(observations.n_clusters)
-        one_weight[cluster] = weights
-        if (varies := np.abs(weights / one_weight[cluster] - 1.0) > 1e-12).any():
-            cure = f"need {settings.to_independence}"
-            if settings.shared:
-                cure = "have no meaning under a shared frailty"
-            raise ValueError(
-                f"Column {show(roles.weights_col)} (weights_col) varies within "
-                f"{len(np.unique(cluster[varies]))} cluster(s), such as "
-                f"{show(observations.cluster_labels[cluster[varies.argmax()]])}. Weights that vary "
-                f"inside a cluster {cure}."
-            )
+    if paired:
+        require_one_weight(observations, roles, f"need {settings.to_independence}")
     if settings.likelihood == "full" and paired and subjects.truncated:
         raise ValueError(
             f"likelihood='full' cannot be combined with late entry, and subject "
             f"{show(subjects.index[subjects.starts.argmax()])} first starts after 0 in column "
             f"{show(roles.entry_col)}. Use likelihood='pairwise'."
         )
-    if not settings.robust and not is_true_likelihood(observations, settings):
+    if not settings.robust and not settings.kind.is_true_likelihood(observations, settings):
         cause = f"corr={'independence' if settings.structure is None else settings.structure!r}"
         if weights is not None:
             cause = "weights_col"
@@ -76,6 +49,21 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
         raise ValueError(
             f"robust=False cannot be combined with cluster_col and {cause}: the objective is not a "
             "true likelihood, so only the sandwich gives valid standard errors. Leave robust out."
+        )
+
+
+def require_one_weight(rows: Observations, roles: Roles, reason: str) -> None:
+    """Refuse weights that vary inside a cluster."""
+    if rows.weights is None:
+        return
+    one_weight, cluster = np.empty(rows.n_clusters), rows.cluster
+    one_weight[cluster] = rows.weights
+    if (varies := np.abs(rows.weights / one_weight[cluster] - 1.0) > 1e-12).any():
+        raise ValueError(
+            f"Column {show(roles.weights_col)} (weights_col) varies within "
+            f"{len(np.unique(cluster[varies]))} cluster(s), such as "
+            f"{show(rows.cluster_labels[cluster[varies.argmax()]])}. Weights that vary inside a "
+            f"cluster {reason}."
         )
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.problem.plan import Plan
 from marginal_frailty.estimation.solvers.rho_step import maximise_rho
 from marginal_frailty.model.baseline.shape import Shapes
 from marginal_frailty.model.baseline.smooth_basis import SmoothBasis
 
 
 @dataclass(frozen=True)
-class SmoothPlan:
+class SmoothPlan(Plan):
     """The times at which each row reads a shape."""
 
     observations: Observations

@@ -7,6 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_at_or_before, rank_times
+from marginal_frailty.estimation.problem.plan import Plan
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.solvers.em import sweep
 from marginal_frailty.model.baseline.step_basis import StepBasis
@@ -15,7 +16,7 @@ from marginal_frailty.model.baseline.step_ties import split_ties
 
 
 @dataclass(frozen=True)
-class StepPlan:
+class StepPlan(Plan):
     """Each row's place among the distinct durations, and the events that the fit can use."""
 
     observations: Observations

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.estimation.solvers import em
 from marginal_frailty.estimation.solvers.constraints import Constraints
 from marginal_frailty.estimation.subdistribution.extended_risk_sets import ExtendedRiskSets
@@ -60,6 +60,14 @@ class IncidenceEvaluation(Evaluation):
     @cached_property
     def gradient(self) -> Floats:
         return super().gradient + self.tail.gradient
+
+    def add_scores(self, scores: Floats, x: Floats) -> None:
+        scores += self.tail.scores(x)
+
+    def add_cluster_information(self, result: Floats, vectors: Floats) -> None:
+        cluster = self.objective.cluster[self.tail.risk_sets.rows]
+        for a, b, rows in self.tail.row_information(vectors):
+            result[:, a, b] = result[:, b, a] = result[:, a, b] + sum_by(cluster, rows, len(result))
 
     def add_information(self, corner: Floats, edge: Floats, curvature: Curvature) -> Curvature:
         in_beta, between, diagonal = self.tail.information

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.estimation.problem.layout import lay_out
+from marginal_frailty.estimation.problem.plan import Plan
 from marginal_frailty.estimation.problem.step_plan import StepPlan
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.subdistribution.censoring_curve import Censoring
@@ -21,7 +22,7 @@ _GOLDEN = (np.sqrt(5.0) - 1.0) / 2.0
 
 
 @dataclass(frozen=True)
-class IncidencePlan:
+class IncidencePlan(Plan):
     """A plan in which each row with a competing event has an imputed censoring time.
 
     Those times serve only for starting values and for checks of the design. The objective itself
@@ -46,7 +47,14 @@ class IncidencePlan:
         rank[rows] = censoring.draw(rows, (rank[rows] + 1) * _GOLDEN % 1.0)
         return cls(replace(plan, rank=rank), censoring, rows)
 
-    def objective(self, imputed: Objective, settings: Settings) -> Objective:
+    @property
+    def events(self) -> Bools:
+        return self.imputed.events
+
+    def basis(self, order: Ints, event_weight: Floats) -> StepBasis:
+        return self.imputed.basis(order, event_weight)
+
+    def complete(self, imputed: Objective, settings: Settings) -> Objective:
         """Replace the imputed rows' terms by their means."""
         data, weights = self.imputed.observations, self.censoring.weights.copy()
         weights[self.rows] = 0.0

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marginal_frailty.arrays import Floats, sum_by
-from marginal_frailty.estimation.subdistribution.incidence_objective import IncidenceEvaluation
 from marginal_frailty.model.likelihood.objective import Evaluation
 
 
@@ -53,8 +52,7 @@ def by_cluster(evaluation: Evaluation, values: Floats) -> Floats:
 def cluster_scores(evaluation: Evaluation, x: Floats) -> Floats:
     """Return each cluster's score times the vector ``x``."""
     scores = row_scores(evaluation, Direction.along(evaluation, x))
-    if isinstance(evaluation, IncidenceEvaluation):
-        scores += evaluation.tail.scores(x)
+    evaluation.add_scores(scores, x)
     return by_cluster(evaluation, scores)
 
 
@@ -77,8 +75,5 @@ def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> 
 def cluster_information_along(evaluation: Evaluation, vectors: Floats) -> Floats:
     """Return `cluster_information` between vectors of the parameters."""
     result = cluster_information(evaluation, [Direction.along(evaluation, x) for x in vectors])
-    if isinstance(evaluation, IncidenceEvaluation):
-        cluster = evaluation.objective.cluster[evaluation.tail.risk_sets.rows]
-        for a, b, rows in evaluation.tail.row_information(vectors):
-            result[:, a, b] = result[:, b, a] = result[:, a, b] + sum_by(cluster, rows, len(result))
+    evaluation.add_cluster_information(result, vectors)
     return result

@@ -14,31 +14,43 @@ from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIn
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
-def agree_with_tests(
+def with_rho_agreeing(
     model: FittedModel, found: DependenceIntervals, alpha: float
 ) -> DependenceIntervals:
-    """Return intervals that leave out a null value just when its one-sided p is below alpha / 2."""
-    settings, estimate = model.settings, float(model.frailty.variance)
-    rho, tau, variance = found.rho.copy(), found.tau.copy(), found.variance.copy()
-    if settings.shared:
-        variance[0] = _end(0.0, estimate, variance[0], found.p_no_frailty, alpha)
-    elif settings.rho is None:
-        assert model.dependence is not None
-        # Only at a typical gap is the estimate's error about normal.
-        gap = model.dependence.typical_gap or 1.0
-        at_gap = rho[:, 0] ** gap
-        lower = _end(0.0, model.rho**gap, at_gap, found.p_independent, alpha)
-        moved = (lower != at_gap) & ~np.isnan(lower)
-        rho[moved, 0] = lower[moved] ** (1.0 / gap)
+    """Let each rho's interval leave out 0 just when its one-sided p is below ``alpha / 2``."""
+    assert model.dependence is not None
+    # Only at a typical gap is the estimate's error about normal.
+    rho, gap = found.rho.copy(), model.dependence.typical_gap or 1.0
+    at_gap = rho[:, 0] ** gap
+    lower = _end(0.0, model.rho**gap, at_gap, found.p_independent, alpha)
+    moved = (lower != at_gap) & ~np.isnan(lower)
+    rho[moved, 0] = lower[moved] ** (1.0 / gap)
+    return replace(found, rho=rho)
+
+
+def with_variance_agreeing(
+    model: FittedModel, found: DependenceIntervals, alpha: float
+) -> DependenceIntervals:
+    """Do the same for a shared frailty's variance."""
+    lower = _end(0.0, model.frailty.variance, found.variance[0], found.p_no_frailty, alpha)
+    return replace(found, variance=np.array([lower, found.variance[1]]))
+
+
+def with_two_stages_agreeing(
+    model: FittedModel, found: DependenceIntervals, alpha: float
+) -> DependenceIntervals:
+    """Do the same for rho, Kendall's tau and the variance of correlated gamma frailties."""
+    estimate, tau, variance = model.frailty.variance, found.tau.copy(), found.variance.copy()
+    if model.settings.rho is None:
+        found = with_rho_agreeing(model, found, alpha)
         variance[0] = _end(1.0, estimate, variance[0], found.p_exponential, alpha)
     else:
         side = int(estimate < 1)
         variance[side] = _end(1.0, estimate, variance[side], found.p_exponential / 2.0, alpha)
         variance[0] = _end(0.0, estimate, variance[0], found.p_independent.min(), alpha)
-    if settings.two_stage:
-        taus = model.frailty.kendall_tau(model.rho)
-        tau[:, 0] = _end(0.0, taus, tau[:, 0], found.p_independent, alpha)
-    return replace(found, rho=rho, tau=tau, variance=variance)
+    taus = model.frailty.kendall_tau(model.rho)
+    tau[:, 0] = _end(0.0, taus, tau[:, 0], found.p_independent, alpha)
+    return replace(found, tau=tau, variance=variance)
 
 
 def _end(

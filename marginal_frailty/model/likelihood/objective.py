@@ -136,6 +136,12 @@ class Evaluation:
         """Add, in place, any term that does not act through the rows' u. Return the baseline's."""
         return curvature
 
+    def add_scores(self, scores: Floats, x: Floats) -> None:
+        """Add, in place, each row's slope along ``x`` from such a term."""
+
+    def add_cluster_information(self, result: Floats, vectors: Floats) -> None:
+        """Add, in place, each cluster's information between some vectors from such a term."""
+
     def score_of(self, rows: Floats) -> Floats:
         """Return the score of beta and the baseline, with the rows' terms multiplied by these."""
         objective, score = self.objective, self.pull(self.terms.gradient * rows)

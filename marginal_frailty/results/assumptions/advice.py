@@ -70,7 +70,7 @@ def _cures_for_changing_effects(
             "a wrong shape can look like drift."
         )
     only_hazards = rows.repeats_events or (roles.counting and roles.id_col is None)
-    if not (model.settings.shared or only_hazards):
+    if model.kind.takes_other_margins and not only_hazards:
         other = _OTHER_MARGINS.get(model.margin.quantity, "Try other margins")
         lines.append(f"{other}, and compare AIC_partial_.")
     return lines

@@ -59,7 +59,7 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     model, tests = analysis.model, proportionality_table(analysis, chosen)
     print(wording.on_proportionality(tests, model, analysis.observations, threshold, advice=advice))
     failed = bool((tests["p"] < threshold).any())
-    joint = model.dependence is not None and not model.settings.two_stage
+    joint = model.dependence is not None and model.kind.fits_dependence_jointly(model.settings)
     if joint and look_like_gap_times(analysis.observations):
         print(
             "\nThe comparison with corr='independence' is left out: that fit is biased for waits "

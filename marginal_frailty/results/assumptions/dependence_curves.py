@@ -40,9 +40,7 @@ def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
     """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups."""
     model, observations = analysis.model, analysis.observations.subjects
     first, second = _some_pairs(observations.cluster)
-    rho = np.full(len(first), float(model.settings.shared))
-    if model.dependence is not None:
-        rho = model.dependence.of_pairs(observations.members, first, second)
+    rho = model.kind.pair_correlations(model, lambda: observations.members, first, second)
     entries, exits, events = _risks(analysis)
     sizes = np.bincount(observations.cluster)[observations.cluster]
     weight = (observations.row_weights / sizes)[first]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Ints
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.columns import require_present
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.labels import require_same_spelling
@@ -16,11 +16,6 @@ from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.clusters.effect_intervals import widened_intervals
-from marginal_frailty.results.clusters.given import (
-    conditional_hazards,
-    joint_survival,
-    posterior_frailties,
-)
 from marginal_frailty.results.curves.blocks import blocks
 from marginal_frailty.results.curves.survival import scaled_baseline_at
 from marginal_frailty.results.method_arguments import (
@@ -46,7 +41,7 @@ def frailty_table(results: CachedResults, df: Any, alpha: float) -> pd.DataFrame
 
 
 def _frailty_table(results: CachedResults, history: Observations, alpha: float) -> pd.DataFrame:
-    found = posterior_frailties(results.model, history, alpha)
+    found = results.model.kind.posterior_frailties(results.model, history, alpha)
     if found.effect is not None and (errors := results.effect_errors) is not None:
         found.effect[1:] = widened_intervals(results.model, errors, history, found.effect, alpha)
     columns = {"frailty": found.mean, "sd(frailty)": found.sd}
@@ -110,7 +105,9 @@ def hazards_given(model: FittedModel, X: Any, rows: Ints, given: Any) -> Curves:
     warn_at_cap(model, "given=")
     df = subject_frame(X).iloc[rows]
     labels = pd.Index(df[model.schema.roles.cluster_col].to_numpy())
-    return conditional_hazards(model, *matched, _structure_columns(model, df).set_axis(labels))
+    return model.kind.conditional_hazards(
+        model, *matched, _structure_columns(model, df).set_axis(labels)
+    )
 
 
 def _warn_of_own_history(model: FittedModel, df: pd.DataFrame, history: pd.DataFrame) -> None:
@@ -142,11 +139,11 @@ def read_pair(model: FittedModel, X: Any, purpose: str) -> tuple[Subjects, float
             f"The two rows of X differ in column {show(name)}. Members of different clusters "
             "are independent: multiply their own curves."
         )
-    rho = float(model.settings.shared)
-    if model.dependence is not None:
-        members = _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
-        rho = model.dependence.of_pairs(members, np.array([0]), np.array([1]))[0]
-    return subjects, rho
+
+    def members() -> pd.DataFrame:
+        return _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
+
+    return subjects, model.kind.pair_correlations(model, members, np.array([0]), np.array([1]))[0]
 
 
 def joint_survival_table(model: FittedModel, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
@@ -159,3 +156,9 @@ def joint_survival_table(model: FittedModel, X: Any, times: Any, most_cells: flo
     for rows in blocks(len(at), len(at)):
         table[rows] = joint_survival(model, first[rows], second, rho)
     return pd.DataFrame(table, at, at, copy=False)
+
+
+def joint_survival(model: FittedModel, first: Floats, second: Floats, rho: float) -> Floats:
+    """Return the chance that both of a pair survive, for each two of their exposures."""
+    one, other = np.broadcast_arrays(*map(model.margin.hazard, (first[:, None], second)))
+    return np.exp(model.frailty.log_joint_survival(one, other, rho))

@@ -8,7 +8,6 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.results.clusters.given import posterior_frailties
 
 _STEP = 1e-3  # in log u, for a derivative
 
@@ -23,7 +22,7 @@ def widened_intervals(
     """
 
     def logs(at: FittedModel, factors: Floats | None = None) -> Floats:
-        found = posterior_frailties(at, rows, alpha, factors).effect
+        found = at.kind.posterior_frailties(at, rows, alpha, factors).effect
         assert found is not None
         return np.log(np.maximum(found, 1e-300))
 

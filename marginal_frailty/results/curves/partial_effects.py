@@ -17,7 +17,6 @@ from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.curve_tables import cumulative_hazards
 from marginal_frailty.results.curves.typical_subjects import Row, TypicalSubjects, describe
 from marginal_frailty.results.display import drawing
-from marginal_frailty.results.summary.wording import survival_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +56,7 @@ class PartialEffects:
             "y": self.y.replace("_", " "),
             "cause": "",
             "level": "",
-            "note": survival_means(model) or "",
+            "note": model.kind.survival_means(model) or "",
             "time": str(model.schema.roles.duration_col),
         }
         for stratum, settings in subjects.strata:

@@ -6,35 +6,20 @@ from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_hazards import scaled_baseline_of_rows
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.estimation.problem.layout import lay_out
-from marginal_frailty.estimation.problem.pairing import pair_up
-from marginal_frailty.estimation.two_stage.excess import Request
-from marginal_frailty.estimation.two_stage.second_stage import SecondStage, row_multiples
 from marginal_frailty.model.baseline.base import Baseline
-from marginal_frailty.model.likelihood.shared_clusters import share_at
 from marginal_frailty.results.goodness_of_fit.concordance import concordance
 
 
 def held_out_log_likelihood(model: FittedModel, observations: Observations) -> float:
     """Return the model's objective on new rows, without its penalty, per unit of weight."""
-    settings, weights = model.settings, observations.row_weights
+    settings, total = model.settings, observations.subjects.row_weights.sum()
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
     u = scaled_baseline_of_rows(model, observations, baseline)
-    events, dependence = observations.events, model.dependence
-    pairing = pair_up(observations.subjects, settings, events[observations.last_rows], dependence)
-    rho = dependence.base if dependence and settings.likelihood == "full" else np.ones(1)
-    if settings.shared:
-        rho = np.array([share_at(model.frailty.variance)])
-    total, excess = observations.subjects.row_weights.sum(), 0.0
-    if settings.two_stage and pairing is not None:
-        stage = SecondStage.of(observations, settings, pairing, events, u, weights)
-        excess = stage.likelihood(Request(rho, model.frailty.variance, 0)).value
-        weights, pairing = weights * row_multiples(observations, pairing), None
-    layout = lay_out(observations, settings, events, weights, pairing)
+    layout, dependence, excess = model.kind.held_out(model, observations, u)
     jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
     # A held-out row may lie far from the fit's, and overflow the derivatives, which are not used.
     with np.errstate(over="ignore", invalid="ignore"):
-        value = layout.likelihood(u[:, layout.order], rho).value
+        value = layout.likelihood(u[:, layout.order], dependence).value
     return float((value + jumps + excess) / total)
 
 

@@ -1,36 +1,18 @@
 """Residuals, in the order of the observations."""
 
 import numpy as np
-from scipy.special import exprel, xlogy
+from scipy.special import xlogy
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.analysis import Analysis, efficient_direction
-from marginal_frailty.estimation.fitted.cluster_frailties import (
-    ClusterFrailties,
-    scaled_baseline_at_risk,
-)
-from marginal_frailty.estimation.fitted.fitted_hazards import row_gains, scaled_baseline_on_paths
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.scores import Direction, by_cluster, row_scores
 
 
 def martingale(model: FittedModel, observations: Observations) -> Floats:
     """Return events less the cumulative hazard at risk: marginal, or given a shared frailty."""
-    if model.settings.shared:
-        frailty = ClusterFrailties.of(model, observations).moments[0][observations.cluster]
-        return np.asarray(
-            observations.events - frailty * scaled_baseline_at_risk(model, observations)
-        )
-    exposures = row_gains if model.margin.memoryless else scaled_baseline_on_paths
-    hazards, events = model.margin.hazard(exposures(model, observations)), observations.events
-    hazard = hazards[0]
-    if model.settings.bracketed:
-        # An event's time is spread over its interval, so its expected hazard stands in.
-        with np.errstate(invalid="ignore", over="ignore"):
-            width = np.minimum(hazards[0] - hazards[1], 1e3)
-            hazard = np.where(events, hazards[1] + 1.0 - 1.0 / exprel(width), hazard)
-    return np.asarray(events - hazard + (hazards[-1] if observations.truncated else 0.0))
+    return model.kind.martingale_residuals(model, observations)
 
 
 def deviance(model: FittedModel, observations: Observations) -> Floats:

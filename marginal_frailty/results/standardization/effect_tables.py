@@ -12,7 +12,7 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show
 from marginal_frailty.results.display import drawing, overlays, render
 from marginal_frailty.results.summary.tables import label_index, percent
-from marginal_frailty.results.summary.wording import describe_margins, survival_means, time_label
+from marginal_frailty.results.summary.wording import time_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -222,8 +222,8 @@ def label_effects(
     """Label the tables of one model's survival."""
     errors = describe_errors(model, sandwich=model.settings.robust)
     facts = dict(
-        [("averaged over", population), describe_margins(model), ("standard errors", errors)]
+        [("averaged over", population), model.kind.describe(model)[0], ("standard errors", errors)]
     )
-    if means := survival_means(model):
+    if means := model.kind.survival_means(model):
         facts["survival"] = means
     return StandardizedEffects(**effect_fields(model, settings, times, tables, alpha, facts))

@@ -179,7 +179,7 @@ def _read_times(model: FittedModel, rows: Observations, times: Any) -> Floats:
         raise ValueError(
             f"times holds {at[-1]:g}, beyond the end of follow-up at {ends.max():g}. The data say "
             "nothing of survival there. Ask for earlier times"
-            f"{cure * (not model.is_subdistribution)}."
+            f"{cure * model.kind.ordinary_hazard}."
         )
     if beyond.any():
         where = f" in stratum {show(model.schema.strata_labels[ends.argmin()])}"

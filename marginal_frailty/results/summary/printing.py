@@ -25,7 +25,7 @@ def brief_html(model: FittedModel, title: str, coefficients: pd.DataFrame) -> st
         (f"rho {label}" if len(labels) > 1 else "rho", f"{rho:.2f}")
         for label, rho in zip(labels, model.rho[order], strict=True)
     ]
-    if model.settings.two_stage or model.settings.shared:
+    if model.kind.has_variance:
         footer.append(("frailty variance", f"{model.frailty.variance:.2f}"))
     table = format_coefficients(choose_columns(coefficients, None), 2)
     parts = [table] if len(table) else []
@@ -38,7 +38,7 @@ def _footer(results: CachedResults, decimals: int) -> list[tuple[str, str]]:
     model = results.model
     kind = "" if model.true_likelihood else "composite "
     numbers = [(f"{kind}log-likelihood", model.log_likelihood)]
-    if not model.is_subdistribution:
+    if model.kind.ordinary_hazard:
         criterion = information_criterion(model, composite=not model.true_likelihood)
         numbers.append((f"{kind}AIC", criterion))
     if model.has_concordance:

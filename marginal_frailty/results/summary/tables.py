@@ -75,9 +75,7 @@ def correlation_table(
         f"rho upper {level}": limits.rho[:, 1],
         "kendall tau": model.frailty.kendall_tau(model.rho),
     }
-    if model.settings.two_stage:
-        columns[f"kendall tau lower {level}"], columns[f"kendall tau upper {level}"] = limits.tau.T
-        columns["cross ratio"] = model.frailty.cross_ratio(model.rho)
+    columns |= model.kind.dependence_columns(model, limits, level)
     columns["p"] = limits.p_independent
     order, index = rho_order(model)
     return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
@@ -85,9 +83,7 @@ def correlation_table(
 
 def frailty_index(model: FittedModel) -> pd.Index:
     """Return the name of the frailties' family."""
-    name = type(model.frailty).__name__.lower() if model.settings.two_stage else "exponential"
-    name = getattr(model.frailty, "name", name)
-    return label_index([name], "frailty")
+    return label_index([model.kind.frailty_name(model)], "frailty")
 
 
 def frailty_table(model: FittedModel, limits: DependenceIntervals, alpha: float) -> pd.DataFrame:

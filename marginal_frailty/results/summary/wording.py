@@ -5,23 +5,17 @@ from itertools import compress
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.structures import Spatial
 from marginal_frailty.estimation.fitted.dependence_intervals import (
     DependenceIntervals,
-    variance_error,
 )
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import variance_matrix
 from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model.margin import ODDS
-from marginal_frailty.results.summary.tables import frailty_index
+from marginal_frailty.model_kinds.dependence_notes import on_tau
 
 Facts = list[tuple[str, str]]  # the lines of a header: a name and its value
-
-_VARIANCE_ON_BOUND = "On a bound, the variance has no standard error."
-_HELD = " (variance held fixed)"
-_SMALL_PART, _MOST_TIMES = 0.25, 0.95
 
 
 def describe_counts(model: FittedModel) -> str:
@@ -29,20 +23,8 @@ def describe_counts(model: FittedModel) -> str:
     if model.n_start_stop_rows:
         counts = f"{model.n_rows:.10g} subjects, {model.n_events:.10g} events"
         return f"fitted with {model.n_start_stop_rows} periods, {counts}"
-    outcome = f"{model.n_rows - model.n_events:.10g} right-censored observations"
-    if model.is_subdistribution:
-        outcome = f"{model.n_events:.10g} events of its cause"
+    outcome = model.kind.describe_outcomes(model)
     return f"fitted with {model.n_rows:.10g} total observations, {outcome}"
-
-
-def describe_margins(model: FittedModel) -> tuple[str, str]:
-    """Return the fact that gives the curves their form: the margins, or else a shared frailty."""
-    if not model.settings.shared:
-        return "margins", repr(model.margin)
-    return (
-        "frailty",
-        f"gamma, shared within clusters{'' if model.settings.estimates_variance else _HELD}",
-    )
 
 
 def header(model: FittedModel) -> Facts:
@@ -69,25 +51,17 @@ def column_facts(model: FittedModel, on_events: Sequence[tuple[str, str]] = ()) 
 
 def _cause_facts(model: FittedModel) -> Facts:
     roles = model.schema.roles
-    if roles.subdistribution:
-        return [("subdistribution of cause", show(roles.statuses[0]))]
-    return [("hazard of cause", show(roles.statuses[0]))] if roles.is_cause_specific else []
+    if model.kind.ordinary_hazard and not roles.is_cause_specific:
+        return []
+    return [(f"{model.kind.ratio_prefix or 'hazard '}of cause", show(roles.statuses[0]))]
 
 
 def method_facts(model: FittedModel) -> Facts:
     """Return the model and the options that it was fitted with."""
     roles, settings, facts = model.schema.roles, model.settings, []
-    clustered = roles.cluster_col is not None
     if roles.censoring_strata:
         facts.append(("censoring strata", listing(roles.censoring_strata)))
-    facts.append(describe_margins(model))
-    if clustered and not settings.shared:
-        held = " (rho held fixed)" if settings.rho is not None else ""
-        structure = "independence" if settings.structure is None else repr(settings.structure)
-        facts.append(("correlation", structure + held))
-    if settings.two_stage:
-        held = "" if settings.estimates_variance else _HELD
-        facts.append(("frailty", f"{frailty_index(model)[0]}, in two stages{held}"))
+    facts += model.kind.describe(model)
     if settings.penalizer.any():
         for name, values in ("penalizer", settings.penalizer), ("l1 ratio", settings.l1_ratio):
             facts.append((name, ", ".join(f"{x:g}" for x in np.ravel(values))))
@@ -121,7 +95,7 @@ def size_facts(model: FittedModel, events: str) -> Facts:
 
 def notes(model: FittedModel, limits: DependenceIntervals | None = None) -> list[str]:
     """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
-    tau = _on_tau(model) if limits is not None and model.estimates_dependence else []
+    tau = on_tau(model) if limits is not None and model.estimates_dependence else []
     return [*on_estimates(model, limits), *tau, *on_model(model, limits), meaning(model)]
 
 
@@ -129,7 +103,7 @@ def on_estimates(model: FittedModel, limits: DependenceIntervals | None) -> list
     """Return the notes on the estimates' errors, intervals and tests."""
     lines = on_coefficients(model)
     if limits is not None and model.estimates_dependence:
-        lines += (_on_shared_frailty if model.settings.shared else _on_dependence)(model, limits)
+        lines += model.kind.dependence_notes(model, limits)
     return lines
 
 
@@ -162,38 +136,6 @@ def on_coefficients(model: FittedModel) -> list[str]:
             lines.append(line.format(listing(compress(model.schema.design.names, chosen))))
     if model.settings.penalizer.any():
         lines.append("Intervals and p-values do not allow for the bias from the penalty.")
-    return lines
-
-
-def _on_dependence(model: FittedModel, limits: DependenceIntervals) -> list[str]:
-    settings, lines, tested, ends = model.settings, [], [], []
-    if settings.rho is None:
-        ends.append(limits.rho)
-        if ((model.rho == 0) | (model.rho == 1)).any():
-            lines.append("On a bound, rho has no standard error and its interval is one-sided.")
-    if settings.two_stage:
-        ends.append(limits.tau)
-    if settings.estimates_variance:
-        ends.append(limits.variance)
-        if not model.rho.any():
-            lines.append("With rho at 0 the data say nothing of the frailties' variance.")
-        elif np.isnan(variance_error(model)):
-            lines.append(_VARIANCE_ON_BOUND)
-    lines += _on_missing(model, ends)
-    if not np.isnan(limits.p_independent).all():
-        tested.append("Beside rho, p tests independence (one-sided).")
-    if not np.isnan(limits.p_exponential):
-        tested.append("Beside the variance, p tests exponential frailties: a variance of 1.")
-    lines += [" ".join(tested)] * bool(tested)
-    if limits.variance_is_vague and settings.rho is None:
-        extrapolated = share_of_lifetimes_seen(model) < _SMALL_PART
-        steadier = "" if extrapolated else " Kendall's tau is far steadier: report that."
-        lines.append(
-            "The data do not fix the frailties' variance, nor rho and the cross ratio, which trade "
-            f"off against it.{steadier}"
-        )
-    elif limits.variance_is_vague:
-        lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
     return lines
 
 
@@ -230,87 +172,22 @@ def _on_gaps(model: FittedModel, limits: DependenceIntervals | None) -> list[str
     return [f"{line} At a typical gap between neighbours, {words(gap)}, {'; '.join(values)}."]
 
 
-def _on_shared_frailty(model: FittedModel, limits: DependenceIntervals) -> list[str]:
-    lines = _on_missing(model, [limits.variance])
-    if not model.frailty.variance:
-        lines.append(
-            "The variance is on its bound of 0, with no standard error: this is Cox's model."
-        )
-    elif np.isnan(variance_error(model)):
-        lines.append(_VARIANCE_ON_BOUND)
-    if not np.isnan(limits.p_no_frailty):
-        lines.append("Beside the variance, p tests that there is no frailty (one-sided).")
-    return lines
-
-
-def _on_missing(model: FittedModel, limits: list[Floats]) -> list[str]:
-    if not any(np.isnan(each).any() for each in limits):
-        return []
-    cause = "the fit, or a refit that they need, did not converge"
-    if model.observations is None and model.converged:
-        cause = "they were not found at this level before remove_data()"
-    return [f"Limits of the dependence are left out: {cause}."]
-
-
-def share_of_lifetimes_seen(model: FittedModel) -> float:
-    """Return about how many typical subjects fail within follow-up. It needs no data."""
-    # At the last few times so few are at risk that one event can move the curve a long way.
-    end = np.quantile(model.baseline.times, [_MOST_TIMES], method="higher")
-    u = np.array([model.baseline.at(x, end) for x in range(len(model.schema.strata_labels))])
-    # Under strong covariates, the subject at their means can be far safer than the average one.
-    return max(float(-np.expm1(-model.margin.hazard(u)).mean()), model.n_events / model.n_rows)
-
-
-def _on_tau(model: FittedModel) -> list[str]:
-    """Call Kendall's tau an extrapolation, if the data show a small part of the lifetimes."""
-    if (share := share_of_lifetimes_seen(model)) >= _SMALL_PART:
-        return []
-    percent = f"about {share:.0%}" if share >= 0.01 else "under 1%"
-    return [
-        f"Kendall's tau covers whole lifetimes, but only {percent} of them end within follow-up. "
-        "So it is an extrapolation, which rests on the family of the frailties. Report a measure "
-        "inside follow-up, such as the chance that both of a pair fail by a time: "
-        "predict_joint_survival, plus 1, less each one's predict_survival_function."
-    ]
-
-
 def meaning(model: FittedModel) -> str:
     """Say what ``exp(coef)`` is."""
-    ratios = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
-    if model.is_subdistribution:
-        ratios["odds"] = "the odds ratio of the cumulative incidence"
-        ratios["hazard"] = "the subdistribution hazard ratio"
-    ratio = ratios.get(model.margin.quantity, f"the ratio of the exposures u in {model.margin!r}")
-    also = ", and the hazard ratio given frailty" * model.ratio_is_conditional
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
-    if model.schema.roles.is_cause_specific:
-        also += ". It is cause-specific: other causes count as censored, so it compares no risks"
-    if model.settings.shared:
-        ratio = "the hazard ratio within a cluster, between members with the same frailty"
-        also = ". It is not the population's ratio" * bool(model.frailty.variance)
-    return f"exp(coef) is {ratio}{also}.{rates}"
+    return f"exp(coef) is {model.kind.meaning(model)}.{rates}"
 
 
 def ratio_of(model: FittedModel) -> str:
     """Return the words that come before "ratio" on an axis."""
-    kind = "within-cluster " * model.settings.shared + "subdistribution " * model.is_subdistribution
-    return kind + "cause-specific " * model.schema.roles.is_cause_specific + model.margin.quantity
+    specific = "cause-specific " * model.schema.roles.is_cause_specific
+    return model.kind.ratio_prefix + specific + model.margin.quantity
 
 
 def time_label(model: FittedModel) -> str:
     """Name the axis of time."""
     roles = model.schema.roles
     return "time" if roles.outcome == "interval" else str(roles.duration_col)
-
-
-def survival_means(model: FittedModel) -> str | None:
-    """Say what the survival of one cause among several is."""
-    roles = model.schema.roles
-    if roles.subdistribution:
-        return f"one minus the incidence of cause {show(roles.statuses[0])}"
-    if roles.is_cause_specific:
-        return f"net of cause {show(roles.statuses[0])}, as if others were absent: no real risk"
-    return None
 
 
 def require_ratio(model: FittedModel, quantity: str) -> None:

@@ -9,7 +9,6 @@ from scipy.stats import gamma
 
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Nested, Spatial
-from marginal_frailty.results.clusters.given import posterior_frailties
 from tests.helpers import fit
 from tests.reference.dense import frailty_moment
 
@@ -102,7 +101,9 @@ def test_shared_effect_at_rho_one_is_the_conjugate_gamma(df, size):
     posterior = gamma(1 + centre["event"].sum(), scale=1 / rate)
     expected = [posterior.mean(), posterior.std(), posterior.mean()]
     assert_allclose(model.predict_frailty(centre).iloc[:, :3], [expected] * size, rtol=1e-6)
-    known = posterior_frailties(model._model, model._model.schema.read(centre), 0.05).effect
+    known = model._model.kind.posterior_frailties(
+        model._model, model._model.schema.read(centre), 0.05
+    ).effect
     assert_allclose(known[1:].T, [posterior.interval(0.95)] * size, rtol=1e-6)
     X = FAMILY[:1].assign(cluster=0)
     survival = (1 + odds(model, X, [1]) / rate) ** -(1.0 + centre["event"].sum())

@@ -1,4 +1,4 @@
-"""Predictions given what happened in a cluster."""
+"""Correlated frailties given what happened in their cluster."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,6 @@ import pandas as pd
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import outcomes
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.pairing import require_few_enough_pairs
@@ -21,16 +20,7 @@ from marginal_frailty.model.frailty import EXACT, Frailty, Member
 def posterior_frailties(
     model: FittedModel, rows: Observations, alpha: float, factors: Floats | None = None
 ) -> Frailties:
-    """Summarise the frailty of each of ``rows.subjects``, given its whole cluster.
-
-    Each cluster's u may first be multiplied by one of the ``factors``.
-    """
-    if model.settings.shared:
-        own = ClusterFrailties.of(model, rows)
-        own = own if factors is None else replace(own, total=own.total * factors)
-        (mean, sd), cluster = own.moments, rows.subjects.cluster
-        effect = np.array([mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
-        return Frailties(mean[cluster], sd[cluster], effect[:, cluster])
+    """Answer `ModelKind.posterior_frailties`."""
     history, log_width = _history(model, rows)
     if factors is not None:
         u = model.margin.exposure(history.hazard) * factors[history.cluster]
@@ -45,15 +35,7 @@ def posterior_frailties(
 def conditional_hazards(
     model: FittedModel, rows: Observations, cluster: Ints, members: pd.DataFrame
 ) -> Curves:
-    """Yield subjects, and their cumulative hazard as a function of their marginal one.
-
-    ``cluster`` is each subject's cluster in ``rows``, or -1. ``members`` holds the subjects'
-    structure columns. Subjects that are not yielded have the marginal hazard.
-    """
-    if model.settings.shared:
-        subjects = np.flatnonzero(cluster >= 0)
-        own = ClusterFrailties.of(model, rows).take(cluster[subjects])
-        yield subjects, lambda hazard: own.hazard(model.margin.exposure(hazard))
+    """Answer `ModelKind.conditional_hazards`."""
     if model.dependence is None:
         return
     history, log_width = _history(model, rows)
@@ -73,12 +55,6 @@ def conditional_hazards(
         curves = model.frailty.newcomers(history, cluster[subjects], members.iloc[subjects])
         for found, curve in curves:
             yield subjects[found], curve
-
-
-def joint_survival(model: FittedModel, first: Floats, second: Floats, rho: float) -> Floats:
-    """Return the chance that both of a pair survive, for each two of their exposures."""
-    one, other = np.broadcast_arrays(*map(model.margin.hazard, (first[:, None], second)))
-    return np.exp(model.frailty.log_joint_survival(one, other, rho))
 
 
 def _given_one(frailty: Frailty, relative: Member, rho: Floats, hazard: Floats) -> Floats:
