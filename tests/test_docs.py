@@ -101,8 +101,8 @@ def test_each_warning_has_an_entry():
         ast.parse(file.read_text("utf-8")) for file in (ROOT / "marginal_frailty").rglob("*.py")
     ]
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    texts = [node.value for node in nodes if isinstance(getattr(node, "value", None), str)]
-    assert [heading for heading in headings if not any(heading in text for text in texts)] == []
+    texts = "\n".join(x.value for x in nodes if isinstance(getattr(x, "value", None), str))
+    assert [heading for heading in headings if heading not in texts] == []
     calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "warn"]
     # One call gives either of two messages on convergence, and one only passes others on.
     assert len(headings) == len(calls)
