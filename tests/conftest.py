@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 
 import matplotlib
 import pytest
@@ -15,20 +16,17 @@ SLOW = re.compile(
     r"test_studies\.py|test_they_cover|test_wrong_model\.py|test_notebook_|test_workers\.py"
     r"|new_process|number_of_jobs|without_pyarrow|test_command_|memory\.py"
 )
-# Of each test that crosses many options or compares with a dense estimator, it keeps one case.
-SLOW_AFTER_FIRST_CASE = re.compile(
-    r"tests/properties/|test_awkward_data\.py|test_invariance\.py|test_statistic\.py"
-    r"|test_code_runs|::\w*dense"
-)
+# Of every other parametrised test it keeps the first cases.
+QUICK_CASES = 2
 
 
 def pytest_collection_modifyitems(items):
-    seen = set()
+    cases = Counter()
     for item in items:
         name = item.nodeid.partition("[")[0]
-        if SLOW.search(name) or (name in seen and SLOW_AFTER_FIRST_CASE.search(name)):
+        cases[name] += 1
+        if SLOW.search(name) or cases[name] > QUICK_CASES:
             item.add_marker("slow")
-        seen.add(name)
 
 
 @pytest.fixture(autouse=True)
