@@ -27,7 +27,7 @@ _RATIOS = {
     ),
     ("cause-specific", "exposure"): (
         "cause-specific exposure",
-        "The margins turn the exposure u into the cause-specific cumulative hazard.",
+        "The margins turn the scaled baseline u into the cause-specific cumulative hazard.",
     ),
     ("subdistribution", "hazard"): (
         "subdistribution hazard",
@@ -40,7 +40,7 @@ _RATIOS = {
     ),
     ("subdistribution", "exposure"): (
         "subdistribution exposure",
-        "The margins turn the exposure u into one minus the cumulative incidence.",
+        "The margins turn the scaled baseline u into one minus the cumulative incidence.",
     ),
 }
 _RECURRENT = "rate", "It compares the rates of the repeated event among those still followed."
@@ -109,8 +109,8 @@ def _notes(fits: CauseFits, *, dependence: bool) -> list[str]:
     for cause in fits.causes:
         model, (quantity, reading) = fits.model(cause), ratio_of(fits, cause)
         with silenced():  # the tables have given any warning
-            limits = fits.fitter(cause)._results.limits(fits.alpha) if dependence else None
-        lines = wording.on_estimates(model, limits) + wording.on_model(model, limits)
+            intervals = fits.fitter(cause)._results.intervals(fits.alpha) if dependence else None
+        lines = wording.on_estimates(model, intervals) + wording.on_model(model, intervals)
         lines += [_SEPARATE_FRAILTIES] * (dependence and model.dependence is not None)
         for line in [*lines, f"exp(coef) is the {quantity} ratio. {reading}"]:
             about.setdefault(line, []).append(cause)

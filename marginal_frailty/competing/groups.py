@@ -12,11 +12,11 @@ from marginal_frailty.competing.subject_kinds import Equal, Lattice
 from marginal_frailty.competing.time_cells import Grid, thinned
 from marginal_frailty.data.schema import Subjects
 
-# Beyond so many kinds of subject times steps, steps are merged, which keeps the work linear.
+# If (kinds of subject) x (steps) exceeds MOST_EXACT, steps are merged to keep the work linear.
 MOST_EXACT, _LEAST_CELLS = 10_000_000, 200
-# A path may turn inside a cell, which costs an order of accuracy.
+# Covariates may change inside a cell, which is less accurate, so paths get more cells.
 _LEAST_CELLS_OF_PATHS = 1_000
-# More would be lost in the error of interpolating between subjects.
+# More cells would gain nothing, as the error of interpolating between subjects is larger.
 _MOST_CELLS_OF_MEANS = 1_000
 # Tables of this size stay in the processor's cache.
 AT_ONCE = 2**15
@@ -32,7 +32,7 @@ class Group:
     grid: Grid
     baselines: Floats  # (causes, points)
 
-    def exposures(self, first: int, last: int, kinds: slice) -> Floats:
+    def scaled_baselines(self, first: int, last: int, kinds: slice) -> Floats:
         """Return u from one point to another, as (causes, points, kinds)."""
         with np.errstate(over="ignore"):
             return self.baselines[:, first : last + 1, None] * self.kinds.ratios[:, None, kinds]
@@ -93,7 +93,7 @@ def _grid_for(
 def common_grid(competing: CompetingCauses, subjects: Sequence[Subjects], times: Floats) -> Grid:
     """Return one grid for subjects with paths or relatives. Only within strata is it merged."""
     strata, ratios = _strata_and_ratios(competing, subjects)
-    # A baseline that keeps its jumps ranges too widely for its values to tell their order.
+    # A baseline stored as jumps spans too many magnitudes to be merged by its values.
     wide = any(getattr(model.baseline, "jumps", None) is not None for model in competing.models)
     if wide or np.ptp(strata, axis=1).any():
         return Grid.of(competing.models, strata, times)
@@ -118,7 +118,7 @@ def _distinct(columns: Iterable[np.ndarray]) -> Ints:
 
 
 def _probes(competing: CompetingCauses, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
-    """Return curves that no cell may cover much of: time, steps, and some subjects' risks."""
+    """Return what should rise little within a cell: time, the step count, and typical risks."""
     probes = np.quantile(ratios, [0.5, 0.99, 1.0], axis=1).T
     with np.errstate(over="ignore"):
         hazards = competing.hazards(probes[..., None] * baselines[:, None])

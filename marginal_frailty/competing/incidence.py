@@ -90,12 +90,12 @@ def _steps_of_subjects(
 def _steps_of_kinds(
     competing: CompetingCauses, group: Group, kinds: slice, first: int, grid: Grid
 ) -> Floats:
-    exposures = group.exposures(first, first + len(grid), kinds)
-    return Increments(competing, grid, competing.hazards(exposures)).values
+    scaled_baselines = group.scaled_baselines(first, first + len(grid), kinds)
+    return Increments(competing, grid, competing.hazards(scaled_baselines)).values
 
 
 def _fill_group(result: Floats, competing: CompetingCauses, group: Group, times: Floats) -> None:
-    """Write each kind in a column of its own group, and then spread the kinds over their rows."""
+    """Compute one curve for each kind of subject, and then copy it to the subjects' columns."""
     columns = group.rows[: group.kinds.ratios.shape[1]]
     for kinds in group.blocks(len(group.grid)):
         steps, own = partial(_steps_of_kinds, competing, group, kinds), columns[kinds]

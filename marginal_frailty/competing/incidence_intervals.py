@@ -1,4 +1,4 @@
-"""Wald limits of an incidence F on ``log(-log(1 - F))``, or of a mean count on its logarithm."""
+"""Wald intervals of an incidence F on ``log(-log(1 - F))``, or of a mean count on its logarithm."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,15 +15,15 @@ from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.results.cached import CachedResults
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
+from marginal_frailty.results.curve_intervals.first_event import fill_early_upper_limits
 from marginal_frailty.results.curve_intervals.wald_intervals import wald_intervals
 from marginal_frailty.results.curves.blocks import blocks, some_of
 from marginal_frailty.threads import serial_blas
 
 _MOST_SLOPES_AT_ONCE = 4_000_000
-# Nearer to 1 than this, an incidence has no digits left for its limits.
+# Nearer to 1 than this, an incidence has no digits left for its interval.
 _NEARLY_ALL = 1.0 - 1e-12
-# An infinite exposure is carried as this, so that its products with zero are zero.
+# An infinite u is carried as this, so that its products with zero are zero.
 _HUGE = 1e300
 
 
@@ -53,12 +53,12 @@ def incidence_intervals(
         return of_hazard([some_of(each, chosen) for each in subjects], at)[1]
 
     everyone = np.arange(len(subjects[0].index))
-    limits = [np.empty((len(times), len(everyone))) for _ in range(2)]
+    intervals = [np.empty((len(times), len(everyone))) for _ in range(2)]
     for part in blocks(len(everyone), 8 * len(times), least=BLOCK_CELLS):
         some = [some_of(each, everyone[part]) for each in subjects]
-        limits[0][:, part], limits[1][:, part] = of_hazard(some, times)
-    raise_early_limits(competing.models[0], subjects[0], times, limits[1], upper_at)
-    return limits if competing.counts else [as_risk(each) for each in limits]
+        intervals[0][:, part], intervals[1][:, part] = of_hazard(some, times)
+    fill_early_upper_limits(competing.models[0], subjects[0], times, intervals[1], upper_at)
+    return intervals if competing.counts else [as_risk(each) for each in intervals]
 
 
 def _of_one_fit(
@@ -70,15 +70,15 @@ def _of_one_fit(
     *,
     exact: bool,
 ) -> list[Floats]:
-    """Return the limits of H, by carrying the fit's own from ``log u`` to ``log H``."""
-    limits = list(wald_intervals(fit, subjects, times, alpha, exact=exact))
-    low, high = map(fit.model.margin.exposure, limits)
+    """Return the intervals of H, by carrying the fit's own from ``log u`` to ``log H``."""
+    intervals = list(wald_intervals(fit, subjects, times, alpha, exact=exact))
+    low, high = map(fit.model.margin.exposure, intervals)
     inside = (low > 0) & (high < ENDLESS)
     u = np.sqrt(low[inside]) * np.sqrt(high[inside])[None]
     hazard = competing.hazards(u)[0]
     factor = (high[inside] / u[0]) ** (competing.hazard_slopes(u)[0] / hazard)
-    limits[0][inside], limits[1][inside] = hazard / factor, hazard * factor
-    return limits
+    intervals[0][inside], intervals[1][inside] = hazard / factor, hazard * factor
+    return intervals
 
 
 def _of_several(
@@ -88,11 +88,11 @@ def _of_several(
     times: Floats,
     alpha: float,
 ) -> list[Floats]:
-    """Return the limits of ``-log(1 - F)``, or of the count."""
+    """Return the intervals of ``-log(1 - F)``, or of the count."""
     index, path = subjects[0].index, subjects[0].path
     if path is not None:
         for model, own in zip(competing.models, subjects, strict=True):
-            require_digits(model, own, path.start, "Limits along this path")
+            require_digits(model, own, path.start, "Confidence intervals along this path")
     start_stop = (
         np.arange(len(index))[:, None] if path is None else rows_by_group(path.start_stop.subject)
     )
@@ -104,7 +104,7 @@ def _of_several(
     if (decided := np.isnan(reach).any(axis=0)).any():
         warn(
             f"One cluster alone decides the curve of row {listing(index[decided])}, through a "
-            "coefficient or a stratum of one of the causes, so its limits are NaN."
+            "coefficient or a stratum of one of the causes, so its confidence intervals are NaN."
         )
     # A variance means nothing if an estimate runs off to infinity, or the hazards overflow.
     reach[(se == 0) | any(model.unbounded.any() for model in competing.models)] = np.inf
@@ -115,8 +115,8 @@ def _of_several(
     return [value / factor, value * factor]
 
 
-class _Exposure:
-    """One subject's u under one cause at the points of a grid, as a sum over its spells."""
+class _ScaledBaseline:
+    """One subject's u under one cause at the points of a grid, as a sum over its rows."""
 
     def __init__(self, analysis: Analysis, subjects: Subjects, rows: Ints, times: Floats) -> None:
         model, path, strata = analysis.model, subjects.path, subjects.stratum[rows]
@@ -153,7 +153,7 @@ def _curve(
     analyses = errors.analyses
     grid = Grid.of(competing.models, (each.stratum[rows] for each in subjects), times)
     causes = [
-        _Exposure(analysis, own, rows, grid.read_by(analysis.model))
+        _ScaledBaseline(analysis, own, rows, grid.read_by(analysis.model))
         for analysis, own in zip(analyses, subjects, strict=True)
     ]
     u = [cause.u[:, None] for cause in causes]

@@ -1,4 +1,4 @@
-"""The causes' coefficients, one cause's incidence with limits, and all the causes stacked."""
+"""The causes' coefficients, one cause's incidence with intervals, and all the causes stacked."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS, _SMOOTH_POINTS = 2_000, 201
-# Each time with limits costs a linear solve for each cause, so a large fit gets few.
-_LIMITS, _FEWEST_LIMITS, _ROWS_BY_LIMITS = 200, 25, 10_000_000
+# Each time with an interval costs a linear solve for each cause, so a large fit gets few.
+_INTERVALS, _FEWEST_INTERVALS, _ROWS_BY_INTERVALS = 200, 25, 10_000_000
 
 
 def _name(fits: CauseFits, cause: Hashable) -> str:
@@ -88,7 +88,7 @@ def _times(fits: CauseFits, causes: list[Hashable]) -> tuple[Floats, str]:
 
 
 def _band(fits: CauseFits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFrame) -> Floats:
-    """Return the limits of incidences, or of mean counts, at each of the curves' times."""
+    """Return the intervals of incidences, or of mean counts, at each of the curves' times."""
     counts, times = cause == fits.recurrent, curves.index.to_numpy()
 
     def as_hazards(table: pd.DataFrame) -> Floats:
@@ -96,13 +96,15 @@ def _band(fits: CauseFits, X: pd.DataFrame, cause: Hashable, curves: pd.DataFram
         with np.errstate(divide="ignore"):
             return values if counts else -np.log1p(-np.minimum(values, 1.0))
 
-    def limits_at(nodes: Ints, columns: list[int]) -> list[Floats]:
+    def intervals_at(nodes: Ints, columns: list[int]) -> list[Floats]:
         found = incidence_interval(fits, X.iloc[columns], cause, times[nodes], np.inf)
         return [as_hazards(each) for each in found]
 
-    most = int(np.clip(_ROWS_BY_LIMITS // fits.model(cause).n_rows, _FEWEST_LIMITS, _LIMITS))
-    limits = band(as_hazards(curves), limits_at, most)
-    return limits if counts else -np.expm1(-limits)
+    most = int(
+        np.clip(_ROWS_BY_INTERVALS // fits.model(cause).n_rows, _FEWEST_INTERVALS, _INTERVALS)
+    )
+    intervals = band(as_hazards(curves), intervals_at, most)
+    return intervals if counts else -np.expm1(-intervals)
 
 
 def one_cause(
@@ -132,8 +134,8 @@ def one_cause(
     for stratum, settings in subjects.strata:
         X = subjects.frame(stratum, settings)
         curves = incidence_table(fits, X, cause, times, None, np.inf)
-        limits = _band(fits, X, cause, curves) if ci_show else None
-        figure = drawing.Curves(curves, limits, {}, drawstyle, facts)
+        intervals = _band(fits, X, cause, curves) if ci_show else None
+        figure = drawing.Curves(curves, intervals, {}, drawstyle, facts)
         axes.append(figure.draw(ax, describe(stratum), style))
     return axes if subjects.other_strata else axes[0]
 

@@ -1,4 +1,4 @@
-"""From frames of subjects to labelled incidences, their limits and standardized effects."""
+"""From frames of subjects to labelled incidences, their intervals and standardized effects."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ _NO_DEPENDENCE = "it models no dependence between the members of a cluster"
 
 
 class IncidenceInterval(NamedTuple):
-    """Limits of cumulative incidences, each a frame of times by subjects."""
+    """Confidence intervals of cumulative incidences, each a frame of times by subjects."""
 
     lower: pd.DataFrame
     upper: pd.DataFrame
@@ -43,20 +43,21 @@ class IncidenceInterval(NamedTuple):
 class StandardizedIncidence(EffectTables):
     """What `CompetingRisksFitter.standardize` returns.
 
-    Each table is indexed by value and then time, and has the columns ``estimate``, ``se`` and two
-    limits. The contrasts compare each later value with the first, and have ``p`` too.
+    Each table is indexed by value and then time, and has the columns ``estimate``, ``se`` and the
+    two ends of a confidence interval. The contrasts compare each later value with the first, and
+    have ``p`` too.
 
     Attributes
     ----------
     incidence : DataFrame
-        The mean cumulative incidence. Its limits are symmetric on the logit scale.
+        The mean cumulative incidence. Its interval is symmetric on the logit scale.
     time_lost : DataFrame
-        The area under that curve up to the time, with limits between 0 and the time.
+        The area under that curve up to the time, with an interval between 0 and the time.
     difference : DataFrame
         The difference in incidence: the risk difference.
     risk_ratio : DataFrame
-        The ratio of the incidences, with limits and ``p`` from the log scale. It is NaN before the
-        first event.
+        The ratio of the incidences, with an interval and ``p`` from the log scale. It is NaN before
+        the first event.
     time_lost_difference : DataFrame
         The further time lost to the cause.
     """
@@ -129,11 +130,11 @@ def survival_table(fits: CauseFits, X: Any, times: Any, most_cells: float) -> pd
 def incidence_interval(
     fits: CauseFits, X: Any, event_of_interest: Any, times: Any, most_cells: float
 ) -> IncidenceInterval:
-    """Return the limits of one cause's incidence."""
+    """Return the intervals of one cause's incidence."""
     causes = fits.deciding(event_of_interest)
     subjects, at = _subjects(fits, causes, X), times_or_default(fits.model(causes[0]), times)
     require_room(len(at), 2 * len(subjects[0].stratum), most_cells)
-    limits = incidence_intervals(
+    intervals = incidence_intervals(
         fits.competing(causes),
         [fits.fitter(cause)._results for cause in causes],
         subjects,
@@ -143,7 +144,7 @@ def incidence_interval(
         by_information=fits.by_information(causes),
     )
     return IncidenceInterval(
-        *(pd.DataFrame(each, at, subjects[0].index, copy=False) for each in limits)
+        *(pd.DataFrame(each, at, subjects[0].index, copy=False) for each in intervals)
     )
 
 

@@ -26,16 +26,16 @@ class CompetingCauses:
         """The causes that end follow-up."""
         return slice(int(self.counts), None)
 
-    def hazards(self, exposures: Iterable[Floats]) -> Floats:
+    def hazards(self, scaled_baselines: Iterable[Floats]) -> Floats:
         """Return H from each model's u."""
         with np.errstate(over="ignore"):
-            pairs = zip(self.models, exposures, strict=True)
+            pairs = zip(self.models, scaled_baselines, strict=True)
             return np.minimum([model.margin.hazard(u) for model, u in pairs], ENDLESS)
 
-    def hazard_slopes(self, exposures: Iterable[Floats]) -> Floats:
+    def hazard_slopes(self, scaled_baselines: Iterable[Floats]) -> Floats:
         """Return the slope of H in each model's ``log u``. An endless hazard has none."""
         with np.errstate(over="ignore", invalid="ignore"):
-            pairs = zip(self.models, exposures, strict=True)
+            pairs = zip(self.models, scaled_baselines, strict=True)
             slopes = np.array([u * np.exp(model.margin.log_slope(u)) for model, u in pairs])
         slopes[~(slopes < ENDLESS)] = 0.0
         return slopes
@@ -72,7 +72,8 @@ class Increments:
         ending = self.competing.ending
         alive = np.exp(-self.hazards[ending, :-1].sum(axis=0))
         if self.grid.leads is not None:
-            # The order of merged steps, to the first order. Over the causes this adds up to zero.
+            # A first-order correction for which of the merged steps came first.
+            # It adds up to zero over the causes.
             lost = np.einsum("kc,kcn->cn", self.grid.leads[ending], self._rises[ending])
             alive *= 1.0 - lost / (1.0 + self._total)
         return np.asarray(alive)

@@ -122,7 +122,7 @@ class Errors:
         return shifts, np.hstack(slopes) if self._by_information else right, right
 
     def describe(self, shifts: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """Return standard errors and degrees of freedom. Both are NaN where one cluster decides."""
+        """Return standard errors and degrees of freedom. NaN if they rest on one cluster."""
         lefts, rights = (np.split(each, self._ends, axis=1) for each in (left, right))
         parts = np.array([np.einsum("fc,fc->f", *x) for x in zip(lefts, rights, strict=True)])
         variance = parts.sum(axis=0)

@@ -30,8 +30,8 @@ class _Totals:
     by_subject: Floats
     slopes: list[Floats]  # of the means, by cause
 
-    def wait(self, length: float) -> None:
-        """Let time pass for the events so far."""
+    def advance(self, length: float) -> None:
+        """Add the area that the incidence so far builds up over a further ``length`` of time."""
         for each in (self.by_subject, *self.slopes):
             each[1] += length * each[0]
 
@@ -59,7 +59,7 @@ class _Share:
         in_ratio = np.empty((len(analyses), *by_kind.shape))
         in_point = np.zeros((len(analyses), 2, len(grid) + 1))
         for kinds in group.blocks(len(grid)):
-            u = group.exposures(first, last, kinds)
+            u = group.scaled_baselines(first, last, kinds)
             steps, to_log_u = (
                 Increments(competing, grid, competing.hazards(u)),
                 competing.hazard_slopes(u),
@@ -88,7 +88,7 @@ def _estimates(
     analyses = errors.analyses
     totals = _Totals(np.zeros((2, len(shares))), [np.zeros((2, n_slopes(x))) for x in analyses])
     for start, stop in pairwise([-1.0, *times]):
-        totals.wait(stop - start)
+        totals.advance(stop - start)
         for part in parts:
             part.add(totals, analyses, np.array([start, stop]))
         values, (shifts, left, right) = totals.by_subject @ shares, errors.linearise(totals.slopes)

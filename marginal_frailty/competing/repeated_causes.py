@@ -43,7 +43,7 @@ def _possible_ids(df: pd.DataFrame) -> Iterator[tuple[Hashable, Ints]]:
 
 
 def _resume_after_events(rows: Observations, subject: Ints) -> bool:
-    """Tell whether each subject's rows form a chain, which only an event's pause may break."""
+    """Tell whether each subject's rows follow on from each other, with gaps only after events."""
     sizes = np.bincount(subject + 1)[1:]
     # The first few thousand rows that share a label tell as much as all.
     last = np.searchsorted(np.cumsum(sizes * (sizes > 1)), _ENOUGH_ROWS)

@@ -1,4 +1,7 @@
-"""The few kinds of subject for which an incidence is computed, and the way back to the rows."""
+"""The few kinds of subject for which an incidence is computed, and the way back to the rows.
+
+A kind is one partial hazard for each cause. Subjects either share one, or lie between several.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

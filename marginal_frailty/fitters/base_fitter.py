@@ -195,10 +195,10 @@ class BaseFitter:
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
-        """The limits of `params_`, at level ``1 - alpha``."""
+        """The confidence intervals of `params_`, at level ``1 - alpha``."""
         level = tables.percent(self._alpha)
-        limits = self.summary[[f"coef lower {level}", f"coef upper {level}"]]
-        return limits.set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
+        intervals = self.summary[[f"coef lower {level}", f"coef upper {level}"]]
+        return intervals.set_axis([f"{level} lower-bound", f"{level} upper-bound"], axis=1)
 
     @property
     def hazard_ratios_(self) -> pd.Series:
@@ -270,8 +270,8 @@ class BaseFitter:
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         """Lambda at mean covariates: the failure odds, or the cumulative hazard, by ``margins``.
 
-        Times `predict_partial_hazard` it is a subject's exposure u. In the paper's model it is
-        also the cumulative hazard at frailty 1, as it is under a shared frailty.
+        Times `predict_partial_hazard` it is a subject's scaled baseline u. In the paper's model
+        it is also the cumulative hazard at frailty 1, as it is under a shared frailty.
         """
         return self._baseline("cumulative hazard", self._model.baseline.at)
 
@@ -344,7 +344,7 @@ class BaseFitter:
 
     @property
     def durations(self) -> pd.Series:
-        """The training durations, or the stops of spells."""
+        """The training durations, or the stops of start-stop rows."""
         if self._model.schema.roles.outcome == "interval":
             self._model.require_times("durations", "Read the bounds from the training frame.")
         return self._column("durations", self.duration_col)
@@ -471,7 +471,7 @@ class BaseFitter:
     def predict_survival_interval(
         self, X: Any, times: Any = None, *, simultaneous: bool = False
     ) -> SurvivalInterval:
-        """Return confidence limits of marginal survival curves.
+        """Return confidence intervals of marginal survival curves.
 
         They are Wald intervals on ``log u``, with the joint uncertainty of the coefficients,
         the correlation and the baseline. Each new step of the curve costs one linear solve.
@@ -637,7 +637,7 @@ class BaseFitter:
     # Tests and the bootstrap
 
     def contrast(self, X: Any, reference: Any) -> pd.DataFrame:
-        """Estimate the ratio between each row of ``X`` and a reference, with limits and a test.
+        """Estimate the ratio between each row of ``X`` and a reference, with interval and test.
 
         This gives a treatment's ratio inside a subgroup, or the ratio along a spline. It is the
         kind of ratio that ``exp(coef)`` is, with the errors and degrees of freedom of the fit.
@@ -988,7 +988,7 @@ class BaseFitter:
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> "Axes":
-        """Plot the ratio of `contrast` against one column, with pointwise limits, on a log axis.
+        """Plot the ratio of `contrast` against one column, with pointwise intervals, on a log axis.
 
         Parameters
         ----------
@@ -1063,11 +1063,11 @@ class BaseFitter:
     def remove_data(self) -> Self:
         """Drop the training rows, to store or share the model.
 
-        The summary and all predictions still work. Confidence limits of curves remain only at the
-        times already asked for, and the bootstrap and new tests need a new fit. The baseline keeps
-        the distinct durations, and a `Kinship` structure keeps its relatedness. With
-        ``small_sample=True`` and over 30 coefficients and small strata, limits of curves, contrasts
-        and joint tests are then refused.
+        The summary and all predictions still work. Confidence intervals of curves remain only at
+        the times already asked for, and the bootstrap and new tests need a new fit. The baseline
+        keeps the distinct durations, and a `Kinship` structure keeps its relatedness. With
+        ``small_sample=True`` and over 30 coefficients and small strata, intervals of curves,
+        contrasts and joint tests are then refused.
 
         Returns
         -------

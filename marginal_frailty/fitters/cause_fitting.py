@@ -143,7 +143,7 @@ def _require_ends(
 ) -> None:
     """Refuse a subject who is followed after a cause that ends follow-up."""
     if outcome["id_col"] is None:
-        raise ValueError("fit_time_varying needs an id_col, to join each subject's spells.")
+        raise ValueError("fit_time_varying needs an id_col, to join each subject's rows.")
     names = {
         "start_col": arguments.entry_col,
         "stop_col": outcome["duration_col"],
@@ -171,7 +171,7 @@ def _require_ends(
                     " If it may repeat too, count one cause at a time, with the other's rows "
                     f"labelled {show(causes.censored)}."
                 )
-            what = f"cause {show(cause)} in column {show(causes.column)} before its last spell"
+            what = f"cause {show(cause)} in column {show(causes.column)} before its last row"
             start_stop.refuse(np.asarray(earlier[codes == code]), what, advice)
 
 
@@ -188,6 +188,7 @@ def _warn_of_few_events(model: FittedModel) -> None:
     if model.n_events < max(_LEAST_EVENTS, _LEAST_BY_COEFFICIENT * free):
         warn(
             f"Column {show(model.schema.roles.event_col)} has too few events of this cause: "
-            f"{model.n_events:g}, for {len(model.coef)} coefficient(s). Its estimates and limits "
-            "are not reliable. Merge it with another cause, or give it a shorter formula."
+            f"{model.n_events:g}, for {len(model.coef)} coefficient(s). Its estimates and "
+            "confidence intervals are not reliable. Merge it with another cause, or give it a "
+            "shorter formula."
         )

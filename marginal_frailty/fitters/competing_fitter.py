@@ -136,8 +136,8 @@ class CompetingRisksFitter:
         formula : str or dict of str by cause, optional
             The covariates. By default, every column that has no other role.
         robust : bool, optional
-            As in `MarginalFrailtyFitter.fit`, for the coefficients. The limits of incidences come
-            from the sandwich even without clusters, unless this is False.
+            As in `MarginalFrailtyFitter.fit`, for the coefficients. The intervals of incidences
+            come from the sandwich even without clusters, unless this is False.
         order_col, strata, weights_col, entry_col, rho, likelihood, ties, solver, small_sample
             As in `MarginalFrailtyFitter.fit`, for every cause.
         initial_point, timeline, show_progress, batch_mode, fit_options, frailty, frailty_variance
@@ -205,12 +205,12 @@ class CompetingRisksFitter:
         Parameters
         ----------
         df : pandas or Polars DataFrame
-            A row per spell (start, stop], in any order, with the covariates in force during it.
+            A row per period (start, stop], in any order, with the covariates in force during it.
         event_col : label
             The cause that ends the row, or ``censored``. For a death at the time of a ``recurrent``
             event, add a last row that starts and stops at that time.
         start_col, stop_col, id_col : label
-            The ends of the spell, and its subject.
+            The ends of the period, and its subject.
         recurrent : label, optional
             A cause that may repeat, while the others end follow-up. Its "incidence" is then the
             mean count of events, which assumes nothing of how one subject's events depend on each
@@ -295,9 +295,9 @@ class CompetingRisksFitter:
     def predict_incidence_interval(
         self, X: Any, event_of_interest: Hashable, times: Any = None
     ) -> IncidenceInterval:
-        """Return pointwise confidence limits of `predict_cumulative_incidence`.
+        """Return pointwise confidence intervals of `predict_cumulative_incidence`.
 
-        They are Wald limits on ``log(-log(1 - F))``, or on the log of a count, and allow for the
+        They are Wald intervals on ``log(-log(1 - F))``, or on the log of a count, and allow for the
         correlation of the causes' fits. Before the cause's first event, the upper limit is that at
         the first event. Each time costs up to one linear solve for each cause.
 
@@ -446,7 +446,7 @@ class CompetingRisksFitter:
         Axes, or a list with one for each stratum or panel
         """
         if event_of_interest is not None:
-            limits = ci_show is None or bool(ci_show)
+            shaded = ci_show is None or bool(ci_show)
             return incidence_plots.one_cause(
                 self._fits,
                 covariates,
@@ -454,11 +454,13 @@ class CompetingRisksFitter:
                 event_of_interest,
                 ax,
                 kwargs,
-                ci_show=limits,
+                ci_show=shaded,
                 most_figures=self.max_figures,
             )
         if ci_show:
-            raise ValueError("ci_show needs an event_of_interest: stacked causes have no limits.")
+            raise ValueError(
+                "ci_show needs an event_of_interest: stacked causes have no intervals."
+            )
         return incidence_plots.stacked(self._fits, covariates, values, ax, kwargs, self.max_figures)
 
     # Display
@@ -493,7 +495,7 @@ class CompetingRisksFitter:
     def remove_data(self) -> Self:
         """Drop the training rows from every cause's fit, to store or share the model.
 
-        The summary and the predictions still work, but new limits of incidences need a new fit.
+        The summary and the predictions still work, but new intervals of incidences need a new fit.
         What each fit keeps is as in `MarginalFrailtyFitter.remove_data`.
 
         Returns

@@ -63,17 +63,17 @@ def cluster_cross_validation(
     df, event_col
         As in the method that fits.
     duration_col : label
-        The duration, the stop of a spell, or the upper bound of an interval.
+        The duration, the stop of a start-stop row, or the upper bound of an interval.
     cluster_col : label
-        The clusters. If it is None, subjects are dealt into the folds, each with all its spells.
+        The clusters. If it is None, subjects are dealt into the folds, each with all its rows.
     k : int, default 5
         The number of folds.
     scoring_method : {"log_likelihood", "concordance_index"} or callable
         As in `MarginalFrailtyFitter.score`; or a function that takes the fitted copy and a pandas
         frame of the held-out rows, and returns a number. Competing risks need a function.
     fitter_kwargs : dict, optional
-        Further arguments of the method that fits, such as ``formula``. Those of spells include
-        ``start_col`` and ``id_col``, and those of intervals ``lower_bound_col``.
+        Further arguments of the method that fits, such as ``formula``. Start-stop rows need
+        ``start_col`` and ``id_col``, and intervals need ``lower_bound_col``.
     seed : int, optional
         Use the same seed to compare models on the same folds.
     fit_method : {"fit", "fit_time_varying", "fit_interval_censoring", "fit_left_censoring"}
@@ -91,7 +91,7 @@ def cluster_cross_validation(
     id_col = options.get("id_col")
     if fit_method == "fit_time_varying" and cluster_col is None and id_col is None:
         raise ValueError(
-            "To keep each subject's spells in one fold, give a cluster_col, or an id_col in "
+            "To keep each subject's rows in one fold, give a cluster_col, or an id_col in "
             "fitter_kwargs."
         )
     fold = _deal(frame, cluster_col, id_col, k, seed)
@@ -194,7 +194,7 @@ def _deal(
         # No one fit need see both of these clusters, and so refuse them.
         elif (torn := pd.Series(unit).groupby(subject).nunique() > 1).any():
             raise ValueError(
-                f"Subject {show(names[torn.idxmax()])} of column {show(id_col)} has spells in two "
+                f"Subject {show(names[torn.idxmax()])} of column {show(id_col)} has rows in two "
                 f"clusters of {show(cluster_col)}, so no fold could hold it whole."
             )
     if k > len(labels):

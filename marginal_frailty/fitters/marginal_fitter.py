@@ -162,7 +162,7 @@ class MarginalFrailtyFitter(FrailtyFitter):
             The paper's composite likelihood, or the exact one of whole clusters. ``"full"`` takes
             ``corr="exchangeable"``, `ByGroup` and, with exponential frailties, ``"ar1"``; it needs
             exact times and no late entry. It is more efficient in large clusters. Use it, with
-            exponential frailties, for waits between repeated events, which bias ``"pairwise"``.
+            exponential frailties, for gap times between repeated events, which bias ``"pairwise"``.
         ties : {"breslow", "efron", "grouped"}, default "breslow"
             How to read events at one time. ``"efron"`` takes them in an unknown order, as lifelines
             and R do, and suits lightly rounded times; it counts rows, whatever their weights. Use
@@ -245,18 +245,18 @@ class MarginalFrailtyFitter(FrailtyFitter):
         With ``margins="hazards"`` and no dependence to fit, this is the Andersen-Gill model. A
         subject may then have gaps, several events, and strata and weights that change.
 
-        In any other model the past matters. Spells must then follow on without gaps, only the last
+        In any other model the past matters. Rows must then follow on without gaps, only the last
         may end in an event, and the covariates before a late entry are taken to be those of the
-        first spell. The covariates must be external: not driven by the frailty or the coming event.
+        first row. The covariates must be external: not driven by the frailty or the coming event.
 
         Parameters
         ----------
         df : pandas or Polars DataFrame
-            A row per spell (start, stop], in any order, with the covariates in force during it.
+            A row per period (start, stop], in any order, with the covariates in force during it.
         event_col : label
-            Whether the spell ends in an event.
+            Whether the row ends in an event.
         start_col, stop_col : label
-            The ends of the spell.
+            The ends of the period.
         id_col : label
             The subject. Only the Andersen-Gill model can do without.
         cluster_col : label, optional
@@ -409,11 +409,13 @@ class MarginalFrailtyFitter(FrailtyFitter):
         On a bound, ``se(rho)`` is NaN and the interval is one-sided. A correlation that was held
         fixed has no error, interval or test. The first use takes a few short refits.
 
-        Under ``frailty="gamma"`` it adds tau's limits, and the ``cross ratio``: the factor by which
-        one member's early event multiplies the other's hazard. If rho is held, ``p`` then tests a
-        variance of zero.
+        Under ``frailty="gamma"`` it adds tau's interval, and the ``cross ratio``: the factor by
+        which one member's early event multiplies the other's hazard. If rho is held, ``p`` then
+        tests a variance of zero.
         """
-        return tables.correlation_table(self._model, self._results.limits(self._alpha), self._alpha)
+        return tables.correlation_table(
+            self._model, self._results.intervals(self._alpha), self._alpha
+        )
 
     @property
     def frailty_summary(self) -> pd.DataFrame:
@@ -424,12 +426,12 @@ class MarginalFrailtyFitter(FrailtyFitter):
         error, and one that was not estimated has no interval or test either.
         """
         model, alpha = self._model, self._alpha
-        limits = (
-            self._results.limits(alpha)
+        intervals = (
+            self._results.intervals(alpha)
             if model.kind.has_variance
             else DependenceIntervals.unknown(0)
         )
-        return tables.frailty_table(model, limits, alpha)
+        return tables.frailty_table(model, intervals, alpha)
 
     def baseline_odds(self, centered: bool = False, times: Any = None) -> pd.DataFrame:
         """Return the baseline failure odds, with pointwise intervals.
@@ -444,7 +446,7 @@ class MarginalFrailtyFitter(FrailtyFitter):
         Returns
         -------
         DataFrame
-            The odds and their limits, indexed by time, or by stratum and time.
+            The odds and their confidence intervals, indexed by time, or by stratum and time.
         """
         return curve_tables.baseline_with_intervals(
             self._results, times, self._alpha, self.max_prediction_cells, centered=centered

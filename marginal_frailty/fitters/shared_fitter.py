@@ -70,11 +70,11 @@ class SharedFrailtyFitter(FrailtyFitter):
         Parameters
         ----------
         df : pandas or Polars DataFrame
-            A row per subject, or per wait between a subject's events, in any order.
+            A row per subject, or per gap time between a subject's events, in any order.
         duration_col, event_col, formula, strata
             As in `MarginalFrailtyFitter.fit`.
         cluster_col : label
-            The clusters that share a frailty. For waits, the subject.
+            The clusters that share a frailty. For gap times, the subject.
         weights_col : label, optional
             Sampling weights, one for each cluster. Errors then come from the sandwich.
         entry_col : label, optional
@@ -128,7 +128,7 @@ class SharedFrailtyFitter(FrailtyFitter):
         df, event_col, start_col, stop_col
             As in `MarginalFrailtyFitter.fit_time_varying`.
         id_col : label, optional
-            The subject, whose spells must not overlap.
+            The subject, whose rows must not overlap.
         cluster_col : label
             The clusters that share a frailty. For repeated events it is usually ``id_col``.
         formula, strata, weights_col, ties, frailty_variance, robust, small_sample
@@ -145,22 +145,22 @@ class SharedFrailtyFitter(FrailtyFitter):
 
     @property
     def frailty_summary(self) -> pd.DataFrame:
-        """The variance with its profile-likelihood limits, and the test that it is zero.
+        """The variance with its profile-likelihood interval, and the test that it is zero.
 
         ``kendall tau`` is that between two members' times. The ``median hazard ratio`` compares the
         frailer of two clusters with the other. ``p`` comes from the likelihood ratio against Cox's
         model, with half a chi-squared's tail, and is 1 where the variance is 0. A variance on a
         bound has no standard error, and one that was held has no interval or test either.
         """
-        limits, frailty = self._results.limits(self._alpha), distribution(self._model.frailty)
+        intervals, frailty = self._results.intervals(self._alpha), distribution(self._model.frailty)
         return (
-            tables.frailty_table(self._model, limits, self._alpha)
+            tables.frailty_table(self._model, intervals, self._alpha)
             .drop(columns="p")
             .assign(
                 **{
                     "kendall tau": frailty.kendall_tau(np.ones(1)),
                     "median hazard ratio": frailty.median_hazard_ratio,
-                    "p": limits.p_no_frailty,
+                    "p": intervals.p_no_frailty,
                 }
             )
         )
@@ -168,7 +168,7 @@ class SharedFrailtyFitter(FrailtyFitter):
     def predict_survival_interval(
         self, X: Any, times: Any = None, *, simultaneous: bool = False, given: Any = None
     ) -> SurvivalInterval:
-        """Return confidence limits of survival curves.
+        """Return confidence intervals of survival curves.
 
         They are Wald intervals on the log of the cumulative hazard, with the joint uncertainty of
         the coefficients, the baseline and the variance.
@@ -178,7 +178,7 @@ class SharedFrailtyFitter(FrailtyFitter):
         X, times, simultaneous
             As in `MarginalFrailtyFitter.predict_survival_interval`.
         given : DataFrame, optional
-            As in `predict_survival_function`. The limits are those of that curve, which averages
+            As in `predict_survival_function`. The intervals are those of that curve, which averages
             over what the history leaves unknown of the frailty.
 
         Returns

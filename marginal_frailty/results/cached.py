@@ -86,7 +86,7 @@ class CachedResults:
         n_beta = len(self.model.coef)
         return self.likelihood_ratio(np.arange(n_beta)) if n_beta and self.model.converged else None
 
-    def limits(self, alpha: float) -> DependenceIntervals:
+    def intervals(self, alpha: float) -> DependenceIntervals:
         """Return the intervals and tests of the dependence."""
         model, known = self.model, self.memo.limits
         if not model.estimates_dependence or not (model.converged or model.unbounded.any()):
@@ -101,7 +101,7 @@ class CachedResults:
             )
             return next(iter(known.values())).tests_only()
         try:
-            known[alpha] = self._limits(alpha)
+            known[alpha] = self._dependence_intervals(alpha)
         except ConvergenceError as error:
             known[alpha] = DependenceIntervals.unknown(len(model.rho))
             name = model.kind.dependence_name
@@ -109,7 +109,7 @@ class CachedResults:
         return known[alpha]
 
     @serial_blas
-    def _limits(self, alpha: float) -> DependenceIntervals:
+    def _dependence_intervals(self, alpha: float) -> DependenceIntervals:
         return self.model.kind.dependence_intervals(self.model, lambda: self.analysis, alpha)
 
     @property
@@ -118,8 +118,8 @@ class CachedResults:
         model, memo = self.model, self.memo
         wanted = model.has_cluster_effects and model.converged and not memo.estimates_as_known
         if wanted and memo.effect_errors is None and not common_errors.are_negligible(model):
-            limits = self.limits(common_errors.LEVEL)
-            memo.effect_errors = common_errors.summarise(self.analysis, limits)
+            intervals = self.intervals(common_errors.LEVEL)
+            memo.effect_errors = common_errors.summarise(self.analysis, intervals)
         return memo.effect_errors
 
     def equal_correlations(self) -> Test:
@@ -141,7 +141,7 @@ class CachedResults:
     def without_data(self, alpha: float) -> "CachedResults":
         """Compute what the summary needs, and then drop the training rows."""
         if self.model.observations is not None:
-            _ = self.model.has_concordance and self.concordance, self.limits(alpha)
+            _ = self.model.has_concordance and self.concordance, self.intervals(alpha)
             _ = self.note_on_criterion, self.effect_errors
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)

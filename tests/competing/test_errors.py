@@ -48,7 +48,7 @@ def reach(model, subjects=X, cause=1, times=TIMES, **scale):
         {"fitter": ODDS, "approach": "subdistribution", "causes": 1},
     ],
 )
-def test_limits_and_effects_add_each_clusters_influences(options):
+def test_intervals_and_effects_add_each_clusters_influences(options):
     df = sample(7, 14)
     df["time"], df["w"] = np.ceil(df["time"] * 20) / 20, 1.0 + df["cluster"] % 2
     everyone, grid = [df.assign(x=value) for value in (0, 1)], np.arange(17) / 20
@@ -73,7 +73,7 @@ def test_limits_and_effects_add_each_clusters_influences(options):
 
 
 @pytest.mark.parametrize("fitter", [{1: HAZARDS, 2: HAZARDS}, {1: WEIBULL, 2: HAZARDS}])
-def test_limits_of_a_count_along_a_path_with_a_gap_and_two_strata(fitter):
+def test_intervals_of_a_count_along_a_path_with_a_gap_and_two_strata(fitter):
     df = in_spells(sample(6, 14))
     df.loc[:83:2, "cause"] = 1
     df["stop"], df["start"] = np.ceil(df["stop"] * 200) / 200, np.ceil(df["start"] * 200) / 200
@@ -88,7 +88,7 @@ def test_limits_of_a_count_along_a_path_with_a_gap_and_two_strata(fitter):
     assert_allclose(found, errors_by_refits(df, statistic), 2e-4)
 
 
-def test_a_count_without_deaths_has_the_limits_of_its_cumulative_rate():
+def test_a_count_without_deaths_has_the_intervals_of_its_cumulative_rate():
     model = fit(in_spells(sample(n_causes=1)), recurrent=1)
     own = -np.log(model.fitters_[1].predict_survival_interval(X, TIMES)[::-1])
     assert_allclose(model.predict_incidence_interval(X, 1, TIMES), own)
@@ -139,7 +139,7 @@ def test_robust_false_trusts_the_likelihood():
 
 
 @pytest.mark.parametrize("robust", [False, True])
-def test_a_baseline_read_by_its_jumps_gives_the_same_limits(monkeypatch, robust):
+def test_a_baseline_read_by_its_jumps_gives_the_same_intervals(monkeypatch, robust):
     df, found = in_spells(sample()), []
     for most in (np.inf, 0.0):
         monkeypatch.setattr(step_basis, "_MOST_CANCELLATION", most)
@@ -149,7 +149,7 @@ def test_a_baseline_read_by_its_jumps_gives_the_same_limits(monkeypatch, robust)
     assert_allclose(*found, 1e-5)
 
 
-def test_a_steep_trend_in_time_keeps_the_incidence_and_refuses_its_limits(monkeypatch):
+def test_a_steep_trend_in_time_keeps_the_incidence_and_refuses_its_intervals(monkeypatch):
     df = sample(200).assign(id=np.arange(600))
     late = df[df["time"] > 0.5].assign(start=0.5, stop=df["time"])
     early = df.assign(
@@ -166,7 +166,7 @@ def test_a_steep_trend_in_time_keeps_the_incidence_and_refuses_its_limits(monkey
         model.predict_incidence_interval(paths[1], 1, TIMES)
 
 
-def test_before_its_rival_starts_a_cause_has_its_own_fits_limits():
+def test_before_the_competing_cause_starts_a_cause_has_its_own_fits_intervals():
     df = sample(12, 12)
     df.loc[(df["cause"] == 2) & (df["time"] < 0.4), "cause"] = 0
     model = fit(df, MarginalFrailtyFitter(margins="hazards", alpha=0.2), small_sample=True)
@@ -204,7 +204,7 @@ def test_merged_steps_keep_the_effects(monkeypatch):
         assert_allclose(one["se"], other["se"], 1e-3)
 
 
-def test_a_rival_that_one_cluster_decides_gives_no_limits():
+def test_a_competing_cause_that_one_cluster_decides_gives_no_intervals():
     df = sample(30, 8).assign(odd=lambda df: 1 * (df["cluster"] == 3))
     df.loc[24:27, "cause"] = 2
     model = fit(df, formula={1: "x", 2: "x + odd"})
@@ -217,7 +217,7 @@ def test_a_rival_that_one_cluster_decides_gives_no_limits():
         )
 
 
-def test_an_infinite_coefficient_of_a_rival_opens_the_limits():
+def test_an_infinite_coefficient_of_a_competing_cause_opens_the_intervals():
     df = sample().query("not (cause == 2 and x == 1)")
     with pytest.warns(ConvergenceWarning, match="In cause 2: Covariate 'x' separates"):
         model = fit(df)

@@ -149,7 +149,7 @@ def test_refused_fitters():
         MarginalFrailtyFitter().fit(DF, "time", "cause", formula="x")
 
 
-def test_refused_spells():
+def test_refused_start_stop_rows():
     df = in_spells(DF)
     repeats = df.assign(cause=df["cause"].mask(df.index == 3, 1))
     with pytest.raises(ValueError, match=r"Subject 3 .* cause 1 in column 'cause' .* recurrent=1"):
@@ -315,6 +315,6 @@ def test_the_docstring_example():
     assert result.attempted > result.failed == 0
 
 
-def test_spells_need_their_subjects():
-    with pytest.raises(ValueError, match="needs an id_col, to join each subject's spells"):
+def test_start_stop_rows_need_their_subjects():
+    with pytest.raises(ValueError, match="needs an id_col, to join each subject's rows"):
         CompetingRisksFitter().fit_time_varying(in_spells(DF), "cause", id_col=None, formula="x")

@@ -28,9 +28,9 @@ def test_the_joint_incidence_against_an_integral_over_shared_frailties(smooth):
         for each in smooth.fitters_.values()
     )
     own = -np.diff(np.exp(-first[..., None] * frailty), axis=0)
-    rival = np.exp(-(second[1:] + second[:-1])[..., None] / 2 * frailty)
-    early = np.einsum("ta,tb->ab", own[:250, 0], rival[:250, 0])
-    late = np.einsum("ta,tb->ab", own[:, 1], rival[:, 1])
+    other = np.exp(-(second[1:] + second[:-1])[..., None] / 2 * frailty)
+    early = np.einsum("ta,tb->ab", own[:250, 0], other[:250, 0])
+    late = np.einsum("ta,tb->ab", own[:, 1], other[:, 1])
     table = smooth.predict_joint_incidence(PAIR, 1, [0.8, 0.2])
     assert_allclose(table.loc[0.2, 0.8], weights @ (early * late) @ weights, 1e-4)
 

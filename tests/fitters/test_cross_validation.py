@@ -16,12 +16,12 @@ from marginal_frailty import (
 from tests.helpers import fit, quiet, small_sample
 
 ROLES, FORMULA = ("time", "event", "cluster"), {"formula": "z1 + z2"}
-SPELLS = {"start_col": "start", "id_col": "id", **FORMULA}
+START_STOP = {"start_col": "start", "id_col": "id", **FORMULA}
 SMOOTH = {"baseline_estimation_method": "spline", "n_baseline_knots": 2}
 
 
 def split(df, change=0.0):
-    """Cut each row into two spells, with ``z1`` moved in the second."""
+    """Cut each row into two start-stop rows, with ``z1`` moved in the second."""
     df = df.assign(id=df.index, start=0.0)
     first = df.assign(time=df["time"] / 2, event=0)
     second = df.assign(start=df["time"] / 2, z1=df["z1"] + change)
@@ -71,23 +71,25 @@ def test_the_folds_of_a_seed_are_those_of_earlier_releases(df):
         ("odds", "cluster", {"likelihood": "full", "scoring_method": "concordance_index"}),
     ],
 )
-def test_split_spells_score_as_the_whole_rows(df, margins, cluster_col, options):
+def test_split_rows_score_as_the_whole_rows(df, margins, cluster_col, options):
     roles, options = ("time", "event", cluster_col), dict(options)
     shared = {
         "fitter": MarginalFrailtyFitter(margins=margins),
         "scoring_method": options.pop("scoring_method", "log_likelihood"),
     }
     whole = validate(df, *roles, fitter_kwargs=FORMULA | options, **shared)
-    spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS | options}
-    assert_allclose(validate(split(df), *roles, **spells, **shared), whole, rtol=1e-5)
+    start_stop = {"fit_method": "fit_time_varying", "fitter_kwargs": START_STOP | options}
+    assert_allclose(validate(split(df), *roles, **start_stop, **shared), whole, rtol=1e-5)
 
 
 def test_a_shared_frailty_is_scored_by_its_clusters_likelihood(df):
     model = SharedFrailtyFitter(**SMOOTH).fit(df, *ROLES)
     assert_allclose(model.score(df) * len(df), model.log_likelihood_, rtol=1e-8)
-    spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS}
+    start_stop = {"fit_method": "fit_time_varying", "fitter_kwargs": START_STOP}
     whole = validate(df, fitter=SharedFrailtyFitter())
-    assert_allclose(validate(split(df), fitter=SharedFrailtyFitter(), **spells), whole, rtol=1e-5)
+    assert_allclose(
+        validate(split(df), fitter=SharedFrailtyFitter(), **start_stop), whole, rtol=1e-5
+    )
 
 
 def test_efrons_ties_are_scored_on_efrons_curve(df):
@@ -104,7 +106,7 @@ def test_efrons_ties_are_scored_on_efrons_curve(df):
 
 def test_changing_covariates_are_scored_along_their_path(df):
     model = MarginalFrailtyFitter(**SMOOTH)
-    model.fit_time_varying(split(df, 0.5), "event", stop_col="time", **SPELLS)
+    model.fit_time_varying(split(df, 0.5), "event", stop_col="time", **START_STOP)
     new = small_sample(20, seed=2)
     early, late = new[["z1", "z2"]], new[["z1", "z2"]].assign(z1=new["z1"] - 1.0)
 
@@ -171,12 +173,12 @@ def test_competing_risks_take_a_function(df):
     df["event"] *= 1 + df.index % 2
     fitter = CompetingRisksFitter()
     scores = validate(df, fitter=fitter, scoring_method=brier)
-    spells = {"fit_method": "fit_time_varying", "fitter_kwargs": SPELLS}
+    start_stop = {"fit_method": "fit_time_varying", "fitter_kwargs": START_STOP}
 
     def on_whole_rows(fitted, rows):
         return brier(fitted, df.loc[rows["id"].unique()])
 
-    found = validate(split(df), fitter=fitter, scoring_method=on_whole_rows, **spells)
+    found = validate(split(df), fitter=fitter, scoring_method=on_whole_rows, **start_stop)
     assert_allclose(found, scores, rtol=1e-5)
     assert not hasattr(fitter, "causes_")
 
@@ -194,7 +196,7 @@ def test_competing_risks_take_a_function(df):
         ),
         ({"fit_method": "spells"}, ValueError, "fit_method must be one of"),
         ({"fit_method": "fit_interval_censoring"}, TypeError, "needs 'lower_bound_col'"),
-        ({"fitter_kwargs": SPELLS}, TypeError, "needs fit_method='fit_time_varying'"),
+        ({"fitter_kwargs": START_STOP}, TypeError, "needs fit_method='fit_time_varying'"),
         (
             {"fit_method": "fit_time_varying", "fitter_kwargs": {"stop_col": "time"}},
             TypeError,
@@ -217,15 +219,17 @@ def test_bad_input_is_refused_and_changes_nothing(df, options, error, match):
     assert df.equals(before)
 
 
-def test_a_subjects_spells_cannot_fall_in_two_folds(df):
-    spells, options = split(df), {"fit_method": "fit_time_varying"}
+def test_a_subjects_start_stop_rows_cannot_fall_in_two_folds(df):
+    start_stop, options = split(df), {"fit_method": "fit_time_varying"}
     with pytest.raises(ValueError, match="give a cluster_col, or an id_col"):
-        validate(spells, "time", "event", None, **options)
+        validate(start_stop, "time", "event", None, **options)
     with pytest.raises(ValueError, match=f"df has {len(df)} subjects"):
-        validate(spells, "time", "event", None, k=len(df) + 1, fitter_kwargs=SPELLS, **options)
-    spells.loc[7, "cluster"] = -1
+        validate(
+            start_stop, "time", "event", None, k=len(df) + 1, fitter_kwargs=START_STOP, **options
+        )
+    start_stop.loc[7, "cluster"] = -1
     with pytest.raises(ValueError, match=r"Subject 7 of column 'id' .* no fold could"):
-        validate(spells, fitter_kwargs=SPELLS, **options)
+        validate(start_stop, fitter_kwargs=START_STOP, **options)
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ def test_whatever_the_user_attaches_survives(df):
     assert stored.lookalike == attached["lookalike"]
 
 
-def test_a_new_alpha_after_remove_data_loses_only_the_limits_of_rho(df, capsys):
+def test_a_new_alpha_after_remove_data_loses_only_the_intervals_of_rho(df, capsys):
     expected, model = fit(df, fitter={"alpha": 0.1}), fit(df).remove_data()
     model.alpha = 0.1
     assert model.summary.equals(expected.summary)

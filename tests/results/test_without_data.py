@@ -95,7 +95,7 @@ def test_degrees_of_freedom_are_kept(n_clusters, size, options):
 
 
 @pytest.mark.parametrize("small_sample", [False, True])
-def test_a_curve_that_one_cluster_decides_still_has_no_limits(small_sample):
+def test_a_curve_that_one_cluster_decides_still_has_no_intervals(small_sample):
     df = design(40, 4).assign(rare=lambda d: d["cluster"] == 1)
     model = fit(df, fitter=SPLINE, formula="z1 + rare", small_sample=small_sample)
     with pytest.warns(StatisticalWarning, match="curve of row 4, 5, 6, 7,"):

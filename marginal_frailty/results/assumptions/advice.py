@@ -36,19 +36,19 @@ def on_proportionality(
                 *_cures_for_changing_effects(
                     model, rows, failed if len(failed) else tests.index[:-1]
                 ),
-                "In a large study a small drift is significant: judge its size in the plots of "
-                "show_plots=True.",
+                "In a large study even a small change with time is significant: judge its size in "
+                "the plots of show_plots=True.",
             ]
     if tests["p"].isna().any():
         lines.append("A test shown as a dash needs more clusters than these data have.")
     title = f"Proportional {quantity.removesuffix('s')}s"
-    return _section(f"{title}: robust score tests of a drift with time", tests, lines)
+    return _section(f"{title}: robust score tests of non-proportionality", tests, lines)
 
 
 def _cures_for_changing_effects(
     model: FittedModel, rows: Observations, names: pd.Index
 ) -> list[str]:
-    """Return only the cures that this fit can take, and does not have already."""
+    """Return the remedies that this fit allows, and does not use already."""
     roles, few, straight, lines = model.schema.roles, False, False, []
     for name in names:
         values = rows.covariates[model.schema.design.names.index(name)]
@@ -67,7 +67,7 @@ def _cures_for_changing_effects(
     if straight:
         lines.append(
             "For a continuous covariate, first try a spline, such as formula='bs(x, df=4)', since "
-            "a wrong shape can look like drift."
+            "a wrong shape can look like an effect that changes with time."
         )
     only_hazards = rows.repeats_events or (roles.counting and roles.id_col is None)
     if model.kind.takes_other_margins and not only_hazards:

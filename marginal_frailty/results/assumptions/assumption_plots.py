@@ -84,8 +84,8 @@ def dependence(groups: list[DependenceCurve]) -> "Axes":
         ax.plot(
             curve.level, curve.observed, "o", color=f"C{index}", label=f"observed ± 2 SE: {label}"
         )
-        limits = curve.observed - 2.0 * curve.se, curve.observed + 2.0 * curve.se
-        ax.fill_between(curve.level, *limits, color=f"C{index}", alpha=0.15, linewidth=0)
+        intervals = curve.observed - 2.0 * curve.se, curve.observed + 2.0 * curve.se
+        ax.fill_between(curve.level, *intervals, color=f"C{index}", alpha=0.15, linewidth=0)
         ax.plot(curve.level, curve.fitted, color=f"C{index}", label="fitted")
     longest = max(groups, key=lambda curve: curve.level[-1])
     if longest.cap is not None:

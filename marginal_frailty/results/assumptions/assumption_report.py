@@ -38,13 +38,13 @@ def followup_ratios(model: FittedModel, training_df: Any, followup_times: Any) -
 
 
 def proportionality_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
-    """Return the tests of a drift with time."""
+    """Return the tests of non-proportionality."""
     model = analysis.model
-    model.require_ordinary_hazard("The test of a drift with time")
+    model.require_ordinary_hazard("The test of non-proportionality")
     if model.settings.penalizer.any() or not model.converged:
         raise ValueError(
-            "The test of a drift with time needs a converged fit without a penalizer, since a "
-            "shrunken or infinite coefficient looks like a drift."
+            "The test of non-proportionality needs a converged fit without a penalizer, since "
+            "a shrunken or infinite coefficient looks like an effect that changes with time."
         )
     rows = [(x.statistic, x.df, x.p) for x in proportionality_tests(analysis, chosen)]
     labels = [*tables.covariate_index(model)[chosen], "(global)"]
@@ -62,8 +62,8 @@ def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) 
     joint = model.dependence is not None and model.kind.fits_dependence_jointly(model.settings)
     if joint and look_like_gap_times(analysis.observations):
         print(
-            "\nThe comparison with corr='independence' is left out: that fit is biased for waits "
-            "between repeated events."
+            "\nThe comparison with corr='independence' is left out: that fit is biased for gap "
+            "times between repeated events."
         )
     elif joint:
         other = compare_with_independence(analysis)

@@ -1,4 +1,4 @@
-"""Whether a coefficient drifts with time: equation (17)."""
+"""Whether an effect changes with time: equation (17)."""
 
 from dataclasses import dataclass
 
@@ -44,14 +44,18 @@ def _time_interaction(analysis: Analysis, index: int, g: Floats) -> _TimeInterac
 
 
 def proportionality_tests(analysis: Analysis, chosen: Ints) -> list[Test]:
-    """Test each of the chosen coefficients for drift, then all of them together."""
+    """Test each of the chosen coefficients for non-proportionality, then all of them together."""
     clock = trends(analysis)[0][0]
     scores = np.array([_time_interaction(analysis, int(index), clock).scores for index in chosen])
     tests, decided = [], analysis.model.effective_clusters.decided[chosen]
     n_clusters = float(np.broadcast_to(analysis.cluster_counts, scores.shape[1]).sum())
     for rows, void in zip([*scores[:, None], scores], [*decided, decided.any()], strict=True):
         statistic = np.nan if void else score_statistic(rows, analysis.cluster_counts)
-        tests.append(refer_score("robust score test of a drift", statistic, len(rows), n_clusters))
+        tests.append(
+            refer_score(
+                "robust score test of non-proportionality", statistic, len(rows), n_clusters
+            )
+        )
     return tests
 
 

@@ -42,7 +42,7 @@ def bootstrap(
     roles = model.schema.roles
     if roles.outcome == "start-stop" and roles.id_col is None and roles.cluster_col is None:
         raise ValueError(
-            "The bootstrap draws whole subjects, but this fit does not know whose spells are "
+            "The bootstrap draws whole subjects, but this fit does not know whose rows are "
             "whose. Fit with an id_col."
         )
     _warn_of_small_strata(model)
@@ -179,8 +179,8 @@ def _label_replicates(
 
     def summarise(name: str, estimate: Floats, replicates: pd.DataFrame) -> pd.DataFrame:
         level, values = tables.percent(alpha), replicates.dropna().to_numpy()
-        limits = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-        table = np.column_stack([estimate, values.std(axis=0, ddof=1), *limits])
+        intervals = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        table = np.column_stack([estimate, values.std(axis=0, ddof=1), *intervals])
         columns = [name, f"se({name})", f"{name} lower {level}", f"{name} upper {level}"]
         return pd.DataFrame(table, replicates.columns, columns)
 

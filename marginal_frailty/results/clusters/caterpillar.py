@@ -16,7 +16,7 @@ _MOST_NAMED_CLUSTERS = 60
 def caterpillar(
     ax: "Axes | None", effects: pd.DataFrame, level: str, style: dict[str, Any]
 ) -> "Axes":
-    """Draw the clusters' effects and limits, ranked."""
+    """Draw the clusters' effects with their intervals, ranked."""
     ranked = effects.sort_values(effects.columns[0], kind="stable")
     named = len(ranked) <= _MOST_NAMED_CLUSTERS
     ax = (

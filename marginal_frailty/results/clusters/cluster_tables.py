@@ -53,7 +53,7 @@ def _frailty_table(results: CachedResults, history: Observations, alpha: float) 
 
 
 def cluster_effects(results: CachedResults, df: Any, alpha: float) -> pd.DataFrame:
-    """Return each cluster's shared effect and its limits."""
+    """Return each cluster's shared effect and its interval."""
     model = results.model
     name = require_clusters(model, "plot_cluster_effects")
     if not model.has_cluster_effects:

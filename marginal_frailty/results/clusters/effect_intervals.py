@@ -15,7 +15,7 @@ _STEP = 1e-3  # in log u, for a derivative
 def widened_intervals(
     model: FittedModel, errors: EffectErrors, rows: Observations, effect: Floats, alpha: float
 ) -> Floats:
-    """Widen the (3, subjects) means and limits that take the estimates as known.
+    """Widen the (3, subjects) means and intervals that take the estimates as known.
 
     On the log scale, each limit has a variance from the dependence, and another from the cluster's
     fitted hazard. Both are added to the square of the posterior's half-width.
@@ -32,9 +32,9 @@ def widened_intervals(
     several = own[None]
     if len(errors.dependence) > 1:
         several = np.array([logs(_at(model, values)) for values in errors.dependence])
-    (mean, *limits), sides = several.mean(axis=0), np.array([[-1.0], [1.0]])
+    (mean, *ends), sides = several.mean(axis=0), np.array([[-1.0], [1.0]])
     added = model.critical_value(alpha) * np.sqrt(several[:, 1:].var(axis=0) + by_level**2)
-    reach = np.hypot(np.maximum(sides * (limits - mean), 0.0), added)
+    reach = np.hypot(np.maximum(sides * (ends - mean), 0.0), added)
     lower, upper = np.exp(np.minimum(mean + sides * reach, 700.0))
     return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
 

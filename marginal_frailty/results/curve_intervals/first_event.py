@@ -34,7 +34,7 @@ def quiet_stretches(model: FittedModel, subjects: Subjects) -> tuple[Floats, Flo
     )
 
 
-def raise_early_limits(
+def fill_early_upper_limits(
     model: FittedModel,
     subjects: Subjects,
     times: Floats,
@@ -80,8 +80,8 @@ def widen_early_effects(
     risks, known = np.ones(len(firsts)), np.isfinite(firsts)
     if known.any():
         at, place = np.unique(firsts[known], return_inverse=True)
-        limits = next(iter(tables_at(at).values()))[known, place]
-        risks[known] = 1.0 - limits[:, 2] if of_survival else limits[:, 3]
+        intervals = next(iter(tables_at(at).values()))[known, place]
+        risks[known] = 1.0 - intervals[:, 2] if of_survival else intervals[:, 3]
     since = np.maximum(times - origins[:, None], 0.0)
     # The most that each value's risk, and the area under it, may be.
     in_risk = np.where((since > 0) & (times < firsts[:, None]), risks[:, None], 0.0)

@@ -1,7 +1,7 @@
-"""Limits of a shared-frailty model's curves, given a cluster's history.
+"""Confidence intervals of a shared-frailty model's curves, given a cluster's history.
 
 The cumulative hazard reads the estimates through the subject's u, the variance, and the history's
-exposure U. The history itself is taken as seen.
+total U of the scaled baselines. The history itself is taken as seen.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.cluster_frailties import ClusterFrailties
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.model.linear_predictor import ALL, Selection
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
+from marginal_frailty.results.curve_intervals.first_event import fill_early_upper_limits
 from marginal_frailty.results.curve_intervals.joint_errors import JointErrors
 from marginal_frailty.results.curves.blocks import some_of
 from marginal_frailty.threads import serial_blas
@@ -22,7 +22,7 @@ from marginal_frailty.threads import serial_blas
 _SUBJECTS_AT_ONCE = 200
 
 
-def _exposures(
+def _summed_u(
     analysis: Analysis,
     data: Observations | Subjects,
     chosen: Selection,
@@ -30,7 +30,7 @@ def _exposures(
     group: Ints,
     size: int,
 ) -> tuple[Floats, sparse.csr_array]:
-    """Add up u over spells with (2, n) ``ends`` within groups, and give its slopes by group."""
+    """Add up u over rows with (2, n) ``ends`` within groups, and give its slopes by group."""
     model, objective = analysis.model, analysis.problem.objective
     ratio, stratum = model.partial_hazard(data, chosen), data.stratum[chosen]
     q = objective.basis.block_size
@@ -48,11 +48,11 @@ def _exposures(
             values = (part[:, None] * found.slopes)[read].ravel()
             slopes += sparse.csr_array((values, places), slopes.shape)
     z = model.centred(data, chosen) / analysis.problem.scale[:, None]
-    border = np.array([*(sum_by(group, u * x, size) for x in z), np.zeros(size)]).T
-    return sum_by(group, u, size), sparse.hstack([sparse.csr_array(border), slopes], "csr")
+    in_coef = np.array([*(sum_by(group, u * x, size) for x in z), np.zeros(size)]).T
+    return sum_by(group, u, size), sparse.hstack([sparse.csr_array(in_coef), slopes], "csr")
 
 
-def _own_exposures(
+def _own_u(
     analysis: Analysis, subjects: Subjects, chosen: Ints, times: Floats
 ) -> tuple[Floats, sparse.csr_array]:
     """Return u and its slopes for consecutive subjects, each at all the times."""
@@ -65,7 +65,7 @@ def _own_exposures(
     at = np.broadcast_to(times, (len(rows), len(times)))
     ends = np.clip([np.full(at.shape, -1.0), at], start, stop).reshape(2, -1)
     group = ((owner[rows, None] - chosen[0]) * len(times) + np.arange(len(times))).ravel()
-    return _exposures(
+    return _summed_u(
         analysis, subjects, rows.repeat(len(times)), ends, group, len(chosen) * len(times)
     )
 
@@ -85,14 +85,14 @@ def hazard_intervals_given(
 
     def upper_at(chosen: Ints, at: Floats) -> Floats:
         some = some_of(subjects, chosen)
-        return np.asarray(_wald_limits(analysis, some, history, cluster[chosen], at, alpha)[1])
+        return np.asarray(_wald_intervals(analysis, some, history, cluster[chosen], at, alpha)[1])
 
-    limits = _wald_limits(analysis, subjects, history, cluster, times, alpha, band=band)
-    raise_early_limits(analysis.model, subjects, times, limits[1], upper_at)
-    return limits
+    intervals = _wald_intervals(analysis, subjects, history, cluster, times, alpha, band=band)
+    fill_early_upper_limits(analysis.model, subjects, times, intervals[1], upper_at)
+    return intervals
 
 
-def _wald_limits(
+def _wald_intervals(
     analysis: Analysis,
     subjects: Subjects,
     history: Observations,
@@ -103,16 +103,19 @@ def _wald_limits(
     band: bool = False,
 ) -> Floats:
     model, objective, p = analysis.model, analysis.problem.objective, len(analysis.model.coef)
-    require_digits(model, history, history.starts, "Limits given this history")
+    require_digits(model, history, history.starts, "Confidence intervals given this history")
     if subjects.path is not None:
-        require_digits(model, subjects, subjects.path.start, "Limits along this path")
+        require_digits(model, subjects, subjects.path.start, "Confidence intervals along this path")
     ends = np.array([history.starts, history.durations])
     size = history.n_clusters + 1
-    _, in_history = _exposures(analysis, history, ALL, ends, history.cluster, size)
-    frailties, limits = ClusterFrailties.of(model, history), np.empty((2, len(times), len(cluster)))
+    _, in_history = _summed_u(analysis, history, ALL, ends, history.cluster, size)
+    frailties, intervals = (
+        ClusterFrailties.of(model, history),
+        np.empty((2, len(times), len(cluster))),
+    )
     for first in range(0, len(cluster), _SUBJECTS_AT_ONCE):
         chosen = np.arange(first, min(first + _SUBJECTS_AT_ONCE, len(cluster)))
-        u, in_own = _own_exposures(analysis, subjects, chosen, times)
+        u, in_own = _own_u(analysis, subjects, chosen, times)
         read = np.union1d(np.arange(p + 1), in_own.indices)
         needed, place = np.unique(cluster[chosen] % size, return_inverse=True)
         units = sparse.csr_array(sparse.identity(objective.size, format="csr"))[read]
@@ -129,5 +132,5 @@ def _wald_limits(
             df = model.effective_clusters.curve_df(z, subjects.stratum[row[0]])
             reach = JointErrors(covariance[np.ix_(kept, kept)]).reach(slopes, df, alpha, band=band)
             reach[(u[own] > 0) & model.unbounded.any()] = np.inf
-            limits[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])
-    return limits
+            intervals[..., subject] = frailty.hazard(u[own]) * np.exp([-reach, reach])
+    return intervals

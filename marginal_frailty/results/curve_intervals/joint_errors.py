@@ -1,4 +1,7 @@
-"""The half-widths of intervals and bands for linear functions of jointly normal estimates."""
+"""The half-widths of intervals and bands for linear functions of jointly normal estimates.
+
+In this folder a half-width is called a reach.
+"""
 
 from copy import deepcopy
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Limits of curves along paths, which read the baseline at each change of the covariates too."""
+"""Confidence intervals along paths, which also read the baseline where the covariates change."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ _TIMES_AT_ONCE = 200
 
 @dataclass(frozen=True)
 class _Curve:
-    """One subject's u at some times, as a sum over its spells."""
+    """One subject's u at some times, as a sum over its start-stop rows."""
 
     subject: int
     places: slice  # among the times
-    covariates: Floats  # (p, spells) centred
+    covariates: Floats  # (p, rows) centred
     ratios: Floats
     strata: Ints
-    readings: list[Sensitivity]  # by spell: at its start, and then at each time
+    readings: list[Sensitivity]  # by row: at its start, and then at each time
 
     @cached_property
     def blocks(self) -> set[int]:
@@ -77,7 +77,7 @@ def path_reaches(
 ) -> tuple[Floats, Floats]:
     """Return ``log u`` and the half-width of its interval, each as (times, subjects)."""
     model, shape = analysis.model, (len(times), len(subjects.index))
-    require_digits(model, subjects, path.start, "Limits along this path")
+    require_digits(model, subjects, path.start, "Confidence intervals along this path")
     estimate, reach = np.full(shape, -np.inf), np.zeros(shape)
     step = len(times) if band else _TIMES_AT_ONCE
     curves, ahead = (_curves(model, subjects, path, times, step) for _ in range(2))
@@ -94,8 +94,8 @@ def path_reaches(
                 in_beta, (strata[:, None] == curve.strata) @ shares, strata
             )
             in_baseline = curve.baseline_slopes(blocks)[u > 0] / u[u > 0, None]
-            border = model.with_variance_slope(in_beta.T, u[u > 0]) / analysis.scale
-            slopes = np.hstack([border, in_baseline])
+            in_coef = model.with_variance_slope(in_beta.T, u[u > 0]) / analysis.scale
+            slopes = np.hstack([in_coef, in_baseline])
             estimate[places, curve.subject] = np.log(u[u > 0])
             reach[places, curve.subject] = errors.reach(slopes, df, alpha, band=band)
     return estimate, reach

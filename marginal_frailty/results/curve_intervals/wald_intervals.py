@@ -13,7 +13,7 @@ from marginal_frailty.estimation.variance.few_clusters.effective_clusters import
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.baseline.base import Sensitivity
 from marginal_frailty.results.curve_intervals import interpolation
-from marginal_frailty.results.curve_intervals.first_event import raise_early_limits
+from marginal_frailty.results.curve_intervals.first_event import fill_early_upper_limits
 from marginal_frailty.results.curve_intervals.joint_errors import MOST_BLOCKS, JointErrors
 from marginal_frailty.results.curve_intervals.path_intervals import path_reaches
 from marginal_frailty.results.curves.bands import thin_by_rank
@@ -92,7 +92,7 @@ def hazard_intervals(
         return wald_intervals(fit, some_of(subjects, chosen), at, alpha)[1]
 
     low, high = wald_intervals(fit, subjects, times, alpha, simultaneous=simultaneous, exact=exact)
-    raise_early_limits(fit.model, subjects, times, high, upper_at)
+    fill_early_upper_limits(fit.model, subjects, times, high, upper_at)
     return low, high
 
 
@@ -121,9 +121,10 @@ def wald_intervals(
     if (decided := np.isnan(reach).any(axis=0)).any():
         warn(
             f"One cluster alone decides the curve of row {listing(subjects.index[decided])}, "
-            "through a coefficient or a stratum that rests on it, so its limits are NaN."
+            "through a coefficient or a stratum that rests on it, so its confidence intervals are "
+            "NaN."
         )
-    # Where everyone left fails, u is only known to exceed that of the step before.
+    # If all those still at risk fail, u is only known to exceed its value at the step before.
     low, high, everyone = estimate, reach, np.arange(len(subjects.index))  # overwritten in parts
     for part in parts(len(everyone), len(times), len(subjects.stratum) / len(everyone)):
         endless = np.isinf(scaled_baseline_at(model, some_of(subjects, everyone[part]), times))
@@ -207,7 +208,7 @@ def _band_reach(analysis: Analysis, found: Sensitivity, alpha: float) -> Reach:
 
     def of_one(own: Floats, predictor: float, df: Floats) -> Floats:
         u = found.value * np.exp(predictor)
-        border = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
-        return errors.reach(np.hstack([border, baseline]), df, alpha, band=True)
+        in_coef = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
+        return errors.reach(np.hstack([in_coef, baseline]), df, alpha, band=True)
 
     return lambda z, predictor, df: np.column_stack(list(map(of_one, z.T, predictor, df)))

@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints
 
 # The lower and upper limits at some positions in time, for some curves, each as (times, curves).
-Limits = Callable[[Ints, list[int]], Sequence[Floats]]
+IntervalsAt = Callable[[Ints, list[int]], Sequence[Floats]]
 
 
 def thin_by_rank(times: Floats, most: int) -> Floats:
@@ -24,10 +24,10 @@ def plotted_times(timeline: Floats, most: int) -> Floats:
     return np.union1d(thin_by_rank(times, most // 2), times[along])
 
 
-def band(hazards: Floats, limits_at: Limits, most: int) -> Floats:
+def band(hazards: Floats, intervals_at: IntervalsAt, most: int) -> Floats:
     """Return lower and upper limits around cumulative hazards, each as (times, curves).
 
-    Each time costs a linear solve. So a curve with more than ``most`` steps has exact limits at
+    Each time costs a linear solve. So a curve with more than ``most`` steps has exact intervals at
     about that many, and between them the band keeps an interpolated distance from the curve.
     """
     alike: dict[tuple[int, ...], list[int]] = {}
@@ -36,7 +36,7 @@ def band(hazards: Floats, limits_at: Limits, most: int) -> Floats:
     result = np.empty((2, *hazards.shape))
     for places, columns in alike.items():
         nodes = np.array(places)
-        for side, exact in enumerate(limits_at(nodes, columns)):
+        for side, exact in enumerate(intervals_at(nodes, columns)):
             for column, limit in zip(columns, exact.T, strict=True):
                 result[side, :, column] = _follow(hazards[:, column], nodes, limit, side)
     return result

@@ -26,7 +26,7 @@ _SUMMARIES = " For one number for each subject, use predict_median or predict_ex
 
 
 class SurvivalInterval(NamedTuple):
-    """Limits of survival curves, each a frame of times by subjects."""
+    """Confidence intervals of survival curves, each a frame of times by subjects."""
 
     lower: pd.DataFrame
     upper: pd.DataFrame
@@ -82,7 +82,7 @@ def survival_interval(
     simultaneous: bool,
     given: Any = None,
 ) -> SurvivalInterval:
-    """Return the limits of marginal curves, or of those ``given`` a shared frailty's history."""
+    """Return the intervals of marginal curves, or of those ``given`` a shared frailty's history."""
     model = results.model
     subjects = model.schema.subjects(X)
     exact = times is not None
@@ -116,10 +116,12 @@ def baseline_with_intervals(
         raise ValueError(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
-    limits = hazard_intervals(results, strata, at, alpha, exact=times is not None)
+    intervals = hazard_intervals(results, strata, at, alpha, exact=times is not None)
     u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
     with np.errstate(over="ignore"):
-        values = np.expm1(np.column_stack([x.T.ravel() for x in (model.margin.hazard(u), *limits)]))
+        values = np.expm1(
+            np.column_stack([x.T.ravel() for x in (model.margin.hazard(u), *intervals)])
+        )
     index, level = pd.Index(at, name="time"), tables.percent(alpha)
     if model.schema.roles.strata:
         index = pd.MultiIndex.from_product([tables.label_index(labels, "stratum"), index])

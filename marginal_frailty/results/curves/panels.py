@@ -24,7 +24,7 @@ class Panel:
     ratios: Floats  # exp(predictor) at the nodes
 
     def gather(self, weights: Floats) -> Floats:
-        """Return weights on the nodes that give the same sums as (k, subjects) ``weights``."""
+        """Move (k, subjects) ``weights`` onto the nodes, keeping sums of smooth functions."""
         moments = np.empty((len(weights), len(_NODES)))
         before, term, twice = self.place, np.ones(len(self.place)), 2.0 * self.place
         for degree in range(len(_NODES)):

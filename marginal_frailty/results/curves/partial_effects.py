@@ -60,13 +60,13 @@ class PartialEffects:
             "time": str(model.schema.roles.duration_col),
         }
         for stratum, settings in subjects.strata:
-            curves, limits = self._curves(subjects.frame(stratum, settings), ci_show=ci_show)
+            curves, intervals = self._curves(subjects.frame(stratum, settings), ci_show=ci_show)
             baselines = {}
             if plot_baseline:
                 for label, (column, row) in self._baselines(settings).items():
                     X = subjects.frame(stratum, {label: row})
                     baselines[column] = self._curves(X, ci_show=False)[0][label]
-            figure = drawing.Curves(curves, limits, baselines, model.baseline.drawstyle, facts)
+            figure = drawing.Curves(curves, intervals, baselines, model.baseline.drawstyle, facts)
             axes.append(figure.draw(ax, describe(stratum), style))
         return axes if subjects.other_strata else axes[0]
 
@@ -87,12 +87,15 @@ class PartialEffects:
         if model.settings.shape is not None:
             times, most = np.linspace(0.0, times[-1], _SMOOTH_POINTS), _SMOOTH_POINTS
 
-        def limits_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
+        def intervals_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
             subjects = model.schema.subjects(X.iloc[columns])
             return hazard_intervals(self.results, subjects, times[nodes], self.alpha, exact=False)
 
         values, labels = cumulative_hazards(model, X, times, None, None, np.inf)
-        limits = band(values, limits_at, most) if ci_show else None
+        intervals = band(values, intervals_at, most) if ci_show else None
         if self.y == "survival_function":
-            values, limits = np.exp(-values), None if limits is None else np.exp(-limits[::-1])
-        return pd.DataFrame(values, times, labels), limits
+            values, intervals = (
+                np.exp(-values),
+                None if intervals is None else np.exp(-intervals[::-1]),
+            )
+        return pd.DataFrame(values, times, labels), intervals

@@ -1,4 +1,4 @@
-"""Predictions along paths of covariates: equation (26), spell by spell."""
+"""Predictions along paths of covariates: equation (26), one start-stop row at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Course:
 
     @cached_property
     def _before(self) -> Floats:
-        """The u at which each spell starts."""
+        """The u at which each start-stop row starts."""
         stops = np.where(np.isinf(self.path.stop), self.path.start, self.path.stop)
         return self.path.start_stop.total_before(self._rises(stops[None])[0])
 
@@ -52,7 +52,7 @@ class Course:
         return by_stratum(of, self.subjects.stratum, times)
 
     def _rises(self, times: Floats) -> Floats:
-        """Return what each spell has added to u by these times."""
+        """Return what each start-stop row has added to u by these times."""
         start, stratum = self.path.start, self.subjects.stratum
         rise = np.clip(times, start, self.path.stop)
         for rows in rows_by_group(stratum):
@@ -68,7 +68,7 @@ class Course:
             how.reduceat(values[..., start_stop.order], start_stop.bounds[:-1], axis=-1)
         )
 
-    def exposure(self, times: Floats) -> Floats:
+    def scaled_baseline(self, times: Floats) -> Floats:
         """Return u."""
         return self._reduce(np.add, self._rises(self._for_each_row(times)))
 
@@ -96,18 +96,18 @@ class Course:
         until = path.stop.copy()
         until[path.start_stop.earlier] = path.start[path.start_stop.later]
         ends = np.clip([path.start, path.stop, until], start[subject], stop[subject])
-        # The curve is flat in the gap after a spell, and in a spell on a baseline that has ended.
+        # The curve is flat in the gap after a row, and in a row on a baseline that has ended.
         ends[1] = np.where(np.isinf(self._at_start), ends[0], ends[1])
         passed = margin.hazard(survived)[subject]
         with np.errstate(invalid="ignore", over="ignore"):
             flat = np.exp(passed - margin.hazard(self._before + self._rises(ends[1][None])[0]))
             areas = np.where(ends[1] < ends[2], (ends[2] - ends[1]) * flat, 0.0)
             for rows in rows_by_group(self.subjects.stratum):
-                stratum, limits = self.subjects.stratum[rows[0]], ends[:2, rows]
-                nodes, weights = self.model.baseline.quadrature(stratum, limits.ravel())
+                stratum, bounds = self.subjects.stratum[rows[0]], ends[:2, rows]
+                nodes, weights = self.model.baseline.quadrature(stratum, bounds.ravel())
                 values = np.maximum.accumulate(self.model.baseline.at(stratum, nodes))
                 finite = np.count_nonzero(np.isfinite(values))
-                first, end = np.minimum(np.searchsorted(nodes, limits), finite)
+                first, end = np.minimum(np.searchsorted(nodes, bounds), finite)
                 own = (each[rows] for each in (self._before, self.ratio, self._at_start, passed))
                 stretches = Stretches(margin, first, end, *own)
                 areas[rows] += stretches.areas(values[:finite], weights[:finite])

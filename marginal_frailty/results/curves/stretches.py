@@ -33,7 +33,7 @@ class Stretches:
     at_start: Floats
     survived: Floats  # the hazard that each is known to have outlived
 
-    def _exposure(self, own: Ints, values: Floats) -> Floats:
+    def _scaled_baseline(self, own: Ints, values: Floats) -> Floats:
         return self.before[own] + self.ratio[own] * np.maximum(values - self.at_start[own], 0.0)
 
     def areas(self, values: Floats, weights: Floats) -> Floats:
@@ -44,7 +44,7 @@ class Stretches:
         while len(own):
             first, end = block * size, np.minimum((block + 1) * size, len(values))
             low, high = values[first], values[end - 1]
-            u = np.array([self._exposure(own, low), self._exposure(own, high)])
+            u = np.array([self._scaled_baseline(own, low), self._scaled_baseline(own, high)])
             hazard = margin.hazard(u)
             alive = hazard[0] - self.survived[own] < _NEGLIGIBLE
             bend = np.ptp(hazard, axis=0) + np.ptp(np.broadcast_to(margin.log_slope(u), u.shape), 0)
@@ -53,7 +53,7 @@ class Stretches:
             if read.any():
                 rows, span = own[read], (high - low)[read]
                 for node, at_node in zip(_NODES, _condensed(values, weights, size), strict=True):
-                    at = self._exposure(rows, low[read] + span * (node + 1.0) / 2.0)
+                    at = self._scaled_baseline(rows, low[read] + span * (node + 1.0) / 2.0)
                     survival = np.exp(self.survived[rows] - margin.hazard(at))
                     areas += sum_by(rows, at_node[block[read]] * survival, len(areas))
             split, size = alive & ~read, size // 2

@@ -17,29 +17,29 @@ def scaled_baseline_at(
     model: FittedModel, subjects: Subjects, times: Floats, after: Floats | None = None
 ) -> Floats:
     """Return u at ``times + after``, as (times, subjects)."""
-    return by_subjects(partial(_exposure, model), subjects, times, after)
+    return by_subjects(partial(_scaled_baseline, model), subjects, times, after)
 
 
-def _exposure(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
+def _scaled_baseline(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is not None:
-        return Course(model, subjects, subjects.path).exposure(at)
-    return _scaled(model, model.baseline.at, subjects, at)
+        return Course(model, subjects, subjects.path).scaled_baseline(at)
+    return _times_partial_hazard(model, model.baseline.at, subjects, at)
 
 
 def _hazard(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
-    return np.asarray(model.margin.hazard(_exposure(model, subjects, at)))
+    return np.asarray(model.margin.hazard(_scaled_baseline(model, subjects, at)))
 
 
 def _rate(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is None:
-        rate = _scaled(model, model.baseline.rate, subjects, at)
+        rate = _times_partial_hazard(model, model.baseline.rate, subjects, at)
     else:
         rate = Course(model, subjects, subjects.path).rate(at)
-    rate *= np.exp(model.margin.log_slope(_exposure(model, subjects, at)))
+    rate *= np.exp(model.margin.log_slope(_scaled_baseline(model, subjects, at)))
     return rate
 
 
-def _scaled(
+def _times_partial_hazard(
     model: FittedModel, of: Callable[[int, Floats], Floats], subjects: Subjects, at: Floats
 ) -> Floats:
     """Multiply a function of the baseline by each subject's constant partial hazard."""
@@ -56,7 +56,7 @@ def scaled_baseline_survived(
     if after is None:
         return np.zeros(len(subjects.index))
     u: Floats = scaled_baseline_at(model, subjects, np.zeros(1), after)[0]
-    # Beyond that, what a survivor adds to the hazard would be lost to round-off.
+    # Past this cumulative hazard, any further hazard would be lost to round-off.
     _require_survivors(model.margin.hazard(u) < 1e9, after)
     return u
 
@@ -126,9 +126,9 @@ def expectation(
     for members in rows_by_group(subjects.stratum):
         stratum = subjects.stratum[members[0]]
         start = np.zeros(1) if after is None else after[members]
-        limits = np.array([start, start + horizon])
-        nodes, weights = baseline.quadrature(stratum, limits.ravel())
-        values, places = baseline.at(stratum, nodes), np.searchsorted(nodes, limits)
+        bounds = np.array([start, start + horizon])
+        nodes, weights = baseline.quadrature(stratum, bounds.ravel())
+        values, places = baseline.at(stratum, nodes), np.searchsorted(nodes, bounds)
         passed = np.zeros(1) if after is None else baseline.at(stratum, start)
         for panel in panels(predictor[members]):
             own = slice(None) if after is None else panel.rows
@@ -136,7 +136,7 @@ def expectation(
             for ratio in panel.ratios:
                 with np.errstate(over="ignore", invalid="ignore"):
                     parts = np.exp(-margin.hazard(values * ratio)) * weights
-                    # Summed from the right, where the curve is small, late starts keep digits.
+                    # Sum from the right, so that the small areas of late starts stay precise.
                     rest = np.append(np.cumsum(parts[::-1])[::-1], 0.0)[places[:, own]]
                     areas.append((rest[0] - rest[1]) * np.exp(margin.hazard(passed[own] * ratio)))
             area[members[panel.rows]] = panel.interpolate(np.array(areas))

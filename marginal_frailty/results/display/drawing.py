@@ -108,7 +108,7 @@ class Curves:
     """Curves against time, for one Axes."""
 
     values: pd.DataFrame
-    limits: Floats | None  # (2, times, curves)
+    intervals: Floats | None  # (2, times, curves)
     baselines: "dict[int, pd.Series]"  # each by the first curve of its stratum
     drawstyle: str
     facts: dict[str, str]  # "time" and "y"; and "cause", "level" and "note", which may be empty
@@ -124,9 +124,9 @@ class Curves:
         # Through pandas, so that the keywords that lifelines' users pass keep working.
         self.values.set_axis(names, axis=1).plot(ax=ax, **style)
         lines = list(ax.lines[first:])
-        if self.limits is not None:
-            for line, limits in zip(lines, self.limits.transpose(2, 0, 1), strict=False):
-                shade(ax, line, *limits)
+        if self.intervals is not None:
+            for line, intervals in zip(lines, self.intervals.transpose(2, 0, 1), strict=False):
+                shade(ax, line, *intervals)
         # Several baselines on one Axes are told apart by the colours of their curves.
         alone = len(self.baselines) == 1 and not prefix and not overlays.count_lines(ax)
         for column, baseline in self.baselines.items():

@@ -57,7 +57,7 @@ def format_number(value: float, decimals: int) -> str:
 
 
 def format_interval(lower: str, upper: str) -> str:
-    """Join two limits."""
+    """Join the two ends of an interval."""
     return MISSING if lower == upper == MISSING else f"{lower} to {upper}"
 
 
@@ -92,11 +92,11 @@ def format_estimates(table: pd.DataFrame, decimals: int, spare: str = "") -> pd.
 
 
 def _separate_ratios(table: pd.DataFrame, text: pd.DataFrame, decimals: int) -> None:
-    """Give a ratio more digits where its limits would both read as 1.00."""
+    """Give a ratio more digits where both ends of its interval would read as 1.00."""
     places = np.flatnonzero([name.startswith("exp(coef)") for name in table.columns])
-    for row, (_, *limits) in enumerate(table.iloc[:, places].to_numpy() if len(places) else []):
-        if limits[0] < limits[1] and text.iloc[row, places[1:]].nunique() == 1:
-            digits = min(1 - int(np.floor(np.log10(limits[1] - limits[0]))), decimals + 6)
+    for row, (_, *ends) in enumerate(table.iloc[:, places].to_numpy() if len(places) else []):
+        if ends[0] < ends[1] and text.iloc[row, places[1:]].nunique() == 1:
+            digits = min(1 - int(np.floor(np.log10(ends[1] - ends[0]))), decimals + 6)
             text.iloc[row, places] = [format_number(x, digits) for x in table.iloc[row, places]]
 
 

@@ -84,7 +84,7 @@ class _Errors:
 
 
 def _level(value: float, se: float, df: float, most: float, alpha: float) -> list[float]:
-    """Return the estimate, error and limits of a number in [0, ``most``], on the logit scale."""
+    """Return the estimate, error and interval of a number in [0, ``most``], on the logit scale."""
     value = min(max(value, 0.0), most)
     if not 0 < value < most:
         return [value, se, value, value]
@@ -93,7 +93,7 @@ def _level(value: float, se: float, df: float, most: float, alpha: float) -> lis
 
 
 def _wald(value: float, se: float, df: float, most: float, alpha: float) -> list[float]:
-    """Return the estimate, error, limits within ``most`` of zero, and the p-value."""
+    """Return the estimate, error, an interval within ``most`` of zero, and the p-value."""
     reach = float(critical_values(np.array(df), alpha)) * se
     p = 2.0 * stdtr(min(df, 1e15), -abs(value) / se) if se > 0 else np.nan
     return [value, se, *np.clip([value - reach, value + reach], -most, most), p]
@@ -103,8 +103,8 @@ def _ratio(describe: Describe, risk: Estimate, first: Estimate, alpha: float) ->
     if not (risk.value > 0 and first.value > 0):
         return [np.nan] * 5
     ratio, relative = risk.value / first.value, risk.less(first, 1 / risk.value, 1 / first.value)
-    _, se, *limits, p = _wald(np.log(ratio), *describe(relative), 700.0, alpha)
-    return [ratio, ratio * se, *np.exp(limits), p]
+    _, se, *ends, p = _wald(np.log(ratio), *describe(relative), 700.0, alpha)
+    return [ratio, ratio * se, *np.exp(ends), p]
 
 
 def _at_one_time(

@@ -121,20 +121,21 @@ class EffectTables:
 class StandardizedEffects(EffectTables):
     """What `MarginalFrailtyFitter.standardize` returns.
 
-    Each table is indexed by value and then time, and has the columns ``estimate``, ``se`` and two
-    limits. The contrasts compare each later value with the first, and have ``p`` too.
+    Each table is indexed by value and then time, and has the columns ``estimate``, ``se`` and the
+    two ends of a confidence interval. The contrasts compare each later value with the first, and
+    have ``p`` too.
 
     Attributes
     ----------
     survival : DataFrame
-        The mean survival. Its limits are symmetric on the logit scale.
+        The mean survival. Its interval is symmetric on the logit scale.
     restricted_mean : DataFrame
-        The area under that curve up to the time, with limits between 0 and the time.
+        The area under that curve up to the time, with an interval between 0 and the time.
     difference : DataFrame
         The difference in survival.
     risk_ratio : DataFrame
-        The ratio of one minus survival, with limits and ``p`` from the log scale. It is NaN before
-        the first event.
+        The ratio of one minus survival, with an interval and ``p`` from the log scale. It is NaN
+        before the first event.
     restricted_mean_difference : DataFrame
         The time gained.
     """
@@ -162,7 +163,7 @@ def _draw_estimates(
     first_color: int,
     facts: dict[str, str],
 ) -> None:
-    """Draw rows of estimate, error and limits against time. A few times are marked."""
+    """Draw rows of estimate, error and interval against time. A few times are marked."""
     few, lines = len(times) < _LEAST_UNMARKED_TIMES, []
     for index, (label, values) in enumerate(groups, first_color):
         color, (estimate, _, low, high) = f"C{index}", values.T[:4]

@@ -119,7 +119,7 @@ def warn_of_decided(tables: dict[str, Floats]) -> None:
     if any(np.isnan(table[..., 1][np.isfinite(table[..., 0])]).any() for table in tables.values()):
         warn(
             "One cluster alone decides some of these effects, through a coefficient or a stratum "
-            "that rests on it, so their errors and limits are NaN."
+            "that rests on it, so their errors and confidence intervals are NaN."
         )
 
 

@@ -95,13 +95,13 @@ def print_report(
     texts = [format_coefficients(coefficients, decimals)]
     texts += [render.format_estimates(table, decimals, spare="se(rho)") for table in others]
     with silenced():  # the tables have given any warning
-        limits = results.limits(alpha)
+        intervals = results.intervals(alpha)
     report = render.Report(
         title,
         wording.header(model) + [(name, str(value)) for name, value in further.items()],
         [table for table in texts if len(table)],
         _footer(results, decimals),
-        [*filter(None, [results.note_on_criterion]), *wording.notes(model, limits)],
+        [*filter(None, [results.note_on_criterion]), *wording.notes(model, intervals)],
     )
     show_report(report, style)
 

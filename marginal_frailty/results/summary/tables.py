@@ -64,19 +64,19 @@ def rho_order(model: FittedModel) -> tuple[list[int], pd.Index]:
 
 
 def correlation_table(
-    model: FittedModel, limits: DependenceIntervals, alpha: float
+    model: FittedModel, intervals: DependenceIntervals, alpha: float
 ) -> pd.DataFrame:
     """Return ``correlation_summary``."""
     level = percent(alpha)
     columns = {
         "rho": model.rho,
         "se(rho)": rho_errors(model),
-        f"rho lower {level}": limits.rho[:, 0],
-        f"rho upper {level}": limits.rho[:, 1],
+        f"rho lower {level}": intervals.rho[:, 0],
+        f"rho upper {level}": intervals.rho[:, 1],
         "kendall tau": model.frailty.kendall_tau(model.rho),
     }
-    columns |= model.kind.dependence_columns(model, limits, level)
-    columns["p"] = limits.p_independent
+    columns |= model.kind.dependence_columns(model, intervals, level)
+    columns["p"] = intervals.p_independent
     order, index = rho_order(model)
     return pd.DataFrame(np.column_stack(list(columns.values()))[order], index, list(columns))
 
@@ -86,7 +86,7 @@ def frailty_index(model: FittedModel) -> pd.Index:
     return label_index([model.kind.frailty_name(model)], "frailty")
 
 
-def frailty_table(model: FittedModel, limits: DependenceIntervals, alpha: float) -> pd.DataFrame:
+def frailty_table(model: FittedModel, intervals: DependenceIntervals, alpha: float) -> pd.DataFrame:
     """Return ``frailty_summary``."""
     names = [
         "variance",
@@ -94,7 +94,12 @@ def frailty_table(model: FittedModel, limits: DependenceIntervals, alpha: float)
         *(f"variance {x} {percent(alpha)}" for x in ("lower", "upper")),
         "p",
     ]
-    values = [model.frailty.variance, variance_error(model), *limits.variance, limits.p_exponential]
+    values = [
+        model.frailty.variance,
+        variance_error(model),
+        *intervals.variance,
+        intervals.p_exponential,
+    ]
     return pd.DataFrame([values], frailty_index(model), names)
 
 

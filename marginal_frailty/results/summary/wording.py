@@ -93,23 +93,23 @@ def size_facts(model: FittedModel, events: str) -> Facts:
     return facts
 
 
-def notes(model: FittedModel, limits: DependenceIntervals | None = None) -> list[str]:
-    """Return how to read the tables. Those of the dependence are shown if there are ``limits``."""
-    tau = on_tau(model) if limits is not None and model.estimates_dependence else []
-    return [*on_estimates(model, limits), *tau, *on_model(model, limits), meaning(model)]
+def notes(model: FittedModel, intervals: DependenceIntervals | None = None) -> list[str]:
+    """Return how to read the tables. Those of the dependence need its ``intervals``."""
+    tau = on_tau(model) if intervals is not None and model.estimates_dependence else []
+    return [*on_estimates(model, intervals), *tau, *on_model(model, intervals), meaning(model)]
 
 
-def on_estimates(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
+def on_estimates(model: FittedModel, intervals: DependenceIntervals | None) -> list[str]:
     """Return the notes on the estimates' errors, intervals and tests."""
     lines = on_coefficients(model)
-    if limits is not None and model.estimates_dependence:
-        lines += model.kind.dependence_notes(model, limits)
+    if intervals is not None and model.estimates_dependence:
+        lines += model.kind.dependence_notes(model, intervals)
     return lines
 
 
-def on_model(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
+def on_model(model: FittedModel, intervals: DependenceIntervals | None) -> list[str]:
     """Return the notes on what the model's parameters can and cannot say."""
-    lines = _on_gaps(model, limits)
+    lines = _on_gaps(model, intervals)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
     if model.n_start_stop_rows and not model.settings.margin.memoryless:
@@ -139,7 +139,7 @@ def on_coefficients(model: FittedModel) -> list[str]:
     return lines
 
 
-def _on_gaps(model: FittedModel, limits: DependenceIntervals | None) -> list[str]:
+def _on_gaps(model: FittedModel, intervals: DependenceIntervals | None) -> list[str]:
     """Name the gap at which a decaying correlation is reported, and give it at a typical one."""
     dependence = model.dependence
     if dependence is None or not (dependence.typical_gap and model.schema.roles.structure):
@@ -160,7 +160,7 @@ def _on_gaps(model: FittedModel, limits: DependenceIntervals | None) -> list[str
     if gap == 1:
         return [line]
     rho = dependence.base ** (gap / dependence.unit)
-    ends = np.full((len(rho), 2), np.nan) if limits is None else limits.rho**gap
+    ends = np.full((len(rho), 2), np.nan) if intervals is None else intervals.rho**gap
     values = [
         f"rho {f'{show(label)} ' * (len(rho) > 1)}is {own:.2f}"
         + f" ({low:.2f} to {high:.2f})" * bool(high > 0)

@@ -31,7 +31,7 @@ def cures(capsys, model, df):
         ("bs(z1, df=3) + I(z2 > -0.1)", {"strata="}),
     ],
 )
-def test_cures_for_drift_suit_the_covariate(df, capsys, formula, expected):
+def test_cures_for_non_proportionality_suit_the_covariate(df, capsys, formula, expected):
     assert cures(capsys, fit(df, formula=formula), df) == expected | {"margins="}
     with quiet():
         shared = SharedFrailtyFitter().fit(df, "time", "event", "cluster", formula=formula)
@@ -42,19 +42,21 @@ def test_cures_for_drift_suit_the_covariate(df, capsys, formula, expected):
 @pytest.mark.parametrize(
     ("margins", "repeats", "expected"), [("odds", 0, {"margins="}), ("hazards", 1, {"strata="})]
 )
-def test_cures_that_spells_would_refuse_are_left_out(df, capsys, margins, repeats, expected):
-    spells = df.loc[df.index.repeat(2)].rename_axis("id").reset_index()
-    late = spells.index % 2
-    spells = spells.assign(
-        start=spells["time"] / 2 * late,
-        stop=spells["time"] / (2 - late),
-        event=np.where(late, spells["event"], repeats * (spells["id"] % 3 == 0)),
-        on=late * (spells["id"] % 2),
+def test_cures_that_start_stop_rows_would_refuse_are_left_out(
+    df, capsys, margins, repeats, expected
+):
+    start_stop = df.loc[df.index.repeat(2)].rename_axis("id").reset_index()
+    late = start_stop.index % 2
+    start_stop = start_stop.assign(
+        start=start_stop["time"] / 2 * late,
+        stop=start_stop["time"] / (2 - late),
+        event=np.where(late, start_stop["event"], repeats * (start_stop["id"] % 3 == 0)),
+        on=late * (start_stop["id"] % 2),
     )
     with quiet():
         model = MarginalFrailtyFitter(margins=margins)
-        model.fit_time_varying(spells, "event", id_col="id", formula="on")
-    assert cures(capsys, model, spells) == expected
+        model.fit_time_varying(start_stop, "event", id_col="id", formula="on")
+    assert cures(capsys, model, start_stop) == expected
 
 
 def test_a_rho_that_is_held_at_one_has_not_met_a_cap(df, capsys):

@@ -13,7 +13,7 @@ from marginal_frailty.results.assumptions import proportionality
 from tests.helpers import fit
 
 
-def test_drift_variance_is_that_of_the_score_itself():
+def test_non_proportionality_variance_is_that_of_the_score_itself():
     # Reweighting the clusters and fitting again must move the score by their efficient scores.
     df = simulate(1500, cluster_size=2, coef={"z1": 1.0}, seed=1)
 

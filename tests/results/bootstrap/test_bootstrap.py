@@ -62,7 +62,7 @@ def test_failed_replicates_are_counted(df):
     assert np.isfinite(result.summary).all().all()
 
 
-def test_limits_are_the_percentiles_of_the_fitters_level(df):
+def test_intervals_are_the_percentiles_of_the_fitters_level(df):
     result = fit(df, fitter={"alpha": 0.1}).bootstrap(21, seed=0, show_progress=False)
     for replicates, table in [
         (result.params, result.summary),

@@ -72,13 +72,13 @@ def test_other_things_are_refused(statistic):
         fit(DF).bootstrap(2, statistic=statistic)
 
 
-def test_spells_are_not_drawn_as_subjects():
-    spells = DF.rename(columns={"time": "stop"}).assign(start=0.0)
+def test_start_stop_rows_are_not_drawn_as_subjects():
+    start_stop = DF.rename(columns={"time": "stop"}).assign(start=0.0)
     model = MarginalFrailtyFitter(margins="hazards")
     with pytest.raises(ValueError, match="id_col"):
-        model.fit_time_varying(spells, "event", formula="z1").bootstrap(2, **QUIET)
+        model.fit_time_varying(start_stop, "event", formula="z1").bootstrap(2, **QUIET)
     model.fit_time_varying(
-        spells, "event", formula="z1", cluster_col="cluster", corr="independence"
+        start_stop, "event", formula="z1", cluster_col="cluster", corr="independence"
     )
     assert model.bootstrap(2, **QUIET).n_failed == 0
 

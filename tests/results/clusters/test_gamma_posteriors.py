@@ -121,7 +121,7 @@ def test_a_newcomer_to_a_large_centre(rho, variance, scale):
 
 @pytest.mark.parametrize("variance", [1e-5, 0.5, 1.0, 13.0, 100.0])
 @pytest.mark.parametrize("rho", [0.04, 0.81])
-def test_limits_of_the_effect_after_one_event(rho, variance):
+def test_intervals_of_the_effect_after_one_event(rho, variance):
     a, load = np.sqrt(rho), np.expm1(0.5)
     k = 1 / (1 + (1 - a) * load)
     rate = 1 + a * load * k

@@ -75,14 +75,14 @@ def test_a_ratio_along_a_curve_is_a_coefficient():
     assert np.isnan(at_reference["p"])
 
 
-def test_spells_are_compared_row_by_row():
-    spells = DF.assign(start=0.0, stop=DF["time"], id=DF.index)
+def test_start_stop_rows_are_compared_row_by_row():
+    start_stop = DF.assign(start=0.0, stop=DF["time"], id=DF.index)
     with quiet():
         model = MarginalFrailtyFitter().fit_time_varying(
-            spells, "event", id_col="id", formula="trt"
+            start_stop, "event", id_col="id", formula="trt"
         )
-    found = model.contrast(spells[:9], spells[:1].assign(trt=0))
-    assert_allclose(found["coef"], spells["trt"][:9] * model.params_["trt"])
+    found = model.contrast(start_stop[:9], start_stop[:1].assign(trt=0))
+    assert_allclose(found["coef"], start_stop["trt"][:9] * model.params_["trt"])
 
 
 @pytest.mark.parametrize("small_sample", [False, True])

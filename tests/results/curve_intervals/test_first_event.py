@@ -51,7 +51,7 @@ def test_a_curve_is_certain_until_someone_enters():
     assert (lower[2] < 1).all()
 
 
-def test_paths_have_the_limits_of_their_first_covariates():
+def test_paths_have_the_intervals_of_their_first_covariates():
     model = fit(in_spells(DF))
     paths = pd.concat([X.assign(start=1, stop=2, z=3.0), X.assign(start=0, stop=1)])
     found = model.predict_incidence_interval(paths.assign(id=paths.index), 1, TIMES).upper

@@ -33,7 +33,7 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def drawn_limits(ax, times):
+def drawn_intervals(ax, times):
     """Read the first band off the plot, just after each of some times."""
     vertices = ax.collections[0].get_paths()[0].vertices
     level = (vertices[1:, 1] == vertices[:-1, 1])[:, None]
@@ -58,7 +58,7 @@ def test_a_long_curve_has_its_own_band_at_every_time(kind, site):
     axes = model.plot_partial_effects_on_outcome("trt", [0], **extra)
     ax = axes[site == "small"]
     times, curve = (each[:-1] for each in ax.lines[0].get_data())
-    lower, upper = drawn_limits(ax, times)
+    lower, upper = drawn_intervals(ax, times)
     assert ((lower <= curve) & (curve <= upper)).all()
     some = np.append(1, np.flatnonzero(curve != curve[0])[::23])
     exact = np.array(predict(X, times[some]))[..., 0]

@@ -29,13 +29,13 @@ def test_areas_are_the_sums_over_all_nodes(margin, n_nodes):
 
 
 def test_a_hundred_times_the_nodes_take_under_three_times_the_readings(monkeypatch):
-    counts, exposure = [], Stretches._exposure
+    counts, original = [], Stretches._scaled_baseline
 
     def counted(self, own, values):
         counts[-1] += len(own)
-        return exposure(self, own, values)
+        return original(self, own, values)
 
-    monkeypatch.setattr(Stretches, "_exposure", counted)
+    monkeypatch.setattr(Stretches, "_scaled_baseline", counted)
     for n_nodes in (500, 50_000):
         counts.append(0)
         own, values, weights = stretches(Hazards(), n_nodes)
@@ -47,7 +47,7 @@ def test_a_hundred_times_the_nodes_take_under_three_times_the_readings(monkeypat
 def test_many_paths_in_strata_have_the_areas_under_their_curves(ties):
     df = people(width=0.25).assign(side=lambda df: df.index % 2)
     df.loc[df["side"] == 1, "event"] = 1  # under grouped ties, this baseline ends at infinity
-    model = over_time(spells := changing(df), strata="side", ties=ties)
+    model = over_time(start_stop := changing(df), strata="side", ties=ties)
     for after in (None, 0.25):
-        curves = model.predict_survival_function(spells, np.arange(6) / 4, after)
-        assert_allclose(model.predict_expectation(spells, after), curves.sum() / 4)
+        curves = model.predict_survival_function(start_stop, np.arange(6) / 4, after)
+        assert_allclose(model.predict_expectation(start_stop, after), curves.sum() / 4)

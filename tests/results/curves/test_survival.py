@@ -1,4 +1,4 @@
-"""Marginal curves, their summaries and their limits."""
+"""Marginal curves, their summaries and their confidence intervals."""
 
 import numpy as np
 import pandas as pd
@@ -88,7 +88,7 @@ def test_extreme_subjects_get_no_nan(model):
 
 
 @pytest.mark.parametrize("robust", [True, False])
-def test_a_band_lies_between_pointwise_and_bonferroni_limits(df, robust):
+def test_a_band_lies_between_pointwise_and_bonferroni_intervals(df, robust):
     options, times = {"likelihood": "full", "robust": robust}, np.linspace(0.3, 2, 10)
 
     def width(alpha, **more):

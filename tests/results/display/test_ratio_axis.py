@@ -40,7 +40,7 @@ def test_plots_of_ratios_are_logarithmic(df, model):
 
 
 @pytest.mark.parametrize("row", [[1.0, np.nan, np.nan], [1e200, 0.0, np.inf], [2.0, 1e-30, 1e30]])
-def test_ratios_without_limits_or_with_huge_ones_can_be_drawn(row):
+def test_ratios_without_intervals_or_with_huge_ones_can_be_drawn(row):
     ax = drawing.new_axes()
     forest(ax, ["x"], np.array([row]), {}, ratios=True)
     ax.figure.canvas.draw()

@@ -31,7 +31,7 @@ def test_concordance_counts_every_pair(weighted, delayed, n_strata, n_values):
         np.testing.assert_allclose(found, by_every_pair(*data, entry), atol=1e-11)
 
 
-def test_concordance_of_spells_is_that_of_r():
+def test_concordance_of_start_stop_rows_is_that_of_r():
     """survival's concordance(Surv(start, stop, event) ~ risk, reverse = TRUE)."""
     start = np.array([0.0, 2, 0, 1, 4, 0, 3, 0, 5, 2, 0, 3])
     stop = np.array([2.0, 5, 3, 4, 6, 5, 5, 5, 8, 7, 3, 7])

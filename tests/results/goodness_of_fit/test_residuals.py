@@ -91,8 +91,8 @@ def test_held_out_score_ranks_models_on_partial_clusters(options):
     if "ties" in options:
         train, test = (df.assign(time=np.ceil(df["time"] * 4)) for df in (train, test))
     test = test.sample(frac=0.6, random_state=0)
-    rivals = [{"formula": "z1"}, {"rho": 0.0}, {}]
-    scores = [fit(train, **options, **rival).score(test) for rival in rivals]
+    others = [{"formula": "z1"}, {"rho": 0.0}, {}]
+    scores = [fit(train, **options, **other).score(test) for other in others]
     assert np.isfinite(scores).all()
     assert scores == sorted(set(scores))
 

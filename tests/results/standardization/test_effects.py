@@ -93,7 +93,7 @@ def test_it_averages_predictions_through_the_formula(options):
     "options",
     [{"small_sample": True}, {"cluster_col": None}, {"ties": "grouped"}, {"intervals": 1}],
 )
-def test_a_population_of_one_has_that_subjects_limits(options):
+def test_a_population_of_one_has_that_subjects_intervals(options):
     df = visits() if "intervals" in options else people(width=0.25)
     model = between(df) if "intervals" in options else fit(df, formula="z1 + z2", **options)
     one = df[:1].assign(z1=0.5)
@@ -113,7 +113,7 @@ def test_counts_are_repeated_rows():
         assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-5)
 
 
-def test_limits_and_tests_agree_and_stay_in_range():
+def test_intervals_and_tests_agree_and_stay_in_range():
     effects = eyes(fitter={"alpha": 0.1}).standardize(EYES, "trt", [0, 1])
     times = effects.survival.index.get_level_values("time")
     assert times[:3].tolist() == [0, 2, 4]

@@ -113,7 +113,7 @@ def test_an_infinite_coefficient_has_no_test(df, capsys):
     assert row(printed(capsys, model), "never")[2:] == ["-"] * 4
 
 
-def test_limits_and_tests_that_are_missing_say_why(df, model, capsys):
+def test_intervals_and_tests_that_are_missing_say_why(df, model, capsys):
     model.remove_data().alpha = 0.1
     model._results.memo.likelihood_ratios.clear()  # as if that refit had failed
     words = readable(capsys, model)
@@ -149,7 +149,7 @@ def test_a_shared_frailty_has_no_margins_or_rho(capsys, options, said):
     assert not re.search("margins|rho|correlation|left out", words + effects + model._repr_html_())
 
 
-def test_spells_and_intervals(df, capsys):
+def test_start_stop_rows_and_intervals(df, capsys):
     df = df.assign(start=0.0, id=df.index, upper=df["time"].where(df["event"] == 1) * 1.5)
     fitter, options = MarginalFrailtyFitter(margins="hazards"), {"formula": "z1"}
     fitter.fit_time_varying(df, "event", "start", "time", id_col="id", **options)
@@ -242,7 +242,7 @@ def test_the_measure_that_is_advised_for_tau_does_not_rest_on_the_family():
 
 
 @pytest.mark.parametrize("likelihood", ["pairwise", "full"])
-def test_the_cure_for_the_cap_suits_waits(capsys, likelihood):
+def test_the_cure_for_the_cap_suits_gap_times(capsys, likelihood):
     df = simulate(60, rho=1, frailty_variance=4, seed=1)
     words = readable(capsys, fit(df, likelihood=likelihood))
     assert "at the cap" in words
