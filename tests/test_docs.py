@@ -15,6 +15,7 @@ from marginal_frailty import simulation
 from marginal_frailty.fitters import base_fitter, competing_fitter, marginal_fitter, shared_fitter
 
 ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "marginal_frailty"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
@@ -97,15 +98,16 @@ def test_every_public_argument_is_documented():
 
 def test_each_warning_has_an_entry():
     headings = re.findall(r"^### (.*)", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
-    trees = [
-        ast.parse(file.read_text("utf-8")) for file in (ROOT / "marginal_frailty").rglob("*.py")
-    ]
+    trees = [ast.parse(file.read_text("utf-8")) for file in PACKAGE.rglob("*.py")]
     nodes = [node for tree in trees for node in ast.walk(tree)]
     texts = "\n".join(x.value for x in nodes if isinstance(getattr(x, "value", None), str))
     assert [heading for heading in headings if heading not in texts] == []
     calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "warn"]
-    # One call gives either of two messages on convergence, and one only passes others on.
-    assert len(headings) == len(calls)
+    checks = [ast.parse(x.read_text("utf-8")) for x in PACKAGE.glob("*/data_checks/*.py")]
+    yields = [x.value for tree in checks for x in ast.walk(tree) if isinstance(x, ast.Yield)]
+    found = [x for x in yields if isinstance(x, ast.JoinedStr | ast.Constant)]
+    # One call gives either of two messages on convergence, and two only pass others on.
+    assert len(headings) == len(calls) + len(found) - 1
 
 
 def printed(notebook):

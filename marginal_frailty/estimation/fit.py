@@ -10,17 +10,17 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
-from marginal_frailty.estimation.data_checks.checklist import warn_about_design
-from marginal_frailty.estimation.data_checks.cluster_count import warn_of_few_clusters
-from marginal_frailty.estimation.data_checks.late_entry import warn_of_entry_in_the_tail
-from marginal_frailty.estimation.data_checks.model_errors import warn_of_narrow_errors
+from marginal_frailty.estimation.convergence import diagnose, print_step
+from marginal_frailty.estimation.data_checks.checklist import warn_about_data, warn_about_fit
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem import refusals
-from marginal_frailty.estimation.problem.build import Problem, build_problem
+from marginal_frailty.estimation.problem.build import build_problem
 from marginal_frailty.estimation.problem.starting_values import solve
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.solvers.maximise import Outcome, Solution
 from marginal_frailty.estimation.variance.few_clusters.assessment import effective_clusters_of
+from marginal_frailty.estimation.variance.few_clusters.effective_clusters import EffectiveClusters
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.threads import serial_blas
@@ -38,51 +38,63 @@ def fit_model(
 ) -> FittedModel:
     """Fit the model, or raise an error that says why it cannot be.
 
-    Without ``errors`` the covariance is NaN, and the design is not judged.
+    Without ``errors`` the covariance is NaN, and the data are not checked for warnings.
     """
-    names = schema.design.names
-    if initial_point is not None:
-        _check_initial_point(initial_point, names)
-    refusals.check_observations(observations, schema, settings)
-    settings = _without_needless_dependence(observations, schema, settings)
-    problem = build_problem(observations, settings, len(schema.strata_labels))
-    problem.objective.basis.check(schema.strata_labels)
-    refusals.check_covariates(problem, observations.stratum, names)
-    settings.kind.check(problem, observations, schema.roles, settings)
+    # 1. Build the problem, and refuse or warn of data that do not suit it.
+    fit = _set_up(observations, schema, settings, initial_point)
+    problem, settings = fit.problem, fit.settings
     if errors:
-        warn_about_design(problem, observations, schema, settings)
+        warn_about_data(fit)
+    clusters = _early_effective_clusters(fit) if errors else None
 
-    # Unless a lasso may drop coefficients, this comes first, while no derivatives take up memory.
-    assess = partial(
-        effective_clusters_of, problem, observations, small_sample=settings.small_sample
-    )
-    early = errors and settings.robust and not problem.objective.lasso.any()
-    effective_clusters = assess(np.ones(len(names))) if early else None
-
-    report = partial(_print_step, problem.weight_scale) if show_progress else None
+    # 2. Solve. The paper's EM step and rho step start the climb, and Newton's method ends it.
+    report = partial(print_step, problem.weight_scale) if show_progress else None
     solution = solve(problem, observations, settings, initial_point, report)
-    unbounded, trouble = _diagnose(solution, schema, settings)
+    unbounded, trouble = diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
-    model, sandwich = _estimates(problem, solution, observations, schema, settings, unbounded), None
+    model, sandwich = _estimates(fit, solution, unbounded), None
+
+    # 3. Take the variance.
     if errors:
-        try:
-            sandwich = Sandwich.of(problem, solution.information, settings)
-            model = _with_errors(model, sandwich, problem.scale)
-        except ConvergenceError as error:
-            raise ConvergenceError(f"{trouble} {error}".strip()) from None
-        if settings.robust:
-            model = replace(
-                model, assessed=effective_clusters or assess(solution.evaluation.parameters.beta)
-            )
+        model, sandwich = _with_errors(model, fit, solution, clusters, trouble)
     if trouble:
         warn(trouble, ConvergenceWarning)
+
+    # 4. Let the model add what is its own, such as a second stage, and warn of what the fit shows.
     model = settings.kind.finish(model, problem, solution.evaluation, sandwich)
     if sandwich is not None:
-        warn_of_entry_in_the_tail(model)
-        warn_of_narrow_errors(model, sandwich)
-    warn_of_few_clusters(model)
+        warn_about_fit(model, sandwich)
     return model
+
+
+def _set_up(
+    rows: Observations, schema: Schema, settings: Settings, initial_point: Floats | None
+) -> FitInputs:
+    """Build the optimisation problem, unless the data cannot be fitted as asked."""
+    if initial_point is not None:
+        _check_initial_point(initial_point, schema.design.names)
+    refusals.check_observations(rows, schema, settings)
+    settings = _without_needless_dependence(rows, schema, settings)
+    problem = build_problem(rows, settings, len(schema.strata_labels))
+    problem.objective.basis.check(schema.strata_labels)
+    refusals.check_covariates(problem, rows.stratum, schema.design.names)
+    settings.kind.check(problem, rows, schema.roles, settings)
+    return FitInputs(rows, schema, settings, problem)
+
+
+def _effective_clusters(fit: FitInputs, beta: Floats) -> EffectiveClusters:
+    return effective_clusters_of(
+        fit.problem, fit.rows, beta, small_sample=fit.settings.small_sample
+    )
+
+
+def _early_effective_clusters(fit: FitInputs) -> EffectiveClusters | None:
+    """Count them while no derivatives take up memory, unless a lasso may yet drop coefficients."""
+    objective = fit.problem.objective
+    if not fit.settings.robust or objective.lasso.any():
+        return None
+    return _effective_clusters(fit, np.ones(objective.n_beta))
 
 
 def _without_needless_dependence(
@@ -99,15 +111,9 @@ def _without_needless_dependence(
     return settings.independent
 
 
-def _estimates(
-    problem: Problem,
-    solution: Solution,
-    observations: Observations,
-    schema: Schema,
-    settings: Settings,
-    unbounded: Bools,
-) -> FittedModel:
+def _estimates(fit: FitInputs, solution: Solution, unbounded: Bools) -> FittedModel:
     """Put a solution in the user's units."""
+    problem, observations, schema, settings = fit.problem, fit.rows, fit.schema, fit.settings
     parameters, subjects, dependence = solution.evaluation.parameters, observations.subjects, None
     if problem.pairing is not None and settings.structure is not None:
         dependence = problem.pairing.dependence(settings.structure, parameters.rho, subjects)
@@ -136,14 +142,30 @@ def _estimates(
     )
 
 
-def _with_errors(model: FittedModel, sandwich: Sandwich, scale: Floats) -> FittedModel:
-    p, units = len(scale), np.append(scale, np.ones(sandwich.information.objective.n_rho))
-    return replace(
-        model,
-        covariance=sandwich.covariance / units / units[:, None],
-        effective_parameters=sandwich.effective_parameters(model.baseline.n_parameters),
-        inverse_information=sandwich.inverse_information[:p, :p] / np.outer(scale, scale),
-    )
+def _with_errors(
+    model: FittedModel,
+    fit: FitInputs,
+    solution: Solution,
+    clusters: EffectiveClusters | None,
+    trouble: str,
+) -> tuple[FittedModel, Sandwich]:
+    """Add the covariance. An error on the way opens with any ``trouble`` that the solver had."""
+    scale, p = fit.problem.scale, len(model.coef)
+    units = np.append(scale, np.ones(fit.problem.objective.n_rho))
+    try:
+        sandwich = Sandwich.of(fit.problem, solution.information, fit.settings)
+        model = replace(
+            model,
+            covariance=sandwich.covariance / units / units[:, None],
+            effective_parameters=sandwich.effective_parameters(model.baseline.n_parameters),
+            inverse_information=sandwich.inverse_information[:p, :p] / np.outer(scale, scale),
+        )
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{trouble} {error}".strip()) from None
+    if fit.settings.robust:
+        beta = solution.evaluation.parameters.beta
+        model = replace(model, assessed=clusters or _effective_clusters(fit, beta))
+    return model, sandwich
 
 
 def _check_initial_point(coef: Floats, names: list[Hashable]) -> None:
@@ -152,42 +174,3 @@ def _check_initial_point(coef: Floats, names: list[Hashable]) -> None:
             f"initial_point must hold a finite number for each of the {len(names)} coefficients "
             f"({listing(names)}), not {coef.tolist()}."
         )
-
-
-def _print_step(weight_scale: float, step: int, value: float, gradient_norm: float) -> None:
-    print(
-        f"Iteration {step}: log-likelihood = {value * weight_scale:.5f}, "
-        f"gradient norm = {gradient_norm:.2e}",
-        flush=True,
-    )
-
-
-def _diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[Bools, str]:
-    """Return which coefficients have no finite estimate, and why the fit did not converge."""
-    names = schema.design.names
-    objective, none = solution.evaluation.objective, np.zeros(len(names), dtype=bool)
-    if solution.outcome is Outcome.CONVERGED:
-        return none, ""
-    spread = np.ptp(objective.covariates, axis=1)
-    if solution.outcome is Outcome.UNBOUNDED:
-        reach, threshold = np.abs(solution.proposal.step[: len(names)]) * spread, 0.02
-    else:
-        reach, threshold = np.abs(solution.evaluation.parameters.beta) * spread, 40.0
-    if (unbounded := reach > threshold).any():
-        return unbounded, (
-            f"Covariate {listing(names[index] for index in np.flatnonzero(unbounded))} separates "
-            "the outcome, as a level with no events does, or has an extreme value. Its coefficient "
-            "runs off to infinity, so its standard error is given as infinite. Merge levels, drop "
-            "it, or set a penalizer."
-        )
-    if solution.outcome is Outcome.UNBOUNDED:
-        step = solution.proposal.step[objective.n_border :]
-        raise ConvergenceError(objective.basis.explain_runoff(step, schema.strata_labels))
-    cause = "no step raised the objective"
-    if solution.outcome is Outcome.OUT_OF_STEPS:
-        cause = f"it reached fit_options['max_steps'] = {settings.step_limit}"
-    return none, (
-        f"The fit did not converge: {cause}, with the gradient norm at "
-        f"{solution.proposal.gradient_norm / np.sqrt(len(objective.cluster)):.2g} against a "
-        f"precision of {settings.precision:.2g}. Allow more steps, or simplify the model."
-    )

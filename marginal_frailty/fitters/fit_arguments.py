@@ -13,8 +13,8 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
+from marginal_frailty.estimation.baseline_search import fit_with_baseline
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.estimation.refit import fit_with_baseline
 from marginal_frailty.estimation.settings import (
     Settings,
     check_combination,

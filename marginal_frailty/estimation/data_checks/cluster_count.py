@@ -1,15 +1,18 @@
 """Warnings of coefficients that rest on few clusters."""
 
+from collections.abc import Iterator
 from itertools import compress
 
 from marginal_frailty.arrays import Bools
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.estimation.variance.sandwich import Sandwich
+from marginal_frailty.messages import listing, show
 
 FEW_CLUSTERS = 30
 
 
-def warn_of_few_clusters(model: FittedModel) -> None:
+def few_clusters(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
     """Name the coefficients whose sandwich errors are missing or too small."""
     if model.assessed is None:
         return
@@ -20,7 +23,7 @@ def warn_of_few_clusters(model: FittedModel) -> None:
         return listing(compress(model.schema.design.names, chosen))
 
     if (decided := effective_clusters.decided & ~model.unbounded).any():
-        warn(
+        yield (
             f"One {unit} alone decides the coefficient of {names(decided)}, as when it holds all "
             "of a level (the reference level too), of an interaction's cell or of the events, or "
             "an extreme value. The sandwich measures the spread between clusters and sees none "
@@ -43,4 +46,15 @@ def warn_of_few_clusters(model: FittedModel) -> None:
         causes.append(f"The curves of stratum {strata} rest on few {unit}s.")
     if causes:
         advice = "Such sandwich intervals are too narrow; fit with small_sample=True."
-        warn(f"{' '.join(causes)} {advice}")
+        yield (f"{' '.join(causes)} {advice}")
+
+
+def singular_sandwich(fit: FitInputs) -> Iterator[str]:
+    """Find too few clusters for any joint test."""
+    n_clusters, n_coefficients = fit.rows.n_clusters, len(fit.rows.covariates)
+    clustered = fit.schema.roles.cluster_col is not None
+    if clustered and fit.settings.robust and n_clusters <= n_coefficients:
+        yield (
+            f"There are no more clusters ({n_clusters}) than coefficients ({n_coefficients}), so "
+            "the sandwich is singular and joint tests are not valid. Use fewer covariates."
+        )

@@ -1,5 +1,7 @@
 """Warnings of late entry."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
@@ -8,34 +10,39 @@ from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.estimation.variance.sandwich import Sandwich
+from marginal_frailty.messages import listing, show
 
 _LEAST_ROWS = _LEAST_EVENTS = 10
 _FEW_ENTRANTS = 0.02
 _FEW_SURVIVORS, _ENOUGH_SUBJECTS = 0.01, 5_000
 
 
-def warn_about_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
-    """Give the warnings that apply where some rows enter late."""
+def late_entry(fit: FitInputs) -> Iterator[str]:
+    """Yield the warnings that apply where some rows enter late."""
+    observations, schema, settings = fit.rows, fit.schema, fit.settings
+    if not observations.truncated:
+        return
     roles = schema.roles
-    _warn_of_no_early_entry(observations, schema, settings)
+    yield from _no_early_entry(observations, schema, settings)
     if settings.shape is not None:
-        _warn_of_stragglers(observations.subjects, roles)
+        yield from _stragglers(observations.subjects, roles)
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
     # Competing causes are not, since each is taken to end its subject's follow-up.
     same = settings.margin.memoryless and settings.structure is None and not roles.statuses
     if observations.start_stop is not None:
-        _warn_of_unknown_past(observations, observations.start_stop, roles)
+        yield from _unknown_past(observations, observations.start_stop, roles)
     elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
-        _warn_of_start_stop(observations, roles)
+        yield from _start_stop(observations, roles)
     if settings.ties == "grouped":
-        _warn_between_visits(observations.subjects, roles)
+        yield from _between_visits(observations.subjects, roles)
 
 
-def warn_of_entry_in_the_tail(model: FittedModel) -> None:
-    """Warn where most enter so late that, but for hazards, covariates no longer tell them apart."""
+def entry_in_the_tail(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
+    """Find entries so late that, except under hazards, covariates no longer tell people apart."""
     rows = model.data("A fit").subjects
     if model.settings.margin.memoryless or not rows.truncated or not len(model.coef):
         return
@@ -44,7 +51,7 @@ def warn_of_entry_in_the_tail(model: FittedModel) -> None:
     with np.errstate(over="ignore"):
         u *= model.partial_hazard(rows, some)
     if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
-        warn(
+        yield (
             f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "
             f"column {show(model.schema.roles.entry_col)}. So far out, these margins give all "
             "survivors about the same hazard: the coefficients rest on the few earliest entrants, "
@@ -52,7 +59,9 @@ def warn_of_entry_in_the_tail(model: FittedModel) -> None:
         )
 
 
-def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings: Settings) -> None:
+def _no_early_entry(
+    observations: Observations, schema: Schema, settings: Settings
+) -> Iterator[str]:
     roles, subjects = schema.roles, observations.subjects
     entries, exits = np.maximum(subjects.starts, 0.0), subjects.durations
     for rows in rows_by_group(subjects.stratum):
@@ -63,7 +72,7 @@ def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings
             if not settings.margin.memoryless:
                 results = "The ratios differ from those counted from time zero, and they and the "
                 results += "curves are for those who survive"
-            warn(
+            yield (
                 f"No one enters before time {first:g} in column {show(roles.entry_col)}"
                 f"{f' in stratum {show(label)}' * bool(roles.strata)}, so the data cannot show "
                 f"earlier failures. {results} to {first:g}."
@@ -71,8 +80,8 @@ def _warn_of_no_early_entry(observations: Observations, schema: Schema, settings
             return
 
 
-def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
-    """Warn where a few early entrants start a smooth baseline long before the first event."""
+def _stragglers(subjects: Observations, roles: Roles) -> Iterator[str]:
+    """Find cases where a few early entrants start a smooth baseline long before the first event."""
     origins = subjects.first_entries
     for rows in rows_by_group(subjects.stratum):
         entries = np.maximum(subjects.starts[rows], 0.0)
@@ -82,7 +91,7 @@ def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
         origin, first = origins[subjects.stratum[rows[0]]], failures.min()
         early = np.count_nonzero((origin <= entries) & (entries < (origin + first) / 2.0))
         if first - origin > np.median(failures) - first and early < _FEW_ENTRANTS * len(rows):
-            warn(
+            yield (
                 f"Only {early} subject(s) in column {show(roles.entry_col)} enter long before the "
                 f"first event, at {first:g}. A smooth baseline rises from the first entry, at "
                 f"{origin:g}, so the curves and any odds ratios rest on a stretch that the data "
@@ -92,12 +101,12 @@ def _warn_of_stragglers(subjects: Observations, roles: Roles) -> None:
             return
 
 
-def _warn_of_unknown_past(rows: Observations, start_stop: StartStopRows, roles: Roles) -> None:
+def _unknown_past(rows: Observations, start_stop: StartStopRows, roles: Roles) -> Iterator[str]:
     late = np.count_nonzero(rows.subjects.starts > 0)
     if late and not roles.counting and any(start_stop.varies(z).any() for z in rows.covariates):
-        warn(
+        yield (
             f"{late} subject(s) first start after 0 in column {show(roles.entry_col)}. In this "
-            "model their earlier covariates matter, and are taken to be those of the first spell. "
+            "model their earlier covariates matter, and are taken to be those of the first row. "
             f"If that is far from true, use {roles.andersen_gill}, which needs no past."
         )
 
@@ -127,18 +136,18 @@ def _look_like_start_stop(observations: Observations, entries: Floats) -> bool:
     return bool((left >= counts).all() and (left == counts).sum() > max(len(times) / 2, 4))
 
 
-def _warn_of_start_stop(observations: Observations, roles: Roles) -> None:
+def _start_stop(observations: Observations, roles: Roles) -> Iterator[str]:
     if not _look_like_start_stop(observations, np.maximum(observations.starts, 0.0)):
         return
-    warn(
+    yield (
         f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "
         "of one subject, but fit reads each row as a separate subject. Use fit_time_varying, with "
         "an id_col."
     )
 
 
-def _warn_between_visits(observations: Observations, roles: Roles) -> None:
-    """Warn of rows that start inside an interval with events."""
+def _between_visits(observations: Observations, roles: Roles) -> Iterator[str]:
+    """Find rows that start inside an interval with events."""
     inside = np.zeros(observations.n_rows, dtype=bool)
     for rows in rows_by_group(observations.stratum):
         visits, rank = rank_times(observations.durations[rows])
@@ -150,10 +159,10 @@ def _warn_between_visits(observations: Observations, roles: Roles) -> None:
         )
     if inside.any():
         row, exact = inside.argmax(), "; or use fit_interval_censoring, which takes any entry time"
-        warn(
+        yield (
             f"Column {show(roles.entry_col)} has {inside.sum()} entry time(s) between visits, such "
             f"as {observations.starts[row]:g} in row {show(observations.index[row])}. With "
             "ties='grouped' such a row counts as at risk for its whole interval, which biases the "
             "coefficients. Move each up to the next visit, and drop the rows that end there"
-            f"{exact * (roles.outcome != 'spells' and not roles.statuses)}."
+            f"{exact * (roles.outcome != 'start-stop' and not roles.statuses)}."
         )

@@ -1,5 +1,6 @@
 """The warning of model-based standard errors that the spread between clusters contradicts."""
 
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -10,7 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.estimation.variance.scores import cluster_information_along
-from marginal_frailty.messages import listing, warn
+from marginal_frailty.messages import listing
 
 # With errors this much too small, a 95% interval covers 92.5%.
 _TOO_SMALL = 1.1
@@ -19,7 +20,7 @@ _LEVEL = 0.05
 _MOSTLY_BETWEEN = 0.9  # of a covariate's variance
 
 
-def warn_of_narrow_errors(model: FittedModel, sandwich: Sandwich) -> None:
+def narrow_errors(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
     """Name the coefficients whose sandwich errors are larger by more than chance would explain."""
     if sandwich.robust or not sandwich.keeps_scores or not model.converged:
         return
@@ -39,7 +40,7 @@ def warn_of_narrow_errors(model: FittedModel, sandwich: Sandwich) -> None:
     if model.kind.doubts_distribution(model, _LEVEL):
         narrow |= suspect & _varies_between_clusters(rows)
     if narrow.any():
-        warn(
+        yield (
             f"The clusters differ more than this model allows: for "
             f"{listing(compress(model.schema.design.names, narrow))}, the sandwich's standard "
             f"error is up to {np.sqrt(ratios[narrow].max()):.2f} times the one reported, so the "

@@ -11,6 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import COPIED_STATUS, share_their_status
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show, warn
 
@@ -21,11 +22,12 @@ _LEAST_PAIRS = 7.0
 _LEAST_PAUSED = 0.02
 
 
-def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> None:
-    """Warn of a status that passes for repeated events, and of waits that this fit gets wrong."""
+def misread_repeats(fit: FitInputs) -> Iterator[str]:
+    """Find a status that passes for repeated events, and gap times that this fit gets wrong."""
+    rows, roles, settings = fit.rows, fit.schema.roles, fit.settings
     if _has_copied_status(rows, roles):
-        warn(
-            f"Column {show(roles.event_col)} is read as repeated events, one for each spell. "
+        yield (
+            f"Column {show(roles.event_col)} is read as repeated events, one for each row. "
             f"{COPIED_STATUS}"
         )
     if settings.kind.allows_gap_times(settings) and len(roles.statuses) <= 2:
@@ -34,8 +36,8 @@ def warn_about_repeats(rows: Observations, roles: Roles, settings: Settings) -> 
         if look_like_gap_times(grouped):
             inner = f"Make {show(name)} the cluster_col. " * (name != roles.cluster_col)
             cure = _as_start_stop(name, roles) if roles.statuses else inner + _cure(rows, settings)
-            warn(
-                f"The clusters in column {show(name)} look like waits between repeated "
+            yield (
+                f"The clusters in column {show(name)} look like gap times between repeated "
                 "events: their sizes vary, and hardly any has more than one censored row. Frail "
                 "people then have more rows, which biases the coefficients, curves and dependence "
                 f"of this fit. {cure}"
@@ -94,7 +96,7 @@ def _cure(rows: Observations, settings: Settings) -> str:
     if settings.bracketed:
         return (
             "Only likelihood='full' with exponential frailties, or SharedFrailtyFitter, allows for "
-            "that. Both need each wait as one time, with ties='efron' if those are tied."
+            "that. Both need each gap time as one time, with ties='efron' if those are tied."
         )
     if rows.subjects.truncated:
         return "Use SharedFrailtyFitter, since likelihood='full' takes no late entry."
@@ -128,7 +130,7 @@ def look_like_gap_times(observations: Observations) -> bool:
 
 
 def _follow_each_other(rows: Observations) -> bool:
-    """Tell whether a cluster's rows are on one clock, each after the last, and so are no waits."""
+    """Tell whether a cluster's rows follow each other on one clock, unlike gap times."""
     order = np.lexsort((rows.durations, rows.cluster))
     overlap = exceeds(rows.durations[order[:-1]], rows.starts[order[1:]])
     return bool(overlap[np.diff(rows.cluster[order]) == 0].mean() < 0.5)

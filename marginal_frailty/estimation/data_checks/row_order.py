@@ -1,22 +1,23 @@
 """The warning of an AR(1) order that was taken from rows sorted by their outcome."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import bdtr
 
 from marginal_frailty.arrays import Floats, stable_order
 from marginal_frailty.correlation.structures import AR1
-from marginal_frailty.data.observations import Observations
-from marginal_frailty.data.roles import Roles
-from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.messages import show, warn
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
+from marginal_frailty.messages import show
 
 # A real trend along a cluster leaves far more steps against it than this. Sorting leaves none, or
 # a few where the rows were sorted by another column first.
 _FEW_AGAINST, _BY_CHANCE = 0.1, 1e-3
 
 
-def warn_about_row_order(observations: Observations, roles: Roles, settings: Settings) -> None:
-    """Warn where neighbours are alike only because the rows were sorted by their outcome."""
+def sorted_rows(fit: FitInputs) -> Iterator[str]:
+    """Find neighbours that are alike only because the rows were sorted by their outcome."""
+    observations, roles, settings = fit.rows, fit.schema.roles, fit.settings
     if not isinstance(settings.structure, AR1) or roles.structure:
         return
     rows = observations.subjects
@@ -33,7 +34,7 @@ def warn_about_row_order(observations: Observations, roles: Roles, settings: Set
         in_clusters = name == roles.duration_col and against <= _FEW_AGAINST * steps
         against, steps = _against_the_trend(np.diff(values))
         if in_clusters or against <= _FEW_AGAINST * steps:
-            warn(
+            yield (
                 f"The rows look sorted by column {show(name)}. Without an order_col, corr='ar1' "
                 "takes the order of the rows as the order within each cluster. Sorting makes "
                 "neighbours alike, and so gives a large rho even in independent data. Pass the "

@@ -1,15 +1,16 @@
 """The warning of tied times, with the cure that suits them and the fit."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
-from marginal_frailty.estimation.problem.build import Problem, build_problem
+from marginal_frailty.estimation.problem.build import build_problem
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.messages import show, warn
+from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.spline import Spline
 
 # Coefficients shrink by about 5% at these: under Breslow's rule, and under Efron's.
@@ -17,17 +18,18 @@ from marginal_frailty.model.baseline.spline import Spline
 _HEAVY, _COARSE = 0.015, 0.08
 
 
-def warn_about_ties(
-    problem: Problem, rows: Observations, roles: Roles, settings: Settings, counts: Floats
-) -> None:
-    """Warn where taking rounded times as exact biases this fit."""
+def heavy_ties(fit: FitInputs) -> Iterator[str]:
+    """Find rounded times that bias this fit when it takes them as exact."""
+    rows, roles, settings = fit.rows, fit.schema.roles, fit.settings
+    if roles.in_intervals:
+        return
     # Where rows stay at risk after an event, Breslow's rule counts the events as they are.
     counted, shape = roles.counting and rows.repeats_events, settings.shape
     if counted and shape is None and settings.ties == "breslow":
         return
     if settings.bracketed and not (roles.is_cause_specific or (counted and roles.statuses)):
         return
-    tied = _tie_fraction(problem, rows, settings, counts)
+    tied = _tie_fraction(fit)
     is_spline = shape is not None and isinstance(shape.in_stratum(0), Spline)
     if tied <= (_COARSE if is_spline or settings.ties != "breslow" else _HEAVY):
         return
@@ -39,16 +41,15 @@ def warn_about_ties(
     else:
         cure = _cure(rows, roles, settings, tied > _COARSE)
         harm = "shrinks the coefficients towards zero" if shape is None else harm
-    warn(
+    yield (
         f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
         f"fail together, which {harm}{settings.kind.harm_of_ties}. If "
         f"times were rounded up or recorded at visits, {cure}."
     )
 
 
-def _tie_fraction(
-    problem: Problem, rows: Observations, settings: Settings, counts: Floats
-) -> float:
+def _tie_fraction(fit: FitInputs) -> float:
+    problem, rows, settings, counts = fit.problem, fit.rows, fit.settings, fit.counts
     if settings.shape is not None:
         if len(rank_times(rows.durations[rows.events])[0]) == counts[rows.events].sum():
             return 0.0

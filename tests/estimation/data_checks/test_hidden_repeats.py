@@ -16,7 +16,7 @@ def test_gap_times_of_people_nested_in_families():
     df = gap_times(np.random.default_rng(0), 240, 1.0)
     df = df.assign(person=df.cluster % 4, cluster=df.cluster // 4)
     with pytest.warns(
-        StatisticalWarning, match="'person' look like waits.*Make 'person' the.*'ar1'"
+        StatisticalWarning, match="'person' look like gap times.*Make 'person' the.*'ar1'"
     ):
         loud_fit(df, corr=Nested("person"), formula="own")
 

@@ -38,18 +38,18 @@ def repeated(people=40, **design):
         ({"corr": "ar1", "fitter": HAZARDS}, "Fit with likelihood='full', or"),
         ({"corr": "independence"}, "likelihood='full' and corr='exchangeable' or 'ar1', or"),
         ({"frailty": "gamma", "rho": 1, "likelihood": "full"}, "frailty='exponential'. Gamma"),
-        ({"ties": "grouped"}, "Both need each wait as one time"),
+        ({"ties": "grouped"}, "Both need each gap time as one time"),
         ({"entry_col": "start"}, "Use SharedFrailtyFitter, since"),
     ],
 )
 def test_gap_times_warn_under_any_other_fit(options, advice):
     df = repeated().assign(start=lambda df: df["time"] / 2 * (df.index < 3))
-    assert advice in said("look like waits", loud_fit, df, formula="x", **options)
+    assert advice in said("look like gap times", loud_fit, df, formula="x", **options)
 
 
 def test_the_fits_advised_for_gap_times_are_right_and_quiet(capsys):
     df = repeated(1500)
-    with pytest.warns(match="look like waits"):
+    with pytest.warns(match="look like gap times"):
         wrong = loud_fit(df, formula="x")
     assert abs(wrong.params_["x"] + 0.8) > 2 * wrong.standard_errors_["x"]
     full = loud_fit(df, formula="x", likelihood="full", rho=1)
@@ -85,7 +85,7 @@ def test_gap_times_on_one_clock_are_start_stop_rows_and_from_zero_are_not():
         over_time(pd.concat([people()] * 2))
     model = MarginalFrailtyFitter(**HAZARDS).fit_time_varying
     options = {"cluster_col": "cluster", "corr": "independence", "formula": "x"}
-    assert said("look like waits", model, start_stop, "event", **options)
+    assert said("look like gap times", model, start_stop, "event", **options)
 
 
 def test_a_copied_status_is_told_from_recurrences():

@@ -1,0 +1,27 @@
+"""What a check of the data is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.data.observations import Observations
+from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.problem.build import Problem
+from marginal_frailty.estimation.settings import Settings
+
+
+@dataclass(frozen=True)
+class FitInputs:
+    """The data and the settings of a fit, with the problem that was built from them."""
+
+    rows: Observations
+    schema: Schema
+    settings: Settings
+    problem: Problem
+
+    @property
+    def counts(self) -> Floats:
+        """How many subjects each row stands for."""
+        rows = self.rows
+        return rows.row_weights if self.settings.weights_are_counts else np.ones(rows.n_rows)
