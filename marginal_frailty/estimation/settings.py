@@ -202,7 +202,7 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         (
             settings.solver == "em" and joint and settings.margin != ODDS,
             f"solver='em' cannot be combined with other margins than 'odds' and corr={corr!r}: "
-            "the paper's steps then need not climb. Use solver='auto'.",
+            "the paper's EM algorithm may not converge for these options. Use solver='auto'.",
         ),
         (
             roles.outcome == "start-stop" and settings.solver == "em",
@@ -210,12 +210,12 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         ),
         (
             roles.outcome == "start-stop" and roles.id_col is None and not roles.counting,
-            "fit_time_varying needs an id_col, to join each subject's spells. Only "
+            "fit_time_varying needs an id_col, to join each subject's rows. Only "
             f"{ANDERSEN_GILL} can do without.",
         ),
         (
             roles.outcome == "start-stop" and roles.id_col is None and settings.robust > clustered,
-            "Robust errors for spells need an id_col or a cluster_col.",
+            "Robust errors for start-stop rows need an id_col or a cluster_col.",
         ),
         (
             baseline != "breslow" and settings.solver == "em",

@@ -39,7 +39,7 @@ def on_missing(model: FittedModel, limits: list[Floats]) -> list[str]:
     cause = "the fit, or a refit that they need, did not converge"
     if model.observations is None and model.converged:
         cause = "they were not found at this level before remove_data()"
-    return [f"Limits of the dependence are left out: {cause}."]
+    return [f"Confidence intervals of the dependence are left out: {cause}."]
 
 
 def share_of_lifetimes_seen(model: FittedModel) -> float:

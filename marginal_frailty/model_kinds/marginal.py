@@ -155,7 +155,7 @@ class MarginalModel(ModelKind):
 
     def meaning(self, model: FittedModel) -> str:
         margin = model.margin
-        words = _RATIOS.get(margin.quantity, f"the ratio of the exposures u in {margin!r}")
+        words = _RATIOS.get(margin.quantity, f"the ratio of the scaled baselines u in {margin!r}")
         words += ", and the hazard ratio given frailty" * model.ratio_is_conditional
         if model.schema.roles.is_cause_specific:
             words += (

@@ -67,7 +67,7 @@ def test_standardized_survival_and_restricted_mean(dense):
 
 
 def test_frailties_and_martingale_residuals(dense):
-    model, theta, u = fit(), dense.best[2], dense.exposures(dense.best)
+    model, theta, u = fit(), dense.best[2], dense.scaled_baselines(dense.best)
     posterior = stats.gamma(1 / theta + dense.counts, scale=1 / (1 / theta + dense.member @ u))
     right = np.array([posterior.mean(), posterior.std(), posterior.mean()]).T[DF.cluster]
     found = model.predict_frailty(DF).to_numpy()

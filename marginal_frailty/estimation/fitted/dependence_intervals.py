@@ -1,4 +1,4 @@
-"""What is reported of the dependence: errors from the fit, and limits and tests from refits."""
+"""What is reported of the dependence: standard errors, confidence intervals and tests."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""A fitted model's exposures and hazards at the times that some rows were seen."""
+"""A fitted model's scaled baselines and hazards at the times that some rows were seen."""
 
 from functools import partial
 
@@ -33,9 +33,7 @@ def _ends(model: FittedModel, observations: Observations) -> list[Floats]:
     return [observations.durations, np.where(observations.events, lower, -1.0)]
 
 
-def _as_exposures(
-    model: FittedModel, rows: Observations, baseline: Baseline, values: Floats
-) -> Floats:
+def _scaled(model: FittedModel, rows: Observations, baseline: Baseline, values: Floats) -> Floats:
     """Turn values of Lambda, of which the first are at the exits, into u."""
     if model.settings.ties == "efron" and baseline is model.baseline:
         values[0] -= rows.events * in_strata(baseline.shortfall, rows.stratum, rows.durations)
@@ -51,7 +49,7 @@ def scaled_baseline_of_rows(
     if observations.truncated:
         points.append(observations.starts)
     values = np.array([baseline.by_row(observations.stratum, at) for at in points])
-    return _as_exposures(model, observations, baseline, values)
+    return _scaled(model, observations, baseline, values)
 
 
 def row_gains(model: FittedModel, observations: Observations) -> Floats:
@@ -59,7 +57,7 @@ def row_gains(model: FittedModel, observations: Observations) -> Floats:
     gain = partial(in_strata, model.baseline.between, observations.stratum, observations.starts)
     values = [gain(at) for at in _ends(model, observations)]
     values += [np.zeros(observations.n_rows)] * observations.truncated
-    return _as_exposures(model, observations, model.baseline, np.array(values))
+    return _scaled(model, observations, model.baseline, np.array(values))
 
 
 def scaled_baseline_on_paths(model: FittedModel, observations: Observations) -> Floats:

@@ -95,7 +95,7 @@ class FittedModel:
             return f"{cure}."
         pairwise = self.dependence is not None and not self.dependence.is_uniform
         cure += ", and likelihood='pairwise'" * pairwise
-        return f"{cure}. For waits between repeated events, use SharedFrailtyFitter instead."
+        return f"{cure}. For gap times between repeated events, use SharedFrailtyFitter instead."
 
     @property
     def ratio_is_conditional(self) -> bool:

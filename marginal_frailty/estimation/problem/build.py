@@ -66,7 +66,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
     order = layout.order
 
     covariates = observations.covariates.take(order, axis=1)
-    # A spell counts for its share of its subject, so that splitting it changes nothing.
+    # A start-stop row counts for its share of its subject, so splitting it changes nothing.
     in_scale = shares = observations.shares
     if observations.weights is not None:
         in_scale = weights if shares is None else weights * shares

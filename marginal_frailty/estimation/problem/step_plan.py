@@ -65,7 +65,7 @@ class StepPlan(Plan):
             slots.insert(1, np.where(event_weight > 0, grid.previous(slots[0]), grid.size))
         cells, afresh, idle = np.array(slots), self._afresh(order), None
         if afresh is not None and observations.start_stop is not None:
-            # Nothing bounds the u of a spell that spans no event, and its two ends would cancel.
+            # Nothing bounds the u of a row that spans no event, and its two ends would cancel.
             idle = afresh & (cells[0] == cells[-1]) & (cells[0] != grid.outside)
             cells[:, idle] = grid.outside
         origins, first = None, self.settings.first_stage

@@ -25,7 +25,7 @@ _MANY_CLUSTERS, _NARROW = 10_000, 0.0125  # a standard error over the distance t
 
 
 def wald_intervals(model: FittedModel, alpha: float) -> DependenceIntervals | None:
-    """Return Wald's limits, if they are so narrow that the others would be the same."""
+    """Return Wald's intervals, if they are so narrow that the others would be the same."""
     se, rho = rho_errors(model), model.rho
     gaps = np.diff(np.sort([0.0, *rho, 1.0])).min()
     if model.n_clusters < _MANY_CLUSTERS or not (se.min() > 0 and se.max() < _NARROW * gaps):
@@ -36,7 +36,7 @@ def wald_intervals(model: FittedModel, alpha: float) -> DependenceIntervals | No
 
 @serial_blas
 def intervals_and_tests(analysis: Analysis, alpha: float) -> DependenceIntervals:
-    """Return each correlation's limits, and the p-value of zero."""
+    """Return each correlation's interval, and the p-value of zero."""
     problem, rows = analysis.problem, []
     for label in analysis.model.rho_labels:
         index = problem.labels.index(label)

@@ -1,4 +1,4 @@
-"""The profile likelihood of a shared frailty's variance: its limits, and the test of zero."""
+"""The profile likelihood of a shared frailty's variance: its interval, and the test of zero."""
 
 from dataclasses import dataclass, replace
 
@@ -56,7 +56,7 @@ class _Profile:
 
 
 def narrow_intervals(model: FittedModel, level: float) -> DependenceIntervals | None:
-    """Return Wald's limits of the logarithm, if they are so narrow that they are the profile's."""
+    """Return Wald's interval of the logarithm, if it is so narrow that it is the profile's."""
     variance, se = float(model.frailty.variance), variance_error(model)
     if not se < _NARROW * variance:
         return None

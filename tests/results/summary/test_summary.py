@@ -9,8 +9,8 @@ from lifelines.exceptions import ConvergenceWarning
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 from marginal_frailty.correlation import ByGroup
+from marginal_frailty.model_kinds.dependence_notes import share_of_lifetimes_seen
 from marginal_frailty.results.display import render
-from marginal_frailty.results.summary.wording import share_of_lifetimes_seen
 from tests.helpers import fit, quiet
 
 GAMMA = {"frailty": "gamma"}
