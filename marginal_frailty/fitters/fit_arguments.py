@@ -21,7 +21,7 @@ from marginal_frailty.estimation.settings import (
     read_fit_options,
     read_penalty,
 )
-from marginal_frailty.messages import require_choice, require_flag, show
+from marginal_frailty.messages import is_number, require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty
@@ -175,8 +175,7 @@ def _read_frailty(frailty: Any, variance: Any) -> dict[str, Any]:
     """Check ``frailty`` and ``frailty_variance``."""
     if not isinstance(frailty, Frailty):
         require_choice("frailty", frailty, ["exponential", "gamma"])
-    is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
-    if variance is not None and not (is_number and 1e-5 <= variance <= 100):
+    if variance is not None and not (is_number(variance) and 1e-5 <= variance <= 100):
         raise ValueError(
             f"frailty_variance must be a number from 0.00001 to 100, not {show(variance)}. For "
             "none at all, use corr='independence' without frailty or frailty_variance."

@@ -3,11 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
-from marginal_frailty.messages import require_choice, show
+from marginal_frailty.messages import is_number, require_choice, show
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE
@@ -39,8 +37,7 @@ class SharedArguments(FitArguments):
             )
         require_choice("ties", self.ties, ["breslow", "efron"])
         variance, robust = self.frailty_variance, self.robust
-        is_number = isinstance(variance, int | float | np.number) and not isinstance(variance, bool)
-        if variance is not None and not (is_number and 0 <= variance <= MOST_VARIANCE):
+        if variance is not None and not (is_number(variance) and 0 <= variance <= MOST_VARIANCE):
             raise ValueError(
                 f"frailty_variance must be a number from 0 to {MOST_VARIANCE:g}, not "
                 f"{show(variance)}."

@@ -19,9 +19,9 @@ def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> 
     if problem.fixed_rho is not None:
         return
     subjects = (
-        np.unique(rows.row_subject[objective.basis.exposed])
+        np.unique(rows.row_subject[objective.basis.ever_at_risk])
         if rows.start_stop
-        else objective.basis.exposed
+        else objective.basis.ever_at_risk
     )
     if np.bincount(rows.subjects.cluster[subjects]).max() < 2 and not rows.repeats_events:
         raise ValueError(

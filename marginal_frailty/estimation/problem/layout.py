@@ -81,8 +81,8 @@ def _over_start_stop(
     last, event_weight = rows.last_rows, np.zeros(rows.n_rows)
     inner = lay_out(rows.subjects, settings, events[last], weights[last], pairing)
     event_weight[last[inner.order]] = inner.event_weight
-    exposure = SubjectTotals.of(rows, inner.order, events, bracketed=settings.bracketed)
-    wrap = partial(OverStartStopRows, exposure=exposure, last_rows=last[inner.order])
+    totals = SubjectTotals.of(rows, inner.order, events, bracketed=settings.bracketed)
+    wrap = partial(OverStartStopRows, totals=totals, last_rows=last[inner.order])
     threads = max(inner.threads, thread_count(settings.n_threads, rows.n_rows))
     return Layout(
         wrap(inner.likelihood),

@@ -42,9 +42,9 @@ class Pairing:
         gap = self.unit * self.typical_power
         return Dependence(structure, self.labels, base, self.unit, gap, in_days)
 
-    def informed(self, exposed: Bools) -> Bools:
-        """Tell for each parameter whether a related pair of ``exposed`` subjects depends on it."""
-        at_risk, rule = exposed[self.order], self.correlation
+    def informed(self, ever_at_risk: Bools) -> Bools:
+        """Tell for each parameter whether a related pair of subjects at risk depends on it."""
+        at_risk, rule = ever_at_risk[self.order], self.correlation
         if rule.parameter is None and rule.factor is None:
             return np.array([np.bincount(self.cluster[at_risk]).max() > 1])
         if self.pairs is None:

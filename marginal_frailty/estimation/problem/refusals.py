@@ -81,7 +81,7 @@ def check_covariates(problem: Problem, stratum: Ints, names: list[Hashable]) -> 
     free = np.flatnonzero(~penalised)
     if not len(free):
         return
-    at_risk, all_rows = objective.basis.exposed, z if len(free) == len(z) else z[free]
+    at_risk, all_rows = objective.basis.ever_at_risk, z if len(free) == len(z) else z[free]
     z = all_rows.compress(at_risk, axis=1)
     if not stratified:
         z -= z.mean(axis=1, keepdims=True)
@@ -132,9 +132,9 @@ def check_correlations(
     """Refuse a correlation on which the objective does not depend."""
     if pairing is None or not settings.estimates_dependence:
         return
-    exposed = np.empty(len(problem.events), dtype=bool)
-    exposed[problem.layout.order] = problem.objective.basis.exposed
-    seen = pairing.informed(exposed[observations.last_rows])
+    ever_at_risk = np.empty(len(problem.events), dtype=bool)
+    ever_at_risk[problem.layout.order] = problem.objective.basis.ever_at_risk
+    seen = pairing.informed(ever_at_risk[observations.last_rows])
     if not (seen.all() if settings.rho is None else seen.any()):
         # With no pair at all, a gamma frailty's variance could not be estimated either.
         can_hold = settings.rho is None and (seen.any() or not settings.estimates_variance)

@@ -193,8 +193,8 @@ class Basis(ABC):
 
     @property
     @abstractmethod
-    def exposed(self) -> Bools:
-        """The rows on which the baseline acts."""
+    def ever_at_risk(self) -> Bools:
+        """The rows that are at risk at some time when the baseline rises."""
 
     def spread_at_risk(self, covariates: Floats) -> Floats | None:
         """Return the covariates' covariance among rows at risk together, if some enter late."""

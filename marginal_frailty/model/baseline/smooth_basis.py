@@ -103,7 +103,7 @@ class SmoothBasis(Basis):
         return self.n_strata * self.block_size
 
     @property
-    def exposed(self) -> Bools:
+    def ever_at_risk(self) -> Bools:
         return np.asarray((self.at[0] > self.origins[self.stratum]) | (self.event_weight > 0))
 
     @cached_property

@@ -52,9 +52,9 @@ class StepBasis(Basis):
         return self.grid.size
 
     @property
-    def exposed(self) -> Bools:
-        exposed = self.slots[0] != self.grid.outside
-        return np.asarray(exposed if self.idle is None else exposed | self.idle)
+    def ever_at_risk(self) -> Bools:
+        ever_at_risk = self.slots[0] != self.grid.outside
+        return np.asarray(ever_at_risk if self.idle is None else ever_at_risk | self.idle)
 
     @property
     def by_time(self) -> "StepBasis":

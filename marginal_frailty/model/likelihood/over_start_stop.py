@@ -14,11 +14,11 @@ class OverStartStopRows:
     """Takes the rows in the user's order."""
 
     inner: Likelihood
-    exposure: SubjectTotals
+    totals: SubjectTotals
     last_rows: Ints  # of each of the inner likelihood's subjects
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        subjects = self.exposure.at(u)
+        subjects = self.totals.at(u)
         inner = self.inner(subjects.u, rho)
         gradient, slopes, multiply = subjects.pull(inner.gradient), inner.gradient, inner.hessian
 
