@@ -147,7 +147,7 @@ class Analysis:
         """Maximise again from ``border``, without moving along the rows of ``held``."""
         objective, p = self.problem.objective, self.problem.objective.n_beta
         constraints = self.problem.constraints.holding(held)
-        start = replace(start or self.evaluation.parameters, beta=border[:p], rho=border[p:])
+        start = replace(start or self.evaluation.parameters, beta=border[:p], dependence=border[p:])
         controls = replace(self.problem.controls, em_only=False, max_steps=200)
         solution = maximise(partial(evaluate_start, objective, start), constraints, controls)
         if solution.outcome not in {Outcome.CONVERGED, Outcome.UNBOUNDED}:

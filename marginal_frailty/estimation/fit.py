@@ -116,8 +116,12 @@ def _estimates(fit: FitInputs, solution: Solution, unbounded: Bools) -> FittedMo
     problem, observations, schema, settings = fit.problem, fit.rows, fit.schema, fit.settings
     parameters, subjects, dependence = solution.evaluation.parameters, observations.subjects, None
     if problem.pairing is not None and settings.structure is not None:
-        dependence = problem.pairing.dependence(settings.structure, parameters.rho, subjects)
-    rho = parameters.rho ** (1.0 / problem.unit) if problem.fixed_rho is None else problem.fixed_rho
+        dependence = problem.pairing.dependence(settings.structure, parameters.dependence, subjects)
+    rho = (
+        parameters.dependence ** (1.0 / problem.unit)
+        if problem.held_dependence is None
+        else problem.held_dependence
+    )
     counts = observations.row_weights if settings.weights_are_counts else 1.0
     return FittedModel(
         schema=schema,
@@ -151,7 +155,7 @@ def _with_errors(
 ) -> tuple[FittedModel, Sandwich]:
     """Add the covariance. An error on the way opens with any ``trouble`` that the solver had."""
     scale, p = fit.problem.scale, len(model.coef)
-    units = np.append(scale, np.ones(fit.problem.objective.n_rho))
+    units = np.append(scale, np.ones(fit.problem.objective.n_dependence))
     try:
         sandwich = Sandwich.of(fit.problem, solution.information, fit.settings)
         model = replace(

@@ -97,7 +97,7 @@ class SharedModel(ModelKind):
     def finish(
         self, model: FittedModel, problem: Problem, at: Evaluation, sandwich: Sandwich | None
     ) -> FittedModel:
-        return with_shared_frailty(model, float(at.parameters.rho[0]))
+        return with_shared_frailty(model, float(at.parameters.dependence[0]))
 
     def solver_dependence(self, model: FittedModel, problem: Problem | None = None) -> Floats:
         return np.array([share_at(model.frailty.variance)])
@@ -110,7 +110,7 @@ class SharedModel(ModelKind):
         return Averaged(distribution(model.frailty))
 
     def margin_scale(self, at: Evaluation) -> Floats:
-        return np.array([1.0 / variance_at(at.parameters.rho[0])[1]])
+        return np.array([1.0 / variance_at(at.parameters.dependence[0])[1]])
 
     def ratio_is_conditional(self, model: FittedModel) -> bool:
         return True

@@ -31,7 +31,7 @@ class Problem:
     center: Floats
     scale: Floats
     weight_scale: float  # weights are divided by their mean, so that tolerances mean the same
-    fixed_rho: Floats | None
+    held_dependence: Floats | None
     stratum: Ints  # in the order of the user's rows
     n_strata: int
     counts: Floats | None  # how many independent subjects each cluster stands for
@@ -91,19 +91,19 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         event_weight=layout.event_weight,
         cluster=layout.cluster,
         likelihood=layout.likelihood,
-        n_rho=layout.n_shared if pairing is None else len(pairing.labels),
+        n_dependence=layout.n_shared if pairing is None else len(pairing.labels),
         ridge=strength * (1.0 - settings.l1_ratio),
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
     )
     objective = plan.complete(objective, settings)
     decreasing = pairing is not None and pairing.decreasing
-    constraints = Constraints.build(objective.lasso, objective.n_rho, decreasing=decreasing)
+    constraints = Constraints.build(objective.lasso, objective.n_dependence, decreasing=decreasing)
     # Under a penalty a constant covariate stays at zero.
     constant = np.flatnonzero(~covariates.any(axis=1))
     constraints = constraints.holding(constraints.basis[constant])
-    fixed_rho = settings.kind.held_dependence(settings, pairing)
-    if fixed_rho is not None:
+    held = settings.kind.held_dependence(settings, pairing)
+    if held is not None:
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
     sweep, em_only = plan.sweep, settings.solver == "em"
     controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
@@ -118,7 +118,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         center,
         scale,
         weight_scale,
-        fixed_rho,
+        held,
         observations.stratum,
         n_strata,
         counts,

@@ -16,7 +16,7 @@ _CURES = (
 def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> None:
     """Refuse to estimate a variance that nothing bears on."""
     name, objective = show(roles.cluster_col), problem.objective
-    if problem.fixed_rho is not None:
+    if problem.held_dependence is not None:
         return
     subjects = (
         np.unique(rows.row_subject[objective.basis.ever_at_risk])

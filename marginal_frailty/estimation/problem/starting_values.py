@@ -41,7 +41,7 @@ def solve(
         return warm or _from_scratch(problem, observations, settings, coef)
 
     solution = maximise(start, problem.constraints, controls)
-    if problem.fixed_rho is None:
+    if problem.held_dependence is None:
         solution = best_of_restarts(solution, problem.constraints, controls)
     return solution
 
@@ -55,9 +55,11 @@ def _from_scratch(
 ) -> Evaluation:
     """Run one sweep from a baseline that ignores the covariates."""
     objective, pairing = problem.objective, problem.pairing
-    rho = np.full(objective.n_rho, 0.5 ** (1.0 / (pairing.typical_power if pairing else 1.0)))
-    if problem.fixed_rho is not None:
-        rho = problem.fixed_rho**problem.unit
+    rho = np.full(
+        objective.n_dependence, 0.5 ** (1.0 / (pairing.typical_power if pairing else 1.0))
+    )
+    if problem.held_dependence is not None:
+        rho = problem.held_dependence**problem.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
     beta *= problem.constraints.basis[: len(beta)].any(axis=1)
     baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
@@ -100,12 +102,12 @@ def _from_pilot(
 
     def slopes(cumulative: Floats) -> Floats:
         u = cumulative * np.exp(objective.linear_predictor(beta))
-        return problem.layout.rough()(u, found.rho).gradient
+        return problem.layout.rough()(u, found.dependence).gradient
 
     with np.errstate(all="ignore"):
         baseline = objective.basis.start_from(curve, shift, slopes)
-    start = Parameters(beta, found.rho, baseline)
-    if not objective.n_rho or sample.n_clusters < observations.n_clusters / 2:
+    start = Parameters(beta, found.dependence, baseline)
+    if not objective.n_dependence or sample.n_clusters < observations.n_clusters / 2:
         return objective.evaluate(start)
     # With few clusters rho lies on a narrow ridge, and has no useful curvature until on top of it.
     held = problem.constraints.holding(np.eye(objective.n_border)[objective.n_beta :])

@@ -90,7 +90,9 @@ def m_step(
                 break
         if step @ curvature @ step < 1e-8:
             break
-    return Parameters(beta, start.rho, expected.basis.gaps_from_jumps(expected.events / at_risk))
+    return Parameters(
+        beta, start.dependence, expected.basis.gaps_from_jumps(expected.events / at_risk)
+    )
 
 
 def sweep(evaluation: Evaluation, constraints: Constraints, newton_steps: int) -> Evaluation:

@@ -42,13 +42,13 @@ class Information:
 
         def column(index: int) -> tuple[Floats, Floats]:
             if p <= index < b:
-                product = terms.rho_cross[index - p]
+                product = terms.dependence_cross[index - p]
             else:
                 direction = z[index] if index < p else probes[index - b]
                 product = terms.hessian(np.broadcast_to(direction, terms.gradient.shape))
             return over_points(product) if index < b else np.empty(0), reading.pull(product)
 
-        self.corner = np.diag(np.append(objective.ridge, -terms.rho_curvature.sum(axis=1)))
+        self.corner = np.diag(np.append(objective.ridge, -terms.dependence_curvature.sum(axis=1)))
         edges = np.empty((b + len(probes), objective.basis.size))
         # Several columns share one pass over the covariates.
         width, pending = max(min(_CELLS_PER_PRODUCT // z.shape[1], p // 8), 1), []

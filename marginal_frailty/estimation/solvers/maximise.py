@@ -99,11 +99,11 @@ def maximise(
 def _settle_at_zero(solution: Solution, constraints: Constraints, controls: Controls) -> Solution:
     """Finish a search that is stuck next to rho = 0, where fractional powers make a cusp."""
     objective, found = solution.evaluation.objective, solution.evaluation.parameters
-    stuck = found.rho < _CUSP
+    stuck = found.dependence < _CUSP
     if solution.outcome is not Outcome.STALLED or not stuck.any():
         return solution
     held = constraints.holding(np.eye(objective.n_border)[objective.n_beta :][stuck])
-    start = replace(found, rho=np.where(stuck, 0.0, found.rho))
+    start = replace(found, dependence=np.where(stuck, 0.0, found.dependence))
     settled = _climb(partial(evaluate_start, objective, start), held, controls)
     if settled.evaluation.value < solution.evaluation.value - 1e-8:
         return solution
@@ -202,10 +202,12 @@ def best_of_restarts(solution: Solution, constraints: Constraints, controls: Con
     if solution.outcome is not Outcome.CONVERGED or not (fall < 2.0).any():
         return solution
     for end in (0.0, 1.0):
-        if (found.rho == end).all():
+        if (found.dependence == end).all():
             continue
         start = partial(
-            evaluate_start, objective, replace(found, rho=np.full(objective.n_rho, end))
+            evaluate_start,
+            objective,
+            replace(found, dependence=np.full(objective.n_dependence, end)),
         )
         other = maximise(start, constraints, replace(controls, report=None))
         if (

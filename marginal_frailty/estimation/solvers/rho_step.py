@@ -17,8 +17,8 @@ def maximise_rho(evaluation: Evaluation, constraints: Constraints, newton_steps:
     constraints = constraints.holding(np.eye(objective.n_border)[:p])
     for _ in range(newton_steps if constraints.basis.size else 0):
         terms, start = evaluation.terms, evaluation.parameters
-        gradient = np.append(np.zeros(p), terms.rho_gradient.sum(axis=1))
-        curvature = np.diag(np.append(np.ones(p), -terms.rho_curvature.sum(axis=1)))
+        gradient = np.append(np.zeros(p), terms.dependence_gradient.sum(axis=1))
+        curvature = np.diag(np.append(np.ones(p), -terms.dependence_curvature.sum(axis=1)))
         step, _ = constraints.best_step(start.border, gradient, positive_definite(curvature))
         if not step.any():
             break
@@ -32,4 +32,6 @@ def maximise_rho(evaluation: Evaluation, constraints: Constraints, newton_steps:
 
 
 def _move(constraints: Constraints, start: Parameters, step: Floats, fraction: float) -> Parameters:
-    return replace(start, rho=constraints.snap(start.border + fraction * step)[len(start.beta) :])
+    return replace(
+        start, dependence=constraints.snap(start.border + fraction * step)[len(start.beta) :]
+    )

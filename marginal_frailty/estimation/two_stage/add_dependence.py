@@ -78,4 +78,4 @@ def _recounted(
     layout = lay_out(observations, stage.settings.first_stage, problem.events, weights, None)
     predictor = problem.objective.linear_predictor(evaluation.parameters.beta)
     jumps = layout.event_weight @ (evaluation.reading.log_jumps() + predictor)
-    return float(layout.likelihood(evaluation.exposures, np.empty(0)).value + jumps)
+    return float(layout.likelihood(evaluation.scaled_baselines, np.empty(0)).value + jumps)

@@ -28,7 +28,7 @@ def second_stage(
     assert pairing is not None
     weights = observations.row_weights / problem.weight_scale
     return SecondStage.of(
-        observations, settings, pairing, problem.events, evaluation.exposures, weights
+        observations, settings, pairing, problem.events, evaluation.scaled_baselines, weights
     )
 
 

@@ -62,7 +62,7 @@ class Sandwich:
         robust, small, nesting = settings.robust, settings.small_sample, None
         if small:
             nesting = Nesting.find(information.evaluation, problem.stratum[problem.layout.order])
-        scale, scored = problem.weight_scale, robust or bool(problem.objective.n_rho)
+        scale, scored = problem.weight_scale, robust or bool(problem.objective.n_dependence)
         return cls(information, face, robust, small, scale, nesting, problem.counts, scored)
 
     @property
@@ -166,7 +166,7 @@ class Sandwich:
         inverse, influence, _ = self._border
         inverse = inverse[np.ix_(free, free)]
         if not self.robust:
-            ridge = np.append(objective.ridge, np.zeros(objective.n_rho))[free]
+            ridge = np.append(objective.ridge, np.zeros(objective.n_dependence))[free]
             return float(len(free) + counted - ridge @ np.diag(inverse))
         sandwich = influence[free] @ influence[free].T
         trace = np.trace(np.linalg.solve(inverse, sandwich))

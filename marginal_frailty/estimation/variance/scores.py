@@ -14,7 +14,7 @@ class Direction:
 
     log_u: Floats  # (k, n) the change at each point in time
     log_jump: Floats  # (n,) the change of an event's log jump, with its covariates
-    rho: Floats  # (r,)
+    dependence: Floats  # (r,)
     baseline: Floats
     factor: Floats | float = 1.0  # how much of the baseline's change each row takes
 
@@ -40,7 +40,7 @@ def row_scores(evaluation: Evaluation, direction: Direction) -> Floats:
     scores = evaluation.objective.event_weight * direction.log_jump
     for slope, change in zip(evaluation.terms.gradient, direction.log_u, strict=True):
         scores += slope * change
-    scores += direction.rho @ evaluation.terms.rho_gradient
+    scores += direction.dependence @ evaluation.terms.dependence_gradient
     return scores
 
 
@@ -61,13 +61,13 @@ def cluster_information(evaluation: Evaluation, directions: list[Direction]) -> 
     terms, reading, q = evaluation.terms, evaluation.reading, len(directions)
     result = np.empty((evaluation.objective.n_clusters, q, q))
     for a, one in enumerate(directions):
-        with_u = terms.hessian(one.log_u) + np.tensordot(one.rho, terms.rho_cross, 1)
-        with_rho = (terms.rho_cross * one.log_u).sum(axis=1)
-        with_rho += one.rho[:, None] * terms.rho_curvature
+        with_u = terms.hessian(one.log_u) + np.tensordot(one.dependence, terms.dependence_cross, 1)
+        with_rho = (terms.dependence_cross * one.log_u).sum(axis=1)
+        with_rho += one.dependence[:, None] * terms.dependence_curvature
         for b, other in enumerate(directions[: a + 1]):
             rows = reading.row_curvature(terms.gradient, one.baseline, other.baseline)
             rows *= one.factor * other.factor
-            rows -= (with_u * other.log_u).sum(axis=0) + other.rho @ with_rho
+            rows -= (with_u * other.log_u).sum(axis=0) + other.dependence @ with_rho
             result[:, a, b] = result[:, b, a] = by_cluster(evaluation, rows)
     return result
 

@@ -87,7 +87,7 @@ def _score_z(information: Information, face: Floats, index: int) -> float:
 
 
 def _p_value_of_zero(analysis: Analysis, index: int) -> float:
-    if analysis.evaluation.parameters.rho[index] == 0:
+    if analysis.evaluation.parameters.dependence[index] == 0:
         return 1.0
     information, face = _refit(analysis, index, 0.0)
     pairing = _pairing(analysis)
@@ -109,7 +109,7 @@ def _under(analysis: Analysis, pairing: Pairing, information: Information) -> In
 
 def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, float]:
     """Return the values of the solver's parameter, round the estimate, that a test accepts."""
-    estimate = float(analysis.evaluation.parameters.rho[index])
+    estimate = float(analysis.evaluation.parameters.dependence[index])
     x, scores = _efficient_scores(analysis.information, analysis.sandwich.face, index)
     model, scale = analysis.model, analysis.problem.weight_scale
     variance = float(scores @ scores) * scale**2

@@ -41,7 +41,7 @@ class _Profile:
     def limit(self, level: float, guess: float, end: float) -> float:
         """Find where the root reaches ``level``, between the estimate and an ``end``."""
         start = self.analysis.evaluation.parameters
-        inside, outside, share = float(start.rho[0]), end, guess
+        inside, outside, share = float(start.dependence[0]), end, guess
         for _ in range(_MOST_REFITS):
             root, slope, start = self.root(share, start)
             inside, outside = (share, outside) if root < level else (inside, share)
@@ -75,7 +75,7 @@ def profile_intervals(analysis: Analysis, level: float) -> DependenceIntervals:
     guesses = variance + np.array([-0.8, 1.2]) * level * (se if se > 0 else 0.1)
     low, high = map(share_at, np.clip(guesses, variance / 4.0, 50.0 + variance / 2.0))
     limits = [profile.limit(level, low, 0.0) if at_zero > level else 0.0]
-    limits.append(variance if estimates.rho[0] == 1 else profile.limit(level, high, 1.0))
+    limits.append(variance if estimates.dependence[0] == 1 else profile.limit(level, high, 1.0))
     # Half of the samples without a frailty have their estimate on the bound.
     p = float(ndtr(-at_zero)) if variance else 1.0
     return replace(DependenceIntervals.unknown(0), variance=np.array(limits), p_no_frailty=p)

@@ -1,7 +1,8 @@
-"""The objective as a function of beta, rho and the baseline: equation (4).
+"""The objective as a function of beta, the dependence and the baseline: equation (4).
 
-Vectors of derivatives and steps hold beta, then rho, then the baseline's parameters. Beta and rho
-together are the border.
+Vectors of derivatives and steps hold beta, then the dependence, then the baseline's parameters.
+The first two together are the "border": the few dense rows that border the baseline's large block
+of the information matrix.
 """
 
 from dataclasses import dataclass
@@ -28,12 +29,12 @@ class Parameters:
     """A point in the parameter space."""
 
     beta: Floats
-    rho: Floats
+    dependence: Floats  # the correlations, or a shared frailty's variance on the solver's scale
     baseline: Floats
 
     @property
     def border(self) -> Floats:
-        return np.concatenate([self.beta, self.rho])
+        return np.concatenate([self.beta, self.dependence])
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Objective:
     event_weight: Floats  # (n,)
     cluster: Ints  # (n,)
     likelihood: Likelihood
-    n_rho: int
+    n_dependence: int
     ridge: Floats  # (p,)
     lasso: Floats  # (p,)
     threads: int = 1
@@ -56,7 +57,7 @@ class Objective:
 
     @property
     def n_border(self) -> int:
-        return self.n_beta + self.n_rho
+        return self.n_beta + self.n_dependence
 
     @property
     def size(self) -> int:
@@ -87,7 +88,7 @@ class Objective:
             log_u += self.linear_predictor(parameters.beta)
             if not log_u.max() <= LARGEST_LOG_ODDS or not np.isfinite(reading.value):
                 return None
-            terms = self.likelihood(np.exp(log_u, out=log_u), parameters.rho)
+            terms = self.likelihood(np.exp(log_u, out=log_u), parameters.dependence)
             value = terms.value + self.event_covariates @ parameters.beta
             value += reading.value - self.penalty(parameters.beta)
         if not np.isfinite(value):
@@ -106,7 +107,7 @@ class Evaluation:
     terms: Terms
 
     @property
-    def exposures(self) -> Floats:
+    def scaled_baselines(self) -> Floats:
         """The u of every row, at every point in time."""
         predictor = self.objective.linear_predictor(self.parameters.beta)
         return np.exp(self.reading.log_cumulative() + predictor)
@@ -120,7 +121,9 @@ class Evaluation:
     def pull(self, slopes: Floats) -> Floats:
         """Turn slopes in ``log u`` into slopes in the parameters."""
         beta = self.objective.covariates @ over_points(slopes)
-        return np.concatenate([beta, np.zeros(self.objective.n_rho), self.reading.pull(slopes)])
+        return np.concatenate(
+            [beta, np.zeros(self.objective.n_dependence), self.reading.pull(slopes)]
+        )
 
     def push_parameters(self, x: Floats) -> Floats:
         """Return the change along ``x`` of the border, and of the baseline's own parameters."""
@@ -156,6 +159,6 @@ class Evaluation:
         objective, gradient = self.objective, self.pull(self.terms.gradient)
         p, b = objective.n_beta, objective.n_border
         gradient[:p] += objective.event_covariates - objective.ridge * self.parameters.beta
-        gradient[p:b] = self.terms.rho_gradient.sum(axis=1)
+        gradient[p:b] = self.terms.dependence_gradient.sum(axis=1)
         gradient[b:] += self.reading.gradient()
         return gradient

@@ -77,7 +77,7 @@ class Independent:
             entry = self.weight * rows.margin.hazard(of_log(0, u[-1]))
             value += float(entry.value.sum())
             own.gradient[-1], own.diagonal[-1] = slope_of(entry, 0), slope_of(entry, 0, 0)
-        return Terms.without_rho(value, own.gradient, own.hessian)
+        return Terms.without_dependence(value, own.gradient, own.hessian)
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,9 @@ class ThroughOdds:
             inner.value + own.value,
             inner.gradient * slope + own.gradient,
             lambda x: slope * inner.hessian(slope * x) + own.hessian(x),
-            inner.rho_gradient,
-            inner.rho_curvature,
-            inner.rho_cross * slope,
+            inner.dependence_gradient,
+            inner.dependence_curvature,
+            inner.dependence_cross * slope,
         )
 
 

@@ -28,8 +28,8 @@ class OverStartStopRows:
             result += gradient * x
             return result
 
-        in_rho = np.zeros((2, len(inner.rho_cross), u.shape[1]))
-        in_rho[..., self.last_rows] = inner.rho_gradient, inner.rho_curvature
-        pulled = [subjects.pull(each) for each in inner.rho_cross]
+        in_rho = np.zeros((2, len(inner.dependence_cross), u.shape[1]))
+        in_rho[..., self.last_rows] = inner.dependence_gradient, inner.dependence_curvature
+        pulled = [subjects.pull(each) for each in inner.dependence_cross]
         cross = pulled[0][None] if len(pulled) == 1 else np.reshape(pulled, (-1, *u.shape))
         return Terms(inner.value, gradient, hessian, in_rho[0], in_rho[1], cross)

@@ -11,22 +11,23 @@ from marginal_frailty.arrays import Floats
 
 @dataclass(frozen=True)
 class Terms:
-    """The frailty term F of equation (4), with derivatives in ``log u`` and in rho.
+    """The frailty term F of equation (4), with derivatives in ``log u`` and in the dependence.
 
     Each of the n rows has k points in time at which u is read: its exit, then the start of its
     event's interval (grouped ties, interval censoring), then its entry (delayed entry). Derivatives
-    in rho alone are spread over the rows of their cluster in any way: only their sums are used.
+    in the dependence alone may be spread over a cluster's rows in any way, since only their sums
+    are used.
     """
 
     value: float
     gradient: Floats  # (k, n)
     hessian: Callable[[Floats], Floats]  # multiplies a (k, n) array by the Hessian
-    rho_gradient: Floats  # (r, n)
-    rho_curvature: Floats  # (r, n); mixed derivatives of two parameters are zero
-    rho_cross: Floats  # (r, k, n)
+    dependence_gradient: Floats  # (r, n)
+    dependence_curvature: Floats  # (r, n); mixed derivatives of two parameters are zero
+    dependence_cross: Floats  # (r, k, n)
 
     @classmethod
-    def without_rho(
+    def without_dependence(
         cls, value: float, gradient: Floats, hessian: Callable[[Floats], Floats]
     ) -> "Terms":
         by_row, cross = np.zeros((0, gradient.shape[1])), np.zeros((0, *gradient.shape))
@@ -36,8 +37,8 @@ class Terms:
 class Likelihood(Protocol):
     """A way to integrate out the frailties, for rows sorted by cluster."""
 
-    def __call__(self, u: Floats, rho: Floats, /) -> Terms:
-        """Evaluate at scaled baselines ``u`` of shape (k, n) and correlations ``rho``."""
+    def __call__(self, u: Floats, dependence: Floats, /) -> Terms:
+        """Evaluate at scaled baselines ``u`` of shape (k, n), and the dependence's parameters."""
 
 
 def log_one_plus(u: Floats, power: Floats) -> tuple[float, Floats, Floats]:
@@ -55,4 +56,4 @@ class Marginal:
 
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
         value, gradient, diagonal = log_one_plus(u, self.power)
-        return Terms.without_rho(value, gradient, lambda x: diagonal * x)
+        return Terms.without_dependence(value, gradient, lambda x: diagonal * x)

@@ -35,7 +35,7 @@ def _time_interaction(analysis: Analysis, index: int, g: Floats) -> _TimeInterac
     terms, z, b = evaluation.terms, objective.covariates[index], objective.n_border
     direction = Direction.along(evaluation, np.append(np.zeros(b), g)).times(z)
     cross = -evaluation.pull(terms.hessian(direction.log_u))
-    cross[objective.n_beta : b] = -(terms.rho_cross * direction.log_u).sum(axis=(1, 2))
+    cross[objective.n_beta : b] = -(terms.dependence_cross * direction.log_u).sum(axis=(1, 2))
     credited = objective.event_weight * objective.basis.credited_to_events(z, evaluation.risk)
     cross[b:] += evaluation.reading.curvature(terms.gradient * z, credited).multiply(g)
     response = solve_exactly(analysis.information, cross, analysis.sandwich.face)

@@ -26,7 +26,7 @@ def _shared_out(analysis: Analysis, x: Floats) -> Floats:
     """Return each row's score along ``x``, with a cluster's score for rho split among subjects."""
     evaluation = analysis.evaluation
     direction, cluster = Direction.along(evaluation, x), evaluation.objective.cluster
-    for_rho = direction.rho @ evaluation.terms.rho_gradient
+    for_rho = direction.dependence @ evaluation.terms.dependence_gradient
     scores = row_scores(evaluation, direction) - for_rho
     shares = analysis.observations.shares
     shares = np.ones(len(cluster)) if shares is None else shares

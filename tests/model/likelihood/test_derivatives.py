@@ -35,13 +35,13 @@ def assert_derivatives(model):
     evaluation, rng = model._results.analysis.evaluation, np.random.default_rng(0)
     objective, at = evaluation.objective, evaluation.parameters
     p, b, grid = objective.n_beta, objective.n_border, objective.basis.grid
-    at = replace(at, beta=0.7 * at.beta, rho=np.linspace(0.7, 0.4, objective.n_rho))
+    at = replace(at, beta=0.7 * at.beta, dependence=np.linspace(0.7, 0.4, objective.n_dependence))
     here = objective.evaluate(at)
 
     def moved(x):
         gaps = at.baseline + grid.differences(x[b:])
         return objective.evaluate(
-            replace(at, beta=at.beta + x[:p], rho=at.rho + x[p:b], baseline=gaps)
+            replace(at, beta=at.beta + x[:p], rho=at.dependence + x[p:b], baseline=gaps)
         )
 
     baseline = grid.accumulate(at.baseline * rng.standard_normal(grid.size))

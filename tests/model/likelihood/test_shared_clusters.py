@@ -43,8 +43,13 @@ def test_derivatives(share, points):
     np.testing.assert_allclose((terms.gradient * x).sum(), (up.value - down.value) / h / 2, **close)
     np.testing.assert_allclose(terms.hessian(x), (up.gradient - down.gradient) / h / 2, **close)
     up, down = TERM(u, rho + h), TERM(u, rho - h)
-    np.testing.assert_allclose(terms.rho_gradient.sum(), (up.value - down.value) / h / 2, **close)
-    for found, name in ((terms.rho_curvature, "rho_gradient"), (terms.rho_cross[0], "gradient")):
+    np.testing.assert_allclose(
+        terms.dependence_gradient.sum(), (up.value - down.value) / h / 2, **close
+    )
+    for found, name in (
+        (terms.dependence_curvature, "rho_gradient"),
+        (terms.dependence_cross[0], "gradient"),
+    ):
         np.testing.assert_allclose(
             found, (getattr(up, name) - getattr(down, name)) / h / 2, **close
         )

@@ -58,11 +58,11 @@ def test_every_derivative_is_that_of_the_permanent(rho, factor):
 
     found, h = chained(U, rho, factor=factor), 1e-5
     assert_allclose(found.value, dense(U, rho**POWER * (1 if factor is None else factor)).sum())
-    gradient = np.append(found.gradient, by_cluster(found.rho_gradient))
+    gradient = np.append(found.gradient, by_cluster(found.dependence_gradient))
     assert_allclose(gradient, slopes(U, rho), 1e-10, 1e-12)
     product = (slopes(U * np.exp(h * X), rho) - slopes(U * np.exp(-h * X), rho)) / (2 * h)
     assert_allclose(found.hessian(X[None])[0], product[: len(U)], 1e-7, 1e-8)
-    in_rho = np.append(found.rho_cross, by_cluster(found.rho_curvature))
+    in_rho = np.append(found.dependence_cross, by_cluster(found.dependence_curvature))
     assert_allclose(in_rho, (slopes(U, rho + h / 10) - slopes(U, rho - h / 10)) * 5 / h, 1e-6, 1e-7)
 
 
@@ -72,14 +72,18 @@ def test_nothing_cancels_next_to_zero(rho):
     assert_allclose(found.value, -WEIGHT @ ((1 + EVENT) * np.log1p(U)))
     residual = EVENT - (1 + EVENT) * U / (1 + U)
     closest = (np.diff(CLUSTER) == 0) & (POWER[1:] == 1)
-    assert_allclose(found.rho_gradient.sum(), (WEIGHT * residual)[1:] * closest @ residual[:-1])
-    assert_allclose(found.rho_curvature.sum(), near.rho_curvature.sum(), 1e-5)
-    assert_allclose(found.rho_cross, near.rho_cross, 1e-5, 1e-5)
+    assert_allclose(
+        found.dependence_gradient.sum(), (WEIGHT * residual)[1:] * closest @ residual[:-1]
+    )
+    assert_allclose(found.dependence_curvature.sum(), near.dependence_curvature.sum(), 1e-5)
+    assert_allclose(found.dependence_cross, near.dependence_cross, 1e-5, 1e-5)
 
 
 def test_a_fractional_power_has_no_slope_at_zero():
     found = one_chain(U[:2], 0.0, np.ones(2, bool), power=1.01)
-    assert_allclose([found.rho_gradient.sum(), found.rho_curvature.sum()], 0, atol=1e-12)
+    assert_allclose(
+        [found.dependence_gradient.sum(), found.dependence_curvature.sum()], 0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1.0, 1e12])

@@ -50,7 +50,7 @@ def test_fixed_rule_agrees_with_exact_quadrature(rho, size, share, scale, monkey
     assert fixed.value != 0
     assert_allclose(fixed.value, exact.value, rtol=0, atol=1e-8)
     assert_allclose(fixed.gradient, exact.gradient, rtol=0, atol=1e-8)
-    assert_allclose(fixed.rho_gradient, exact.rho_gradient, rtol=1e-8, atol=1e-8)
+    assert_allclose(fixed.dependence_gradient, exact.dependence_gradient, rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.parametrize(("size", "nodes"), [(250, 14), (500, 10), (1200, 8), (5000, 6)])
