@@ -8,16 +8,15 @@ then costs the logarithm of the number of its nodes.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.model.margin import Margin
+from marginal_frailty.results.curves.chebyshev_nodes import Chebyshev
 
 # Where the hazard and its log slope change by no more than this together, so many Chebyshev nodes
 # reproduce survival to nine digits.
 _MOST_BEND = 0.5
-_NODES = chebyshev.chebpts1(8)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_CHEBYSHEV = Chebyshev(8)
 _NEGLIGIBLE = 45.0  # a hazard that leaves no survivors to round-off
 
 
@@ -52,7 +51,8 @@ class Stretches:
             read = alive & whole & ((bend <= _MOST_BEND) | (low == high))
             if read.any():
                 rows, span = own[read], (high - low)[read]
-                for node, at_node in zip(_NODES, _condensed(values, weights, size), strict=True):
+                at_nodes = _condensed(values, weights, size)
+                for node, at_node in zip(_CHEBYSHEV.nodes, at_nodes, strict=True):
                     at = self._scaled_baseline(rows, low[read] + span * (node + 1.0) / 2.0)
                     survival = np.exp(self.survived[rows] - margin.hazard(at))
                     areas += sum_by(rows, at_node[block[read]] * survival, len(areas))
@@ -69,7 +69,4 @@ def _condensed(values: Floats, weights: Floats, size: int) -> Floats:
     low, high = values[first], values[np.minimum(first + size, len(values)) - 1]
     block = np.arange(len(values)) // size
     place = 2.0 * (values - low[block]) / np.where(high > low, high - low, 1.0)[block] - 1.0
-    moments = np.add.reduceat(
-        chebyshev.chebvander(place, len(_NODES) - 1) * weights[:, None], first
-    )
-    return np.asarray((moments @ _TO_SERIES).T)
+    return _CHEBYSHEV.weights(place, lambda each: np.add.reduceat(each * weights, first)).T
