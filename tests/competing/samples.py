@@ -43,7 +43,7 @@ def sample(n_clusters=60, size=3, n_causes=2, seed=1, variance=1.0):
     return df.assign(entry=df["time"] * rng.random(n) * (rng.random(n) < 0.3))
 
 
-def in_spells(df):
+def in_start_stop_rows(df):
     """Split each row in two, of which the first ends in nothing."""
     df = df.assign(id=np.arange(len(df)), start=0.0, stop=df["time"])
     halves = df.assign(stop=df["time"] / 2, cause=0), df.assign(start=df["time"] / 2)

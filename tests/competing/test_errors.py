@@ -10,7 +10,17 @@ from scipy import stats
 from marginal_frailty import MarginalFrailtyFitter
 from marginal_frailty.competing import groups, incidence_intervals, joint_sandwich
 from marginal_frailty.model.baseline import step_basis
-from tests.competing.samples import HAZARDS, ODDS, PIECES, TIMES, WEIBULL, X, fit, in_spells, sample
+from tests.competing.samples import (
+    HAZARDS,
+    ODDS,
+    PIECES,
+    TIMES,
+    WEIBULL,
+    X,
+    fit,
+    in_start_stop_rows,
+    sample,
+)
 
 TIGHT = {"weights_col": "w", "fit_options": {"precision": 1e-11}}
 PATH = pd.DataFrame(
@@ -74,7 +84,7 @@ def test_intervals_and_effects_add_each_clusters_influences(options):
 
 @pytest.mark.parametrize("fitter", [{1: HAZARDS, 2: HAZARDS}, {1: WEIBULL, 2: HAZARDS}])
 def test_intervals_of_a_count_along_a_path_with_a_gap_and_two_strata(fitter):
-    df = in_spells(sample(6, 14))
+    df = in_start_stop_rows(sample(6, 14))
     df.loc[:83:2, "cause"] = 1
     df["stop"], df["start"] = np.ceil(df["stop"] * 200) / 200, np.ceil(df["start"] * 200) / 200
     df = df[df["stop"] > df["start"]]
@@ -89,7 +99,7 @@ def test_intervals_of_a_count_along_a_path_with_a_gap_and_two_strata(fitter):
 
 
 def test_a_count_without_deaths_has_the_intervals_of_its_cumulative_rate():
-    model = fit(in_spells(sample(n_causes=1)), recurrent=1)
+    model = fit(in_start_stop_rows(sample(n_causes=1)), recurrent=1)
     own = -np.log(model.fitters_[1].predict_survival_interval(X, TIMES)[::-1])
     assert_allclose(model.predict_incidence_interval(X, 1, TIMES), own)
 
@@ -140,7 +150,7 @@ def test_robust_false_trusts_the_likelihood():
 
 @pytest.mark.parametrize("robust", [False, True])
 def test_a_baseline_read_by_its_jumps_gives_the_same_intervals(monkeypatch, robust):
-    df, found = in_spells(sample()), []
+    df, found = in_start_stop_rows(sample()), []
     for most in (np.inf, 0.0):
         monkeypatch.setattr(step_basis, "_MOST_CANCELLATION", most)
         model = fit(df, cluster_col=None, robust=robust)

@@ -9,7 +9,17 @@ from scipy.integrate import quad
 from marginal_frailty import MarginalFrailtyFitter
 from marginal_frailty.competing import groups
 from tests import helpers
-from tests.competing.samples import HAZARDS, ODDS, PIECES, TIMES, WEIBULL, X, fit, in_spells, sample
+from tests.competing.samples import (
+    HAZARDS,
+    ODDS,
+    PIECES,
+    TIMES,
+    WEIBULL,
+    X,
+    fit,
+    in_start_stop_rows,
+    sample,
+)
 
 NOBODY = pd.DataFrame(index=[0], columns=["x"], data=0)
 
@@ -129,7 +139,7 @@ def test_steps_against_a_smooth_hazard():
 
 
 def test_a_smooth_mean_count():
-    model = fit(in_spells(sample()), WEIBULL, recurrent=2)
+    model = fit(in_start_stop_rows(sample()), WEIBULL, recurrent=2)
     dying, repeating = model.fitters_.values()
     logs = (np.log(f.predict_cumulative_hazard(X[:1], [1, np.e])[0]) for f in (dying, repeating))
     (a, b), (c, d) = ((x.iloc[0], x.diff().iloc[1]) for x in logs)
@@ -159,15 +169,15 @@ def test_one_cause_is_the_wrapped_fitter(options):
 
 def test_split_rows_and_a_split_path_change_nothing():
     df, options = sample(), {"fitter": ODDS, "corr": "exchangeable", "strata": "arm"}
-    whole, split = fit(df, **options), fit(in_spells(df), **options)
-    paths = in_spells(X.assign(time=1.0, cause=0))
+    whole, split = fit(df, **options), fit(in_start_stop_rows(df), **options)
+    paths = in_start_stop_rows(X.assign(time=1.0, cause=0))
     for method in ("predict_cumulative_incidence", "predict_incidence_interval"):
         found = getattr(split, method)(paths, 2, TIMES)
         assert_allclose(found, getattr(whole, method)(X, 2, TIMES), 1e-5)
 
 
 def test_a_path_that_changes_goes_on_from_where_it_was():
-    model = fit(in_spells(sample()))
+    model = fit(in_start_stop_rows(sample()))
     path = pd.DataFrame({"start": [0, 0.8], "stop": [0.8, 1], "x": [0, 1], "z": [-0.5, 0.2]})
     risks = model.predict_cumulative_incidence(X[:2], 1, [0.8, 1.5]).to_numpy()
     alive = model.predict_survival_function(X[:2], 0.8).to_numpy()[0]
@@ -180,7 +190,7 @@ def test_merged_steps_keep_the_incidence(monkeypatch, recurrent):
     df = sample(600, n_causes=3)
     # A heavy tie must keep a cell of its own.
     df.loc[df["time"].between(0.5, 0.6), "time"] = 0.6
-    model = fit(in_spells(df), {1: HAZARDS, 2: ODDS, 3: HAZARDS}, recurrent=recurrent)
+    model = fit(in_start_stop_rows(df), {1: HAZARDS, 2: ODDS, 3: HAZARDS}, recurrent=recurrent)
     exact = [model.predict_cumulative_incidence(df[:100], k, TIMES) for k in (1, 2, 3)]
     monkeypatch.setattr(groups, "MOST_EXACT", 0)
     merged = [model.predict_cumulative_incidence(df[:100], k, TIMES) for k in (1, 2, 3)]
@@ -190,9 +200,9 @@ def test_merged_steps_keep_the_incidence(monkeypatch, recurrent):
 
 
 def test_merged_steps_keep_the_incidence_along_paths_and_given_relatives(monkeypatch):
-    df = in_spells(sample(900))
+    df = in_start_stop_rows(sample(900))
     model = fit(df, ODDS, corr="exchangeable", rho=0.5)
-    paths = in_spells(sample(10, seed=2)).assign(x=np.arange(60) // 30)
+    paths = in_start_stop_rows(sample(10, seed=2)).assign(x=np.arange(60) // 30)
     exact = model.predict_cumulative_incidence(paths, 1, TIMES, given=df[df["cluster"] < 5])
     monkeypatch.setattr(groups, "MOST_EXACT", 0)
     merged = model.predict_cumulative_incidence(paths, 1, TIMES, given=df[df["cluster"] < 5])
@@ -200,8 +210,8 @@ def test_merged_steps_keep_the_incidence_along_paths_and_given_relatives(monkeyp
 
 
 def test_long_curves_are_added_up_in_stretches(monkeypatch):
-    model = fit(in_spells(sample()), strata="arm")
-    paths, times = in_spells(X.assign(time=1.0, cause=0)), model.fitters_[1].timeline[::-3]
+    model = fit(in_start_stop_rows(sample()), strata="arm")
+    paths, times = in_start_stop_rows(X.assign(time=1.0, cause=0)), model.fitters_[1].timeline[::-3]
     whole = model.predict_cumulative_incidence(X, 1, times)
     monkeypatch.setattr("marginal_frailty.competing.incidence.AT_ONCE", 7)
     monkeypatch.setattr(groups, "AT_ONCE", 7)

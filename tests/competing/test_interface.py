@@ -18,7 +18,16 @@ from sklearn.exceptions import NotFittedError
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 from marginal_frailty.competing import cause_fits
 from marginal_frailty.fitters import competing_fitter, storage
-from tests.competing.samples import HAZARDS, ODDS, TIMES, WEIBULL, X, fit, in_spells, sample
+from tests.competing.samples import (
+    HAZARDS,
+    ODDS,
+    TIMES,
+    WEIBULL,
+    X,
+    fit,
+    in_start_stop_rows,
+    sample,
+)
 
 DF = sample()
 WORDS = DF["cause"].map({0: "censored", 1: "relapse", 2: "death"})
@@ -150,7 +159,7 @@ def test_refused_fitters():
 
 
 def test_refused_start_stop_rows():
-    df = in_spells(DF)
+    df = in_start_stop_rows(DF)
     repeats = df.assign(cause=df["cause"].mask(df.index == 3, 1))
     with pytest.raises(ValueError, match=r"Subject 3 .* cause 1 in column 'cause' .* recurrent=1"):
         fit(repeats)
@@ -214,7 +223,7 @@ def test_every_option_of_the_wrapped_fitter_reaches_it(monkeypatch, method):
 
 def test_the_stored_model_is_whole_and_can_lose_its_rows(monkeypatch):
     used = MarginalFrailtyFitter().fit(DF, "time", formula="z")
-    model = fit(in_spells(DF), {1: HAZARDS, 2: used}, recurrent=1, timeline=TIMES)
+    model = fit(in_start_stop_rows(DF), {1: HAZARDS, 2: used}, recurrent=1, timeline=TIMES)
     copy = pickle.loads(pickle.dumps(model))
     assert_allclose(*(each.predict_incidence_interval(X, 1, TIMES) for each in (model, copy)))
     stored = pickle.dumps(shallow_copy(model).remove_data())
@@ -317,4 +326,6 @@ def test_the_docstring_example():
 
 def test_start_stop_rows_need_their_subjects():
     with pytest.raises(ValueError, match="needs an id_col, to join each subject's rows"):
-        CompetingRisksFitter().fit_time_varying(in_spells(DF), "cause", id_col=None, formula="x")
+        CompetingRisksFitter().fit_time_varying(
+            in_start_stop_rows(DF), "cause", id_col=None, formula="x"
+        )

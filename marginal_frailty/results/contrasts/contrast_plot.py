@@ -54,7 +54,7 @@ def plot_contrast(
     warn_of_dummies([model], [{covariate: value} for value in at])
     if not np.isfinite(table["se(coef)"]).all():
         warn(
-            "Some of these ratios are drawn without limits: one cluster alone decides them, or "
+            "Some of these ratios are drawn without intervals: one cluster alone decides them, or "
             "their coefficients are infinite or set to zero by the lasso."
         )
     ratios = table[["exp(coef)", f"exp(coef) lower {level}", f"exp(coef) upper {level}"]]

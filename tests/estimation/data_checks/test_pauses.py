@@ -6,7 +6,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from benchmarks.studies.competing_warnings import repeated_rows
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter
-from tests.competing.samples import in_spells, sample
+from tests.competing.samples import in_start_stop_rows, sample
 
 
 def test_andersen_and_gills_count_warns_of_pauses_but_its_fit_does_not():
@@ -20,5 +20,5 @@ def test_andersen_and_gills_count_warns_of_pauses_but_its_fit_does_not():
 def test_split_rows_are_not_subjects_of_the_competing_model():
     with pytest.warns(StatisticalWarning, match="Use fit_time_varying"):
         CompetingRisksFitter().fit(
-            in_spells(sample()), "stop", "cause", "id", entry_col="start", formula="x"
+            in_start_stop_rows(sample()), "stop", "cause", "id", entry_col="start", formula="x"
         )

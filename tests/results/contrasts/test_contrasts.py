@@ -118,7 +118,7 @@ def test_an_infinite_coefficient_spoils_only_its_own_contrasts():
     found = model.contrast(LEVELS[1:], LEVELS[:1])
     assert np.isinf(found["se(coef)"]).tolist() == [False, True]
     assert_same_rows(found, model.summary[1:])
-    with pytest.warns(StatisticalWarning, match="drawn without limits"):
+    with pytest.warns(StatisticalWarning, match="drawn without intervals"):
         model.plot_contrast("g", "a").figure.canvas.draw()
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter
-from tests.competing.samples import ODDS, X, fit, in_spells, sample
+from tests.competing.samples import ODDS, X, fit, in_start_stop_rows, sample
 from tests.helpers import quiet
 
 DF = sample()
@@ -52,7 +52,7 @@ def test_a_curve_is_certain_until_someone_enters():
 
 
 def test_paths_have_the_intervals_of_their_first_covariates():
-    model = fit(in_spells(DF))
+    model = fit(in_start_stop_rows(DF))
     paths = pd.concat([X.assign(start=1, stop=2, z=3.0), X.assign(start=0, stop=1)])
     found = model.predict_incidence_interval(paths.assign(id=paths.index), 1, TIMES).upper
     assert_allclose(found, model.predict_incidence_interval(X, 1, TIMES).upper)
