@@ -17,7 +17,8 @@ def on_holding(model: FittedModel) -> str:
 
 def on_rho_at_bound(model: FittedModel) -> list[str]:
     """Say why an estimated rho has no standard error."""
-    if model.settings.rho is None and ((model.rho == 0) | (model.rho == 1)).any():
+    estimated = model.dependence if model.settings.rho is None else None
+    if estimated is not None and np.isin(estimated.base, [0, 1]).any():
         return ["On a bound, rho has no standard error and its interval is one-sided."]
     return []
 

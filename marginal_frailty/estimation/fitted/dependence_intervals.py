@@ -18,6 +18,8 @@ class DependenceIntervals:
     variance: Floats  # (2,)
     p_exponential: float = np.nan
     p_no_frailty: float = np.nan
+    # Rho's intervals on the scale of `Dependence.base`, which neither underflows nor rounds to 1.
+    base: Floats | None = None
 
     @classmethod
     def unknown(cls, n_rho: int) -> "DependenceIntervals":
@@ -27,7 +29,7 @@ class DependenceIntervals:
     def tests_only(self) -> "DependenceIntervals":
         """Keep what does not depend on the level."""
         unknown = self.unknown(len(self.rho))
-        return replace(self, rho=unknown.rho, tau=unknown.tau, variance=unknown.variance)
+        return replace(self, rho=unknown.rho, tau=unknown.tau, variance=unknown.variance, base=None)
 
     @property
     def variance_is_vague(self) -> bool:

@@ -17,15 +17,20 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 def with_rho_agreeing(
     model: FittedModel, found: DependenceIntervals, alpha: float
 ) -> DependenceIntervals:
-    """Let each rho's interval leave out 0 just when its one-sided p is below ``alpha / 2``."""
-    assert model.dependence is not None
+    """Let each rho's interval leave out 0 just when its one-sided p is below ``alpha / 2``.
+
+    The intervals are read from ``found.base``, and returned in the user's units too.
+    """
+    dependence = model.dependence
+    assert dependence is not None
+    assert found.base is not None
     # Only at a typical gap is the estimate's error about normal.
-    rho, gap = found.rho.copy(), model.dependence.typical_gap or 1.0
-    at_gap = rho[:, 0] ** gap
-    lower = _end(0.0, model.rho**gap, at_gap, found.p_independent, alpha)
+    base, power = found.base.copy(), (dependence.typical_gap or dependence.unit) / dependence.unit
+    at_gap = base[:, 0] ** power
+    lower = _end(0.0, dependence.base**power, at_gap, found.p_independent, alpha)
     moved = (lower != at_gap) & ~np.isnan(lower)
-    rho[moved, 0] = lower[moved] ** (1.0 / gap)
-    return replace(found, rho=rho)
+    base[moved, 0] = lower[moved] ** (1.0 / power)
+    return replace(found, rho=base ** (1.0 / dependence.unit), base=base)
 
 
 def with_variance_agreeing(

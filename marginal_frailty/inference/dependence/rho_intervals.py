@@ -30,8 +30,13 @@ def wald_intervals(model: FittedModel, alpha: float) -> DependenceIntervals | No
     gaps = np.diff(np.sort([0.0, *rho, 1.0])).min()
     if model.n_clusters < _MANY_CLUSTERS or not (se.min() > 0 and se.max() < _NARROW * gaps):
         return None
+    assert model.dependence is not None
     limits = rho[:, None] + np.outer(se * ndtri(alpha / 2), [1.0, -1.0])
-    return replace(DependenceIntervals.unknown(len(rho)), rho=limits, p_independent=ndtr(-rho / se))
+    return replace(
+        DependenceIntervals.unknown(len(rho)),
+        base=limits**model.dependence.unit,
+        p_independent=ndtr(-rho / se),
+    )
 
 
 @serial_blas
@@ -40,11 +45,11 @@ def intervals_and_tests(analysis: Analysis, alpha: float) -> DependenceIntervals
     problem, rows = analysis.problem, []
     for label in analysis.model.rho_labels:
         index = problem.labels.index(label)
-        low, high = np.array(_interval(analysis, index, alpha)) ** (1.0 / problem.unit)
+        low, high = _interval(analysis, index, alpha)
         rows.append([low, high, _p_value_of_zero(analysis, index)])
     table = np.array(rows)
     return replace(
-        DependenceIntervals.unknown(len(rows)), rho=table[:, :2], p_independent=table[:, 2]
+        DependenceIntervals.unknown(len(rows)), base=table[:, :2], p_independent=table[:, 2]
     )
 
 

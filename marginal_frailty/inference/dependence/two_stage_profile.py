@@ -284,9 +284,10 @@ class Profile:
         if free[-1]:
             found.variance[:] = [x * (x > LEAST_VARIANCE) for x in map(surface.variance, ends)]
             found = replace(found, p_exponential=_or_nan("test of variance 1", self.p_exponential))
+        base = found.rho.copy()
         for row, index in enumerate(map(pairing.labels.index, model.rho_labels)):
             if free[0]:
-                found.rho[row] = [surface.rho(y)[index] ** (1.0 / pairing.unit) for y in ends]
+                base[row] = [surface.rho(y)[index] for y in ends]
             if free.all():
                 shift = float(bias @ self._tau_slope(self.peak.y, index))
                 name = f"interval of Kendall's tau {show(pairing.labels[index])}"
@@ -295,7 +296,7 @@ class Profile:
             else:
                 found.tau[row] = self._tau_between(ends, index)
             found.p_independent[row] = self.p_independent(index)
-        return found
+        return replace(found, base=base)
 
     def equality_test(self) -> Test:
         """Test that all the correlations are equal, by the adjusted likelihood ratio."""

@@ -160,7 +160,9 @@ def _on_gaps(model: FittedModel, intervals: DependenceIntervals | None) -> list[
     if gap == 1:
         return [line]
     rho = dependence.base ** (gap / dependence.unit)
-    ends = np.full((len(rho), 2), np.nan) if intervals is None else intervals.rho**gap
+    ends = np.full((len(rho), 2), np.nan)
+    if intervals is not None and intervals.base is not None:
+        ends = intervals.base ** (gap / dependence.unit)
     values = [
         f"rho {f'{show(label)} ' * (len(rho) > 1)}is {own:.2f}"
         + f" ({low:.2f} to {high:.2f})" * bool(high > 0)

@@ -16,7 +16,12 @@ def visits():
     members = pd.DataFrame({"cluster": rows // 4, "visit": rows % 4, "day": rows % 4 * 90})
     df = simulate(members, corr="ar1", order_col="visit", rho=0.6, seed=1)
     span = pd.to_timedelta(df["day"], "D")
-    return df.assign(span=span, date=pd.Timestamp("2020-01-01") + span)
+    return df.assign(
+        nanoseconds=df["day"] * 1e12,
+        years=df["day"] * 1e-7,
+        span=span,
+        date=pd.Timestamp("2020-01-01") + span,
+    )
 
 
 def printed(model, capsys):
@@ -30,6 +35,8 @@ def printed(model, capsys):
         ({"corr": "ar1", "order_col": "date"}, "1 day", "90 days"),
         ({"corr": "ar1", "order_col": "span"}, "1 day", "90 days"),
         ({"corr": "ar1", "order_col": "day"}, "1", "90"),
+        ({"corr": "ar1", "order_col": "nanoseconds"}, "1", "9e+13"),
+        ({"corr": "ar1", "order_col": "years"}, "1", "9e-06"),
         ({"corr": correlation.Spatial("day", unit=30)}, "30", "90"),
     ],
 )
@@ -43,6 +50,7 @@ def test_the_typical_gap_has_the_figures_of_a_fit_in_that_unit(
     text = printed(model, capsys)
     assert f"two members who are {one} apart" in text
     assert f"{typical}, rho is {rho:.2f} ({low:.2f} to {high:.2f}) and tau is {tau:.2f}." in text
+    assert "On a bound" not in text
     assert f"{one} apart" in model._repr_html_()
 
 
