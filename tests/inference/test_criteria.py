@@ -42,6 +42,15 @@ def test_counts_are_tied_rows():
     assert said[0].replace("efron", "grouped") == said[1]
 
 
+def test_efrons_rule_leaves_the_ties_inside_counts():
+    rows = ROUNDED.assign(z1=ROUNDED["z1"].round())[["time", "event", "z1"]]
+    counted, efron = rows.value_counts().reset_index(), {"ties": "efron"}
+    with pytest.warns(StatisticalWarning, match="Efron's rule.*ties='grouped'") as said:
+        found = odds_less_hazards(counted, None, weights_col="count", **efron)
+    stated = float(re.search(r"about (\S+)", str(said[0].message))[1])
+    assert stated == pytest.approx(found - odds_less_hazards(rows, None, **efron), abs=1)
+
+
 def test_the_summary_has_a_note_instead_even_without_the_data(capsys):
     with quiet():
         stored = pickle.dumps(fit(ROUNDED).remove_data())
