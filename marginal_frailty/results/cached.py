@@ -116,10 +116,13 @@ class CachedResults:
     def effect_errors(self) -> EffectErrors | None:
         """What the estimates' errors add to those of clusters' effects, if it is worth adding."""
         model, memo = self.model, self.memo
-        wanted = model.has_cluster_effects and model.converged and not memo.estimates_as_known
-        if wanted and memo.effect_errors is None and not common_errors.are_negligible(model):
+        wanted = model.has_cluster_effects and not memo.estimates_as_known
+        wanted = wanted and (model.converged or bool(model.unbounded.any()))
+        wanted = wanted and memo.effect_errors is None and model.observations is not None
+        if wanted and not common_errors.are_negligible(model):
             intervals = self.intervals(common_errors.LEVEL)
-            memo.effect_errors = common_errors.summarise(self.analysis, intervals)
+            with contextlib.suppress(ConvergenceError):  # the fit itself has warned
+                memo.effect_errors = common_errors.summarise(self.analysis, intervals)
         return memo.effect_errors
 
     def equal_correlations(self) -> Test:

@@ -18,6 +18,7 @@ class EffectErrors:
     # A few equally likely values from the dependence's profile likelihood. Each row holds the
     # correlations, and then the frailties' variance.
     dependence: Floats  # (values, r + 1)
+    may_be_independent: bool  # whether the intervals of the dependence all reach 0
 
     def log_hazard_errors(self, model: FittedModel, rows: Observations) -> Floats:
         """Return the standard error of the log of each cluster's fitted cumulative hazard."""
@@ -28,6 +29,7 @@ class EffectErrors:
             return sum_by(rows.cluster, values * shares, 0) / sizes
 
         z = np.reshape([mean(x) for x in rows.covariates], (p, len(sizes))) - model.center[:, None]
+        z[model.unbounded] = 0.0
         variance = mean(self.level_variance[rows.stratum]) + 2.0 * self.level_with_coef @ z
         variance += ((model.covariance[:p, :p] @ z) * z).sum(axis=0)
         return np.sqrt(np.maximum(variance, 0.0))

@@ -31,7 +31,10 @@ def are_negligible(model: FittedModel) -> bool:
 
 def summarise(analysis: Analysis, limits: DependenceIntervals) -> EffectErrors:
     """Summarise a fit, given the intervals of its dependence at `LEVEL`."""
-    return EffectErrors(*_level_errors(analysis), _likely_dependence(analysis.model, limits))
+    lower = limits.rho[:, 0] if analysis.model.settings.rho is None else np.empty(0)
+    reaches_zero = limits.variance[0] == 0 or bool(len(lower) and not np.any(lower))
+    likely = _likely_dependence(analysis.model, limits)
+    return EffectErrors(*_level_errors(analysis), likely, bool(reaches_zero))
 
 
 def _level_errors(analysis: Analysis) -> tuple[Floats, Floats]:
@@ -39,7 +42,8 @@ def _level_errors(analysis: Analysis) -> tuple[Floats, Floats]:
     evaluation, sandwich, problem = analysis.evaluation, analysis.sandwich, analysis.problem
     p, rows, expected = len(problem.scale), analysis.observations, evaluation.terms.gradient
     slopes = evaluation.pull(expected / expected.sum())
-    slopes[:p] = 0.0
+    # A coefficient that runs off to infinity stays in, since the level then runs off against it.
+    slopes[:p] *= analysis.model.unbounded
     if sandwich.robust:
         moves = sandwich.influence_on(slopes)
         variance, with_coef = moves @ moves, sandwich.influence[:p] @ moves

@@ -8,6 +8,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.inference.dependence.common_errors import LEVEL
 
 _STEP = 1e-3  # in log u, for a derivative
 
@@ -36,6 +37,9 @@ def widened_intervals(
     added = model.critical_value(alpha) * np.sqrt(several[:, 1:].var(axis=0) + by_level**2)
     reach = np.hypot(np.maximum(sides * (ends - mean), 0.0), added)
     lower, upper = np.exp(np.minimum(mean + sides * reach, 700.0))
+    if errors.may_be_independent and alpha <= LEVEL:
+        # Under independence every effect is exactly 1.
+        lower, upper = np.minimum(lower, 1.0), np.maximum(upper, 1.0)
     return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
 
 

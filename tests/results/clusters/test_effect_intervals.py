@@ -4,11 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from lifelines.exceptions import ConvergenceWarning
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.studies.wrong_frailty import FORMULA, ROLES, centres, own_effects
-from marginal_frailty import SharedFrailtyFitter
+from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
 from tests.helpers import quiet
 
 
@@ -52,3 +53,29 @@ def test_a_variance_of_zero_leaves_the_centres_uncertain_even_without_the_data()
     assert (table["cluster effect lower 95%"] < 0.95).all()
     assert (table["cluster effect upper 95%"] > 1.05).all()
     assert stored.predict_frailty(df).equals(table)
+
+
+def test_a_level_without_events_leaves_the_intervals_as_wide():
+    rng = np.random.default_rng(1)
+    df = centres(rng, rng.gamma(2, 0.5, (30, 1)) * np.ones(25))
+    rare = df.index.isin(df.query("not event").index[:3])
+    with quiet():
+        plain = SharedFrailtyFitter().fit(df[~rare], *ROLES, formula=FORMULA)
+        with pytest.warns(ConvergenceWarning, match="separates"):
+            model = SharedFrailtyFitter().fit(df.assign(rare=rare * 1), *ROLES)
+        found = model.predict_frailty(df.assign(rare=rare * 1))[~rare]
+    assert_allclose(found, plain.predict_frailty(df[~rare]), rtol=5e-3)
+
+
+def test_no_cluster_stands_out_where_the_data_allow_independence():
+    rng = np.random.default_rng(1)
+    samples = [centres(rng, np.ones((18, 12))) for _ in range(6)]
+    with quiet():
+        fits = [MarginalFrailtyFitter().fit(df, *ROLES, frailty="gamma") for df in samples]
+        tables = [
+            model.predict_frailty(df).filter(like="95%").to_numpy()
+            for model, df in zip(fits, samples, strict=True)
+            if model.rho_ > 0 and model.correlation_summary["p"].item() > 0.025
+        ]
+    lower, upper = np.vstack(tables).T
+    assert ((lower <= 1) & (upper >= 1)).all()
