@@ -12,7 +12,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_hazards import outcomes
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.pairing import require_few_enough_pairs
-from marginal_frailty.messages import show
+from marginal_frailty.messages import show, warn
 from marginal_frailty.model.clusters.history import Curves, Frailties, History
 from marginal_frailty.model.frailty import EXACT, Frailty, Member
 
@@ -29,6 +29,8 @@ def posterior_frailties(
     _require_possible(history, everyone)
     _require_exact(model, history, log_width, everyone, "predict_frailty")
     _require_room(model, rows)
+    if model.dependence is not None:
+        _warn_of_unseen_members(model, rows, np.bincount(history.cluster)[history.cluster] > 2)
     return model.frailty.posteriors(history, alpha)
 
 
@@ -52,6 +54,7 @@ def conditional_hazards(
         needed = np.isin(history.cluster, cluster[subjects])
         _require_exact(model, history, log_width, needed, "given= with more than one relative")
         _require_room(model, rows)
+        _warn_of_unseen_members(model, rows, needed)
         curves = model.frailty.newcomers(history, cluster[subjects], members.iloc[subjects])
         for found, curve in curves:
             yield subjects[found], curve
@@ -68,6 +71,20 @@ def _history(model: FittedModel, rows: Observations) -> tuple[History, Floats | 
     seen, subjects = outcomes(model, rows), rows.subjects
     history = History(model.dependence, subjects.members, subjects.cluster, seen.hazard, seen.event)
     return history, seen.log_width
+
+
+def _warn_of_unseen_members(model: FittedModel, rows: Observations, needed: Bools) -> None:
+    """Warn that those who entered late are survivors, whose cluster may have lost others."""
+    late = rows.subjects.cluster[needed & (rows.subjects.starts > 0)]
+    if np.bincount(late).max(initial=0) > 1:
+        warn(
+            f"Several members of a cluster enter late in column "
+            f"{show(model.schema.roles.entry_col)}, and their survival until then counts in the "
+            "cluster's favour. That is right if these are all of its members. If others are "
+            "missing because they failed before they could enter, as in a hospital's registry, "
+            "the cluster looks much healthier than it is. Then use SharedFrailtyFitter, which "
+            "counts only the time at risk."
+        )
 
 
 def _require_possible(history: History, needed: Bools) -> None:

@@ -31,8 +31,24 @@ def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
             f"Column {name} has only {model.n_clusters} clusters to show the frailty's variance, "
             f"which then tends to be too small.{narrow * (not settings.small_sample)}"
         )
+    elif (share_lost := _share_lost_to_strata(model)) > (0.5 / model.n_clusters) ** 0.5:
+        warn(
+            f"The clusters of column {name} lie inside the strata, each of whose baselines absorbs "
+            f"a part of their spread. The frailty's variance is then up to {share_lost:.0%} too "
+            "small, and its confidence interval may miss. Merge the strata, or leave them out so "
+            "that the frailty describes their differences too."
+        )
     units = np.append(np.ones(len(model.coef)), slope)
     covariance = model.covariance * np.outer(units, units)
     return replace(
         model, frailty=replace(settings.frailty, variance=variance), covariance=covariance
     )
+
+
+def _share_lost_to_strata(model: FittedModel) -> float:
+    """Return the variance's relative bias. Half of its standard error is at least sqrt(0.5 / K)."""
+    rows, n_strata = model.data("A fit"), len(model.schema.strata_labels)
+    if n_strata == 1:
+        return 0.0
+    cells = np.unique(rows.cluster * np.int64(n_strata) + rows.stratum)
+    return (n_strata - 1) / rows.n_clusters if len(cells) == rows.n_clusters else 0.0

@@ -9,6 +9,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.dependence.common_errors import LEVEL
+from marginal_frailty.messages import silenced
 
 _STEP = 1e-3  # in log u, for a derivative
 
@@ -23,7 +24,8 @@ def widened_intervals(
     """
 
     def logs(at: FittedModel, factors: Floats | None = None) -> Floats:
-        found = at.kind.posterior_frailties(at, rows, alpha, factors).effect
+        with silenced():  # the estimates' own posteriors have given any warning
+            found = at.kind.posterior_frailties(at, rows, alpha, factors).effect
         assert found is not None
         return np.log(np.maximum(found, 1e-300))
 

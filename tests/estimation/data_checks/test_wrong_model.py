@@ -8,7 +8,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from benchmarks.studies.wrong_frailty import FORMULA, ROLES, centres, gamma, lognormal
-from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter
+from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, simulate
 from tests.helpers import quiet
 
 NARROW = "differ more than this model allows"
@@ -56,3 +56,28 @@ def test_few_clusters_get_advice_only_until_it_is_taken():
     df = sample(1, gamma(0.5), 12, 20)
     assert "whose effect varies between clusters. Fit with small_sample=True" in said(df)
     assert said(df, small_sample=True).endswith("tends to be too small.")
+
+
+def test_strata_that_hold_few_clusters_each_are_warned_of():
+    df = sample(1, gamma(0.5), 60, 40)
+    assert "up to 32% too small" in said(df.assign(region=df["cluster"] // 3), strata="region")
+    assert "too small, and" not in said(df.assign(region=df["cluster"] // 20), strata="region")
+    assert "too small, and" not in said(df.assign(region=df.index % 20), strata="region")
+
+
+def test_survivors_flatter_their_cluster_in_the_marginal_model_and_not_in_the_shared_one():
+    df = simulate(40, cluster_size=30, coef={"z1": 0.5}, censoring=None, seed=1)
+    df = df.assign(entry=np.random.default_rng(1).uniform(0, 3, len(df))).query("time > entry")
+    with quiet():
+        marginal, shared = (
+            each.fit(df, *ROLES, entry_col="entry")
+            for each in (MarginalFrailtyFitter(), SharedFrailtyFitter())
+        )
+    with pytest.warns(StatisticalWarning, match="healthier than it is") as caught:
+        effects = marginal.predict_frailty(df)["cluster effect"].groupby(df["cluster"]).first()
+    assert len(caught) == 1
+    assert effects.mean() < 0.8
+    with pytest.warns(StatisticalWarning, match="healthier than it is"):
+        marginal.predict_survival_function(df[["cluster", "z1"]][:1], [1], given=df)
+    effects = shared.predict_frailty(df)["cluster effect"].groupby(df["cluster"]).first()
+    assert effects.mean() == pytest.approx(1, abs=1e-4)
