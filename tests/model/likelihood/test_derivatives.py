@@ -41,7 +41,7 @@ def assert_derivatives(model):
     def moved(x):
         gaps = at.baseline + grid.differences(x[b:])
         return objective.evaluate(
-            replace(at, beta=at.beta + x[:p], rho=at.dependence + x[p:b], baseline=gaps)
+            replace(at, beta=at.beta + x[:p], dependence=at.dependence + x[p:b], baseline=gaps)
         )
 
     baseline = grid.accumulate(at.baseline * rng.standard_normal(grid.size))

@@ -47,7 +47,7 @@ def test_derivatives(share, points):
         terms.dependence_gradient.sum(), (up.value - down.value) / h / 2, **close
     )
     for found, name in (
-        (terms.dependence_curvature, "rho_gradient"),
+        (terms.dependence_curvature, "dependence_gradient"),
         (terms.dependence_cross[0], "gradient"),
     ):
         np.testing.assert_allclose(
