@@ -6,12 +6,10 @@ from typing import Any
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import is_number, require_choice, show
+from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
 from marginal_frailty.model.distributions.distribution import SharedDistribution
-from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE
 from marginal_frailty.model_kinds.shared import SharedModel
-
-DISTRIBUTIONS = {each.name: each() for each in [SharedGamma]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +44,7 @@ class SharedArguments(FitArguments):
             robust = self.weights_col is not None or self.small_sample
         if not isinstance(frailty := self.frailty, SharedDistribution):
             require_choice("frailty", frailty, list(DISTRIBUTIONS))
-            frailty = DISTRIBUTIONS[frailty]
+            frailty = DISTRIBUTIONS[frailty]()
         cox = replace(self, robust=robust, frailty="exponential", frailty_variance=None)
         return replace(
             FitArguments._settings(cox, fitter, in_intervals=in_intervals),

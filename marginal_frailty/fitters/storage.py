@@ -37,7 +37,7 @@ from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
 from marginal_frailty.model.correlated_gamma import Gamma
-from marginal_frailty.model.distributions.gamma import SharedGamma
+from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model_kinds.marginal import MarginalModel
 from marginal_frailty.model_kinds.shared import SharedModel
@@ -63,7 +63,7 @@ _CLASSES: dict[str, type] = {
     "logarithmic": Logarithmic,
     "hazards": Hazards,
     "gamma": Gamma,
-    "shared gamma": SharedGamma,
+    **{f"shared {name}": each for name, each in DISTRIBUTIONS.items()},
     "settings": Settings,
     "marginal model": MarginalModel,
     "two-stage model": TwoStageModel,
