@@ -57,6 +57,19 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+def test_the_files_that_the_developers_page_names_exist():
+    text = (ROOT / "docs" / "developing.md").read_text("utf-8")
+    paths = [
+        str(path)
+        for top in (PACKAGE, ROOT / "tests", ROOT / "benchmarks")
+        for path in top.rglob("*")
+    ]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", text.replace("docs/api/", ""))
+    assert len(named) > 50
+    ends = {name: str(Path("/", name)) for name in {*named} - {"marginal_frailty/", "tests/"}}
+    assert [name for name, end in ends.items() if not any(x.endswith(end) for x in paths)] == []
+
+
 def public_names():
     for module in (marginal_frailty, marginal_frailty.correlation, marginal_frailty.datasets):
         for name in module.__all__:

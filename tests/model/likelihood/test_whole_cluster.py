@@ -65,7 +65,13 @@ def test_few_nodes_are_enough_for_a_large_cluster(size, nodes, monkeypatch):
     monkeypatch.setattr(shared_effect, "_PEAK_NODES", {})
     long = terms(u, event, 0.7)
     assert used == [nodes]
-    for name in ("value", "gradient", "rho_gradient", "rho_curvature", "rho_cross"):
+    for name in (
+        "value",
+        "gradient",
+        "dependence_gradient",
+        "dependence_curvature",
+        "dependence_cross",
+    ):
         assert_allclose(getattr(short, name), getattr(long, name), 1e-10, 1e-8, err_msg=name)
     assert_allclose(short.hessian(x[None]), long.hessian(x[None]), rtol=0, atol=1e-8)
 
