@@ -14,7 +14,7 @@ from marginal_frailty.estimation.fit import fit_model
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.refusals import check_observations
 from marginal_frailty.estimation.settings import Settings
-from marginal_frailty.messages import collected, warn
+from marginal_frailty.messages import collected, listing, warn
 from marginal_frailty.model.baseline.shape import Shapes, Undetermined
 
 _MANY_EVENTS = 100  # so many would show a rate that is not constant
@@ -33,6 +33,7 @@ def fit_with_baseline(
     if settings.baseline is None or settings.baseline.method == "breslow":
         return fit(settings)
     check_observations(rows, schema, settings)
+    _require_few_strata(schema, settings)
     shapes = settings.baseline.shapes(rows, counts=settings.weights_are_counts)
     model = first_that_fits(fit, settings, shapes)
     flat = model.baseline.n_parameters == len(schema.strata_labels) and settings.baseline.is_open
@@ -43,6 +44,15 @@ def fit_with_baseline(
             "use another baseline_estimation_method."
         )
     return model
+
+
+def _require_few_strata(schema: Schema, settings: Settings) -> None:
+    if (count := len(schema.strata_labels)) > settings.max_coefficients:
+        raise ValueError(
+            f"Column {listing(schema.roles.strata)} gives {count:,} strata, over the limit of "
+            f"{settings.max_coefficients:,.0f} for a smooth baseline, which has coefficients of "
+            "its own in each. Merge the strata, or raise fit_options={'max_coefficients': ...}."
+        )
 
 
 def first_that_fits(

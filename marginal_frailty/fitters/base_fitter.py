@@ -47,6 +47,7 @@ from marginal_frailty.results.method_arguments import (
     choose_coefficients,
     read_alpha,
     read_rows,
+    require_few_values,
     require_room,
 )
 from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
@@ -624,6 +625,7 @@ class BaseFitter:
         >>> print(f"{effects.difference['estimate'].item():.2f}")
         0.22
         """
+        require_few_values(self._model, covariates, values, self.max_prediction_cells)
         return standardized_effects(
             self._model,
             self._training(training_df),
@@ -973,6 +975,7 @@ class BaseFitter:
         -------
         Axes, or a list with one for each stratum that ``covariates`` leaves open
         """
+        require_few_values(self._model, covariates, values, self.max_prediction_cells)
         times = self._default_times
         curves = PartialEffects(self._results, times, y, self._alpha, self.max_figures)
         return curves.plot(

@@ -20,6 +20,7 @@ from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.messages import listing
 from marginal_frailty.results.display.render import as_html
+from marginal_frailty.results.method_arguments import require_few_values
 from marginal_frailty.results.summary.printing import show_report
 
 if TYPE_CHECKING:
@@ -385,6 +386,9 @@ class CompetingRisksFitter:
         StandardizedIncidence
             It prints as a table, and ``plot()`` draws it.
         """
+        require_few_values(
+            self._fits.fitters[0]._model, covariates, values, self.max_prediction_cells
+        )
         return incidence_tables.standardized_incidence(
             self._fits, training_df, covariates, values, times, event_of_interest, population
         )
@@ -445,6 +449,9 @@ class CompetingRisksFitter:
         -------
         Axes, or a list with one for each stratum or panel
         """
+        require_few_values(
+            self._fits.fitters[0]._model, covariates, values, self.max_prediction_cells
+        )
         if event_of_interest is not None:
             shaded = ci_show is None or bool(ci_show)
             return incidence_plots.one_cause(

@@ -14,6 +14,9 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing, show, suggestion, warn
 from marginal_frailty.results.curve_intervals.wald_intervals import default_times
 
+_CELLS_OF_A_CURVE = 50_000  # about the memory that drawing one takes
+_ALWAYS_ALLOWED = 100
+
 
 def read_alpha(alpha: Any) -> float:
     """Check the level of intervals."""
@@ -66,6 +69,18 @@ def require_covariate(name: Hashable, known: list[Hashable]) -> None:
         raise ValueError(
             f"The model has no covariate {show(name)}, so changing it would change nothing. "
             f"{suggestion(name, known)}"
+        )
+
+
+def require_few_values(model: FittedModel, covariates: Any, values: Any, most_cells: float) -> None:
+    """Refuse a whole column given as ``values``, each entry of which would get its own curve."""
+    count = len({tuple(map(str, as_list(row))) for row in as_list(values)})
+    rows = model.n_rows if model.observations is None else model.observations.n_rows
+    if count > (most := max(most_cells // max(rows, _CELLS_OF_A_CURVE), _ALWAYS_ALLOWED)):
+        raise ValueError(
+            f"values has {count:,} different entries for column {listing(as_list(covariates))}, "
+            f"over the limit of {most:,.0f} for this fit, and each would get its own curve. Pass a "
+            "few chosen values, or raise the fitter's max_prediction_cells."
         )
 
 

@@ -106,3 +106,23 @@ def test_the_full_likelihood_is_advised_only_where_it_gives_an_aic(options):
     with pytest.raises(StatError, match="has no AIC_") as error:
         _ = fit(DF.assign(w=2), formula="z1", **options).AIC_
     assert ("likelihood='full'" in str(error.value)) == (not options)
+
+
+def test_the_strata_of_a_smooth_baseline_are_limited():
+    smooth = {"fitter": {"baseline_estimation_method": "spline"}, "formula": "z1", "strata": "kind"}
+    with pytest.raises(ValueError, match=r"'kind' gives 4 strata, over the limit of 3"):
+        fit(DF, fit_options={"max_coefficients": 3}, **smooth)
+    assert fit(DF, fit_options={"max_coefficients": 4}, **smooth).converged_
+
+
+@pytest.mark.parametrize("fitter", [MarginalFrailtyFitter, CompetingRisksFitter])
+def test_a_whole_column_as_values_is_refused(fitter):
+    with quiet():
+        model = fitter().fit(DF, "time", "event", "cluster", formula="z1")
+    cause = {"event_of_interest": 1} if fitter is CompetingRisksFitter else {}
+    many = np.linspace(0, 1, 5001)
+    with pytest.raises(ValueError, match=r"5,001 different entries for column 'z1'.*of 5,000"):
+        model.standardize(DF, "z1", many, **cause)
+    model.max_prediction_cells = 1e6
+    with pytest.raises(ValueError, match=r"limit of 100 .*max_prediction_cells"):
+        model.plot_partial_effects_on_outcome("z1", many[:101], **cause)
