@@ -84,6 +84,12 @@ def test_the_gammas_psi_is_its_integral(fits, events, total):
     assert frailty.psi(np.array(events), np.array(total)) == pytest.approx(np.log(area), 1e-7)
 
 
+def test_a_distribution_needs_a_name():
+    nameless = type("Nameless", (SharedDistribution,), {"log_moment": PlainGamma.log_moment})
+    with pytest.raises(TypeError, match="Nameless needs a name"):
+        nameless()
+
+
 def test_an_unknown_distribution_is_refused():
     with pytest.raises(ValueError, match="frailty must be one of 'gamma'"):
         fit(frailty="exponential")

@@ -3,4 +3,5 @@
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
 
-DISTRIBUTIONS: dict[str, type[SharedDistribution]] = {each.name: each for each in [SharedGamma]}
+_CLASSES: list[type[SharedDistribution]] = [SharedGamma]
+DISTRIBUTIONS = {each.name: each for each in _CLASSES}

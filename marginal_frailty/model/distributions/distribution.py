@@ -30,6 +30,10 @@ class SharedDistribution(Frailty):
     # Below this, `log_moment` is not called, so that it may divide by the variance.
     least_variance: ClassVar[float] = 1e-6
 
+    def __post_init__(self) -> None:
+        if not hasattr(self, "name"):
+            raise TypeError(f"{type(self).__name__} needs a name, which the summary prints.")
+
     @abstractmethod
     def log_moment(self, events: Any, total: Value) -> Value:
         """Return ``psi(D, U) = log E[Z ** D * exp(-Z U)]``.

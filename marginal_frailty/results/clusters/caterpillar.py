@@ -24,7 +24,7 @@ def caterpillar(
     )
     small: dict[str, Any] = {} if named else {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
     style, labels = small | drawing.line_style(style), ranked.index if named else []
-    level = f"({level} posterior interval)"
+    level = f"({level} interval)" if ranked.iloc[:, 1].notna().any() else ""
     shared = forest(ax, labels, ranked.to_numpy(), style, ratios=True, marker="o", level=level)
     words = overlays.axis_label(shared, effect="shared effect on the hazard", level="")
     ax.set_xlabel(f"{words}; 1 is average")
