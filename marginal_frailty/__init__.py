@@ -7,6 +7,7 @@ from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
 from marginal_frailty.fitters.cross_validation import cluster_cross_validation
 from marginal_frailty.fitters.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
+from marginal_frailty.fitters.pooling import pool
 from marginal_frailty.fitters.shared_fitter import SharedFrailtyFitter
 from marginal_frailty.old_names import register as _register_old_names
 from marginal_frailty.simulation import simulate
@@ -22,5 +23,6 @@ __all__ = [
     "cluster_cross_validation",
     "correlation",
     "datasets",
+    "pool",
     "simulate",
 ]

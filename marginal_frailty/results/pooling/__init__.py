@@ -1,0 +1,1 @@
+"""Combining the fits of one model to multiply imputed data."""
