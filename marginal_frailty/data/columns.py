@@ -14,6 +14,7 @@ from marginal_frailty.messages import show, suggestion
 _EVENT_WORDS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 _LOOKS_NUMERIC = re.compile(r"[\s'+\-\u2212$€£]*[.,]?\d[\d\s.,'\u2019]*([eE][+-]?\d+)?[\s%$€£]*")
 _WORDS_FOR_MISSING = {"n/a", "#n/a", "na", "nan", "null", "none", "missing", "?", ".", "-", "--"}
+_FILL_OR_DROP = "Fill them in or drop the rows; no row with a NaN is left out silently."
 _MOST_STATUSES = 20
 _DAY = pd.Timedelta(days=1)
 
@@ -27,10 +28,9 @@ def refuse(column: pd.Series, bad: Bools, what: str, advice: str = "") -> NoRetu
     )
 
 
-def require_present(column: pd.Series) -> None:
+def require_present(column: pd.Series, advice: str = _FILL_OR_DROP) -> None:
     """Refuse missing values."""
     if (missing := is_blank(column)).any():
-        advice = "Fill them in or drop the rows; no row with a NaN is left out silently."
         if missing.all() and len(column) > 1:
             advice = "The whole column is empty, as after a trailing separator in a file. Drop it."
         refuse(column, missing, "missing value(s)", advice)

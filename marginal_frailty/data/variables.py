@@ -13,6 +13,10 @@ from marginal_frailty.messages import show
 
 _MOST_LEVELS_WITHOUT_REPEATS = 10
 _MOST_DISCRETE, _MOST_DISCRETE_IN_C = 10, 100
+_IMPUTE = (
+    "No row with a NaN is left out silently. Drop those rows, or impute the values several times "
+    "and combine the fits with marginal_frailty.pool: see docs/missing-data.md."
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Variable:
 
 def learn_variable(column: pd.Series, *, in_c: bool, allow_constant: bool) -> tuple[Variable, Any]:
     """Describe a training column, and return it as `Variable.read` would."""
-    columns.require_present(column)
+    columns.require_present(column, _IMPUTE)
     is_text = column.dtype.kind not in "biufcmM"
     numeric = columns.holds_numbers(column)
     if numeric and in_c and is_text:
