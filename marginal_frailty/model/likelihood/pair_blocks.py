@@ -37,6 +37,15 @@ class Pairs:
     blocks: list[Block]
     n_rows: int
 
+    @classmethod
+    def of(cls, one: Ints, other: Ints, event: Bools) -> "Pairs":
+        """Put a few pairs in one block. Their order changes."""
+        first, second = np.where(event[one], [one, other], [other, one])
+        kind = 2 - event[first] - event[second]
+        order, counts = np.argsort(kind, kind="stable"), np.bincount(kind, minlength=3)
+        block = Block(slice(0, len(order)), slice(0, len(event)), counts[0], counts[:2].sum())
+        return cls(first[order], second[order], [block], len(event))
+
     def matrices(self, values: Floats) -> tuple[_Product, _Product]:
         """Return products with the matrix that holds a value for each pair, and its transpose."""
         if len(values) < _PAIRS_FOR_SCIPY:
@@ -71,24 +80,37 @@ class Pairs:
         return [coo_array((empty, each), (self.n_rows,) * 2) for each in (both, both[::-1])]
 
 
-def list_pairs(cluster: Ints, event: Bools) -> Pairs:
-    """Pair up rows that are sorted by cluster, with each cluster's events first."""
-    sizes = np.bincount(cluster)
-    bounds = offsets(sizes)
-    end = bounds[1:][cluster]
-    end_of_events = (bounds[:-1] + np.bincount(cluster[event], minlength=len(sizes)))[cluster]
-    before = offsets(end - np.arange(1, len(cluster) + 1))
+def list_pairs(group: Ints, event: Bools) -> Pairs:
+    """Pair up the rows within each group. They are sorted by group."""
+    return list_following(offsets(np.bincount(group))[1:][group], event)
+
+
+def count_following(end: Ints) -> int:
+    """Return how many pairs `list_following` would list."""
+    return int(end.sum()) - len(end) * (len(end) + 1) // 2
+
+
+def list_following(end: Ints, event: Bools) -> Pairs:
+    """Pair each row with those after it and before its ``end``, which never decreases."""
+    n = len(end)
+    before = offsets(end - np.arange(1, n + 1))
     cuts = np.searchsorted(before, np.arange(0, before[-1], _PAIRS_PER_BLOCK), side="right") - 1
     first, second = np.empty((2, before[-1]), dtype=np.int32)
     blocks = []
-    for start, stop in pairwise([*np.unique(cuts), len(cluster)]):
-        rows = np.arange(start, stop)
-        failed, censored = rows[event[start:stop]], rows[~event[start:stop]]
-        lows = np.concatenate([failed + 1, end_of_events[failed], censored + 1])
-        counts = np.concatenate([end_of_events[failed], end[failed], end[censored]]) - lows
-        pairs = slice(int(before[start]), int(before[stop]))
-        first[pairs] = np.repeat(np.concatenate([failed, failed, censored]), counts)
-        second[pairs] = ranges(lows, counts)
-        two_events, any_event = (int(counts[: k * len(failed)].sum()) for k in (1, 2))
-        blocks.append(Block(pairs, slice(int(start), int(end[stop - 1])), two_events, any_event))
-    return Pairs(first, second, blocks, len(cluster))
+    for start, stop in pairwise([*np.unique(cuts), n]):
+        span, pairs = slice(int(start), int(end[stop - 1])), slice(*before[[start, stop]].tolist())
+        # The span's rows with events, then the others, and how many of each precede a row.
+        failed, censored = np.flatnonzero(event[span]), np.flatnonzero(~event[span])
+        rows, n_failed = np.concatenate([failed, censored]) + start, offsets(1 * event[span])
+        place = n_failed, len(failed) + np.arange(len(n_failed)) - n_failed
+        own, at, done = [each[each < stop - start] for each in (failed, censored)], pairs.start, []
+        for kind, other in np.ndindex(2, 2):
+            lows = place[other][own[kind] + 1]
+            counts = place[other][end[own[kind] + start] - start] - lows
+            earlier, later = (second, first) if kind > other else (first, second)
+            into = slice(at, at := at + int(counts.sum()))
+            earlier[into] = np.repeat(own[kind] + start, counts)
+            later[into] = rows[ranges(lows, counts)]
+            done.append(at - pairs.start)
+        blocks.append(Block(pairs, span, done[0], done[2]))
+    return Pairs(first, second, blocks, n)
