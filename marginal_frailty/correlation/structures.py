@@ -197,3 +197,13 @@ class Unstructured(Structure):
         parameter, keys = pd.factorize(np.minimum(one, other) * len(roles) + np.maximum(one, other))
         labels = ["-".join(sorted(texts[code] for code in divmod(key, len(roles)))) for key in keys]
         return PairRule(labels, parameter=parameter)
+
+
+def inner_levels(structure: Structure, members: pd.DataFrame) -> list[Ints] | None:
+    """Return the codes of the groups inside clusters, if those groups fix every correlation.
+
+    The outermost come first. A subclass may describe its pairs in any way, so it has none.
+    """
+    if type(structure) is Nested:
+        return [read_labels(members[name])[0] for name in structure.columns]
+    return [] if type(structure) in {Exchangeable, ByGroup} else None

@@ -8,13 +8,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from marginal_frailty import simulate, threads
 from marginal_frailty.estimation import fit as fitting
-from marginal_frailty.model.likelihood import pair_blocks, pairwise
+from marginal_frailty.model.likelihood import pair_blocks, pair_sums
 from tests.helpers import fit
 
 
 def test_too_many_pairs_are_refused_before_they_are_listed(df):
-    with pytest.raises(ValueError, match=r"399,980,000 pairs.* largest, 0, has 20,000 .*'full'"):
-        fit(simulate(2, cluster_size=20_000, seed=1))
+    with pytest.raises(ValueError, match=r"399,980,000 pairs.* largest, 0, has 20,000 "):
+        fit(simulate(2, cluster_size=20_000, seed=1), ties="grouped")
     with pytest.raises(ValueError, match="over the limit of 10"):
         fit(df, fit_options={"max_pairs": 10})
 
@@ -63,7 +63,7 @@ def test_an_interrupt_stops_the_blocks_and_leaves_nothing_behind(model, monkeypa
         calls.append(arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(pairwise.Pairwise, "_evaluate_block", interrupt)
+    monkeypatch.setattr(pair_sums.OverPairs, "_evaluate_block", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.fit(simulate(1000, seed=1), "time", "event", "cluster", fit_options={"n_threads": 2})
     assert len(calls) <= 5

@@ -11,9 +11,15 @@ from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, Exchangeable
 from marginal_frailty.data.observations import Observations
+from marginal_frailty.estimation.problem.levels import LARGEST_LISTED, Levels, find_levels
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show
 from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_pairs
+from marginal_frailty.model.likelihood.pair_grid import LargeGroups
+
+_RAISE_THE_LIMIT = (
+    "or fit with a higher fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
+)
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,8 @@ class Pairing:
     """Subjects by cluster, with each one's events first, and the meaning of rho.
 
     Where clusters are taken whole, ``correlation`` is that of each subject with the one before it,
-    and AR(1) clusters are in the order of their positions.
+    and AR(1) clusters are in the order of their positions. Otherwise it is that of the listed
+    ``pairs``, which leave out those of ``large`` groups. Groups within a cluster stay together.
     """
 
     order: Ints  # the subject at each place
@@ -33,6 +40,9 @@ class Pairing:
     decreasing: bool = False
     unit: float = 1.0  # the solver's parameter is rho to this power
     typical_power: float = 1.0  # of the solver's parameter, between neighbours
+    large: tuple[LargeGroups, ...] = ()
+    # The listed pairs that lie within a large group, at the correlation that it gave them.
+    counted_twice: tuple[Pairs, PairCorrelation] | None = None
 
     def dependence(self, structure: Structure, base: Floats, subjects: Observations) -> Dependence:
         """Return the structure at the solver's parameters ``base``."""
@@ -55,7 +65,34 @@ class Pairing:
         useful &= True if rule.factor is None else rule.factor > 0
         if rule.parameter is None:
             return np.array([useful.any()])
-        return np.bincount(rule.parameter[useful], minlength=len(self.labels)) > 0
+        counts = np.bincount(rule.parameter[useful], minlength=len(self.labels))
+        for groups in self.large:
+            n_pairs = _n_pairs(np.bincount(groups.group[at_risk[groups.rows]]))
+            for share in groups.shares:
+                counts[share.parameter] += int(share.sign) * n_pairs
+        if self.counted_twice is not None:
+            pairs, rule = self.counted_twice
+            assert rule.parameter is not None
+            useful = at_risk[pairs.first] & at_risk[pairs.second]
+            counts -= np.bincount(rule.parameter[useful], minlength=len(counts))
+        return counts > 0
+
+    def with_one_parameter(self) -> "Pairing":
+        """Give all the pairs the same parameter."""
+        large = tuple(
+            replace(groups, shares=tuple(replace(each, parameter=0) for each in groups.shares))
+            for groups in self.large
+        )
+        twice = self.counted_twice and (self.counted_twice[0], PairCorrelation())
+        rule = replace(self.correlation, parameter=None)
+        return replace(
+            self,
+            labels=["all"],
+            decreasing=False,
+            correlation=rule,
+            large=large,
+            counted_twice=twice,
+        )
 
     def towards_neighbours(self, index: int) -> "Pairing":
         """Let a parameter at zero raise every pair's correlation, not the closest pair's alone."""
@@ -92,6 +129,8 @@ def pair_up(
     advice = "Score fewer clusters at a time"
     if known is None:
         advice = f"Use {_without_pairs(subjects, settings, events)}"
+    if (levels := find_levels(subjects, settings, pairing.order)) is not None:
+        return _in_levels(levels, subjects, settings, events, known, advice)
     require_few_enough_pairs(subjects, settings.max_pairs, advice)
     pairs = list_pairs(pairing.cluster, pairing.events)
     pairing = replace(pairing, pairs=pairs)
@@ -113,6 +152,39 @@ def pair_up(
     typical = float(np.partition(rule.power, neighbours)[neighbours]) / unit
     rule = replace(rule, power=rule.power / unit)
     return replace(pairing, correlation=rule, unit=unit, typical_power=typical)
+
+
+def _in_levels(
+    levels: Levels,
+    subjects: Observations,
+    settings: Settings,
+    events: Bools,
+    known: Dependence | None,
+    advice: str,
+) -> Pairing:
+    """List the pairs of small groups only."""
+    order, labels = levels.order, levels.labels
+    if known is None:
+        _require_few_correlations(labels, settings)
+    if (n_pairs := levels.n_listed) > settings.max_pairs:
+        raise ValueError(
+            f"The clusters or groups of up to {LARGEST_LISTED} rows hold {n_pairs:,} pairs, over "
+            f"the limit of {settings.max_pairs:,.0f}. Larger ones need no pairs. {advice}, "
+            f"{_RAISE_THE_LIMIT}"
+        )
+    events, values = events[order], None if known is None else known.at_labels(labels)
+    pairs, correlation = levels.listed(events, values)
+    return Pairing(
+        order,
+        subjects.cluster[order],
+        events,
+        pairs,
+        correlation=correlation,
+        labels=labels,
+        decreasing=levels.decreasing,
+        large=tuple(levels.large(events, values)),
+        counted_twice=levels.counted_twice(events, values),
+    )
 
 
 def _links(
@@ -199,6 +271,5 @@ def require_few_enough_pairs(
         raise ValueError(
             f"The clusters hold {n_pairs:,} pairs, over the limit of {max_pairs:,.0f}. The "
             f"largest, {show(observations.cluster_labels[sizes.argmax()])}, has {sizes.max():,} "
-            f"rows. {advice}, or fit with a higher fit_options={{'max_pairs': ...}}; a pair takes "
-            "16 to 60 bytes."
+            f"rows. {advice}, {_RAISE_THE_LIMIT}"
         )

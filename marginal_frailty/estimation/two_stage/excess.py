@@ -1,6 +1,7 @@
 """What the second stage maximises: the log-likelihood over that of independence."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -47,3 +48,21 @@ class ExcessLikelihood(Protocol):
 
     def sample(self, size: int, most_stride: float = np.inf) -> "ExcessLikelihood":
         """Return a cheap stand-in of at least ``size`` terms for a first search, or itself."""
+
+
+def added(one: Excess, other: Excess) -> Excess:
+    """Return the excess of two sets of pairs together."""
+    return Excess(**{name: value + getattr(other, name) for name, value in vars(one).items()})
+
+
+@dataclass(frozen=True)
+class SumOfSamples:
+    """Samples of different kinds of pairs, which together stand in for all of them."""
+
+    parts: tuple[ExcessLikelihood, ...]
+
+    def __call__(self, request: Request) -> Excess:
+        return reduce(added, (part(request) for part in self.parts))
+
+    def sample(self, size: int, most_stride: float = np.inf) -> "SumOfSamples":
+        return self

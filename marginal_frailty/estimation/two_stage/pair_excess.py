@@ -30,7 +30,7 @@ class PairExcess:
     pair_weight: Floats  # by member, the weight of every pair in its cluster
     members: Member
     entry_hazard: Floats | None
-    stride: int = 1  # the number of pairs that each of a sample's stands for
+    stride: float = 1.0  # the number of pairs that each of a sample's stands for
 
     def sample(self, size: int, most_stride: float = np.inf) -> "PairExcess":
         """Return a stand-in with at least this many pairs, for derivatives up to the second."""

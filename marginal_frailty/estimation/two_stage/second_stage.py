@@ -11,6 +11,7 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.two_stage.excess import ExcessLikelihood
+from marginal_frailty.estimation.two_stage.group_excess import GroupExcess
 from marginal_frailty.estimation.two_stage.pair_excess import PairExcess
 from marginal_frailty.estimation.two_stage.search import LEAST_VARIANCE, Point, Surface
 from marginal_frailty.estimation.two_stage.whole_excess import WholeExcess
@@ -62,7 +63,7 @@ class SecondStage:
             threads = thread_count(n_threads, 4 * len(cluster))
             kind = pairing.correlation.parameter
             return WholeExcess(cluster, pairing.events, self.weights, members.hazard, threads, kind)
-        return PairExcess(
+        listed = PairExcess(
             frailty=self.settings.frailty,
             pairs=pairing.pairs,
             correlation=pairing.correlation,
@@ -71,6 +72,9 @@ class SecondStage:
             members=members,
             entry_hazard=entry,
         )
+        if not pairing.large:
+            return listed
+        return GroupExcess(listed, pairing.large, pairing.counted_twice)
 
     @property
     def fixed_rho(self) -> Floats | None:

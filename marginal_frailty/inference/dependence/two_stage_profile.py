@@ -300,13 +300,7 @@ class Profile:
 
     def equality_test(self) -> Test:
         """Test that all the correlations are equal, by the adjusted likelihood ratio."""
-        r, pairing = self.surface.n_rho, self.fit.stage.pairing
-        pooled = replace(
-            pairing,
-            labels=["all"],
-            decreasing=False,
-            correlation=replace(pairing.correlation, parameter=None),
-        )
+        r, pooled = self.surface.n_rho, self.fit.stage.pairing.with_one_parameter()
         common = replace(self.fit.stage, pairing=pooled).surface().peak()
         if not common.converged:
             raise ConvergenceError("The fit with one common correlation did not converge.")
