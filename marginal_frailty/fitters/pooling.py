@@ -11,8 +11,8 @@ from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
 from marginal_frailty.fitters.pooled_causes import PooledCompetingRisks
 from marginal_frailty.fitters.pooled_fit import PooledFit
-from marginal_frailty.messages import listing, show
-from marginal_frailty.results.pooling.comparable import differences, require_own_meaning
+from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.results.pooling.comparable import differences, require_own_meaning, same
 
 Fitter = BaseFitter | CompetingRisksFitter
 Own = TypeVar("Own")
@@ -62,6 +62,13 @@ def pool(models: Iterable[Any]) -> PooledFit | PooledCompetingRisks:
         _require_usable(fitter, place)
         if found := next(_differences(fitters[0], fitter), None):
             raise ValueError(f"models[0] and models[{place}] differ in {found}")
+    estimates = [[(x.coef, x.rho, x.log_likelihood) for x in _models(own)] for own in fitters]
+    if all(same(estimates[0], own) for own in estimates[1:]):
+        warn(
+            "The fits to pool are all the same, so the errors allow for no missing values. If the "
+            "model reads an imputed column, draw each imputation with sample_posterior=True and "
+            "its own random_state."
+        )
     if isinstance(fitters[0], BaseFitter):
         return PooledFit([_snapshot(fitter) for fitter in fitters])
     copies = [_snapshot(fitter) for fitter in fitters]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import ConvergenceWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 
@@ -175,6 +175,11 @@ def test_what_is_no_list_of_fits_is_refused():
     ]:
         with pytest.raises(error, match=message):
             pool(models)
+
+
+def test_imputations_that_do_not_differ_give_a_warning():
+    with pytest.warns(StatisticalWarning, match="all the same.*sample_posterior=True"):
+        pool(fits([ONE, ONE]))
 
 
 def test_a_fit_that_did_not_converge_is_refused():
