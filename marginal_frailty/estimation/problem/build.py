@@ -1,7 +1,7 @@
 """The optimisation problem for some observations: standardised, with its parts laid out."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,6 +107,8 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         constraints = constraints.holding(np.eye(objective.n_border)[objective.n_beta :])
     sweep, em_only = plan.sweep, settings.solver == "em"
     controls = Controls(sweep, em_only, settings.precision, settings.step_limit, settings.step_size)
+    if pairing is not None:
+        controls = replace(controls, flat_fall=controls.flat_fall / pairing.dilution)
     counts = observations.subjects.weights if settings.weights_are_counts else None
     return Problem(
         objective,

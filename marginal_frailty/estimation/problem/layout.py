@@ -15,7 +15,13 @@ from marginal_frailty.model.likelihood.exact_pairs import breslow_terms, surviva
 from marginal_frailty.model.likelihood.interval_pairs import grouped_terms
 from marginal_frailty.model.likelihood.other_margins import Independent, Rows, ThroughOdds
 from marginal_frailty.model.likelihood.over_start_stop import OverStartStopRows
-from marginal_frailty.model.likelihood.pair_sums import OverGroups, OverPairs, PairPart, PairSum
+from marginal_frailty.model.likelihood.pair_sums import (
+    OverBand,
+    OverGroups,
+    OverPairs,
+    PairPart,
+    PairSum,
+)
 from marginal_frailty.model.likelihood.pairwise import Pairwise, margin_weights, pair_weights
 from marginal_frailty.model.likelihood.terms import Likelihood, Marginal
 from marginal_frailty.model.likelihood.whole_ar1 import Chained
@@ -113,13 +119,15 @@ def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | Non
         parts.append(PairPart(survival_terms, slice(len(power) - 1, len(power)), sign=-1.0))
         event_weight *= margin_weights(cluster, truncated=True)
     work = len(cluster) + len(pairs.first) + sum(3 * len(each.rows) for each in pairing.large)
-    threads = thread_count(n_threads, work)
+    threads = thread_count(n_threads, work if pairing.band is None else 10 * work)
     power *= weights[alone] * own_weight[alone]
     pair_weight *= weights
     sums: list[PairSum] = [OverPairs(pairs, pairing.correlation, pair_weight, threads)]
     sums += [OverGroups(each, pair_weight, threads) for each in pairing.large]
     if pairing.counted_twice is not None:
         sums.append(OverPairs(*pairing.counted_twice, -pair_weight, threads))
+    if pairing.band is not None:
+        sums.append(OverBand(pairing.band, pair_weight, _marginal_power(rows), threads))
     pairwise = Pairwise(sums, parts, alone, power)
 
     def rough() -> Likelihood:

@@ -94,12 +94,17 @@ class Levels:
         return PairCorrelation(parameter if len(self.labels) > 1 else None)
 
 
+def many_pairs_beyond(size: int, subjects: Observations, settings: Settings) -> bool:
+    """Tell whether the clusters of more than ``size`` rows hold enough pairs to avoid listing."""
+    sizes = np.bincount(subjects.cluster)
+    sizes = sizes[sizes > size]
+    return bool((sizes * (sizes - 1) // 2).sum() > min(FEWEST_FOR_GRID, settings.max_pairs))
+
+
 def find_levels(subjects: Observations, settings: Settings, order: Ints) -> Levels | None:
     """Return None if all the pairs are to be listed. ``order`` sorts the subjects by cluster."""
-    structure, sizes = settings.structure, np.bincount(subjects.cluster)
-    sizes = sizes[sizes > LARGEST_LISTED]
-    n_pairs = (sizes * (sizes - 1) // 2).sum()
-    if structure is None or n_pairs <= min(FEWEST_FOR_GRID, settings.max_pairs):
+    structure = settings.structure
+    if structure is None or not many_pairs_beyond(LARGEST_LISTED, subjects, settings):
         return None
     # An event in an interval has two positions, and another family may be less smooth.
     if settings.bracketed or type(settings.frailty) is not Gamma:

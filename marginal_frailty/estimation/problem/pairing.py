@@ -11,12 +11,19 @@ from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, Exchangeable
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.problem.levels import LARGEST_LISTED, Levels, find_levels
+from marginal_frailty.estimation.problem.levels import (
+    LARGEST_LISTED,
+    Levels,
+    find_levels,
+    many_pairs_beyond,
+)
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show
-from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_pairs
+from marginal_frailty.model.likelihood.pair_band import Band, smallest_gap
+from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_following, list_pairs
 from marginal_frailty.model.likelihood.pair_grid import LargeGroups
 
+LONGEST_LISTED = 100  # rows in a chain; the band of a moderate rho holds most pairs of shorter ones
 _RAISE_THE_LIMIT = (
     "or fit with a higher fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
 )
@@ -43,6 +50,14 @@ class Pairing:
     large: tuple[LargeGroups, ...] = ()
     # The listed pairs that lie within a large group, at the correlation that it gave them.
     counted_twice: tuple[Pairs, PairCorrelation] | None = None
+    band: Band | None = None  # of long AR(1) chains, which list their pairs for each rho
+
+    @property
+    def dilution(self) -> float:
+        """How many times the weights of long chains understate the information on rho."""
+        if self.band is None:
+            return 1.0
+        return max(float(np.bincount(self.cluster)[self.cluster].mean()) / LONGEST_LISTED, 1.0)
 
     def dependence(self, structure: Structure, base: Floats, subjects: Observations) -> Dependence:
         """Return the structure at the solver's parameters ``base``."""
@@ -99,6 +114,8 @@ class Pairing:
         rule = self.correlation
         if rule.power is None or self.typical_power <= 1:
             return self
+        if self.band is not None:
+            return replace(self, band=replace(self.band, decay=0.5 ** (1.0 / self.typical_power)))
         own = True if rule.parameter is None else rule.parameter == index
         factor: Floats = np.where(own, 0.5 ** (rule.power / self.typical_power), 1.0)
         factor *= 1.0 if rule.factor is None else rule.factor
@@ -129,6 +146,8 @@ def pair_up(
     advice = "Score fewer clusters at a time"
     if known is None:
         advice = f"Use {_without_pairs(subjects, settings, events)}"
+    if type(structure) is AR1 and many_pairs_beyond(LONGEST_LISTED, subjects, settings):
+        return _in_a_band(subjects, structure, settings, events, known, advice)
     if (levels := find_levels(subjects, settings, pairing.order)) is not None:
         return _in_levels(levels, subjects, settings, events, known, advice)
     require_few_enough_pairs(subjects, settings.max_pairs, advice)
@@ -184,6 +203,34 @@ def _in_levels(
         decreasing=levels.decreasing,
         large=tuple(levels.large(events, values)),
         counted_twice=levels.counted_twice(events, values),
+    )
+
+
+def _in_a_band(
+    subjects: Observations,
+    structure: AR1,
+    settings: Settings,
+    events: Bools,
+    known: Dependence | None,
+    advice: str,
+) -> Pairing:
+    """Order long chains, and leave their pairs to be listed when rho is known."""
+    position = structure.positions(subjects.members)
+    order = np.lexsort((position, subjects.cluster))
+    cluster, position, events = subjects.cluster[order], position[order], events[order]
+    pairing = Pairing(order, cluster, events, list_following(np.arange(len(order)) + 1, events))
+    later, described = _links(pairing, subjects, structure)
+    assert described.correlation.power is not None
+    unit = float(described.correlation.power.min()) if known is None else known.unit
+    decay = None if known is None else float(known.base[0])
+    advice = f"{advice}, {_RAISE_THE_LIMIT}"
+    return replace(
+        pairing,
+        labels=described.labels,
+        correlation=PairCorrelation(power=np.empty(0)),
+        unit=unit,
+        typical_power=smallest_gap(cluster, position, len(later) // 2) / unit,
+        band=Band(cluster, position, events, unit, settings.max_pairs, advice, decay),
     )
 
 

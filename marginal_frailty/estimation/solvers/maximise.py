@@ -20,6 +20,7 @@ from marginal_frailty.estimation.solvers.newton import (
     verify,
 )
 from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.likelihood.pair_band import TooManyPairsError
 
 _FLAT_GRADIENT = 1e-4
 _LONG_STEP = 0.1
@@ -47,6 +48,7 @@ class Controls:
     max_steps: int = 200
     step_size: float = 1.0
     report: Callable[[int, float, float], None] | None = None
+    flat_fall: float = 2.0  # a profile in rho that falls by less may have a second peak
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,7 @@ def best_of_restarts(solution: Solution, constraints: Constraints, controls: Con
     slope = solution.evaluation.gradient[objective.n_beta : objective.n_border]
     # By the quadratic model, how far the objective falls over half of the range.
     fall = np.abs(slope) / 2 + curvature / 8
-    if solution.outcome is not Outcome.CONVERGED or not (fall < 2.0).any():
+    if solution.outcome is not Outcome.CONVERGED or not (fall < controls.flat_fall).any():
         return solution
     for end in (0.0, 1.0):
         if (found.dependence == end).all():
@@ -209,7 +211,10 @@ def best_of_restarts(solution: Solution, constraints: Constraints, controls: Con
             objective,
             replace(found, dependence=np.full(objective.n_dependence, end)),
         )
-        other = maximise(start, constraints, replace(controls, report=None))
+        try:
+            other = maximise(start, constraints, replace(controls, report=None))
+        except TooManyPairsError:
+            continue
         if (
             other.outcome is Outcome.CONVERGED
             and other.evaluation.value > solution.evaluation.value + 1e-9

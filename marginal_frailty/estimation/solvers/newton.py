@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.solvers.constraints import Constraints, within
 from marginal_frailty.estimation.solvers.information import Information
 from marginal_frailty.model.likelihood.objective import Evaluation, Objective, Parameters
+from marginal_frailty.model.likelihood.pair_band import within_limit
 
 _MOST_HALVINGS = 30
 
@@ -88,8 +90,8 @@ def backtrack(
 ) -> Evaluation | None:
     """Halve a step until the objective does not fall below ``value``, round-off aside."""
     floor = value - 1e-14 * (abs(value) + len(objective.cluster))
-    for halvings in range(_MOST_HALVINGS):
-        trial = objective.evaluate(at_fraction(0.5**halvings))
+    points = (at_fraction(0.5**halvings) for halvings in range(_MOST_HALVINGS))
+    for trial in within_limit(partial(objective.evaluate, point) for point in points):
         if trial is not None and trial.value >= floor:
             return trial
         del trial

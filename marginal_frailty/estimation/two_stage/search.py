@@ -6,6 +6,7 @@ next to 1, and ``log(1 + variance)``.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +14,7 @@ from scipy.linalg import block_diag
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.estimation.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.estimation.two_stage.excess import Excess, ExcessLikelihood, Request
+from marginal_frailty.model.likelihood.pair_band import within_limit
 
 TOP = 30.0  # stands for rho = 1 itself
 MOST_VARIANCE = 100.0
@@ -129,7 +131,9 @@ class Surface:
             # Newton's method squares the step, so the next point may well be the last.
             near = distance**2 < 1e4 * goal or length**2 < blind
             wanted = order if near else 2
-            trials = (self.evaluate(y, wanted, held) for y in _trials(point.y, step, constraints))
+            trials = within_limit(
+                partial(self.evaluate, y, wanted, held) for y in _trials(point.y, step, constraints)
+            )
             floor = point.value - 1e-13 * (abs(point.value) + 1.0)
             better = next((trial for trial in trials if trial.value >= floor), None)
             if better is None or (better.y == point.y).all():

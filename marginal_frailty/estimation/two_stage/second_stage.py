@@ -10,6 +10,7 @@ from marginal_frailty.correlation.dependence import read_rho
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.settings import Settings
+from marginal_frailty.estimation.two_stage.band_excess import BandExcess
 from marginal_frailty.estimation.two_stage.excess import ExcessLikelihood
 from marginal_frailty.estimation.two_stage.group_excess import GroupExcess
 from marginal_frailty.estimation.two_stage.pair_excess import PairExcess
@@ -72,6 +73,8 @@ class SecondStage:
             members=members,
             entry_hazard=entry,
         )
+        if pairing.band is not None:
+            return BandExcess(listed, pairing.band)
         if not pairing.large:
             return listed
         return GroupExcess(listed, pairing.large, pairing.counted_twice)

@@ -1,4 +1,4 @@
-"""Ways to add up a pair term and its derivatives: over listed pairs, and over large groups."""
+"""Ways to add up a pair term and its derivatives: over listed pairs, a band, or large groups."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,8 +10,10 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.model.likelihood.exact_pairs import PairTerms
+from marginal_frailty.model.likelihood.pair_band import Band
 from marginal_frailty.model.likelihood.pair_blocks import Block, Pairs
 from marginal_frailty.model.likelihood.pair_grid import Grid, LargeGroups, knee_of
+from marginal_frailty.model.likelihood.terms import log_one_plus
 from marginal_frailty.threads import ordered_map
 
 # The product of two members' odds overflows at exp(709), and a node may lie 8 beyond its row.
@@ -126,6 +128,25 @@ class OverPairs:
         )
         weight *= terms.value
         return float(weight.sum()), sums
+
+
+@dataclass(frozen=True)
+class OverBand:
+    """The near pairs of chains, with each far pair as two independent members."""
+
+    band: Band
+    pair_weight: Floats  # (n,)
+    marginal_power: Floats  # (k, n)
+    threads: int = 1
+
+    def add(self, part: PairPart, u: Floats, rho: Floats, sums: RowSums) -> float:
+        near = self.band.at(float(rho[0]))
+        power = self.marginal_power[part.points] * (self.pair_weight * near.far_partners)
+        value, gradient, diagonal = log_one_plus(u[part.points], power)
+        sums.gradient[part.points] += gradient
+        sums.diagonal[part.points] += diagonal
+        listed = OverPairs(near.pairs, near.correlation, self.pair_weight, self.threads)
+        return value + listed.add(part, u, rho, sums)
 
 
 @dataclass(frozen=True)
