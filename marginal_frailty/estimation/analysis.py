@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
-from scipy import sparse
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.data.observations import Observations
@@ -90,18 +89,21 @@ class Analysis:
         slopes = np.concatenate([in_coef / self.scale, in_rho, in_baseline])
         return self.evaluation.pull_parameters(slopes)
 
-    def covariance(self, slopes: sparse.csr_array) -> Floats:
-        """Return the covariance of some functions of the fit, from a row of slopes for each."""
-        sandwich, evaluation = self.sandwich, self.evaluation
-        rows = (
-            evaluation.pull_parameters(slopes[[i]].toarray()[0]) for i in range(slopes.shape[0])
-        )
-        if sandwich.robust:
-            moves = np.array([sandwich.influence_on(row) for row in rows])
-            return np.asarray(moves @ moves.T)
-        solved = (solve_exactly(self.information, row, sandwich.face) for row in rows)
-        columns = [slopes @ evaluation.push_parameters(x) for x in solved]
-        return np.asarray(np.array(columns) / self.problem.weight_scale)
+    @cached_property
+    def later_influence(self) -> Floats:
+        """How much each cluster moves the parameters of a second stage: (k, clusters)."""
+        return self.model.kind.later_influence(self)
+
+    @cached_property
+    def dependence_parameters(self) -> tuple[Ints, Floats]:
+        """Where the dependence's parameters are, and the solver's units in one of the user's.
+
+        Those of a second stage follow all of the solver's.
+        """
+        objective, later = self.problem.objective, np.arange(len(self.later_influence))
+        places = np.append(np.arange(objective.n_beta, objective.n_border), objective.size + later)
+        units = self.scale[objective.n_beta :]
+        return places, np.append(units, np.ones(len(places) - len(units)))
 
     def influence(self, slopes: Floats) -> pd.Series:
         """Return how much each cluster moves a function of the fit, by the cluster's label.

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from marginal_frailty.estimation.analysis import Analysis
     from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
     from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+    from marginal_frailty.estimation.fitted.history_slopes import HazardSlopes, HistorySums
     from marginal_frailty.estimation.fitted.test_outcome import Test
     from marginal_frailty.estimation.problem.build import Problem
     from marginal_frailty.estimation.problem.layout import Layout
@@ -139,6 +140,10 @@ class ModelKind(ABC):
     ) -> DependenceIntervals:
         """Return the confidence intervals and the tests of the dependence."""
 
+    def later_influence(self, analysis: Analysis) -> Floats:
+        """Return how much each cluster moves any parameters that are fitted after the margins."""
+        return np.empty((0, analysis.problem.objective.n_clusters))
+
     def equal_correlations(self, analysis: Analysis) -> Test:
         """Test that several estimated correlations are equal."""
         raise NotImplementedError
@@ -182,6 +187,24 @@ class ModelKind(ABC):
 
         ``cluster`` is each subject's cluster in ``rows``, or -1. ``members`` holds the subjects'
         structure columns. Subjects that are not yielded have the marginal hazard.
+        """
+
+    @abstractmethod
+    def history_sums(self, model: FittedModel, rows: Observations) -> HistorySums:
+        """Say through which sums of u the `conditional_hazards` read a history."""
+
+    @abstractmethod
+    def conditional_slopes(
+        self,
+        model: FittedModel,
+        rows: Observations,
+        cluster: Ints,
+        members: pd.DataFrame,
+        u: Floats,
+    ) -> HazardSlopes:
+        """Differentiate the `conditional_hazards` of subjects whose own u is (times, subjects).
+
+        Every subject has a cluster in ``rows``, and those all have the same number of members.
         """
 
     @abstractmethod

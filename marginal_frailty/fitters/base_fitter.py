@@ -470,12 +470,19 @@ class BaseFitter:
         )
 
     def predict_survival_interval(
-        self, X: Any, times: Any = None, *, simultaneous: bool = False
+        self,
+        X: Any,
+        times: Any = None,
+        *,
+        simultaneous: bool = False,
+        conditional_after: Any = None,
+        given: Any = None,
     ) -> SurvivalInterval:
-        """Return confidence intervals of marginal survival curves.
+        """Return confidence intervals of the curves of `predict_survival_function`.
 
-        They are Wald intervals on ``log u``, with the joint uncertainty of the coefficients,
-        the correlation and the baseline. Each new step of the curve costs one linear solve.
+        They are Wald intervals with the joint uncertainty of the coefficients, the baseline and the
+        dependence. Their scale is ``log u`` or, under a shared frailty, the log of the cumulative
+        hazard. Each new step of the curve costs one linear solve.
 
         Parameters
         ----------
@@ -487,6 +494,10 @@ class BaseFitter:
             times, pointwise errors at the default times are interpolated, to within about 0.5%.
         simultaneous : bool, default False
             Return a band that covers each subject's curve at all of ``times`` at once.
+        conditional_after, given
+            As in `predict_survival_function`. The intervals are those of that curve, which averages
+            over what the history leaves unknown of the frailty. A correlation or a variance that
+            was estimated on a bound is taken as known.
 
         Returns
         -------
@@ -500,6 +511,8 @@ class BaseFitter:
             self._alpha,
             self.max_prediction_cells,
             simultaneous=simultaneous,
+            conditional_after=conditional_after,
+            given=given,
         )
 
     def predict_percentile(self, X: Any, p: float = 0.5, conditional_after: Any = None) -> Any:

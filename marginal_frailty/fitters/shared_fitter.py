@@ -9,8 +9,6 @@ import pandas as pd
 from marginal_frailty.fitters.frailty_fitter import FrailtyFitter
 from marginal_frailty.fitters.shared_arguments import SharedArguments
 from marginal_frailty.model_kinds.shared import distribution
-from marginal_frailty.results.curves import curve_tables
-from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.summary import tables
 
 
@@ -163,37 +161,6 @@ class SharedFrailtyFitter(FrailtyFitter):
                     "p": intervals.p_no_frailty,
                 }
             )
-        )
-
-    def predict_survival_interval(
-        self, X: Any, times: Any = None, *, simultaneous: bool = False, given: Any = None
-    ) -> SurvivalInterval:
-        """Return confidence intervals of survival curves.
-
-        They are Wald intervals on the log of the cumulative hazard, with the joint uncertainty of
-        the coefficients, the baseline and the variance.
-
-        Parameters
-        ----------
-        X, times, simultaneous
-            As in `MarginalFrailtyFitter.predict_survival_interval`.
-        given : DataFrame, optional
-            As in `predict_survival_function`. The intervals are those of that curve, which averages
-            over what the history leaves unknown of the frailty.
-
-        Returns
-        -------
-        lower, upper : DataFrame
-            A named tuple of frames shaped like the survival function.
-        """
-        return curve_tables.survival_interval(
-            self._results,
-            X,
-            times,
-            self._alpha,
-            self.max_prediction_cells,
-            simultaneous=simultaneous,
-            given=given,
         )
 
     def _dependence_tables(self) -> list[pd.DataFrame]:

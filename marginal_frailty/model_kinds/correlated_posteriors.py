@@ -21,7 +21,7 @@ def posterior_frailties(
     model: FittedModel, rows: Observations, alpha: float, factors: Floats | None = None
 ) -> Frailties:
     """Answer `ModelKind.posterior_frailties`."""
-    history, log_width = _history(model, rows)
+    history, log_width = history_of(model, rows)
     if factors is not None:
         u = model.margin.exposure(history.hazard) * factors[history.cluster]
         history = replace(history, hazard=model.margin.hazard(u))
@@ -38,9 +38,20 @@ def conditional_hazards(
     model: FittedModel, rows: Observations, cluster: Ints, members: pd.DataFrame
 ) -> Curves:
     """Answer `ModelKind.conditional_hazards`."""
+    return curves_given(model, rows, *history_of(model, rows), cluster, members)
+
+
+def curves_given(
+    model: FittedModel,
+    rows: Observations,
+    history: History,
+    log_width: Floats | None,
+    cluster: Ints,
+    members: pd.DataFrame,
+) -> Curves:
+    """Yield the `conditional_hazards`, from the `history_of` the rows."""
     if model.dependence is None:
         return
-    history, log_width = _history(model, rows)
     _require_possible(history, np.isin(history.cluster, cluster))
     relatives = np.append(np.bincount(history.cluster), 0)[cluster]
     if len(subjects := np.flatnonzero(relatives == 1)):
@@ -66,9 +77,11 @@ def _given_one(frailty: Frailty, relative: Member, rho: Floats, hazard: Floats) 
     return np.where(plain, hazard, np.maximum(hazard - frailty.excess(relative, own, rho), 0.0))
 
 
-def _history(model: FittedModel, rows: Observations) -> tuple[History, Floats | None]:
+def history_of(
+    model: FittedModel, rows: Observations, u: Floats | None = None
+) -> tuple[History, Floats | None]:
     """Return the subjects' outcomes, and the log widths of any intervals that hold the events."""
-    seen, subjects = outcomes(model, rows), rows.subjects
+    seen, subjects = outcomes(model, rows, u), rows.subjects
     history = History(model.dependence, subjects.members, subjects.cluster, seen.hazard, seen.event)
     return history, seen.log_width
 

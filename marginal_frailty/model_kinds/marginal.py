@@ -17,6 +17,7 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.estimation.fitted.fitted_hazards import marginal_residuals
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.estimation.fitted.history_slopes import HazardSlopes, HistorySums
 from marginal_frailty.estimation.fitted.test_outcome import Test
 from marginal_frailty.estimation.model_kind import HeldOut, ModelKind
 from marginal_frailty.estimation.problem.build import Problem
@@ -31,7 +32,7 @@ from marginal_frailty.inference.hypotheses import equality_test
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.model.clusters.history import Curves, Frailties
 from marginal_frailty.model.likelihood.objective import Evaluation
-from marginal_frailty.model_kinds import correlated_posteriors, dependence_notes
+from marginal_frailty.model_kinds import correlated_posteriors, correlated_slopes, dependence_notes
 
 _RATIOS = {"odds": "the marginal odds ratio of failure", "hazard": "the marginal hazard ratio"}
 
@@ -138,6 +139,19 @@ class MarginalModel(ModelKind):
         self, model: FittedModel, rows: Observations, cluster: Ints, members: pd.DataFrame
     ) -> Curves:
         return correlated_posteriors.conditional_hazards(model, rows, cluster, members)
+
+    def history_sums(self, model: FittedModel, rows: Observations) -> HistorySums:
+        return correlated_slopes.history_sums(model, rows)
+
+    def conditional_slopes(
+        self,
+        model: FittedModel,
+        rows: Observations,
+        cluster: Ints,
+        members: pd.DataFrame,
+        u: Floats,
+    ) -> HazardSlopes:
+        return correlated_slopes.conditional_slopes(model, rows, cluster, members, u)
 
     def martingale_residuals(self, model: FittedModel, rows: Observations) -> Floats:
         return marginal_residuals(model, rows)

@@ -20,6 +20,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import (
     variance_error,
 )
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.estimation.fitted.history_slopes import HazardSlopes, HistorySums
 from marginal_frailty.estimation.model_kind import HeldOut, ModelKind
 from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.problem.identification import check_shared_frailty
@@ -145,6 +146,22 @@ class SharedModel(ModelKind):
         subjects = np.flatnonzero(cluster >= 0)
         own = ClusterFrailties.of(model, rows).take(cluster[subjects])
         yield subjects, lambda hazard: own.hazard(model.margin.exposure(hazard))
+
+    def history_sums(self, model: FittedModel, rows: Observations) -> HistorySums:
+        ends, one_each = np.array([rows.starts, rows.durations]), np.ones(rows.n_clusters, np.intp)
+        return HistorySums(np.arange(rows.n_rows), ends, rows.cluster, one_each)
+
+    def conditional_slopes(
+        self,
+        model: FittedModel,
+        rows: Observations,
+        cluster: Ints,
+        members: pd.DataFrame,
+        u: Floats,
+    ) -> HazardSlopes:
+        own = ClusterFrailties.of(model, rows).take(cluster)
+        in_own, in_variance, in_total = own.hazard_slopes(u)
+        return HazardSlopes(own.hazard(u), in_own, in_variance[..., None], in_total[..., None])
 
     def martingale_residuals(self, model: FittedModel, rows: Observations) -> Floats:
         frailty = ClusterFrailties.of(model, rows).moments[0][rows.cluster]

@@ -101,6 +101,9 @@ class TwoStageModel(MarginalModel):
         found = Profile(model, analyse().two_stage).limits(alpha)
         return with_two_stages_agreeing(model, found, alpha)
 
+    def later_influence(self, analysis: Analysis) -> Floats:
+        return analysis.two_stage.natural_influence
+
     def equal_correlations(self, analysis: Analysis) -> Test:
         return Profile(analysis.model, analysis.two_stage).equality_test()
 

@@ -53,12 +53,11 @@ class ClusterFrailties:
         finite = np.where(endless, 0.0, u)
         return np.where(endless, u, self.frailty.hazard_given(self.events, self.total, finite))
 
-    def log_hazard_slopes(self, u: Floats) -> list[Floats]:
-        """Differentiate the logarithm of `hazard` in u, in the variance and in U."""
+    def hazard_slopes(self, u: Floats) -> list[Floats]:
+        """Differentiate `hazard` in u, in the variance and in U."""
         own, variance, total = (
             variable(index, value, order=1)
             for index, value in enumerate([u, self.frailty.variance, self.total])
         )
         hazard = replace(self.frailty, variance=variance).hazard_given(self.events, total, own)
-        inverse = (u > 0) / np.where(u > 0, hazard.value, 1.0)
-        return [slope_of(hazard, index) * inverse for index in range(3)]
+        return [slope_of(hazard, index) + np.zeros(u.shape) for index in range(3)]

@@ -89,10 +89,14 @@ def require_digits(
             )
 
 
-def outcomes(model: FittedModel, observations: Observations) -> Member:
-    """Return what was seen of each of ``observations.subjects``, as arrays."""
+def outcomes(model: FittedModel, observations: Observations, u: Floats | None = None) -> Member:
+    """Return what was seen of each of ``observations.subjects``, as arrays.
+
+    ``u`` may stand in for their `scaled_baseline_on_paths`.
+    """
     last = observations.last_rows
-    u, events = scaled_baseline_on_paths(model, observations)[:, last], observations.events[last]
+    u = scaled_baseline_on_paths(model, observations)[:, last] if u is None else u
+    events = observations.events[last]
     if not model.settings.bracketed:
         return as_member(model.margin, u[0], None, events)
     # Where everyone left fails, an event says only that its subject outlived the visit before.

@@ -1,11 +1,12 @@
 """Gamma frailties given their clusters, by the method that suits the structure."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Bools, Ints, offsets, ranges
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.structures import AR1
 from marginal_frailty.messages import show
@@ -15,6 +16,8 @@ from marginal_frailty.model.clusters.existence import joint_roots
 from marginal_frailty.model.clusters.history import Curves, Frailties, History
 from marginal_frailty.model.clusters.mixture import GammaMixture
 from marginal_frailty.model.clusters.permanent import MOST_EVENTS, general_posteriors
+
+_ROWS_AT_ONCE = 2**16
 
 
 def summarise(history: History, variance: float, alpha: float) -> Frailties:
@@ -58,6 +61,30 @@ def newcomers(history: History, cluster: Ints, members: pd.DataFrame, variance: 
     joined, copied = history.with_newcomers(cluster, members)
     for rows, mixture in _mixtures(dependence, joined, copied >= len(history.cluster), variance):
         yield joined.cluster[rows], mixture.cumulative_hazard
+
+
+def relatives_slopes(
+    history: History, cluster: Ints, members: pd.DataFrame, hazard: Floats, variance: float
+) -> Floats:
+    """Differentiate the curves of `newcomers` in the marginal hazard of each of their relatives.
+
+    The slope is the change in the relative's expected hazard rate on learning that the newcomer
+    outlived its own marginal ``hazard``, which is (times, newcomers). The clusters must be of one
+    size, and the result is (times, newcomers, relatives).
+    """
+    n, size = len(history.cluster), int((history.cluster == cluster[0]).sum())
+    own = np.vstack([np.zeros(len(cluster)), hazard]).ravel()
+    rates, step = np.empty((len(own), size)), max(_ROWS_AT_ONCE // size, 1)
+    for first in range(0, len(own), step):
+        cells = np.arange(first, min(first + step, len(own)))
+        whose = cells % len(cluster)
+        joined, copied = history.with_newcomers(cluster[whose], members.iloc[whose])
+        joined = replace(joined, hazard=np.append(history.hazard, own[cells])[copied])
+        with np.errstate(divide="ignore"):
+            logs = np.log(summarise(joined, variance, 0.5).mean) + variance * joined.hazard
+        rates[cells] = np.exp(logs[copied < n]).reshape(len(cells), size)
+    rates = rates.reshape(-1, len(cluster), size)
+    return np.asarray(rates[1:] - rates[0])
 
 
 def _mixtures(

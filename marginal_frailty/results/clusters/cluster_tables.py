@@ -1,6 +1,6 @@
 """From frames of relatives to predictions that use the cluster."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,16 @@ from marginal_frailty.results.method_arguments import (
 from marginal_frailty.results.summary.tables import percent
 
 
-def _structure_columns(model: FittedModel, df: pd.DataFrame) -> pd.DataFrame:
+class Relatives(NamedTuple):
+    """A history, matched to the subjects of a prediction."""
+
+    history: Observations
+    cluster: Ints  # each subject's cluster in the history, or -1
+    members: pd.DataFrame  # the subjects' own structure columns, indexed by their clusters' labels
+
+
+def structure_columns(model: FittedModel, df: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that the correlation structure reads."""
     names = model.schema.roles.structure
     for name in names:
         require_present(get_column(df, name, "correlation structure"))
@@ -98,16 +107,20 @@ def warn_at_cap(model: FittedModel, purpose: str) -> None:
         )
 
 
-def hazards_given(model: FittedModel, X: Any, rows: Ints, given: Any) -> Curves:
-    """Match the subjects in some rows to their clusters' history, and yield their hazards."""
-    if (matched := match_history(model, X, rows, given)) is None:
-        return iter(())
+def read_relatives(model: FittedModel, X: Any, rows: Ints, given: Any) -> Relatives | None:
+    """Match the subjects in some rows to their clusters' history, if there is any."""
+    if given is None or (matched := match_history(model, X, rows, given)) is None:
+        return None
     warn_at_cap(model, "given=")
     df = subject_frame(X).iloc[rows]
     labels = pd.Index(df[model.schema.roles.cluster_col].to_numpy())
-    return model.kind.conditional_hazards(
-        model, *matched, _structure_columns(model, df).set_axis(labels)
-    )
+    return Relatives(*matched, structure_columns(model, df).set_axis(labels))
+
+
+def hazards_given(model: FittedModel, X: Any, rows: Ints, given: Any) -> Curves:
+    """Yield the hazards of the subjects in some rows, given their clusters' history."""
+    relatives = read_relatives(model, X, rows, given)
+    return iter(()) if relatives is None else model.kind.conditional_hazards(model, *relatives)
 
 
 def _warn_of_own_history(model: FittedModel, df: pd.DataFrame, history: pd.DataFrame) -> None:
@@ -141,7 +154,7 @@ def read_pair(model: FittedModel, X: Any, purpose: str) -> tuple[Subjects, float
         )
 
     def members() -> pd.DataFrame:
-        return _structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
+        return structure_columns(model, df.iloc[subjects.first_rows]).set_axis(["X", "X"])
 
     return subjects, model.kind.pair_correlations(model, members, np.array([0]), np.array([1]))[0]
 

@@ -9,23 +9,29 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.data.outcomes.times import last_at_or_before
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.steps import Steps
 
 
-def quiet_stretches(model: FittedModel, subjects: Subjects) -> tuple[Floats, Floats]:
+def quiet_stretches(
+    model: FittedModel, subjects: Subjects, after: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return when each subject's curve starts, and when it first rises, which may be never."""
     baseline, path = model.baseline, subjects.path
     origins, firsts = np.zeros((2, len(subjects.stratum)))
     if isinstance(baseline, Steps):
         if baseline.origins is not None:
             origins = baseline.origins[subjects.stratum]
+        starts = np.full(len(firsts), -1.0) if path is None else path.start
+        if after is not None:
+            after = after if path is None else after[path.start_stop.subject]
+            passed = np.append(baseline.times, -1.0)[last_at_or_before(baseline.times, after)]
+            origins, starts = np.maximum(origins, after), np.maximum(starts, passed)
         for rows in rows_by_group(subjects.stratum):
             steps = np.append(baseline.steps(subjects.stratum[rows[0]])[0], np.inf)
-            firsts[rows] = steps[
-                0 if path is None else steps.searchsorted(path.start[rows], "right")
-            ]
+            firsts[rows] = steps[steps.searchsorted(starts[rows], "right")]
     if path is None:
         return origins, firsts
     start_stop, firsts = path.start_stop, np.where(firsts <= path.stop, firsts, np.inf)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.arrays import Bools, Floats, Ints, rows_by_group
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
@@ -73,6 +73,29 @@ def band_times(model: FittedModel, strata: Ints) -> Floats:
     return thin_by_rank(times[first - 1 : last], MOST_DEFAULT_TIMES)
 
 
+def band_times_after(model: FittedModel, subjects: Subjects, after: Floats) -> Floats:
+    """Return `band_times` that count from ``after``, and keep clear of the first events since."""
+    data, times = model.data("A simultaneous band"), band_times(model, subjects.stratum)
+    counts = data.row_weights if model.settings.weights_are_counts else np.ones(data.n_rows)
+    own = after if subjects.path is None else after[subjects.path.start_stop.subject]
+    least, most = 0.0, times[-1] - after.max()
+    for chosen in rows_by_group(subjects.stratum):
+        rows = np.flatnonzero(data.events & (data.stratum == subjects.stratum[chosen[0]]))
+        if len(rows := rows[np.argsort(data.durations[rows])]):
+            events, passed = data.durations[rows], np.cumsum(counts[rows])
+            before = np.append(0.0, passed)[events.searchsorted(own[chosen], "right")]
+            outside = np.minimum(_EVENTS_OUTSIDE_BAND, (passed[-1] - before) // 4)
+            first = np.minimum(passed.searchsorted(before + outside + 0.5), len(rows) - 1)
+            least = max(least, (events[first] - own[chosen]).max())
+    times = times - after.min()
+    if not (kept := (least <= times) & (times <= most)).any():
+        raise ValueError(
+            "Too few events follow conditional_after to choose default times for a band. Ask for "
+            "one subject at a time, or pass times."
+        )
+    return np.asarray(times[kept])
+
+
 @serial_blas
 def hazard_intervals(
     fit: Variances,
@@ -118,12 +141,7 @@ def wald_intervals(
     if model.unbounded.any():
         # The variance of an estimate that runs off to infinity means nothing.
         reach[estimate > -np.inf] = np.inf
-    if (decided := np.isnan(reach).any(axis=0)).any():
-        warn(
-            f"One cluster alone decides the curve of row {listing(subjects.index[decided])}, "
-            "through a coefficient or a stratum that rests on it, so its confidence intervals are "
-            "NaN."
-        )
+    warn_of_decided_curves(subjects, np.isnan(reach.max(axis=0)))
     # If all those still at risk fail, u is only known to exceed its value at the step before.
     low, high, everyone = estimate, reach, np.arange(len(subjects.index))  # overwritten in parts
     for part in parts(len(everyone), len(times), len(subjects.stratum) / len(everyone)):
@@ -132,6 +150,16 @@ def wald_intervals(
             ends = [model.margin.limit(estimate[:, part], x * reach[:, part]) for x in (-1, 1)]
         low[:, part], high[:, part] = ends[0], np.where(endless, np.inf, ends[1])
     return low, high
+
+
+def warn_of_decided_curves(subjects: Subjects, decided: Bools) -> None:
+    """Say why some subjects have no intervals."""
+    if decided.any():
+        warn(
+            f"One cluster alone decides the curve of row {listing(subjects.index[decided])}, "
+            "through a coefficient or a stratum that rests on it, so its confidence intervals are "
+            "NaN."
+        )
 
 
 def _reaches(

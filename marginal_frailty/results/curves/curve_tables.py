@@ -1,5 +1,6 @@
 """From a frame of subjects to labelled curves."""
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.cached import CachedResults
-from marginal_frailty.results.clusters.cluster_tables import hazards_given, match_history
+from marginal_frailty.results.clusters.cluster_tables import hazards_given, read_relatives
 from marginal_frailty.results.curve_intervals.given_intervals import hazard_intervals_given
 from marginal_frailty.results.curve_intervals.wald_intervals import (
     band_times,
+    band_times_after,
     default_times,
     hazard_intervals,
     require_short_band,
@@ -80,24 +82,34 @@ def survival_interval(
     most_cells: float,
     *,
     simultaneous: bool,
+    conditional_after: Any = None,
     given: Any = None,
 ) -> SurvivalInterval:
-    """Return the intervals of marginal curves, or of those ``given`` a shared frailty's history."""
+    """Return the intervals of the curves that `cumulative_hazards` gives."""
     model = results.model
     subjects = model.schema.subjects(X)
-    exact = times is not None
-    if times is None:
-        times = band_times(model, subjects.stratum) if simultaneous else default_times(model)
+    after, exact = read_conditional_after(model, conditional_after, subjects), times is not None
+    survival.scaled_baseline_survived(model, subjects, after)  # refuses a time that no one outlives
+    if times is None and not simultaneous:
+        times = default_times(model)
+    elif times is None and after is None:
+        times = band_times(model, subjects.stratum)
+    elif times is None and after is not None:
+        times = band_times_after(model, subjects, after)
     at = read_time_argument("times", times, model.baseline.times)
     require_room(len(at), 2 * len(subjects.stratum), most_cells)
-    if given is None or (matched := match_history(model, X, subjects.first_rows, given)) is None:
+    relatives = read_relatives(model, X, subjects.first_rows, given)
+    if relatives is None and after is None:
         low, high = hazard_intervals(
             results, subjects, at, alpha, simultaneous=simultaneous, exact=exact
         )
     else:
         require_short_band(len(at) * simultaneous)
+        if relatives is not None:
+            # The curves' own refusals and warnings, once for the whole table.
+            deque(model.kind.conditional_hazards(model, *relatives), maxlen=0)
         low, high = hazard_intervals_given(
-            results.analysis, subjects, *matched, at, alpha, band=simultaneous
+            results.analysis, subjects, relatives, at, after, alpha, band=simultaneous
         )
     ends = (np.exp(np.negative(each, out=each), out=each) for each in (high, low))
     return SurvivalInterval(*(pd.DataFrame(x, at, subjects.index, copy=False) for x in ends))
