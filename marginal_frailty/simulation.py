@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from marginal_frailty.arrays import Floats, Ints, pairs_within, ranges
 from marginal_frailty.correlation.dependence import Dependence, as_structure, describe, read_rho
@@ -12,6 +13,7 @@ from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
 from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
+from marginal_frailty.data.outcomes.censoring_times import as_times, censoring_times
 from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.messages import is_number, listing, require_count, show
 from marginal_frailty.model.correlated_gamma import Gamma
@@ -28,7 +30,7 @@ def simulate(
     cluster_col: Hashable = "cluster",
     order_col: Hashable | None = None,
     inverse_baseline: Callable[[Floats], Floats] | None = None,
-    censoring: float | Callable[[np.random.Generator, int], Floats] | None = 3.64,
+    censoring: ArrayLike | Callable[[np.random.Generator, int], Floats] | None = 3.64,
     follow_up: float = 10.0,
     return_frailty: bool = False,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
@@ -63,9 +65,10 @@ def simulate(
     inverse_baseline : callable, optional
         Maps the baseline to time. That is the failure odds at zero covariates, or the cumulative
         hazard under ``margins="hazards"``; by default ``2/3 * t ** 1.5``.
-    censoring : float, callable or None, default 3.64
-        The mean of exponential censoring times, or ``censoring(rng, n)`` to draw your own, or None
-        for no random censoring.
+    censoring : float, array-like, callable or None, default 3.64
+        The mean of exponential censoring times, or a time for each row, or ``censoring(rng, n)`` to
+        draw your own, or None for no random censoring. A Series with the rows' labels is matched by
+        them.
     follow_up : float, default 10.0
         Everyone still at risk is censored at this time. It may be ``np.inf``.
     return_frailty : bool, default False
@@ -129,8 +132,8 @@ def simulate(
         with np.errstate(over="ignore"):
             u = margin.exposure(hazard) / np.exp(predictor)
     failure = (1.5 * u) ** (2 / 3) if inverse_baseline is None else inverse_baseline(u)
-    limit = np.minimum(_censoring_times(censoring, rng, n), follow_up)
-    df["time"] = np.minimum(_as_times(failure, n, "inverse_baseline"), limit)
+    limit = np.minimum(censoring_times(censoring, rng, df.index), follow_up)
+    df["time"] = np.minimum(as_times(failure, n, "inverse_baseline must return"), limit)
     df["event"] = (failure <= limit).astype(np.int64)
     if return_frailty:
         df["frailty"] = frailty
@@ -153,23 +156,6 @@ def _members(
     if order_col is not None:
         df[order_col] = ranges(np.zeros_like(sizes), sizes)
     return df
-
-
-def _censoring_times(censoring: Any, rng: np.random.Generator, n: int) -> Floats:
-    if censoring is None:
-        return np.full(n, np.inf)
-    if callable(censoring):
-        return _as_times(censoring(rng, n), n, "censoring")
-    if not censoring > 0:
-        raise ValueError(f"censoring must be a positive mean time or None, not {show(censoring)}.")
-    return rng.exponential(censoring, n)
-
-
-def _as_times(values: Any, n: int, argument: str) -> Floats:
-    times = np.asarray(values, dtype=np.float64)
-    if times.shape != (n,) or not (times >= 0).all():
-        raise ValueError(f"{argument} must return {n} times, none of them negative or NaN.")
-    return times
 
 
 def _dependence(structure: Structure, rho: Any, members: pd.DataFrame, cluster: Ints) -> Dependence:

@@ -211,6 +211,22 @@ class ModelKind(ABC):
     def martingale_residuals(self, model: FittedModel, rows: Observations) -> Floats:
         """Return each row's events less those expected."""
 
+    # New outcomes
+
+    @abstractmethod
+    def draw(
+        self,
+        model: FittedModel,
+        members: pd.DataFrame,
+        cluster: Ints,
+        survived: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Draw the u at which each member of some new clusters fails.
+
+        ``survived`` is the u that each has outlived on entering.
+        """
+
     # What the checks of the data ask
 
     @abstractmethod

@@ -50,6 +50,7 @@ from marginal_frailty.results.method_arguments import (
     require_few_values,
     require_room,
 )
+from marginal_frailty.results.planning.new_outcomes import draw_outcomes
 from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
 from marginal_frailty.results.standardization.request import standardized_effects
 from marginal_frailty.results.summary import forest_plot, printing, tables
@@ -648,6 +649,49 @@ class BaseFitter:
             population,
             self._alpha,
         )
+
+    # Planning a study
+
+    def simulate(
+        self,
+        X: Any,
+        *,
+        censoring: Any = None,
+        seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    ) -> pd.DataFrame:
+        """Draw new times and events from the fitted model, whose estimates are taken as the truth.
+
+        Every cluster gets new frailties, even one that was in the fit. A step baseline is joined by
+        straight lines, so that the new times are not tied; under ``ties="grouped"`` events keep to
+        the fit's visits. Fits to start-stop rows, to intervals or of one competing cause refuse.
+
+        Parameters
+        ----------
+        X : DataFrame
+            A row per subject, with the covariates, the strata, the clusters and the structure's
+            columns. If it has the fit's ``entry_col``, each subject is known to outlive its entry;
+            correlated frailties refuse that. Sampling weights are copied, and counts must be 1.
+        censoring : float, array-like or callable, optional
+            The mean of exponential censoring times, or a time for each row, or
+            ``censoring(rng, n)`` to draw your own. In any case follow-up ends where the baseline
+            does, at the last time in the training data.
+        seed : int, SeedSequence or Generator, optional
+            Makes the draw reproducible.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``X``, with the new outcomes in the fit's ``duration_col`` and ``event_col``.
+
+        Examples
+        --------
+        >>> from marginal_frailty import MarginalFrailtyFitter, datasets
+        >>> eyes = datasets.load_retinopathy()
+        >>> model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt")
+        >>> model.simulate(eyes[["id", "trt"]], seed=1).columns.tolist()
+        ['id', 'trt', 'futime', 'status']
+        """
+        return draw_outcomes(self._model, X, censoring, np.random.default_rng(seed))
 
     # Tests and the bootstrap
 

@@ -29,7 +29,7 @@ from marginal_frailty.estimation.variance.sandwich import Sandwich
 from marginal_frailty.inference.dependence.agreement import with_rho_agreeing
 from marginal_frailty.inference.dependence.rho_intervals import intervals_and_tests, wald_intervals
 from marginal_frailty.inference.hypotheses import equality_test
-from marginal_frailty.messages import listing, show, warn
+from marginal_frailty.messages import NoMeaning, listing, show, warn
 from marginal_frailty.model.clusters.history import Curves, Frailties
 from marginal_frailty.model.likelihood.objective import Evaluation
 from marginal_frailty.model_kinds import correlated_posteriors, correlated_slopes, dependence_notes
@@ -155,6 +155,24 @@ class MarginalModel(ModelKind):
 
     def martingale_residuals(self, model: FittedModel, rows: Observations) -> Floats:
         return marginal_residuals(model, rows)
+
+    def draw(
+        self,
+        model: FittedModel,
+        members: pd.DataFrame,
+        cluster: Ints,
+        survived: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        if survived.any() and model.settings.structure is not None:
+            raise NoMeaning(
+                f"simulate cannot take the late entries in column "
+                f"{show(model.schema.roles.entry_col)}: with correlated frailties, who survives to "
+                "enter depends on the cluster. Simulate without that column, put it back, and keep "
+                "the rows whose new time is after their entry."
+            )
+        hazard = model.frailty.draw(model.dependence, members, cluster, rng).hazard
+        return np.asarray(model.margin.exposure(model.margin.hazard(survived) + hazard))
 
     def allows_gap_times(self, settings: Settings) -> bool:
         return settings.likelihood == "full"

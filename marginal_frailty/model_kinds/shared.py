@@ -167,6 +167,19 @@ class SharedModel(ModelKind):
         frailty = ClusterFrailties.of(model, rows).moments[0][rows.cluster]
         return np.asarray(rows.events - frailty * scaled_baseline_at_risk(model, rows))
 
+    def draw(
+        self,
+        model: FittedModel,
+        members: pd.DataFrame,
+        cluster: Ints,
+        survived: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        # The frailty has its distribution among those who entered, as in the fit.
+        frailty, shock, _ = model.frailty.draw(None, members, cluster, rng)
+        with np.errstate(divide="ignore"):
+            return np.asarray(survived + shock / frailty)
+
     def allows_gap_times(self, settings: Settings) -> bool:
         return True
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from tests.properties import methods
 from tests.properties.options import START_STOP, UNPAIRED, Case
 from tests.properties.questions import (
+    ALWAYS,
     FINE_GRAY,
     LASSO,
     NO_HISTORY,
@@ -28,6 +29,7 @@ NEEDS_HAZARDS = re.compile(
 
 def of_one_cause(name, question):
     refused = [*question.refused, *[FINE_GRAY] * bool(NEEDS_HAZARDS.search(name))]
+    refused += [ALWAYS] * (name == "simulate")
     return replace(question, call=lambda m, s: question.call(m.fitters_[1], s), refused=refused)
 
 

@@ -119,6 +119,19 @@ QUESTIONS = {
     "predict_survival_interval all times": Question(
         lambda m, s: m.predict_survival_interval(s.pair), moves="split"
     ),
+    "predict_survival_interval given": Question(
+        lambda m, s: m.predict_survival_interval(s.pair, s.times, given=s.relatives),
+        [UNCLUSTERED, *NO_HISTORY],
+    ),
+    "predict_survival_interval given one, after": Question(
+        lambda m, s: m.predict_survival_interval(
+            s.pair,
+            s.times - s.origin,
+            conditional_after=s.time(0.29),
+            given=s.relatives.query("id == 0"),
+        ),
+        [UNCLUSTERED],
+    ),
     "predict_median": Question(lambda m, s: (m.predict_median(s.pair) - s.origin) / s.unit),
     "predict_percentile": Question(
         lambda m, s: m.predict_percentile(s.pair, 0.8, s.time(0.29)) / s.unit
@@ -141,6 +154,11 @@ QUESTIONS = {
     "standardize shown": Question(
         lambda m, s: shown(m.standardize(s.df, "arm", ["old", "new"])),
         [Case(rows=START_STOP)],
+        once=True,
+    ),
+    "simulate": Question(
+        lambda m, s: (m.simulate(s.pair, seed=1)["time"].to_numpy() - s.origin) / s.unit,
+        [Case(rows=BRACKETS), Case(rows=START_STOP)],
         once=True,
     ),
     "contrast": Question(

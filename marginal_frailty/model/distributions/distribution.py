@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.integrate import quad
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.correlation.dependence import Dependence
+from marginal_frailty.model.clusters.history import Draws
 from marginal_frailty.model.frailty import Frailty, Member
 from marginal_frailty.model.jets import Value, slope_of, value_of, variable
 from marginal_frailty.model.margin import Margin
@@ -79,7 +82,28 @@ class SharedDistribution(Frailty):
         u = [np.minimum(margin.exposure(x.hazard), _LARGEST) for x in (first, second)]
         return self.psi(sum(events), sum(u)) - sum(map(self.psi, events, u))
 
-    # These three need more than psi. Without them, their results are left out.
+    def draw(
+        self,
+        dependence: Dependence | None,
+        members: pd.DataFrame,
+        cluster: Ints,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """Simulate the members of some clusters, with one frailty for each cluster."""
+        n = int(cluster.max()) + 1
+        frailty = (self.sample(n, rng) if self.variance else np.ones(n))[cluster]
+        shock = rng.standard_exponential(len(cluster))
+        with np.errstate(divide="ignore", over="ignore"):
+            return Draws(frailty, shock, Averaged(self).hazard(shock / frailty))
+
+    # These four need more than psi. Without them, their results are left out or refused.
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """Draw n frailties, at a variance above 0."""
+        raise NotImplementedError(
+            f"simulate needs draws of the {self.name} frailty, but {type(self).__name__} has no "
+            "sample method."
+        )
 
     def posterior_quantile(self, events: Any, total: Floats, share: float) -> Floats:
         """Return the value of Z below which this share of each posterior lies."""

@@ -58,6 +58,9 @@ class SharedGamma(SharedDistribution):
     def kendall_tau(self, rho: Floats) -> Floats:
         return np.full(len(rho), self.variance / (self.variance + 2.0))
 
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        return rng.gamma(1.0 / self.variance, self.variance, n)
+
     def posterior_quantile(self, events: Any, total: Floats, share: float) -> Floats:
         if not self.variance:
             return np.ones(len(total))

@@ -1,0 +1,1 @@
+"""New outcomes drawn from a fitted model."""

@@ -1,0 +1,43 @@
+"""The baseline that new event times follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.model.baseline.base import Baseline
+from marginal_frailty.model.baseline.steps import Steps
+
+
+@dataclass(frozen=True)
+class JoinedSteps:
+    """Straight lines from each step to the next, so that Lambda is as fitted at the event times.
+
+    Draws from the steps themselves would pile up on the old event times, and ties bias a refit.
+    """
+
+    baseline: Steps
+
+    def _corners(self, stratum: int) -> tuple[Floats, Floats]:
+        times, values = self.baseline.steps(stratum)
+        origin = 0.0 if self.baseline.origins is None else self.baseline.origins[stratum]
+        # A step at the origin is spread over the time until the next, unless it is the only one.
+        kept = (times > origin) | (len(times) == 1)
+        return np.append(origin, times[kept]), np.append(0.0, values[kept])
+
+    def at(self, stratum: int, times: Floats) -> Floats:
+        """Return Lambda."""
+        return np.asarray(np.interp(times, *self._corners(stratum)))
+
+    def inverse(self, stratum: int, values: Floats) -> Floats:
+        """Return the time at which Lambda reaches each value, or infinity."""
+        times, own = self._corners(stratum)
+        return np.asarray(np.interp(values, own, times, right=np.inf))
+
+
+def clock_of(model: FittedModel) -> Baseline | JoinedSteps:
+    """Return the baseline for draws. Grouped times keep to their visits, as that model has it."""
+    if isinstance(model.baseline, Steps) and model.settings.ties != "grouped":
+        return JoinedSteps(model.baseline)
+    return model.baseline
