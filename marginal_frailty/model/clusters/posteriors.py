@@ -83,8 +83,8 @@ def relatives_slopes(
         with np.errstate(divide="ignore"):
             logs = np.log(summarise(joined, variance, 0.5).mean) + variance * joined.hazard
         rates[cells] = np.exp(logs[copied < n]).reshape(len(cells), size)
-    rates = rates.reshape(-1, len(cluster), size)
-    return np.asarray(rates[1:] - rates[0])
+    by_time = rates.reshape(-1, len(cluster), size)
+    return np.asarray(by_time[1:] - by_time[0])
 
 
 def _mixtures(
