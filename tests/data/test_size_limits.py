@@ -13,7 +13,7 @@ from marginal_frailty import (
     SharedFrailtyFitter,
     simulate,
 )
-from marginal_frailty.correlation import ByGroup, Spatial, Unstructured
+from marginal_frailty.correlation import ByGroup, Nested, Spatial, Unstructured
 from tests.helpers import fit, quiet
 
 DF = simulate(60, cluster_size=4, seed=1).assign(
@@ -97,6 +97,58 @@ def test_the_advice_on_too_many_pairs_can_be_followed(options, whole, dropped):
     assert all(f"corr='independence' without {name}," in str(error.value) for name in dropped)
     kept = {name: value for name, value in options.items() if name not in dropped}
     assert fit(df, **kept | {"corr": "independence"}).converged_
+
+
+LARGE = simulate(6, cluster_size=80, seed=1).assign(
+    time=lambda d: np.ceil(d.time * 4), entry=lambda d: d.time // 2, visit=lambda d: d.index
+)
+
+
+@pytest.mark.parametrize(
+    ("options", "advice", "changes"),
+    [
+        ({"ties": "grouped"}, "ties='efron'", {"ties": "efron"}),
+        (
+            {"corr": Spatial("visit"), "ties": "grouped"},
+            "ties='efron' and corr='exchangeable'",
+            {"corr": "exchangeable", "ties": "efron"},
+        ),
+        (
+            {"corr": "ar1", "order_col": "visit"},
+            "corr='exchangeable' without order_col",
+            {"corr": "exchangeable", "order_col": None},
+        ),
+        (
+            {"frailty": "gamma", "entry_col": "entry"},
+            "frailty='exponential'",
+            {"frailty": "exponential"},
+        ),
+    ],
+)
+def test_large_clusters_are_told_how_to_do_without_pairs(options, advice, changes):
+    options = options | {"formula": "z1", "fit_options": {"max_pairs": 10}}
+    with pytest.raises(ValueError, match=f"18,960 pairs.*; or {advice}, with which large"):
+        fit(LARGE, **options)
+    assert fit(LARGE, **options | changes).converged_
+
+
+def test_only_listed_pairs_count_towards_the_limit():
+    df = LARGE.assign(cluster=lambda d: d.cluster.where(d.cluster > 0, 10 + d.index // 4))
+    for most in (120, 15_900):  # the large clusters hold 15,800
+        assert fit(df, formula="z1", fit_options={"max_pairs": most}).converged_
+    with pytest.raises(ValueError, match="up to 40 rows hold 120 pairs, over the limit of 119"):
+        fit(df, formula="z1", fit_options={"max_pairs": 119})
+    # Other ties would not be enough here, so they are not advised.
+    with pytest.raises(ValueError, match="over the limit of 119") as error:
+        fit(df, formula="z1", ties="grouped", fit_options={"max_pairs": 119})
+    assert "efron" not in str(error.value)
+
+
+def test_fewer_clusters_are_not_advised_where_one_is_too_many():
+    df = LARGE.assign(ward=LARGE.cluster % 2 * (LARGE.index % 4 == 0))
+    model = fit(df, formula="z1", corr=Nested("ward"), fit_options={"max_pairs": 3000})
+    with pytest.raises(ValueError, match="That cluster alone is over the limit"):
+        model.predict_frailty(df)
 
 
 @pytest.mark.parametrize(

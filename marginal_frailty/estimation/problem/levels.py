@@ -9,7 +9,8 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, rows_by_group
 from marginal_frailty.correlation.dependence import describe
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.correlation.structures import inner_levels
+from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.correlation.structures import AR1, Exchangeable, inner_levels
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.model.correlated_gamma import Gamma
@@ -97,8 +98,8 @@ class Levels:
 def many_pairs_beyond(size: int, subjects: Observations, settings: Settings) -> bool:
     """Tell whether the clusters of more than ``size`` rows hold enough pairs to avoid listing."""
     sizes = np.bincount(subjects.cluster)
-    sizes = sizes[sizes > size]
-    return bool((sizes * (sizes - 1) // 2).sum() > min(FEWEST_FOR_GRID, settings.max_pairs))
+    pairs = sizes * (sizes - 1) // 2
+    return bool(pairs[sizes > size].sum() > FEWEST_FOR_GRID * (pairs.sum() <= settings.max_pairs))
 
 
 def find_levels(subjects: Observations, settings: Settings, order: Ints) -> Levels | None:
@@ -106,12 +107,39 @@ def find_levels(subjects: Observations, settings: Settings, order: Ints) -> Leve
     structure = settings.structure
     if structure is None or not many_pairs_beyond(LARGEST_LISTED, subjects, settings):
         return None
-    # An event in an interval has two positions, and another family may be less smooth.
-    if settings.bracketed or type(settings.frailty) is not Gamma:
+    if _changes_for_grid(subjects, settings) != []:
         return None
+    return _levels(subjects, structure, order)
+
+
+def way_to_grid(subjects: Observations, settings: Settings, order: Ints) -> str:
+    """Name the arguments with which the grid brings a fit under the limit on pairs, if any do."""
+    structure, changes = settings.structure, _changes_for_grid(subjects, settings)
+    if structure is None or changes is None:
+        return ""
+    if (levels := _levels(subjects, structure, order)) is None:
+        levels = _levels(subjects, Exchangeable(), order)
+        ordered = isinstance(structure, AR1) and bool(structure.columns)
+        given = ["order_col"] * ordered + ["rho"] * (settings.rho is not None)
+        changes.append("corr='exchangeable'" + f" without {' or '.join(given)}" * bool(given))
+    assert levels is not None
+    return " and ".join(changes) if levels.n_listed <= settings.max_pairs else ""
+
+
+def _changes_for_grid(subjects: Observations, settings: Settings) -> list[str] | None:
+    """Return the options that the grid needs, beside the structure. None means that none help."""
+    # An event in an interval has two positions, and another family may be less smooth.
+    if settings.ties == "interval" or type(settings.frailty) is not Gamma:
+        return None
+    changes = ["ties='efron'"] * settings.bracketed
     # A second stage squares each pair's score, which would then read both entry and exit.
     if subjects.truncated and settings.kind.has_variance:
-        return None
+        held = settings.frailty_variance is not None
+        changes.append("frailty='exponential'" + " without frailty_variance" * held)
+    return changes
+
+
+def _levels(subjects: Observations, structure: Structure, order: Ints) -> Levels | None:
     if (codes := inner_levels(structure, subjects.members)) is None:
         return None
     if codes:

@@ -16,6 +16,7 @@ from marginal_frailty.estimation.problem.levels import (
     Levels,
     find_levels,
     many_pairs_beyond,
+    way_to_grid,
 )
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show
@@ -24,6 +25,7 @@ from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_following,
 from marginal_frailty.model.likelihood.pair_grid import LargeGroups
 
 LONGEST_LISTED = 100  # rows in a chain; the band of a moderate rho holds most pairs of shorter ones
+_FEWER_CLUSTERS = "Pass fewer clusters at a time"
 _RAISE_THE_LIMIT = (
     "or fit with a higher fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
 )
@@ -143,14 +145,15 @@ def pair_up(
         pairing = _by_kind(pairing, subjects, structure, known)
         _require_few_correlations(pairing.labels, settings)
         return pairing
-    advice = "Score fewer clusters at a time"
-    if known is None:
-        advice = f"Use {_without_pairs(subjects, settings, events)}"
+    advice = _FEWER_CLUSTERS if known else f"Use {_without_pairs(subjects, settings, events)}"
     if type(structure) is AR1 and many_pairs_beyond(LONGEST_LISTED, subjects, settings):
         return _in_a_band(subjects, structure, settings, events, known, advice)
     if (levels := find_levels(subjects, settings, pairing.order)) is not None:
         return _in_levels(levels, subjects, settings, events, known, advice)
-    require_few_enough_pairs(subjects, settings.max_pairs, advice)
+    if _n_pairs(np.bincount(subjects.cluster)) > settings.max_pairs:
+        if known is None and (grid := way_to_grid(subjects, settings, order)):
+            advice = f"{advice}; or {grid}, with which large clusters need no pairs"
+        require_few_enough_pairs(subjects, settings.max_pairs, advice)
     pairs = list_pairs(pairing.cluster, pairing.events)
     pairing = replace(pairing, pairs=pairs)
     if known is not None:
@@ -310,11 +313,13 @@ def _without_pairs(subjects: Observations, settings: Settings, events: Bools) ->
 
 
 def require_few_enough_pairs(
-    observations: Observations, max_pairs: float, advice: str = "Pass fewer clusters at a time"
+    observations: Observations, max_pairs: float, advice: str = _FEWER_CLUSTERS
 ) -> None:
     """Count the pairs before any is allocated."""
     sizes = np.bincount(observations.cluster)
     if (n_pairs := _n_pairs(sizes)) > max_pairs:
+        if advice == _FEWER_CLUSTERS and _n_pairs(sizes.max(keepdims=True)) > max_pairs:
+            advice = "That cluster alone is over the limit, so leave it out"
         raise ValueError(
             f"The clusters hold {n_pairs:,} pairs, over the limit of {max_pairs:,.0f}. The "
             f"largest, {show(observations.cluster_labels[sizes.argmax()])}, has {sizes.max():,} "
