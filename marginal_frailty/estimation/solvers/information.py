@@ -13,6 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.estimation.progress import count_pass
 from marginal_frailty.estimation.solvers.constraints import positive_definite, within
 from marginal_frailty.model.baseline.base import Operator
 from marginal_frailty.model.likelihood.objective import Evaluation, over_points
@@ -84,6 +85,7 @@ class Information:
 
     def _multiply_baseline(self, s: Floats) -> Floats:
         """Return the product with the baseline's own block."""
+        count_pass()
         reading = self.evaluation.reading
         rest = reading.pull(self.evaluation.terms.hessian(reading.push(s)))
         return np.subtract(self.curvature.multiply(s), rest, out=rest)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from marginal_frailty.arrays import Bools, Floats
+from marginal_frailty.estimation.progress import count_pass
 from marginal_frailty.estimation.solvers.constraints import Constraints, positive_definite
 from marginal_frailty.estimation.two_stage.excess import Excess, ExcessLikelihood, Request
 from marginal_frailty.model.likelihood.pair_band import within_limit
@@ -95,6 +96,7 @@ class Surface:
 
     def evaluate(self, y: Floats, order: int, held: Bools | None = None) -> Point:
         """Leave out the derivatives in whatever is ``held``."""
+        count_pass()
         moves = ~self.held if held is None else ~(self.held | held)
         rho, variance = self.rho(y), self.variance(y)
         by_rho = bool((moves[:-1] & (rho < 1)).any())
