@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter, pool
 from tests.helpers import quiet
-from tests.results.pooling.imputed import FRAMES, ROW, by_hand, fits
+from tests.results.pooling.imputed import EYES, FRAMES, ROW, by_hand, fits
 
 X, TIMES = pd.DataFrame({"trt": [0, 1], "risk": [6, 14]}, ["a", "b"]), [10.0, 48.0]
 CAUSES = [x.assign(status=x["status"] * (1 + ROW // 2 % 2)) for x in FRAMES[:3]]
@@ -213,3 +213,32 @@ def test_a_mean_count_is_pooled_on_its_logarithm():
     assert_allclose(pool(models).predict_cumulative_incidence(*asked), np.exp(mean))
     limits = np.exp(stats.t.interval(0.95, df, mean, se))
     assert_allclose(pool(models).predict_incidence_interval(*asked), limits)
+
+
+def test_smooth_baselines_may_have_other_knots(capsys):
+    # The default number of knots follows the stratum with the fewest events.
+    frames = [x.assign(g=n > ROW) for x, n in zip(FRAMES, [50, 200], strict=False)]
+    models, subjects = fits(frames, fitter=SPLINE, strata="g"), X.assign(g=False)
+    own = [logit(x.predict_survival_function(subjects, TIMES)) for x in models]
+    pooled = pool(models)
+    assert_allclose(pooled.predict_survival_function(subjects, TIMES), expit(np.mean(own, axis=0)))
+    pooled.print_summary()
+    shapes = {repr(x._model.settings.shape) for x in models}
+    text = " ".join(capsys.readouterr().out.split())
+    assert len(shapes) == 2
+    assert all(shape in text for shape in shapes)
+
+
+def test_what_one_cluster_decides_in_one_fit_has_no_interval():
+    frames = [
+        x.assign(rare=EYES["id"].isin(ids))
+        for x, ids in zip(FRAMES, [[14], EYES["id"][::8]], strict=False)
+    ]
+    pooled = pool(fits(frames, "trt + rare", corr="independence"))
+    assert pooled.standard_errors_.isna().tolist() == [False, True]
+    with pytest.warns(match="In imputation 0: One cluster alone decides"):
+        lower, upper = pooled.predict_survival_interval(X.assign(rare=[False, True]), TIMES)
+    assert lower.isna().all().tolist() == upper.isna().all().tolist() == [False, True]
+    with pytest.warns(match="In imputation 0: One cluster alone decides"):
+        difference = pooled.standardize(frames, "rare", [False, True], 48).difference
+    assert difference.isna().iloc[0].tolist() == [False, True, True, True, True]
