@@ -95,11 +95,14 @@ class Levels:
         return PairCorrelation(parameter if len(self.labels) > 1 else None)
 
 
-def many_pairs_beyond(size: int, subjects: Observations, settings: Settings) -> bool:
+def many_pairs_beyond(
+    size: int, subjects: Observations, settings: Settings, grids: int = 1
+) -> bool:
     """Tell whether the clusters of more than ``size`` rows hold enough pairs to avoid listing."""
     sizes = np.bincount(subjects.cluster)
     pairs = sizes * (sizes - 1) // 2
-    return bool(pairs[sizes > size].sum() > FEWEST_FOR_GRID * (pairs.sum() <= settings.max_pairs))
+    fewest = grids * FEWEST_FOR_GRID if pairs.sum() <= settings.max_pairs else 0
+    return bool(pairs[sizes > size].sum() > fewest)
 
 
 def find_levels(subjects: Observations, settings: Settings, order: Ints) -> Levels | None:
@@ -109,7 +112,10 @@ def find_levels(subjects: Observations, settings: Settings, order: Ints) -> Leve
         return None
     if _changes_for_grid(subjects, settings) != []:
         return None
-    return _levels(subjects, structure, order)
+    levels = _levels(subjects, structure, order)
+    # Each parameter needs a grid of its own.
+    grids = 1 if levels is None else len(levels.labels)
+    return levels if many_pairs_beyond(LARGEST_LISTED, subjects, settings, grids) else None
 
 
 def way_to_grid(subjects: Observations, settings: Settings, order: Ints) -> str:

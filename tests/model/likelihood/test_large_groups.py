@@ -243,3 +243,10 @@ def test_the_thread_count_changes_nothing(monkeypatch):
     df = simulate(4, cluster_size=300, seed=1)
     one, three = (fit(df, fit_options={"n_threads": n}) for n in (1, 3))
     assert one.summary.equals(three.summary)
+
+
+@pytest.mark.parametrize(("kinds", "on_grid"), [(1, True), (10, False)])
+def test_each_correlation_must_have_enough_pairs_to_pay_for_its_grid(kinds, on_grid):
+    df = simulate(20, cluster_size=110, seed=1).assign(kind=lambda d: d.cluster % kinds)
+    model = fit(df, formula="z1", corr=ByGroup("kind"), rho=0.5)
+    assert bool(model._results.analysis.problem.pairing.large) == on_grid
