@@ -103,3 +103,16 @@ def test_a_line_search_skips_only_long_steps_that_need_too_many_pairs():
     assert len(list(within_limit(partial(band.at, rho) for rho in (1.0, 0.9, 0.1)))) == 1
     with pytest.raises(TooManyPairsError):
         list(within_limit(partial(band.at, rho) for rho in (1.0, 0.99, 0.95, 0.9, 0.1)))
+
+
+def test_a_clear_peak_in_long_chains_is_not_searched_again_from_rho_1(monkeypatch):
+    tried, at = [], Band.at
+    monkeypatch.setattr(Band, "at", lambda band, rho: tried.append(rho) or at(band, rho))
+    fit(simulate(10, cluster_size=2000, corr="ar1", rho=0.5, seed=1), corr="ar1")
+    assert 0.4 < max(tried) < 0.8
+
+
+def test_a_second_search_that_needs_too_many_pairs_is_left_out():
+    df = simulate(4, cluster_size=150, corr="ar1", rho=0.2, seed=1)  # 44,700 pairs
+    limited = fit(df, corr="ar1", fit_options={"max_pairs": 40_000})
+    assert limited.rho_ == pytest.approx(fit(df, corr="ar1").rho_, abs=1e-6)
