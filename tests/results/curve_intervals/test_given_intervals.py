@@ -9,6 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.studies import one_patient
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, correlation, simulate
 from marginal_frailty.model_kinds import correlated_slopes
 from marginal_frailty.results.curve_intervals import given_intervals
@@ -213,3 +214,8 @@ def test_a_table_takes_little_more_memory_than_its_size():
     assert peak < 8 * (lower.size + upper.size) + 5e6  # one batch, whatever the table's size
     alone = model.predict_survival_interval(new[777:778], times, **asked)
     assert_allclose([lower[[777]], upper[[777]]], alone)
+
+
+def test_a_large_sample_covers_the_true_curves():
+    found = one_patient.sample(np.random.default_rng(1), n=2000, corr="ar1", alpha=1e-4)
+    assert found == dict.fromkeys(found, 1) | {"On a bound": False}
