@@ -17,6 +17,7 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem import refusals
 from marginal_frailty.estimation.problem.build import build_problem
 from marginal_frailty.estimation.problem.starting_values import solve
+from marginal_frailty.estimation.progress import showing_progress
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.solvers.maximise import Outcome, Solution
 from marginal_frailty.estimation.variance.few_clusters.assessment import effective_clusters_of
@@ -57,12 +58,14 @@ def fit_model(
 
     # 3. Take the variance.
     if errors:
-        model, sandwich = _with_errors(model, fit, solution, clusters, trouble)
+        with showing_progress("Standard errors", show=show_progress):
+            model, sandwich = _with_errors(model, fit, solution, clusters, trouble)
     if trouble:
         warn(trouble, ConvergenceWarning)
 
     # 4. Let the model add what is its own, such as a second stage, and warn of what the fit shows.
-    model = settings.kind.finish(model, problem, solution.evaluation, sandwich)
+    with showing_progress("Dependence", show=show_progress):
+        model = settings.kind.finish(model, problem, solution.evaluation, sandwich)
     if sandwich is not None:
         warn_about_fit(model, sandwich)
     return model

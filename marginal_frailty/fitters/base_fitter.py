@@ -120,7 +120,9 @@ class BaseFitter:
         vars(self).pop("_resample", None)
         timeline = arguments.timeline
         times = None if timeline is None else np.unique(read_time_argument("timeline", timeline))
-        self._fit, self._timeline = CachedResults(arguments.fit(self, outcome)), times
+        model = arguments.fit(self, outcome)
+        self._fit = CachedResults(model, show_progress=arguments.show_progress)
+        self._timeline = times
         return self
 
     @property

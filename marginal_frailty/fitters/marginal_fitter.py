@@ -181,7 +181,8 @@ class MarginalFrailtyFitter(FrailtyFitter):
         timeline : array-like, optional
             The default times of baselines and curves.
         show_progress : bool, default False
-            Print each iteration.
+            Print each iteration. Standard errors, and the intervals and tests that
+            `print_summary` computes later, also show their progress if they take over two seconds.
         batch_mode : bool, optional
             Accepted for lifelines' sake. It has no effect.
         fit_options : dict, optional
@@ -189,7 +190,8 @@ class MarginalFrailtyFitter(FrailtyFitter):
             ``max_steps`` (200; 20,000 for EM). ``step_size`` (1.0): shortens early Newton steps.
             ``n_threads`` (the cores, up to 4; results do not depend on it). ``max_pairs``
             (100,000,000), ``max_coefficients`` (500 for any one term) and ``max_correlations``
-            (200): a fit with more is refused.
+            (200): a fit with more is refused. Only pairs that must be listed count, which those of
+            large exchangeable, ``ByGroup`` or ``Nested`` clusters usually need not be.
         frailty : {"exponential", "gamma"}, default "exponential"
             The paper's frailties, with which a relative's event can at most double a hazard; or
             gamma frailties, whose variance is estimated too. Those are fitted in two stages, so the

@@ -13,6 +13,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIn
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test
+from marginal_frailty.estimation.progress import showing_progress
 from marginal_frailty.inference.criteria import (
     describe_handicap,
     handicap_from_ties,
@@ -45,6 +46,7 @@ class CachedResults:
 
     model: FittedModel
     memo: Memo = field(default_factory=Memo)
+    show_progress: bool = False
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -76,7 +78,8 @@ class CachedResults:
         """Test that the chosen coefficients are all zero."""
         key = tuple(sorted(chosen.tolist()))
         if key not in self.memo.likelihood_ratios:
-            test = likelihood_ratio_test(self.model, chosen, lambda: self.analysis)
+            with showing_progress("Likelihood ratio test", show=self.show_progress):
+                test = likelihood_ratio_test(self.model, chosen, lambda: self.analysis)
             self.memo.likelihood_ratios[key] = test
         return self.memo.likelihood_ratios[key]
 
@@ -110,7 +113,8 @@ class CachedResults:
 
     @serial_blas
     def _dependence_intervals(self, alpha: float) -> DependenceIntervals:
-        return self.model.kind.dependence_intervals(self.model, lambda: self.analysis, alpha)
+        with showing_progress("Intervals of the dependence", show=self.show_progress):
+            return self.model.kind.dependence_intervals(self.model, lambda: self.analysis, alpha)
 
     @property
     def effect_errors(self) -> EffectErrors | None:
@@ -132,13 +136,16 @@ class CachedResults:
                 "correlation_equality_test needs at least two estimated correlations, as from "
                 "corr=ByGroup(...) without rho=."
             )
-        return self.model.kind.equal_correlations(self.analysis)
+        with showing_progress("Test of equal correlations", show=self.show_progress):
+            return self.model.kind.equal_correlations(self.analysis)
 
     def baseline_variances(self, blocks: Ints) -> Floats:
         """Return the memo's entry for each of some blocks of the baseline."""
         known = self.memo.baseline_variances
         if new := [each for each in blocks.tolist() if each not in known]:
-            known.update(zip(new, self.analysis.baseline_variances(np.array(new)), strict=True))
+            with showing_progress("Errors of the baseline", show=self.show_progress):
+                variances = self.analysis.baseline_variances(np.array(new))
+            known.update(zip(new, variances, strict=True))
         return np.array([np.atleast_2d(known[each]) for each in blocks.tolist()])
 
     def without_data(self, alpha: float) -> "CachedResults":
