@@ -230,11 +230,6 @@ GROWTH: dict[str, tuple[Job, int, float | None]] = {
     "One thread": (("one thread", frames.plain), MILLION, None),
     "50 covariates": (("default", frames.many_covariates), 10**5, None),
     "1,000 strata": (("strata", frames.stratified), MILLION, None),
-    "Clusters of 500, pairwise": (
-        ("default", lambda n: simulate(n // 500, cluster_size=500, seed=n)),
-        10**5,
-        None,
-    ),
     "A spline baseline": (("spline", frames.plain), MILLION, None),
     "Grouped ties": (("grouped", lambda n: frames.tied(n, 0.25)), MILLION, None),
     "`small_sample=True`": (("small_sample", frames.plain), MILLION, None),
