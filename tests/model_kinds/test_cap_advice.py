@@ -11,8 +11,8 @@ from tests.helpers import loud_fit
     ("options", "ending"),
     [
         ({}, r"has no cap\. Its coefficients"),
-        ({"likelihood": "full"}, r"has no cap\. For waits .* SharedFrailtyFitter"),
-        ({"likelihood": "full", "corr": "ar1"}, r"and likelihood='pairwise'\. For waits"),
+        ({"likelihood": "full"}, r"has no cap\. For gap times .* SharedFrailtyFitter"),
+        ({"likelihood": "full", "corr": "ar1"}, r"and likelihood='pairwise'\. For gap times"),
     ],
 )
 def test_the_cure_suits_the_fit(options, ending):
