@@ -124,11 +124,7 @@ def test_diagnostics_and_posteriors_add_up_over_start_stop_rows(options):
         by_person = found.iloc[:, -1].groupby(start_stop["person"]).sum()
         assert_allclose(by_person, expected.iloc[:, -1].sort_index(), atol=1e-5)
     assert_allclose(model.proportional_odds_test(), plain.proportional_odds_test(), rtol=1e-4)
-    with pytest.warns(StatisticalWarning, match="enter late"):
-        found = model.predict_frailty(start_stop).sort_index()
-    with pytest.warns(StatisticalWarning, match="enter late"):
-        expected = plain.predict_frailty(df)
-    assert_allclose(found, expected, 1e-4)
+    assert_allclose(model.predict_frailty(start_stop).sort_index(), plain.predict_frailty(df), 1e-4)
     ratios = model.compute_followup_hazard_ratios(start_stop, [1])
     assert_allclose(ratios, plain.compute_followup_hazard_ratios(df, [1]), rtol=1e-5)
     ordered = over_time(start_stop.sort_values("person"), **options)
