@@ -35,10 +35,10 @@ def narrow_errors(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
         shares = cluster_information_along(sandwich.information.evaluation, x[None]).ravel()
         clusters = shares.sum() ** 2 / (shares @ shares)
         narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
-    rows = model.data("A fit")
     # A few outlying clusters leave that test little power, and the frailties themselves show more.
-    if model.kind.doubts_distribution(model, _LEVEL):
-        narrow |= suspect & _varies_between_clusters(rows)
+    in_doubt = suspect & ~narrow & _varies_between_clusters(model.data("A fit"))
+    if in_doubt.any() and model.kind.doubts_distribution(model, _LEVEL):
+        narrow |= in_doubt
     if narrow.any():
         yield (
             f"The clusters differ more than this model allows: for "
