@@ -15,10 +15,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebvander
 from scipy.sparse import csr_array
 
 from marginal_frailty.arrays import Bools, Floats, Ints
+from marginal_frailty.model.chebyshev_nodes import Chebyshev
 from marginal_frailty.threads import ordered_map
 
 # The width of a panel, and its nodes. Both rules interpolate to about 1e-11. The first costs less
@@ -95,9 +96,9 @@ class Grid:
         panel[groups.n_events :] += len(middle)
         occupied = np.bincount(panel, minlength=2 * len(middle)) > 0
         used, self._event_cells = np.flatnonzero(occupied), int(occupied[: len(middle)].sum())
-        points, used = chebpts1(self._order), used % len(middle)
-        self._nodes = middle[used, None] + radius[used, None] * points
-        self._to_coefficients = np.linalg.inv(chebvander(points, self._order - 1))
+        chebyshev, used = Chebyshev(self._order), used % len(middle)
+        self._nodes = middle[used, None] + radius[used, None] * chebyshev.nodes
+        self._to_coefficients = chebyshev.to_series
         slot = groups.group * len(used) + (np.cumsum(occupied) - 1)[panel]
         counts = np.bincount(slot, minlength=len(groups.sizes) * len(used))
         # A row's term with itself may dwarf those with its partners, so it could not be subtracted

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, rows_by_group
-from marginal_frailty.results.curves.chebyshev_nodes import Chebyshev
+from marginal_frailty.model.chebyshev_nodes import Chebyshev
 
 # Survival is analytic in the linear predictor. On panels this wide, so many Chebyshev nodes
 # reproduce it to round-off for odds, and to ten digits for hazards.

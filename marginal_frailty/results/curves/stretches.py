@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
+from marginal_frailty.model.chebyshev_nodes import Chebyshev
 from marginal_frailty.model.margin import Margin
-from marginal_frailty.results.curves.chebyshev_nodes import Chebyshev
 
 # Where the hazard and its log slope change by no more than this together, so many Chebyshev nodes
 # reproduce survival to nine digits.

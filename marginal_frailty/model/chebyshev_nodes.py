@@ -13,11 +13,11 @@ class Chebyshev:
 
     def __init__(self, count: int) -> None:
         self.nodes = chebyshev.chebpts1(count)
-        self._to_series = np.linalg.inv(chebyshev.chebvander(self.nodes, count - 1))
+        self.to_series = np.linalg.inv(chebyshev.chebvander(self.nodes, count - 1))
 
     def interpolate(self, places: Floats, values: Floats) -> Floats:
         """Return the value at each place, from those at the nodes: (nodes, places or 1)."""
-        return np.asarray(chebyshev.chebval(places, self._to_series @ values, tensor=False))
+        return np.asarray(chebyshev.chebval(places, self.to_series @ values, tensor=False))
 
     def weights(self, places: Floats, sums: Callable[[Floats], Floats]) -> Floats:
         """Return (k, nodes) weights that stand for k weighted ``sums`` of values at the places."""
@@ -26,4 +26,4 @@ class Chebyshev:
         for _ in self.nodes:
             moments.append(sums(term))
             before, term = term, twice * term - before
-        return np.asarray(np.column_stack(moments) @ self._to_series)
+        return np.asarray(np.column_stack(moments) @ self.to_series)
