@@ -4,7 +4,6 @@ They are central differences of the curves themselves, so they serve every struc
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -103,13 +102,9 @@ def _in_dependence(
     values = np.append(dependence.base, model.frailty.variance)
     room = np.append(np.minimum(dependence.base, 1.0 - dependence.base), values[-1])
 
-    def at(moved: Floats) -> Floats:
-        frailty = replace(model.frailty, variance=float(moved[-1]))
-        own = replace(dependence, base=moved[:-1])
-        return given(replace(model, dependence=own, frailty=frailty))
-
     for move, dual in _free_directions(covariance, room):
-        slopes += (at(values + move) - at(values - move))[..., None] / 2.0 * dual
+        up, down = (given(model.at_dependence(each)) for each in (values + move, values - move))
+        slopes += (up - down)[..., None] / 2.0 * dual
     return slopes
 
 

@@ -1,7 +1,7 @@
 """A fitted model, as data."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -116,6 +116,12 @@ class FittedModel:
     def critical_value(self, alpha: float) -> float:
         """Return the half-width of a two-sided interval, in standard errors."""
         return float(critical_values(np.array(self.degrees_of_freedom), alpha))
+
+    def at_dependence(self, values: Floats) -> "FittedModel":
+        """Return the model for predictions at another `Dependence.base`, followed by a variance."""
+        dependence = self.dependence and replace(self.dependence, base=values[:-1])
+        frailty = replace(self.frailty, variance=float(values[-1]))
+        return replace(self, dependence=dependence, frailty=frailty)
 
     def log_partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
         """Return the rows' linear predictor, relative to the covariates' means in the fit."""

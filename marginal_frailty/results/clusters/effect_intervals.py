@@ -1,7 +1,5 @@
 """Intervals of clusters' own effects that allow for the errors of the estimates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from marginal_frailty.arrays import Floats
@@ -34,7 +32,7 @@ def widened_intervals(
     by_level = slope * errors.log_hazard_errors(model, rows)[rows.subjects.cluster]
     several = own[None]
     if len(errors.dependence) > 1:
-        several = np.array([logs(_at(model, values)) for values in errors.dependence])
+        several = np.array([logs(model.at_dependence(values)) for values in errors.dependence])
     (mean, *ends), sides = several.mean(axis=0), np.array([[-1.0], [1.0]])
     added = model.critical_value(alpha) * np.sqrt(several[:, 1:].var(axis=0) + by_level**2)
     reach = np.hypot(np.maximum(sides * (ends - mean), 0.0), added)
@@ -43,10 +41,3 @@ def widened_intervals(
         # Under independence every effect is exactly 1.
         lower, upper = np.minimum(lower, 1.0), np.maximum(upper, 1.0)
     return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
-
-
-def _at(model: FittedModel, values: Floats) -> FittedModel:
-    """Give the model other correlations and another variance."""
-    dependence = model.dependence and replace(model.dependence, base=values[:-1])
-    frailty = replace(model.frailty, variance=float(values[-1]))
-    return replace(model, dependence=dependence, frailty=frailty)
