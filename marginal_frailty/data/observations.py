@@ -125,6 +125,11 @@ class Observations:
         """What a correlation structure reads: its columns, indexed by cluster."""
         return self.structure_columns.set_axis(self.cluster_labels[self.cluster])
 
+    def clusters_in_strata(self, n_strata: int) -> Ints:
+        """Count the clusters that have a row in each stratum."""
+        cells = np.unique(self.cluster * np.int64(n_strata) + self.stratum)
+        return np.bincount(cells % n_strata, minlength=n_strata)
+
     def rows_of_clusters(self, chosen: Ints) -> Ints:
         """Return the rows of the chosen clusters, one cluster after another."""
         sizes, order = np.bincount(self.cluster), np.argsort(self.cluster, kind="stable")

@@ -50,5 +50,5 @@ def _share_lost_to_strata(model: FittedModel) -> float:
     rows, n_strata = model.data("A fit"), len(model.schema.strata_labels)
     if n_strata == 1:
         return 0.0
-    cells = np.unique(rows.cluster * np.int64(n_strata) + rows.stratum)
-    return (n_strata - 1) / rows.n_clusters if len(cells) == rows.n_clusters else 0.0
+    nested = rows.clusters_in_strata(n_strata).sum() == rows.n_clusters
+    return (n_strata - 1) / rows.n_clusters if nested else 0.0

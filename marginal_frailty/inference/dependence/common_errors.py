@@ -51,8 +51,7 @@ def _level_errors(analysis: Analysis) -> tuple[Floats, Floats]:
         x = solve_exactly(analysis.information, slopes, sandwich.face) / problem.weight_scale
         variance, with_coef = slopes @ x, x[:p]
     # A stratum's own level rests only on the clusters that it holds.
-    cells = np.unique(rows.cluster * np.int64(problem.n_strata) + rows.stratum)
-    clusters = np.bincount(cells % problem.n_strata, minlength=problem.n_strata)
+    clusters = rows.clusters_in_strata(problem.n_strata)
     return variance * rows.n_clusters / np.maximum(clusters, 1), with_coef / problem.scale
 
 
