@@ -125,6 +125,10 @@ class Observations:
         """What a correlation structure reads: its columns, indexed by cluster."""
         return self.structure_columns.set_axis(self.cluster_labels[self.cluster])
 
+    def row_counts(self, *, weights_are_counts: bool) -> Floats:
+        """Return how many subjects each row stands for."""
+        return self.row_weights if weights_are_counts else np.ones(self.n_rows)
+
     def clusters_in_strata(self, n_strata: int) -> Ints:
         """Count the clusters that have a row in each stratum."""
         cells = np.unique(self.cluster * np.int64(n_strata) + self.stratum)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
@@ -23,5 +21,4 @@ class FitInputs:
     @property
     def counts(self) -> Floats:
         """How many subjects each row stands for."""
-        rows = self.rows
-        return rows.row_weights if self.settings.weights_are_counts else np.ones(rows.n_rows)
+        return self.rows.row_counts(weights_are_counts=self.settings.weights_are_counts)

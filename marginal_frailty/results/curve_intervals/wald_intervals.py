@@ -52,7 +52,7 @@ def default_times(model: FittedModel) -> Floats:
 def band_times(model: FittedModel, strata: Ints) -> Floats:
     """Return default times that keep clear of the first and last events in each of the strata."""
     data, times = model.data("A simultaneous band"), model.baseline.event_times
-    counts = data.row_weights if model.settings.weights_are_counts else np.ones(data.n_rows)
+    counts = data.row_counts(weights_are_counts=model.settings.weights_are_counts)
     first, last = 1, len(times)
     for stratum in np.unique(strata):
         rows = np.flatnonzero(data.events & (data.stratum == stratum))
@@ -76,7 +76,7 @@ def band_times(model: FittedModel, strata: Ints) -> Floats:
 def band_times_after(model: FittedModel, subjects: Subjects, after: Floats) -> Floats:
     """Return `band_times` that count from ``after``, and keep clear of the first events since."""
     data, times = model.data("A simultaneous band"), band_times(model, subjects.stratum)
-    counts = data.row_weights if model.settings.weights_are_counts else np.ones(data.n_rows)
+    counts = data.row_counts(weights_are_counts=model.settings.weights_are_counts)
     own = after if subjects.path is None else after[subjects.path.start_stop.subject]
     least, most = 0.0, times[-1] - after.max()
     for chosen in rows_by_group(subjects.stratum):
