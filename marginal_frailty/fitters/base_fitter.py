@@ -41,7 +41,6 @@ from marginal_frailty.results.contrasts.contrast_table import contrast_table
 from marginal_frailty.results.curves import curve_tables, survival
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.curves.partial_effects import PartialEffects
-from marginal_frailty.results.display import drawing
 from marginal_frailty.results.goodness_of_fit.residual_tables import residual_table, score_rows
 from marginal_frailty.results.method_arguments import (
     choose_coefficients,
@@ -55,7 +54,7 @@ from marginal_frailty.results.standardization.effect_tables import StandardizedE
 from marginal_frailty.results.standardization.request import standardized_effects
 from marginal_frailty.results.summary import forest_plot, printing, tables
 from marginal_frailty.results.summary.hypothesis_tests import as_result
-from marginal_frailty.results.summary.wording import describe_counts, ratio_of, require_ratio
+from marginal_frailty.results.summary.wording import describe_counts, require_ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -987,14 +986,12 @@ class BaseFitter:
         -------
         Axes
         """
-        table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
-        table = table.sort_values("coef") if columns is None else table
-        level = tables.percent(self._alpha)
-        return forest_plot.coefficients(
-            drawing.current_axes(ax),
-            table,
-            level,
-            ratio_of(self._model),
+        return forest_plot.of_model(
+            ax,
+            self._model,
+            self.summary,
+            columns,
+            self._alpha,
             ratios=hazard_ratios,
             style=errorbar_kwargs,
         )

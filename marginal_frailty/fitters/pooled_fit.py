@@ -11,7 +11,7 @@ from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.imputations import Imputations
 from marginal_frailty.messages import NoMeaning
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
-from marginal_frailty.results.display import drawing, render
+from marginal_frailty.results.display import render
 from marginal_frailty.results.method_arguments import choose_coefficients
 from marginal_frailty.results.pooling import pooled_coefficients, pooled_report
 from marginal_frailty.results.pooling.pooled_curves import hazard_scale, survival_scale
@@ -240,12 +240,12 @@ class PooledFit(Imputations[BaseFitter]):
         -------
         Axes
         """
-        table = self.summary.iloc[choose_coefficients(self._model, columns)[::-1]]
-        return forest_plot.coefficients(
-            drawing.current_axes(ax),
-            table.sort_values("coef") if columns is None else table,
-            tables.percent(self._alpha),
-            wording.ratio_of(self._model),
+        return forest_plot.of_model(
+            ax,
+            self._model,
+            self.summary,
+            columns,
+            self._alpha,
             ratios=hazard_ratios,
             style=errorbar_kwargs,
         )

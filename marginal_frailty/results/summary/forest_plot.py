@@ -8,12 +8,35 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.display import drawing, overlays
+from marginal_frailty.results.method_arguments import choose_coefficients
+from marginal_frailty.results.summary.tables import percent
+from marginal_frailty.results.summary.wording import ratio_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOR_IN_FORMAT = re.compile(r"[bgrcmykwC]")
+
+
+def of_model(
+    ax: "Axes | None",
+    model: FittedModel,
+    summary: pd.DataFrame,
+    columns: Any,
+    alpha: float,
+    *,
+    ratios: bool,
+    style: dict[str, Any],
+) -> "Axes":
+    """Draw the chosen ``columns`` from the top, or else all the coefficients in order of size."""
+    table = summary.iloc[choose_coefficients(model, columns)[::-1]]
+    table = table.sort_values("coef") if columns is None else table
+    level, quantity = percent(alpha), ratio_of(model)
+    return coefficients(
+        drawing.current_axes(ax), table, level, quantity, ratios=ratios, style=style
+    )
 
 
 def coefficients(
