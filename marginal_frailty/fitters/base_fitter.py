@@ -53,6 +53,7 @@ from marginal_frailty.results.planning.new_outcomes import draw_outcomes
 from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
 from marginal_frailty.results.standardization.request import standardized_effects
 from marginal_frailty.results.summary import forest_plot, printing, tables
+from marginal_frailty.results.summary.baseline_parameters import baseline_summary
 from marginal_frailty.results.summary.hypothesis_tests import as_result
 from marginal_frailty.results.summary.wording import describe_counts, require_ratio
 
@@ -288,6 +289,15 @@ class BaseFitter:
         """The marginal survival at mean covariates."""
         margin, at = self._model.margin, self._model.baseline.at
         return self._baseline("survival", lambda own, t: np.exp(-margin.hazard(at(own, t))))
+
+    @property
+    def baseline_summary(self) -> pd.DataFrame:
+        """The Weibull's ``scale`` and ``shape``, or the rates of pieces, at covariates of 0.
+
+        The columns are ``estimate``, ``se`` and the confidence interval, which is symmetric on the
+        log scale. Each stratum has its own rows.
+        """
+        return baseline_summary(self._results, self._alpha)
 
     @property
     def duration_col(self) -> Hashable:
@@ -574,7 +584,7 @@ class BaseFitter:
     def predict_hazard(
         self, X: Any, times: Any = None, conditional_after: Any = None
     ) -> pd.DataFrame:
-        """Predict the marginal hazard rate. It needs a spline or piecewise baseline.
+        """Predict the marginal hazard rate. It needs a smooth baseline, and not steps.
 
         Parameters
         ----------

@@ -42,16 +42,16 @@ class MarginalFrailtyFitter(FrailtyFitter):
         What the covariates multiply in the population: the odds of failure, as in the paper, or
         the hazard, as in Cox's model. A number r >= 0 gives ``S = (1 + r u) ** (-1 / r)``, where 1
         is odds and 0 is hazards. `AIC_partial_` compares them.
-    baseline_estimation_method : {"breslow", "spline", "piecewise"}, optional
-        A step function; ``log Lambda`` as a natural cubic spline in log time; or a constant slope
-        of Lambda between breakpoints. By default steps for right-censored data, and else a spline.
+    baseline_estimation_method : {"breslow", "spline", "piecewise", "weibull"}, optional
+        A step function; ``log Lambda`` as a natural cubic spline in log time; a constant slope of
+        Lambda between breakpoints; or ``(t / scale) ** shape``, which under odds is the
+        log-logistic model. By default steps for right-censored data, and else a spline.
     n_baseline_knots : int, optional
         As in lifelines, the spline then has one knot more than this, at quantiles of the event
         times from 5% to 95%. By default it has two to five knots, by the number of events.
     knots : array-like, optional
-        The spline's knots, as times. Beyond the outer two, Lambda is a power of time. Two knots
-        give the log-logistic model under odds, and the Weibull under hazards. If everyone enters
-        late, that holds for the time since the first entry, and not since 0.
+        The spline's knots, as times. Beyond the outer two, Lambda is a power of time. If everyone
+        enters late, that is the time since the first entry.
     breakpoints : array-like, optional
         The times between the pieces; by default, quantiles of the event times. The last piece has
         no end.

@@ -36,6 +36,7 @@ from marginal_frailty.model.baseline.shape import ByStratum
 from marginal_frailty.model.baseline.smooth import Smooth
 from marginal_frailty.model.baseline.spline import Spline
 from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.model.baseline.weibull import Weibull
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
 from marginal_frailty.model.margin import Hazards, Logarithmic
@@ -58,6 +59,7 @@ _CLASSES: dict[str, type] = {
     "smooth": Smooth,
     "spline": Spline,
     "pieces": Pieces,
+    "weibull": Weibull,
     "by stratum": ByStratum,
     "baseline choice": BaselineChoice,
     "logarithmic": Logarithmic,

@@ -59,7 +59,8 @@ def relabel(study, rng):
 
 
 def origin(study, rng):
-    if not study.case.has(entry="all"):
+    """Move time 0, which only the Weibull counts from."""
+    if not study.case.has(entry="all") or study.case.has(baseline="weibull"):
         return None
     by = study.unit * rng.choice([1.0, 40.0])
     return replace(study, df=_with_times(study, lambda t: t + by), origin=study.origin + by)

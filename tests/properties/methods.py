@@ -80,6 +80,9 @@ QUESTIONS = {
     **read("baseline_survival_", moves="split"),
     **read("baseline_cumulative_hazard_", moves="split"),
     **read("baseline_hazard_", moves="split time_unit"),
+    "baseline_summary": Question(
+        lambda m, s: m.baseline_summary, [Case(baseline=["breslow", "spline"])], once=True
+    ),
     "baseline_odds": Question(lambda m, s: m.baseline_odds(True, s.times)),
     "predict_log_partial_hazard": Question(lambda m, s: m.predict_log_partial_hazard(s.pair)),
     "predict_partial_hazard": Question(lambda m, s: m.predict_partial_hazard(s.pair)),
@@ -188,7 +191,10 @@ QUESTIONS = {
     "bootstrap": Question(resampled, moves="shuffle relabel repeat", gaps=[ALWAYS]),
     "bootstrap statistic": Question(resampled_curve, moves="shuffle relabel repeat", gaps=[ALWAYS]),
     "cluster_cross_validation": Question(
-        lambda m, s: cross_validated(m, s, "log_likelihood"), once=True
+        # Half of the data may leave one of the user's pieces without an event.
+        lambda m, s: cross_validated(m, s, "log_likelihood"),
+        [Case(baseline="piecewise", knots="given")],
+        once=True,
     ),
     "check_assumptions": Question(
         lambda m, s: m.check_assumptions(s.df, show_plots=True, plot_n_bootstraps=1),

@@ -11,7 +11,7 @@ from tests.properties import methods
 from tests.properties.answers import differences
 from tests.properties.covering import complete
 from tests.properties.mode import LONG, MAIN, SEEDS
-from tests.properties.options import FORBIDDEN, SMOOTH, Case, but
+from tests.properties.options import FORBIDDEN, Case, but
 from tests.properties.questions import ask
 from tests.properties.studies import draw, fitted
 
@@ -78,7 +78,7 @@ def test_a_cause_is_fitted_with_the_others_as_censoring(case):
 @cases_with(
     4,
     entry=["all"],
-    baseline=SMOOTH,
+    baseline=["spline", "piecewise"],
     rows=["times", "start-stop", "intervals", "left"],
     frailty=["exponential"],
     structure=["unclustered", "independence", "exchangeable", "ar1"],

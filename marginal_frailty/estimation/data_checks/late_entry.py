@@ -28,7 +28,7 @@ def late_entry(fit: FitInputs) -> Iterator[str]:
         return
     roles = schema.roles
     yield from _no_early_entry(observations, schema, settings)
-    if settings.shape is not None:
+    if settings.shape is not None and settings.shape.in_stratum(0).starts_at_entry:
         yield from _stragglers(observations.subjects, roles)
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
     # Competing causes are not, since each is taken to end its subject's follow-up.
@@ -68,16 +68,27 @@ def _no_early_entry(
         first, failures = entries[rows].min(), exits[rows][subjects.events[rows]]
         if len(failures) and first > 0.1 * np.median(failures):
             label = schema.strata_labels[subjects.stratum[rows[0]]]
-            results = "The curves are for those who survive"
-            if not settings.margin.memoryless:
-                results = "The ratios differ from those counted from time zero, and they and the "
-                results += "curves are for those who survive"
             yield (
                 f"No one enters before time {first:g} in column {show(roles.entry_col)}"
                 f"{f' in stratum {show(label)}' * bool(roles.strata)}, so the data cannot show "
-                f"earlier failures. {results} to {first:g}."
+                f"earlier failures. {_without_early_failures(settings, first)}"
             )
             return
+
+
+def _without_early_failures(settings: Settings, first: float) -> str:
+    """Say what the results are, where no one is seen before the time ``first``."""
+    forgets = settings.margin.memoryless
+    if settings.shape is not None and not settings.shape.in_stratum(0).starts_at_entry:
+        results = "The curves" if forgets else "The ratios and the curves"
+        return (
+            f"{results} count from time zero, so they rest on the baseline's form where there are "
+            f"no data. Curves with conditional_after={first:g} rest on it far less."
+        )
+    results = "The curves"
+    if not forgets:
+        results = "The ratios differ from those counted from time zero, and they and the curves"
+    return f"{results} are for those who survive to {first:g}."
 
 
 def _stragglers(subjects: Observations, roles: Roles) -> Iterator[str]:

@@ -127,6 +127,11 @@ class FittedModel:
         """Return the rows' linear predictor, relative to the covariates' means in the fit."""
         return linear_predictor(self.coef, rows, chosen, self.center)
 
+    @property
+    def log_partial_hazard_at_zero(self) -> float:
+        """That of a row whose covariates are all 0."""
+        return -float(self.coef @ self.center)
+
     def partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
         """Return its exponential, kept positive and finite so that no product with it is NaN."""
         return np.exp(np.clip(self.log_partial_hazard(rows, chosen), -700.0, 700.0))

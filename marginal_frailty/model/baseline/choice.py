@@ -13,9 +13,11 @@ from marginal_frailty.messages import require_choice, require_count, warn
 from marginal_frailty.model.baseline.pieces import Pieces
 from marginal_frailty.model.baseline.shape import ByStratum, Shape, Shapes, Undetermined
 from marginal_frailty.model.baseline.spline import Spline
+from marginal_frailty.model.baseline.weibull import Weibull
 
 # A default baseline gains a parameter, beyond two, at each of these numbers of events.
 _EVENTS_FOR_MORE = [30, 100, 1_000]
+_METHODS = ["breslow", "spline", "piecewise", "weibull"]
 _APART = 1e-6  # the least distance between two knots, as a share of the later one
 
 
@@ -39,7 +41,7 @@ class BaselineChoice:
     ) -> "BaselineChoice":
         """Refuse any argument that the method, or else the ``default``, would not use."""
         if method is not None:
-            require_choice("baseline_estimation_method", method, ["breslow", "spline", "piecewise"])
+            require_choice("baseline_estimation_method", method, _METHODS)
         method = method or default
         given = {"n_baseline_knots": n_baseline_knots, "knots": knots, "breakpoints": breakpoints}
         for name, value in given.items():
@@ -70,12 +72,16 @@ class BaselineChoice:
     def shapes(
         self, observations: Observations, *, counts: bool, most: int | None = None
     ) -> Iterator[Shapes]:
-        """Yield the smooth shapes to try, best first. Each starts at its stratum's first entry.
+        """Yield the smooth shapes to try, best first.
 
         Unless knots were given, they lie at quantiles of the event times: first of all strata
         together, and then of each. Unless their number was given, ever fewer are tried, starting
         from no more than ``most``.
         """
+        if self.method == "weibull":
+            times = observations.durations[observations.events]
+            yield Weibull.around(times[times > 0])
+            return
         origins = observations.first_entries
         if self.knots is not None:
             yield self._build(_after_entry(self.knots, origins), origins)

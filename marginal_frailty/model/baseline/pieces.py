@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, Shape
+from marginal_frailty.model.baseline.shape import Evaluator, LogTerms, NamedParameters, Shape
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,6 +72,13 @@ class Pieces(Shape):
 
     def time_spent(self, start: Floats, stop: Floats) -> Floats:
         return self._overlaps(start, stop)
+
+    def named(self, parameters: Floats) -> NamedParameters:
+        names = [f"rate in {self._span(piece)}" for piece in range(len(parameters))]
+        return NamedParameters(names, parameters, np.eye(len(parameters)))
+
+    def _span(self, piece: int) -> str:
+        return f"({self._edges[piece]:.7g}, {self._edges[piece + 1]:.7g}]"
 
     def _name(self, piece: int) -> str:
         return f"the piece ({self._edges[piece]:.4g}, {self._edges[piece + 1]:.4g}]"

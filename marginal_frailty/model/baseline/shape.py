@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ class LogTerms:
 
 # Takes the parameters as (q, m), or as (q, 1) for all times alike.
 Evaluator = Callable[[Floats], LogTerms]
+
+
+class NamedParameters(NamedTuple):
+    """The positive numbers by which papers report a baseline."""
+
+    names: list[str]
+    logs: Floats
+    slopes: Floats  # (names, q) of the logs, in the shape's own parameters
 
 
 class Undetermined(ValueError):
@@ -55,6 +64,7 @@ class Shape(Shapes):
     """One stratum's Lambda. Adding one number to all its parameters multiplies it."""
 
     origin: float  # the time from which Lambda rises
+    starts_at_entry: ClassVar[bool] = True  # or else at time 0, however late the first entry
 
     def in_stratum(self, stratum: int) -> "Shape":
         return self
@@ -94,6 +104,10 @@ class Shape(Shapes):
     def slopes(self) -> Floats:
         """Combinations of the parameters, as rows, that keep Lambda rising if they are positive."""
         return np.empty((0, len(self.anchors)))
+
+    def named(self, parameters: Floats) -> NamedParameters | None:
+        """Return the parameters as papers report them, if they mean anything one by one."""
+        return None
 
     def time_spent(self, start: Floats, stop: Floats) -> Floats | None:
         """Return how long each row spends at each parameter's own rate, if it has one: (q, n)."""

@@ -1,0 +1,53 @@
+"""``Lambda(t) = (t / scale) ** shape``, which is a spline with two knots that starts at time 0."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from marginal_frailty.arrays import Floats
+from marginal_frailty.model.baseline.shape import NamedParameters
+from marginal_frailty.model.baseline.spline import Spline
+
+
+@dataclass(frozen=True, repr=False)
+class Weibull(Spline):
+    """The knots only say where the solver reads ``log Lambda``. They do not change the model."""
+
+    starts_at_entry: ClassVar[bool] = False
+
+    def __repr__(self) -> str:
+        return "Weibull"
+
+    @classmethod
+    def around(cls, times: Floats) -> "Weibull":
+        """Return one whose parameters are well determined by events at these times."""
+        low, high = np.quantile(times, [0.05, 0.95]) if len(times) else (1.0, 1.0)
+        return cls(np.array([low if low < 0.999 * high else high / 2.0, high]))
+
+    @property
+    def breaks(self) -> Floats:
+        return np.empty(0)
+
+    def named(self, parameters: Floats) -> NamedParameters:
+        (first, last), rise = self._log_knots, parameters[1] - parameters[0]
+        shape = rise / (last - first)
+        values = np.array([first - parameters[0] / shape, np.log(shape)])
+        slopes = np.array([[-parameters[1] / shape, parameters[0] / shape], [-1.0, 1.0]]) / rise
+        return NamedParameters(["scale", "shape"], values, slopes)
+
+    def fault(self, lower: Floats, upper: Floats) -> str:
+        if (upper == 0).any():
+            return (
+                f"{(upper == 0).sum()} event(s) are at time 0, where the Weibull has no density. "
+                "Give each a small positive time or, in fit_interval_censoring, an upper bound "
+                "above 0; or use baseline_estimation_method='piecewise'."
+            )
+        return f"one event is too few for a scale and a shape. {self._cure}" * (len(upper) < 2)
+
+    def advice(self, parameter: int) -> str:
+        return f"the data do not determine the Weibull's scale and shape. {self._cure}"
+
+    @property
+    def _cure(self) -> str:
+        return "Merge any strata with few events, or use baseline_estimation_method='piecewise'."
