@@ -37,6 +37,19 @@ class Term:
     columns: list[Hashable]  # that it reads
     coefficients: range
 
+    @property
+    def is_offset(self) -> bool:
+        return self.label.startswith("offset(") and not self.coefficients
+
+
+@dataclass(frozen=True)
+class FormulaColumns:
+    """What becomes of a formula's columns, where they are not one for each coefficient."""
+
+    names: list[str]
+    of_coefficients: list[int]
+    offsets: list[int]
+
 
 @dataclass(frozen=True)
 class Design:
@@ -48,6 +61,16 @@ class Design:
     frame_order: list[Hashable] = field(default_factory=list)  # of the variables; [] if unknown
     # Each list is a dummy, then those that it excludes. None before stored format 3.
     exclusive_dummies: list[list[Hashable]] | None = None
+    formula_columns: FormulaColumns | None = None
+
+    @property
+    def offset_columns(self) -> list[Hashable]:
+        """The columns that an offset reads."""
+        return [name for term in self.terms if term.is_offset for name in term.columns]
+
+    @property
+    def _matrix_names(self) -> Sequence[Hashable]:
+        return self.names if self.formula_columns is None else self.formula_columns.names
 
     @property
     def typical(self) -> dict[Hashable, Any]:
@@ -71,6 +94,9 @@ class Design:
             widths = state.widths or widths_of_older_fit(
                 state, syntax, _formula_data(self.variables, row, 1)
             )
+        if self.formula_columns is not None:
+            ends = np.searchsorted(self.formula_columns.of_coefficients, np.cumsum(widths))
+            widths = np.diff(ends, prepend=0).tolist()
         if sum(widths) != len(self.names):
             raise ValueError("This stored model cannot tell its terms apart. Fit it again.")
         return [
@@ -121,7 +147,7 @@ class Design:
             )
 
     def matrix(self, df: pd.DataFrame) -> Floats:
-        """Return the (p, n) covariates of new rows."""
+        """Return the coded columns of new rows, one above another. See `separate`."""
         values = [each.read(get_column(df, each.name, "covariate")) for each in self.variables]
         if self.formula is None:
             return _code(self.variables, values, len(df))[1]
@@ -132,15 +158,21 @@ class Design:
             if each.kind in {"bool", "int"} and column.dtype.kind == "f"
         ]
         if mixed := [rows for rows in whole if rows.any()]:
-            matrix = np.empty((len(self.names), len(df)))
+            matrix = np.empty((len(self._matrix_names), len(df)))
             for rows in (mixed[0], ~mixed[0]):
                 matrix[:, rows] = self.matrix(df[rows])
             return matrix
         data = _formula_data(self.variables, values, len(df))
         typical = {str(name): value for name, value in self.typical.items()}
-        matrix = apply_formula(self.formula, self.names, data, typical)
-        _require_finite(self.names, matrix, df.index)
+        matrix = apply_formula(self.formula, self._matrix_names, data, typical)
+        _require_finite(self._matrix_names, matrix, df.index)
         return matrix
+
+    def separate(self, matrix: Floats) -> tuple[Floats, Floats | None]:
+        """Return the (p, n) covariates in a `matrix`, and the sum of its offsets if it has any."""
+        if (own := self.formula_columns) is None:
+            return matrix, None
+        return matrix[own.of_coefficients], matrix[own.offsets].sum(axis=0) if own.offsets else None
 
 
 def learn_design(
@@ -170,7 +202,7 @@ def learn_design(
         for name, in_c in used.items()
     ]
     variables, values = [each[0] for each in learnt], [each[1] for each in learnt]
-    state = None
+    state, own = None, None
     names: Sequence[Hashable]
     if syntax is None:
         for each in variables:
@@ -183,6 +215,7 @@ def learn_design(
             syntax, data, absorbed, max_coefficients, allow_constant=allow_constant
         )
         _require_finite(names, matrix, df.index)
+        names, own = _coefficients_of_formula(syntax, state, names)
     if len(set(names)) < len(names):
         repeated = Counter(names).most_common(1)[0][0]
         raise ValueError(f"Two covariates would both be named {show(repeated)}. Rename a column.")
@@ -190,7 +223,30 @@ def learn_design(
     exclusive_dummies = find_exclusive_dummies(
         {x.name: column for x, column in learnt if x.discrete and x.seen == [0, 1]}
     )
-    return Design(variables, list(names), state, frame_order, exclusive_dummies), matrix
+    return Design(variables, list(names), state, frame_order, exclusive_dummies, own), matrix
+
+
+def _coefficients_of_formula(
+    syntax: Syntax, state: FormulaState, columns: list[str]
+) -> tuple[list[str], FormulaColumns | None]:
+    """Name the coefficients, and say which of the formula's columns each one reads."""
+    assert state.widths is not None
+    names, own = [], FormulaColumns(columns, [], [])
+    for factors, width, end in zip(
+        syntax.products, state.widths, accumulate(state.widths), strict=True
+    ):
+        places = range(end - width, end)
+        if any(each.is_offset for each in factors):
+            if width != 1 or factors[0].label in state.levels:
+                raise ValueError(
+                    f"{factors[0].label} must give one number for each row, and not a category or "
+                    "several columns."
+                )
+            own.offsets.extend(places)
+        else:
+            names += columns[end - width : end]
+            own.of_coefficients.extend(places)
+    return names, None if names == columns else own
 
 
 def _absorbed(

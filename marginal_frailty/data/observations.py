@@ -30,6 +30,7 @@ class Observations:
     # For a subdistribution: who had a competing event, and each row's censoring stratum.
     competing: Bools | None = None
     censoring_stratum: Ints | None = None
+    offset: Floats | None = None
 
     @property
     def n_rows(self) -> int:
@@ -192,4 +193,5 @@ class Observations:
             lower=None if self.lower is None else self.lower[rows],
             competing=None if self.competing is None else self.competing[rows],
             censoring_stratum=None if censoring is None else censoring[rows],
+            offset=None if self.offset is None else self.offset[rows],
         )

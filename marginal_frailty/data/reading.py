@@ -31,7 +31,9 @@ def read_clusters(df: pd.DataFrame, name: Hashable | None) -> tuple[Ints, pd.Ind
     return columns.read_labels(get_column(df, name, "cluster_col"), sort=False)
 
 
-def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -> Observations:
+def observe(
+    df: pd.DataFrame, roles: Roles, covariates: Floats, offset: Floats | None, stratum: Ints
+) -> Observations:
     """Read the outcomes, as copies that later changes to the user's frame cannot reach."""
     named = {role: get_column(df, name, role) for role, name in roles.single.items()}
     lower, start_stop = None, None
@@ -45,6 +47,7 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
             ends, events = (day.start, day.stop), day.ending_in(events)
             if len(day.empty):
                 covariates, stratum = covariates[:, day.source], stratum[day.source]
+                offset = None if offset is None else offset[day.source]
                 if "weights_col" in named:
                     named["weights_col"] = named["weights_col"].iloc[day.source]
         start_stop, entries, durations = read_start_stop(
@@ -76,6 +79,7 @@ def observe(df: pd.DataFrame, roles: Roles, covariates: Floats, stratum: Ints) -
         members,
         lower,
         start_stop,
+        offset=offset,
     )
     if roles.subdistribution:
         competing = columns.match_labels(named["event_col"], roles.statuses) > 1

@@ -42,6 +42,7 @@ class Subjects:
     covariates: Floats  # (p, n)
     stratum: Ints
     path: Path | None = None
+    offset: Floats | None = None
 
     @property
     def first_rows(self) -> Ints:
@@ -60,7 +61,8 @@ class Schema:
 
     def read(self, df: pd.DataFrame) -> Observations:
         """Read rows with outcomes, such as a test set or a cluster's history."""
-        return observe(df, self.roles, self.design.matrix(df), self._match_strata(df))
+        covariates, offset = self.design.separate(self.design.matrix(df))
+        return observe(df, self.roles, covariates, offset, self._match_strata(df))
 
     def for_columns(self, names: pd.Index) -> "Schema":
         """Take the rows of a frame as independent, if it lacks the column of clusters."""
@@ -75,7 +77,13 @@ class Schema:
             stratum = self._match_strata(df) if with_strata else np.zeros(len(df), dtype=np.intp)
             path = self._path(df, stratum) if with_strata else None
             index = df.index if path is None else path.start_stop.labels
-            return Subjects(index, self.design.matrix(df), stratum, path)
+            covariates, offset = self.design.separate(self.design.matrix(df))
+            return Subjects(index, covariates, stratum, path, offset)
+        if self.design.formula_columns is not None:
+            raise ValueError(
+                "An array holds one value for each coefficient, which is not enough for a formula "
+                "with offset(). X must be a DataFrame or Series."
+            )
         if self.roles.strata and with_strata:
             raise ValueError(
                 f"The model is stratified by {listing(self.roles.strata)}, so X must be a "
@@ -163,7 +171,7 @@ def learn_schema(
             raise ValueError(f"Column {show(name)} is given as both {taken[name]} and {role}.")
     stratum, strata_labels = _learn_strata(df, roles.strata)
     reserved = [*taken, *roles.strata, *roles.structure, *roles.censoring_strata]
-    design, covariates = learn_design(
+    design, matrix = learn_design(
         df,
         formula,
         reserved,
@@ -181,7 +189,7 @@ def learn_schema(
     if (state := design.formula) is not None:
         syntax = read_formula(state.text, frozenset(map(str, df.columns)), tuple(state.dot))
         warn_of_added_flags(syntax, [str(x.name) for x in design.variables if x.kind == "bool"])
-    observations = observe(df, roles, covariates, stratum)
+    observations = observe(df, roles, *design.separate(matrix), stratum)
     warn_of_lookalikes(roles.cluster_col, observations.cluster_labels)
     if observations.start_stop is not None and roles.id_col not in {None, roles.cluster_col}:
         warn_of_lookalikes(roles.id_col, observations.start_stop.labels)

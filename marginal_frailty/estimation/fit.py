@@ -146,6 +146,7 @@ def _estimates(fit: FitInputs, solution: Solution, unbounded: Bools) -> FittedMo
         n_clusters=observations.n_clusters,
         observations=observations,
         n_start_stop_rows=0 if observations.start_stop is None else observations.n_rows,
+        offset_center=problem.offset_center,
     )
 
 

@@ -383,6 +383,8 @@ class BaseFitter:
     def predict_log_partial_hazard(self, X: Any) -> pd.Series:
         """Return ``(x - mean) @ coef``: the change of ``log u`` from the covariate means.
 
+        Any offset is added, less its own mean.
+
         Parameters
         ----------
         X : DataFrame, Series or array

@@ -12,7 +12,7 @@ import pandas as pd
 from marginal_frailty.correlation import structures
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.kinship import Kinship
-from marginal_frailty.data.design import Design
+from marginal_frailty.data.design import Design, FormulaColumns
 from marginal_frailty.data.formula.state import FormulaState
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
@@ -78,6 +78,7 @@ _CLASSES: dict[str, type] = {
     "schema": Schema,
     "roles": Roles,
     "design": Design,
+    "formula columns": FormulaColumns,
     "variable": Variable,
     "formula": FormulaState,
     "observations": Observations,

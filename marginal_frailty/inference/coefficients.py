@@ -45,8 +45,10 @@ def describe_coefficients(model: FittedModel, alpha: float) -> Coefficients:
     return _describe(coef, se, df, alpha)
 
 
-def describe_contrasts(model: FittedModel, slopes: Floats, alpha: float) -> Coefficients:
-    """Do the same for N sums of coefficients, whose multipliers are the (p, N) ``slopes``."""
+def describe_contrasts(
+    model: FittedModel, slopes: Floats, alpha: float, offset: Floats | float = 0.0
+) -> Coefficients:
+    """Do the same for N sums of an offset and of coefficients times the (p, N) ``slopes``."""
     effective_clusters, reads = model.effective_clusters, slopes != 0
     finite = np.flatnonzero(~model.unbounded)
     spread = model.covariance[np.ix_(finite, finite)] @ slopes[finite]
@@ -61,13 +63,13 @@ def describe_contrasts(model: FittedModel, slopes: Floats, alpha: float) -> Coef
     se[np.where(se > 0, np.isnan(df), reads.any(axis=0))] = np.nan
     unbounded = reads[model.unbounded].any(axis=0)
     se[unbounded], df[unbounded] = np.inf, model.degrees_of_freedom
-    return _describe(model.coef @ slopes, se, df, alpha)
+    return _describe(model.coef @ slopes + offset, se, df, alpha)
 
 
 def _describe(coef: Floats, se: Floats, df: Floats, alpha: float) -> Coefficients:
     reach = critical_values(df, alpha) * se
     with np.errstate(divide="ignore", invalid="ignore"):
-        z = coef / se
+        z = np.where(se == 0, np.nan, coef / se)
         tail = np.where(np.isinf(df), log_ndtr(-np.abs(z)), np.log(stdtr(df, -np.abs(z))))
     return Coefficients(
         coef,

@@ -29,7 +29,8 @@ def importances(schema: Schema, coef: Floats, columns: list[Hashable]) -> Floats
     """Return the norm of each column's coefficients, with those that have a role put on top."""
     values: Floats = np.sqrt(coef**2 @ sources(schema.design, columns))
     roles = schema.roles
-    needed = [label in (roles.cluster_col, *roles.strata, *roles.structure) for label in columns]
+    named = (roles.cluster_col, *roles.strata, *roles.structure, *schema.design.offset_columns)
+    needed = [label in named for label in columns]
     # Were a selector to drop the clusters, the next column would take their position. Infinity
     # would spoil a threshold such as the mean.
     values[needed] = 1.001 * values.max() or 1.0

@@ -20,11 +20,15 @@ class Rows(Protocol):
     def covariates(self) -> Floats:
         """One column for each row: (p, n)."""
 
+    @property
+    def offset(self) -> Floats | None:
+        """What enters with the coefficient 1."""
+
 
 def linear_predictor(
     coef: Floats, rows: Rows, chosen: Selection = ALL, center: Floats | None = None
 ) -> Floats:
-    """Return ``coef @ (covariates - center)`` for the chosen rows.
+    """Return ``coef @ (covariates - center) + offset`` for the chosen rows.
 
     The fit's covariates are already centred, so it gives no ``center``, and gets one fast matrix
     product. Such a product rounds by position, which would break the ties between equal rows.
@@ -37,4 +41,6 @@ def linear_predictor(
         total = np.zeros(covariates.shape[1])
         for slope, values, mean in zip(coef, covariates, center, strict=True):
             total += slope * (values - mean)
+    if rows.offset is not None:
+        total += rows.offset[chosen]
     return total

@@ -113,7 +113,6 @@ ADVICE = {
     "factor(z2)": "C(z2)",
     "z1:as.factor (z2)": "C(z2)",
     "ns(z2, df=3)": "cr(z2, df=4, constraints='center')",
-    "offset(log(z2))": "as an ordinary term",
     "pd.qcut(z2, 4)": "other rows",
     "z1^2": "I(z1**2)",
     "z1**3": "I(z1**3)",

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
 
+from marginal_frailty.data.formula.special_calls import inside_offset, is_call
 from marginal_frailty.data.formula.splines import b_spline
 from marginal_frailty.data.formula.values import HELPERS, ByValue, as_term, in_use, keep_labels
 from marginal_frailty.messages import listing
@@ -56,6 +57,7 @@ class Factor:
     undefined: list[str]  # names that are neither columns nor functions
     state_keys: dict[str, str]  # each stateful call's key, and the key that formulaic gave it
     older: bool = False  # coded as before format 3: by its columns' types, with formulaic's exp10
+    is_offset: bool = False  # the tree is then what stands inside offset()
 
     @property
     def is_code(self) -> bool:
@@ -100,10 +102,12 @@ def code_factor(code: str, quoted: Mapping[str, str], columns: Collection[str]) 
     """Read Python code in which the keys of ``quoted`` stand for names in backticks."""
     tree = ast.parse(code, mode="eval").body
     label = _substitute(ast.unparse(tree), {key: f"`{name}`" for key, name in quoted.items()})
+    if is_offset := is_call(tree, "offset"):
+        tree = inside_offset(tree, label)
     resolver = _Resolver(quoted, columns)
     tree = resolver.visit(tree)
     used = list(dict.fromkeys(resolver.used))
-    return Factor(label, tree, used, resolver.undefined, resolver.state_keys)
+    return Factor(label, tree, used, resolver.undefined, resolver.state_keys, is_offset=is_offset)
 
 
 def column_of(node: ast.AST) -> str | None:

@@ -26,10 +26,6 @@ _FROM_R = {
     "ns nsk rcs pspline s": (
         "Write cr({x}, df=4, constraints='center') for a natural cubic spline, or bs({x}, df=4)."
     ),
-    "offset": (
-        "An offset, whose coefficient is fixed at 1, is not supported. Write it as an ordinary "
-        "term, and its coefficient is estimated."
-    ),
     "tt": "Effects cannot vary with time. Check with proportional_odds_test(), or pass strata=.",
     "ridge": "Write the covariates as ordinary terms, and set penalizer.",
     "Surv": "Leave it out, and pass duration_col and event_col.",
@@ -111,6 +107,25 @@ def check_syntax(syntax: Syntax, columns: Collection[str]) -> None:
             )
         for name in factor.undefined:
             _refuse(syntax.text, _explain_name(name, factor, columns))
+    _check_offsets(syntax)
+
+
+def _check_offsets(syntax: Syntax) -> None:
+    for factors in (each for each in syntax.products if len(each) > 1):
+        for offset in (each for each in factors if each.is_offset):
+            others = " + ".join(each.label for each in factors if each is not offset)
+            _refuse(
+                syntax.text,
+                f"An offset has no coefficient, so it cannot interact. Write {others} + "
+                f"{offset.label}, or put a product inside it, as in offset(a * b).",
+            )
+    for removed in (x for alias, x in syntax.written.items() if alias not in syntax.factors):
+        if removed.is_offset:
+            _refuse(
+                syntax.text,
+                f"A minus sign removes a term, so {removed.label} would do nothing. To subtract "
+                f"it, write + offset(-({removed.label[len('offset(') : -1]})).",
+            )
 
 
 def _check_operator(syntax: Syntax, node: Any) -> None:
@@ -170,6 +185,8 @@ def _explain_name(name: str, factor: Factor, columns: Collection[str]) -> str:
             f"{show(name)} is not a column. {suggestion(name, columns)} A formula cannot see your "
             "own variables or functions: write out a value, or compute a column beforehand."
         )
+    if called == "offset":
+        return f"{called}() must be a whole term, with any other function inside it."
     if called != name and (nearest := suggestion(name, columns)).startswith("Did you mean"):
         return f"{show(name)} is not a column. {nearest}"
     last = called.rpartition(".")[2]

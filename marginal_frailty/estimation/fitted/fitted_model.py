@@ -50,6 +50,7 @@ class FittedModel:
     assessed: EffectiveClusters | None = None  # None without the sandwich, and in stored format 1
     n_start_stop_rows: int = 0  # of start-stop rows, whose subjects n_rows then counts
     inverse_information: Floats | None = None  # of coef; None in stored format 1
+    offset_center: float = 0.0
 
     @property
     def kind(self) -> ModelKind:
@@ -124,13 +125,13 @@ class FittedModel:
         return replace(self, dependence=dependence, frailty=frailty)
 
     def log_partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
-        """Return the rows' linear predictor, relative to the covariates' means in the fit."""
-        return linear_predictor(self.coef, rows, chosen, self.center)
+        """Return the rows' linear predictor, relative to its mean in the fit."""
+        return linear_predictor(self.coef, rows, chosen, self.center) - self.offset_center
 
     @property
     def log_partial_hazard_at_zero(self) -> float:
-        """That of a row whose covariates are all 0."""
-        return -float(self.coef @ self.center)
+        """That of a row whose covariates and offset are all 0."""
+        return -float(self.coef @ self.center) - self.offset_center
 
     def partial_hazard(self, rows: Rows, chosen: Selection = ALL) -> Floats:
         """Return its exponential, kept positive and finite so that no product with it is NaN."""

@@ -35,6 +35,7 @@ class Problem:
     stratum: Ints  # in the order of the user's rows
     n_strata: int
     counts: Floats | None  # how many independent subjects each cluster stands for
+    offset_center: float
 
     @property
     def labels(self) -> list[Hashable]:
@@ -78,6 +79,8 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         None if in_scale is None else in_scale[order],
         max(total, observations.subjects.n_rows),
     )
+    offset = observations.offset
+    offset_center = 0.0 if offset is None else float(np.average(offset, weights=in_center))
     for argument in ("penalizer", "l1_ratio"):
         if getattr(settings, argument).shape not in {(), center.shape}:
             raise ValueError(
@@ -95,6 +98,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         ridge=strength * (1.0 - settings.l1_ratio),
         lasso=strength * settings.l1_ratio,
         threads=layout.threads,
+        offset=None if offset is None else offset[order] - offset_center,
     )
     objective = plan.complete(objective, settings)
     decreasing = pairing is not None and pairing.decreasing
@@ -124,6 +128,7 @@ def build_problem(observations: Observations, settings: Settings, n_strata: int)
         observations.stratum,
         n_strata,
         counts,
+        offset_center,
     )
 
 

@@ -14,6 +14,7 @@ from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, show
 
 _COLLINEAR = 1e-11
+_WIDEST_OFFSET = 50.0
 
 
 def check_observations(observations: Observations, schema: Schema, settings: Settings) -> None:
@@ -29,6 +30,13 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
             f"Column {show(roles.cluster_col)} holds only one cluster, "
             f"{show(observations.cluster_labels[0])}, with all {observations.n_rows} rows. "
             "Standard errors need several independent clusters."
+        )
+    if observations.offset is not None and np.ptp(offset := observations.offset) > _WIDEST_OFFSET:
+        terms = " + ".join(x.label for x in schema.design.terms if x.is_offset)
+        raise ValueError(
+            f"{terms} runs from {offset.min():.4g} to {offset.max():.4g}, so it would multiply one "
+            f"row's risk by over exp({_WIDEST_OFFSET:g}) times another's. An offset is on the log "
+            "scale: for a rate x, write offset(log(x))."
         )
     weights = observations.weights
     paired = settings.structure is not None and observations.n_clusters < subjects.n_rows

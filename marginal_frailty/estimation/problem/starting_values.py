@@ -46,10 +46,6 @@ def solve(
     return solution
 
 
-def _row_weights(problem: Problem, observations: Observations) -> Floats:
-    return observations.row_weights[problem.layout.order] / problem.weight_scale
-
-
 def _from_scratch(
     problem: Problem, observations: Observations, settings: Settings, coef: Floats | None
 ) -> Evaluation:
@@ -62,7 +58,10 @@ def _from_scratch(
         rho = problem.held_dependence**problem.unit
     beta = np.zeros(objective.n_beta) if coef is None else coef * problem.scale
     beta *= problem.constraints.basis[: len(beta)].any(axis=1)
-    baseline = objective.basis.start(settings.margin, _row_weights(problem, observations))
+    at_risk = observations.row_weights[problem.layout.order] / problem.weight_scale
+    if objective.offset is not None:
+        at_risk *= np.exp(objective.offset)
+    baseline = objective.basis.start(settings.margin, at_risk)
     start = evaluate_start(objective, Parameters(beta, rho, baseline))
     return problem.controls.sweep(start, problem.constraints, 1)
 
@@ -98,7 +97,9 @@ def _from_pilot(
 
     if isinstance(curve, Steps) and curve.jumps is not None:
         return None  # its values have lost the differences that the rows read
-    shift = float(coef @ (problem.center - pilot.center))
+    shift = (
+        float(coef @ (problem.center - pilot.center)) + problem.offset_center - pilot.offset_center
+    )
 
     def slopes(cumulative: Floats) -> Floats:
         u = cumulative * np.exp(objective.linear_predictor(beta))

@@ -50,6 +50,7 @@ class Objective:
     ridge: Floats  # (p,)
     lasso: Floats  # (p,)
     threads: int = 1
+    offset: Floats | None = None  # (n,) centred
 
     @property
     def n_beta(self) -> int:
@@ -72,6 +73,11 @@ class Objective:
         """The weighted sum of the covariates over the events."""
         return self.covariates @ self.event_weight
 
+    @cached_property
+    def event_offset(self) -> float:
+        """The weighted sum of the offset over the events."""
+        return 0.0 if self.offset is None else float(self.offset @ self.event_weight)
+
     def linear_predictor(self, beta: Floats) -> Floats:
         """Return each row's linear predictor."""
         return linear_predictor(beta, self)
@@ -89,7 +95,7 @@ class Objective:
             if not log_u.max() <= LARGEST_LOG_ODDS or not np.isfinite(reading.value):
                 return None
             terms = self.likelihood(np.exp(log_u, out=log_u), parameters.dependence)
-            value = terms.value + self.event_covariates @ parameters.beta
+            value = terms.value + self.event_covariates @ parameters.beta + self.event_offset
             value += reading.value - self.penalty(parameters.beta)
         if not np.isfinite(value):
             return None

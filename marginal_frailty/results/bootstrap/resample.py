@@ -96,6 +96,8 @@ def _places_in(frame: pd.DataFrame, model: FittedModel) -> Ints | None:
         parts = [rows.durations, rows.events, rows.starts, rows.stratum, rows.row_weights]
         # A formula may round differently in the fit and later. Adding 0 turns -0 into 0.
         parts += list(np.round(rows.covariates / np.where(spread > 0, spread, 1.0), 7) + 0.0)
+        if rows.offset is not None:
+            parts.append(np.round(rows.offset, 7) + 0.0)
         if clustered:
             parts.append(data.cluster_labels.get_indexer(rows.cluster_labels)[rows.cluster])
         if (

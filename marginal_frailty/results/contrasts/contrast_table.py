@@ -31,7 +31,8 @@ def contrast_table(model: FittedModel, X: Any, reference: Any, alpha: float) -> 
     difference = own.covariates - base.covariates
     # A spline's rounding may differ from one frame to another.
     difference[np.abs(difference) <= 1e-14 * np.abs(own.covariates).max(axis=1)[:, None]] = 0.0
-    found = describe_contrasts(model, difference, alpha)
+    known = 0.0 if own.offset is None or base.offset is None else own.offset - base.offset
+    found = describe_contrasts(model, difference, alpha, known)
     return coefficient_table(model, found, alpha, own.index)
 
 

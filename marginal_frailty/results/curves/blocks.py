@@ -32,7 +32,8 @@ def some_of(subjects: Subjects, chosen: Ints) -> Subjects:
             chosen.searchsorted(path.start_stop.subject[rows]), index, path.stop[rows]
         )
         path = Path(start_stop, path.start[rows], path.stop[rows])
-    return Subjects(index, subjects.covariates[:, rows], subjects.stratum[rows], path)
+    offset = None if subjects.offset is None else subjects.offset[rows]
+    return Subjects(index, subjects.covariates[:, rows], subjects.stratum[rows], path, offset)
 
 
 def by_subjects(

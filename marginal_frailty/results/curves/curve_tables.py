@@ -123,7 +123,8 @@ def baseline_with_intervals(
     at = times_or_default(model, times)
     require_room(len(at), 3 * len(labels), most_cells)
     z = model.center[:, None] * float(centered)
-    strata = Subjects(pd.RangeIndex(len(labels)), z.repeat(len(labels), 1), np.arange(len(labels)))
+    n, offset = len(labels), model.offset_center * centered
+    strata = Subjects(pd.RangeIndex(n), z.repeat(n, 1), np.arange(n), None, np.full(n, offset))
     if abs(shift := model.log_partial_hazard(strata)[0]) > 600:
         raise ValueError(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."

@@ -46,6 +46,9 @@ def column_facts(model: FittedModel, on_events: Sequence[tuple[str, str]] = ()) 
         facts.append(("censoring", roles.outcome))
     if roles.strata:
         facts.append(("strata", listing(roles.strata)))
+    design = model.schema.design
+    if design.formula_columns is not None and design.formula_columns.offsets:
+        facts.append(("offset", " + ".join(x.label for x in design.terms if x.is_offset)))
     return facts
 
 
