@@ -137,7 +137,7 @@ class SharedModel(ModelKind):
         own = ClusterFrailties.of(model, rows)
         own = own if factors is None else replace(own, total=own.total * factors)
         (mean, sd), cluster = own.moments, rows.subjects.cluster
-        effect = np.array([mean, own.quantile(alpha / 2), own.quantile(1.0 - alpha / 2)])
+        effect = np.array([mean, *own.interval(alpha)])
         return Frailties(mean[cluster], sd[cluster], effect[:, cluster])
 
     def conditional_hazards(

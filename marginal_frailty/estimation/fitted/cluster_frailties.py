@@ -43,15 +43,18 @@ class ClusterFrailties:
         with np.errstate(over="ignore", invalid="ignore"):  # in derivatives that are not read
             return self.frailty.posterior_moments(self.events, self.total)
 
-    def quantile(self, share: float) -> Floats:
-        """Return the frailty below which this share of each posterior lies."""
-        return self.frailty.posterior_quantile(self.events, self.total, share)
+    def interval(self, alpha: float) -> Floats:
+        """Return the two ends of each posterior's central interval."""
+        shares = np.array([[alpha / 2], [1.0 - alpha / 2]])
+        return self.frailty.posterior_quantiles(self.events, self.total, shares)
 
     def hazard(self, u: Floats) -> Floats:
         """Return the cumulative hazard of further members, from their (..., clusters) u."""
         endless = np.isinf(u)
         finite = np.where(endless, 0.0, u)
-        return np.where(endless, u, self.frailty.hazard_given(self.events, self.total, finite))
+        hazard = self.frailty.hazard_given(self.events, self.total, finite)
+        # A difference of two values of psi can be left with round-off of either sign.
+        return np.where(endless | (u == 0), u, np.maximum(hazard, 0.0))
 
     def hazard_slopes(self, u: Floats) -> list[Floats]:
         """Differentiate `hazard` in u, in the variance and in U."""

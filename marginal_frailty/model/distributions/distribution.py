@@ -2,21 +2,23 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import quad
 
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.model.clusters.history import Draws
+from marginal_frailty.model.distributions.densities import LogFrailtyDensity
+from marginal_frailty.model.distributions.tabulated_margin import LARGEST, TabulatedMargin
 from marginal_frailty.model.frailty import Frailty, Member
 from marginal_frailty.model.jets import Value, slope_of, value_of, variable
-from marginal_frailty.model.margin import Margin
+from marginal_frailty.model.margin import Hazards, Margin
 
-_LARGEST = 1e100  # a scaled baseline whose cube is still a number
-_HALVINGS = 64
+_LOG_U = np.linspace(-1.0, 1.0, 4001) * np.log(LARGEST)
+_LEAST_HAZARD = np.array(1e-10)  # below it, a quadrature's round-off would outweigh psi's slopes
 
 
 @dataclass(frozen=True)
@@ -63,23 +65,20 @@ class SharedDistribution(Frailty):
         return self.psi(events, total) - self.psi(events, total + u)
 
     @property
-    def known_margin(self) -> Margin | None:
-        """The margin, if it has a closed form."""
-        return None
+    def known_margin(self) -> Margin:
+        """The population's margin at this variance."""
+        return _tabulated(self) if self.variance else Hazards()
 
     def kendall_tau(self, rho: Floats) -> Floats:
         """Integrate ``1 - 4 u L'(u) ** 2``, where L is the Laplace transform. Rho must be 1."""
-
-        def integrand(log_u: float) -> float:
-            return float(np.exp(2.0 * (log_u + self.psi(np.ones(1, int), np.exp([log_u]))))[0])
-
-        area = sum(quad(integrand, *ends, limit=200)[0] for ends in [(-40, 0), (0, 20), (20, 230)])
-        return np.full(len(rho), 1.0 - 4.0 * area if self.variance else 0.0)
+        area = np.exp(2.0 * (_LOG_U + self.psi(np.array(1), np.exp(_LOG_U)))).sum()
+        tau = 1.0 - 4.0 * area * (_LOG_U[1] - _LOG_U[0])
+        return np.full(len(rho), tau if self.variance else 0.0)
 
     def excess(self, first: Member, second: Member, rho: Value) -> Value:
         """Return the pair's log-likelihood less that under independence. Rho must be 1."""
         margin, events = Averaged(self), [np.asarray(x.event, dtype=int) for x in (first, second)]
-        u = [np.minimum(margin.exposure(x.hazard), _LARGEST) for x in (first, second)]
+        u = [np.minimum(margin.exposure(x.hazard), LARGEST) for x in (first, second)]
         return self.psi(sum(events), sum(u)) - sum(map(self.psi, events, u))
 
     def draw(
@@ -96,7 +95,7 @@ class SharedDistribution(Frailty):
         with np.errstate(divide="ignore", over="ignore"):
             return Draws(frailty, shock, Averaged(self).hazard(shock / frailty))
 
-    # These four need more than psi. Without them, their results are left out or refused.
+    # The rest need more than psi. Without them, their results are left out or refused.
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw n frailties, at a variance above 0."""
@@ -105,18 +104,33 @@ class SharedDistribution(Frailty):
             "sample method."
         )
 
-    def posterior_quantile(self, events: Any, total: Floats, share: float) -> Floats:
-        """Return the value of Z below which this share of each posterior lies."""
-        return np.full(len(total), np.nan)
+    @property
+    def density(self) -> LogFrailtyDensity | None:
+        """That of log Z at a positive variance, from which the next two follow."""
+        return None
+
+    def posterior_quantiles(self, events: Any, total: Floats, shares: Floats) -> Floats:
+        """Return the values of Z below which (k, 1) or (k, clusters) shares of posteriors lie."""
+        if self.variance and (density := self.density):
+            return density.posterior_quantiles(events, total, shares)
+        return np.full((len(shares), len(total)), np.nan if self.variance else 1.0)
 
     @property
     def median_hazard_ratio(self) -> float:
         """The median of the larger of two clusters' frailties over the smaller."""
-        return np.nan
+        if self.variance and (density := self.density):
+            return density.median_ratio()
+        return np.nan if self.variance else 1.0
 
     def right_skew(self, events: Any, total: Floats) -> float:
         """Return a standard normal statistic for frailties that have a longer right tail."""
         return 0.0
+
+
+@lru_cache(maxsize=8)
+def _tabulated(frailty: SharedDistribution) -> Margin:
+    with np.errstate(over="ignore", invalid="ignore"):  # in the standard deviations
+        return TabulatedMargin(lambda u: frailty.posterior_moments(np.array(0), u)[0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,27 +141,13 @@ class Averaged(Margin):
     n_parameters: ClassVar[int] = 1
 
     def hazard(self, u: Value) -> Value:
-        if known := self.frailty.known_margin:
-            return known.hazard(u)
-        return np.where(np.isinf(u), u, -self._psi(0, u))
+        return self.frailty.known_margin.hazard(u)
 
     def log_slope(self, u: Value) -> Value:
-        if known := self.frailty.known_margin:
-            return known.log_slope(u)
-        return self._psi(1, u) - self._psi(0, u)
+        return self.frailty.known_margin.log_slope(u)
 
     def exposure(self, hazard: Any) -> Any:
-        if known := self.frailty.known_margin:
-            return known.exposure(hazard)
-        log_u, step = np.zeros(np.shape(hazard)), np.log(_LARGEST)
-        for _ in range(_HALVINGS):
-            step /= 2.0
-            log_u += np.where(self.hazard(np.exp(log_u)) < hazard, step, -step)
-        reached = hazard < self.hazard(np.array(_LARGEST))
-        return np.where(hazard > 0, np.where(reached, np.exp(log_u), np.inf), 0.0)
-
-    def _psi(self, events: int, u: Floats) -> Floats:
-        return np.asarray(self.frailty.psi(np.array(events), np.minimum(u, _LARGEST)))
+        return self.frailty.known_margin.exposure(hazard)
 
     @property
     def quantity(self) -> str:
@@ -158,14 +158,15 @@ class Averaged(Margin):
         return not self.frailty.variance
 
     def parameter_shifts(self, u: Floats) -> Floats:
-        u, variance = np.minimum(u, _LARGEST), variable(0, self.frailty.variance, order=1)
+        started, variance = u > 0, variable(0, self.frailty.variance, order=1)
+        u = np.clip(u, max(self.exposure(_LEAST_HAZARD), 1e-300), LARGEST)
         with np.errstate(over="ignore", invalid="ignore"):
             slope = -slope_of(replace(self.frailty, variance=variance).psi(np.array(0), u), 0)
-        return np.asarray(slope / np.where(u > 0, u, 1.0) / np.exp(self.log_slope(u)))[None]
+        return np.asarray(started * slope / u / np.exp(self.log_slope(u)))[None]
 
     def limit(self, log_u: Floats, reach: Floats) -> Floats:
         """Return a Wald limit of H on the scale of its logarithm, from a half-width in log u."""
-        u = np.exp(np.minimum(log_u, np.log(_LARGEST)))
+        u = np.exp(np.minimum(log_u, np.log(LARGEST)))
         hazard = self.hazard(u)
         elasticity = u * np.exp(self.log_slope(u)) / np.where(hazard > 0, hazard, 1.0)
         return np.asarray(hazard * np.exp(reach * np.where(hazard > 0, elasticity, 1.0)))

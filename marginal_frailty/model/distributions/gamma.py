@@ -61,11 +61,11 @@ class SharedGamma(SharedDistribution):
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         return rng.gamma(1.0 / self.variance, self.variance, n)
 
-    def posterior_quantile(self, events: Any, total: Floats, share: float) -> Floats:
+    def posterior_quantiles(self, events: Any, total: Floats, shares: Floats) -> Floats:
         if not self.variance:
-            return np.ones(len(total))
+            return np.ones((len(shares), len(total)))
         prior = 1.0 / self.variance
-        return np.asarray(gammaincinv(prior + events, share) / (prior + total))
+        return np.asarray(gammaincinv(prior + events, shares) / (prior + total))
 
     @property
     def median_hazard_ratio(self) -> float:
