@@ -2,6 +2,10 @@
 
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
+from marginal_frailty.model.distributions.inverse_gaussian import SharedInverseGaussian
 
-_CLASSES: list[type[SharedDistribution]] = [SharedGamma]
+_CLASSES: list[type[SharedDistribution]] = [
+    SharedGamma,
+    SharedInverseGaussian,
+]
 DISTRIBUTIONS = {each.name: each for each in _CLASSES}
