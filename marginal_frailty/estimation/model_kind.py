@@ -269,6 +269,10 @@ class ModelKind(ABC):
         """Say what a survival curve is, if it is not the chance of being alive."""
         return None
 
+    def model_notes(self, model: FittedModel) -> list[str]:
+        """Say what the parameters mean, where that is not the usual."""
+        return []
+
     @abstractmethod
     def dependence_notes(self, model: FittedModel, intervals: DependenceIntervals) -> list[str]:
         """Say how to read the tables of the dependence."""

@@ -27,7 +27,7 @@ class FrailtyFitter(BaseFitter):
     def predict_frailty(self, df: Any) -> pd.DataFrame:
         """Predict each member's frailty, given all that happened in its cluster.
 
-        A frailty multiplies the hazard, and is 1 on average.
+        A frailty multiplies the hazard. Unless it is lognormal or stable, it is 1 on average.
         Shared, exchangeable, `ByGroup` and AR(1) clusters may have any size. Under other
         structures a cluster may have up to 14 events.
 
@@ -83,4 +83,5 @@ class FrailtyFitter(BaseFitter):
         Axes
         """
         effects = cluster_tables.cluster_effects(self._results, df, self._alpha)
-        return caterpillar(ax, effects, tables.percent(self._alpha), errorbar_kwargs)
+        level, one_is = tables.percent(self._alpha), self._model.frailty.one_is
+        return caterpillar(ax, effects, level, one_is, errorbar_kwargs)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ class Frailty(ABC):
     """Frailties with mean 1. The margins depend on neither their variance nor their correlation."""
 
     variance: Value  # a `Jet`, which carries derivatives, while it is being estimated
+
+    one_is: ClassVar[str] = "average"  # what a frailty of 1 is
 
     @abstractmethod
     def excess(self, first: Member, second: Member, rho: Value) -> Value:

@@ -201,6 +201,9 @@ class SharedModel(ModelKind):
         words = "the hazard ratio within a cluster, between members with the same frailty"
         return words + ". It is not the population's ratio" * bool(model.frailty.variance)
 
+    def model_notes(self, model: FittedModel) -> list[str]:
+        return [note] if (note := distribution(model.frailty).note) else []
+
     def dependence_notes(self, model: FittedModel, intervals: DependenceIntervals) -> list[str]:
         lines = dependence_notes.on_missing(model, [intervals.variance])
         if not model.frailty.variance:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from marginal_frailty import SharedFrailtyFitter
+from marginal_frailty import SharedFrailtyFitter, datasets
 from tests.helpers import quiet
 from tests.reference.dense_shared import draw
 from tests.reference.frailty_integrals import Posterior
@@ -26,6 +26,10 @@ RETINOPATHY = {
         [-0.935394394, 0.171174901, 0.185691666, 0.0710048218],
         [-976.429473, 0.883491591, 1.41382645, 0.75389777],
     ),
+    "lognormal": (
+        [-0.933470806, 0.172300494, 0.184881025, 0.0709472524],
+        [-976.422268, 0.883804058, 0.964296166, 0.381721341],
+    ),
 }
 
 
@@ -40,7 +44,7 @@ def test_retinopathy(name, eyes):
     assert model.AIC_ == pytest.approx(6 - 2 * others[0], abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["inverse-gaussian"])
+@pytest.mark.parametrize("name", ["inverse-gaussian", "lognormal"])
 def test_predictions_are_integrals_over_the_posterior(name):
     model, history, times = fit(frailty=name), DF[DF["cluster"] == 3], [0.0, 0.2, 0.9]
 
@@ -86,3 +90,12 @@ def test_copied_rows_give_a_huge_frailty_and_no_nan(name):
 def test_a_subject_at_almost_no_risk_has_a_narrow_interval(name):
     safe = DF[["x", "g"]][:1].assign(x=-50.0)
     assert fit(frailty=name).predict_survival_interval(safe, [0.5]).lower.iloc[0, 0] > 0.999
+
+
+def test_the_lognormal_says_what_its_numbers_mean(capsys):
+    kidney = datasets.load_kidney().rename(columns={"id": "cluster", "status": "event"})
+    model = fit(kidney, formula="age + sex", ties="efron", frailty="lognormal")
+    assert_allclose(model.frailty_summary.iloc[0, :2], [0.385770077, 0.302615403], 2e-5)
+    model.print_summary()
+    assert "variance is that of the frailty's logarithm" in capsys.readouterr().out
+    assert model.plot_cluster_effects(kidney).get_xlabel().endswith("1 is the median")

@@ -3,9 +3,11 @@
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.distributions.inverse_gaussian import SharedInverseGaussian
+from marginal_frailty.model.distributions.lognormal import SharedLognormal
 
 _CLASSES: list[type[SharedDistribution]] = [
     SharedGamma,
     SharedInverseGaussian,
+    SharedLognormal,
 ]
 DISTRIBUTIONS = {each.name: each for each in _CLASSES}

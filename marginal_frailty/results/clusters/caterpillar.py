@@ -14,7 +14,7 @@ _MOST_NAMED_CLUSTERS = 60
 
 
 def caterpillar(
-    ax: "Axes | None", effects: pd.DataFrame, level: str, style: dict[str, Any]
+    ax: "Axes | None", effects: pd.DataFrame, level: str, one_is: str, style: dict[str, Any]
 ) -> "Axes":
     """Draw the clusters' effects with their intervals, ranked."""
     ranked = effects.sort_values(effects.columns[0], kind="stable")
@@ -27,6 +27,6 @@ def caterpillar(
     level = f"({level} interval)" if ranked.iloc[:, 1].notna().any() else ""
     shared = forest(ax, labels, ranked.to_numpy(), style, ratios=True, marker="o", level=level)
     words = overlays.axis_label(shared, effect="shared effect on the hazard", level="")
-    ax.set_xlabel(f"{words}; 1 is average")
+    ax.set_xlabel(f"{words}; 1 is {one_is}")
     ax.set_ylabel(f"{drawing.plain(effects.index.name)}, ranked")
     return ax

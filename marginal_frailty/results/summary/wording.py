@@ -112,7 +112,7 @@ def on_estimates(model: FittedModel, intervals: DependenceIntervals | None) -> l
 
 def on_model(model: FittedModel, intervals: DependenceIntervals | None) -> list[str]:
     """Return the notes on what the model's parameters can and cannot say."""
-    lines = _on_gaps(model, intervals)
+    lines = _on_gaps(model, intervals) + model.kind.model_notes(model)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
     if model.n_start_stop_rows and not model.settings.margin.memoryless:

@@ -15,6 +15,7 @@ from tests.reference.frailty_integrals import Posterior
 KNOWN = [
     ("gamma", 0.5),
     *(("inverse-gaussian", variance) for variance in (1e-4, 0.5, 100.0)),
+    *(("lognormal", variance) for variance in (1e-4, 0.5, 100.0)),
 ]
 # Pairs, an early event, a long life, and centres with about the expected events, or far more.
 EVENTS = np.array([0, 1, 2, 0, 7, 40, 5000, 5000])
