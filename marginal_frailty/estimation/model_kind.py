@@ -243,11 +243,14 @@ class ModelKind(ABC):
 
     # Wording, which comes last: no code reads it
 
-    dependence_name: ClassVar[str] = "rho"
     ratio_prefix: ClassVar[str] = ""  # before "hazard ratio" on an axis
     harm_of_ties: ClassVar[str] = ""
     cure_for_gap_times: ClassVar[str] = ""
     to_small_sample: ClassVar[str] = "small_sample=True, in place of robust=False"
+
+    def dependence_name(self, model: FittedModel) -> str:
+        """Name the dependence's parameters, at the start of a sentence."""
+        return "rho"
 
     def frailty_name(self, model: FittedModel) -> str:
         """Name the family of the frailties."""

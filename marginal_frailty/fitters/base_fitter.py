@@ -807,7 +807,7 @@ class BaseFitter:
         BootstrapResult
             A row per replicate in ``params`` and ``rho``, NaN where it failed. Standard errors and
             percentile intervals in ``summary`` and ``correlation_summary``. The count ``n_failed``,
-            and ``failures`` by cause. For gamma frailties, also ``frailty_variance`` and
+            and ``failures`` by cause. For gamma and shared frailties, also ``frailty_variance`` and
             ``frailty_summary``.
         """
         if statistic is not None and not callable(statistic):

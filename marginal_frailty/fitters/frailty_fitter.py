@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from marginal_frailty.fitters.base_fitter import BaseFitter
+from marginal_frailty.messages import NoMeaning
 from marginal_frailty.results.clusters import cluster_tables
 from marginal_frailty.results.clusters.caterpillar import caterpillar
 from marginal_frailty.results.summary import tables
@@ -21,8 +22,17 @@ class FrailtyFitter(BaseFitter):
 
     @property
     def frailty_variance_(self) -> float:
-        """The frailties' variance. It is 1.0 for exponential ones, and where rho is 0."""
-        return float(self._model.frailty.variance)
+        """The frailties' variance. It is 1.0 for exponential ones, and where rho is 0.
+
+        For a lognormal frailty it is the variance of the logarithm. A stable frailty has none.
+        """
+        model = self._model
+        if not model.frailty.has_moments:
+            raise NoMeaning(
+                f"A {model.kind.frailty_name(model)} frailty has no variance. Read "
+                f"{model.frailty.parameter_name!r} in frailty_summary."
+            )
+        return float(model.frailty.variance)
 
     def predict_frailty(self, df: Any) -> pd.DataFrame:
         """Predict each member's frailty, given all that happened in its cluster.

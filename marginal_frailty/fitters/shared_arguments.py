@@ -45,6 +45,11 @@ class SharedArguments(FitArguments):
         if not isinstance(frailty := self.frailty, SharedDistribution):
             require_choice("frailty", frailty, list(DISTRIBUTIONS))
             frailty = DISTRIBUTIONS[frailty]()
+        if variance is not None and not frailty.has_moments:
+            raise ValueError(
+                f"frailty_variance cannot be combined with frailty={frailty.name!r}, which has no "
+                "variance. Leave it out, and the fit estimates Kendall's tau."
+            )
         cox = replace(self, robust=robust, frailty="exponential", frailty_variance=None)
         return replace(
             FitArguments._settings(cox, fitter, in_intervals=in_intervals),

@@ -29,11 +29,22 @@ EXACT = -60.0
 
 @dataclass(frozen=True)
 class Frailty(ABC):
-    """Frailties with mean 1. The margins depend on neither their variance nor their correlation."""
+    """Frailties with mean 1. The margins depend on neither their variance nor their correlation.
+
+    A `SharedDistribution` is the exception to both.
+    """
 
     variance: Value  # a `Jet`, which carries derivatives, while it is being estimated
 
-    one_is: ClassVar[str] = "average"  # what a frailty of 1 is
+    has_moments: ClassVar[bool] = True  # a mean, a variance and all the others
+    # What is reported of their spread, in a table and in a sentence, and what a frailty of 1 is.
+    parameter_name: ClassVar[str] = "variance"
+    parameter_word: ClassVar[str] = "variance"
+    one_is: ClassVar[str] = "average"
+
+    def parameter(self, variance: Value) -> Value:
+        """Return what is reported for a value of the field ``variance``. It takes jets."""
+        return variance
 
     @abstractmethod
     def excess(self, first: Member, second: Member, rho: Value) -> Value:

@@ -6,13 +6,17 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
-VARIANCE_ON_BOUND = "On a bound, the variance has no standard error."
 _SMALL_PART, _MOST_TIMES = 0.25, 0.95
 
 
 def on_holding(model: FittedModel) -> str:
     """Say so if the variance was not estimated."""
     return "" if model.settings.estimates_variance else " (variance held fixed)"
+
+
+def on_spread_at_bound(model: FittedModel) -> str:
+    """Say why an estimated variance, or what stands for it, has no standard error."""
+    return f"On a bound, the {model.frailty.parameter_word} has no standard error."
 
 
 def on_rho_at_bound(model: FittedModel) -> list[str]:

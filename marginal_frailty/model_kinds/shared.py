@@ -58,13 +58,12 @@ class SharedModel(ModelKind):
 
     has_variance = True
     takes_grouped_ties = takes_other_margins = False
-    dependence_name = "The frailty's variance"
     ratio_prefix = "within-cluster "
     to_small_sample = "small_sample=True"
 
     def check(self, problem: Problem, rows: Observations, roles: Roles, settings: Settings) -> None:
         require_one_weight(rows, roles, "have no meaning under a shared frailty")
-        check_shared_frailty(problem, rows, roles)
+        check_shared_frailty(problem, rows, roles, settings, distribution(settings.frailty))
 
     @property
     def without_frailties(self) -> ModelKind:
@@ -165,7 +164,9 @@ class SharedModel(ModelKind):
 
     def martingale_residuals(self, model: FittedModel, rows: Observations) -> Floats:
         frailty = ClusterFrailties.of(model, rows).moments[0][rows.cluster]
-        return np.asarray(rows.events - frailty * scaled_baseline_at_risk(model, rows))
+        gains = scaled_baseline_at_risk(model, rows)
+        # The mean frailty of a cluster that was never at risk may be infinite.
+        return np.asarray(rows.events - np.where(gains > 0, frailty, 0.0) * gains)
 
     def draw(
         self,
@@ -190,6 +191,9 @@ class SharedModel(ModelKind):
         own = ClusterFrailties.of(model, model.data("A fit"))
         return bool(ndtr(-own.frailty.right_skew(own.events, own.total)) < level)
 
+    def dependence_name(self, model: FittedModel) -> str:
+        return f"The frailty's {model.frailty.parameter_word}"
+
     def frailty_name(self, model: FittedModel) -> str:
         return distribution(model.frailty).name
 
@@ -206,12 +210,13 @@ class SharedModel(ModelKind):
 
     def dependence_notes(self, model: FittedModel, intervals: DependenceIntervals) -> list[str]:
         lines = dependence_notes.on_missing(model, [intervals.variance])
+        word = model.frailty.parameter_word
         if not model.frailty.variance:
             lines.append(
-                "The variance is on its bound of 0, with no standard error: this is Cox's model."
+                f"The {word} is on its bound of 0, with no standard error: this is Cox's model."
             )
         elif np.isnan(variance_error(model)):
-            lines.append(dependence_notes.VARIANCE_ON_BOUND)
+            lines.append(dependence_notes.on_spread_at_bound(model))
         if not np.isnan(intervals.p_no_frailty):
-            lines.append("Beside the variance, p tests that there is no frailty (one-sided).")
+            lines.append(f"Beside the {word}, p tests that there is no frailty (one-sided).")
         return lines

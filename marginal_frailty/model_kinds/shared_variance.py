@@ -13,12 +13,13 @@ from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE, var
 def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
     """Put the variance, and its errors, on their own scale."""
     settings, (variance, slope, _) = model.settings, variance_at(share)
-    name = show(model.schema.roles.cluster_col)
+    name, word = show(model.schema.roles.cluster_col), settings.frailty.parameter_word
     if settings.frailty_variance is not None:
         variance = settings.frailty_variance
     elif variance == MOST_VARIANCE:
+        most = settings.frailty.parameter(MOST_VARIANCE)
         warn(
-            f"The shared frailty's variance is at its bound of {MOST_VARIANCE:g}: column {name} "
+            f"The shared frailty's {word} is at its bound of {most:.3g}: column {name} "
             "all but decides the outcome. Look for copied rows, or clusters made from the outcome."
         )
     elif model.n_clusters < FEW_CLUSTERS:
@@ -28,13 +29,13 @@ def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
             "small_sample=True."
         )
         warn(
-            f"Column {name} has only {model.n_clusters} clusters to show the frailty's variance, "
+            f"Column {name} has only {model.n_clusters} clusters to show the frailty's {word}, "
             f"which then tends to be too small.{narrow * (not settings.small_sample)}"
         )
     elif (share_lost := _share_lost_to_strata(model)) > (0.5 / model.n_clusters) ** 0.5:
         warn(
             f"The clusters of column {name} lie inside the strata, each of whose baselines absorbs "
-            f"a part of their spread. The frailty's variance is then up to {share_lost:.0%} too "
+            f"a part of their spread. The frailty's {word} is then up to {share_lost:.0%} too "
             "small, and its confidence interval may miss. Merge the strata, or leave them out so "
             "that the frailty describes their differences too."
         )

@@ -137,7 +137,7 @@ class TwoStageModel(MarginalModel):
             if not model.rho.any():
                 lines.append("With rho at 0 the data say nothing of the frailties' variance.")
             elif np.isnan(variance_error(model)):
-                lines.append(dependence_notes.VARIANCE_ON_BOUND)
+                lines.append(dependence_notes.on_spread_at_bound(model))
         lines += dependence_notes.on_missing(model, ends) + dependence_notes.on_tests(intervals)
         if intervals.variance_is_vague and settings.rho is None:
             steadier = " Kendall's tau is far steadier: report that."

@@ -107,7 +107,7 @@ class CachedResults:
             known[alpha] = self._dependence_intervals(alpha)
         except ConvergenceError as error:
             known[alpha] = DependenceIntervals.unknown(len(model.rho))
-            name = model.kind.dependence_name
+            name = model.kind.dependence_name(model)
             warn(f"{name} has no interval or test. {error}", ConvergenceWarning)
         return known[alpha]
 

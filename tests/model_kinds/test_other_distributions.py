@@ -30,6 +30,10 @@ RETINOPATHY = {
         [-0.933470806, 0.172300494, 0.184881025, 0.0709472524],
         [-976.422268, 0.883804058, 0.964296166, 0.381721341],
     ),
+    "stable": (
+        [-0.938742198, 0.182954066, 0.185997354, 0.0679443043],
+        [-977.175684, 0.881339922, 0.170842579],
+    ),
 }
 
 
@@ -41,7 +45,7 @@ def test_retinopathy(name, eyes):
     found = [survival, *model.frailty_summary.iloc[0, : len(others) - 2]]
     assert_allclose(found, others[1:], 2e-5)
     assert model.log_likelihood_ == pytest.approx(others[0], abs=1e-5)
-    assert model.AIC_ == pytest.approx(6 - 2 * others[0], abs=1e-4)
+    assert pytest.approx(6 - 2 * others[0], abs=1e-4) == model.AIC_
 
 
 @pytest.mark.parametrize("name", ["inverse-gaussian", "lognormal"])

@@ -8,6 +8,7 @@ from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.estimation.problem.identification import require_time_at_risk
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.jets import slope_of, variable
 
@@ -30,6 +31,7 @@ class ClusterFrailties:
         assert isinstance(model.frailty, SharedDistribution)
         events = np.bincount(rows.cluster[rows.events], minlength=rows.n_clusters)
         total = sum_by(rows.cluster, scaled_baseline_at_risk(model, rows), rows.n_clusters)
+        require_time_at_risk(model.frailty, rows, total)
         return cls(model.frailty, events, total)
 
     def take(self, clusters: Ints) -> "ClusterFrailties":

@@ -6,18 +6,28 @@ from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.estimation.problem.build import Problem
+from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import show
-
-_CURES = (
-    "Hold it with frailty_variance=, or fit Cox's model: MarginalFrailtyFitter(margins='hazards')."
-)
+from marginal_frailty.model.distributions.distribution import SharedDistribution
 
 
-def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> None:
+def check_shared_frailty(
+    problem: Problem,
+    rows: Observations,
+    roles: Roles,
+    settings: Settings,
+    frailty: SharedDistribution,
+) -> None:
     """Refuse to estimate a variance that nothing bears on."""
     name, objective = show(roles.cluster_col), problem.objective
     if problem.held_dependence is not None:
         return
+    if settings.shape is not None:
+        lengths = rows.durations - np.maximum(rows.starts, 0.0)
+        require_time_at_risk(frailty, rows, sum_by(rows.cluster, lengths, rows.n_clusters))
+    word = frailty.parameter_word
+    cure = "Hold it with frailty_variance=, or fit" if frailty.has_moments else "Fit"
+    cure += " Cox's model: MarginalFrailtyFitter(margins='hazards')."
     subjects = (
         np.unique(rows.row_subject[objective.basis.ever_at_risk])
         if rows.start_stop
@@ -26,15 +36,26 @@ def check_shared_frailty(problem: Problem, rows: Observations, roles: Roles) -> 
     if np.bincount(rows.subjects.cluster[subjects]).max() < 2 and not rows.repeats_events:
         raise ValueError(
             f"No cluster in column {name} has two members at risk of an event, or repeated events. "
-            "The frailties' variance then cannot be told from the shape of the baseline, or from "
-            f"hazards that are not proportional. {_CURES}"
+            f"The frailties' {word} then cannot be told from the shape of the baseline, or from "
+            f"hazards that are not proportional. {cure}"
         )
     free = objective.covariates[objective.ridge + objective.lasso == 0]
     if _absorbed(rows.cluster, rows.stratum, free):
         raise ValueError(
             f"The strata and covariates give each cluster in column {name} a hazard of its own, so "
-            f"nothing is left for a frailty's variance. Take the clusters out of them. {_CURES}"
+            f"nothing is left for a frailty's {word}. Take the clusters out of them. {cure}"
         )
+
+
+def require_time_at_risk(frailty: SharedDistribution, rows: Observations, total: Floats) -> None:
+    """Refuse an event in a cluster whose ``total`` is 0, where that needs the frailty's mean."""
+    if frailty.has_moments or not (sudden := rows.events & (total[rows.cluster] == 0)).any():
+        return
+    raise ValueError(
+        f"Cluster {show(rows.cluster_labels[rows.cluster[sudden.argmax()]])} has an event, but all "
+        f"its time at risk ends before the baseline rises from 0. Its {frailty.name} frailty would "
+        "be infinite. Leave that cluster out, or choose another frailty."
+    )
 
 
 def _absorbed(cluster: Ints, stratum: Ints, covariates: Floats) -> bool:

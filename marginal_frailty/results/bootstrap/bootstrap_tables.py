@@ -165,7 +165,7 @@ def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) 
         raise ValueError("No pair was drawn for one of the correlations.")
     rho = found.rho[[found.rho_labels.index(x) for x in model.rho_labels]]
     own = found.coef if statistic is None else _statistic_of(statistic, found, sample, labels)
-    return np.concatenate([own, rho, [found.frailty.variance]])
+    return np.concatenate([own, rho, [found.frailty.parameter(found.frailty.variance)]])
 
 
 def _label_replicates(
@@ -185,8 +185,8 @@ def _label_replicates(
         return pd.DataFrame(table, replicates.columns, columns)
 
     summaries = summarise("coef", own.to_numpy(), params), summarise("rho", model.rho[order], rho)
-    variance = pd.DataFrame(draws[:, -1:], columns=tables.frailty_index(model))
-    spread = summarise("variance", np.array([model.frailty.variance]), variance)
-    return BootstrapResult(
-        params, rho, *summaries, failures, variance.iloc[:, 0].rename("variance"), spread
-    )
+    frailty, name = model.frailty, model.frailty.parameter_name
+    spreads = pd.DataFrame(draws[:, -1:], columns=tables.frailty_index(model))
+    spread = summarise(name, np.array([frailty.parameter(frailty.variance)]), spreads)
+    variances = spreads.iloc[:, 0].rename(name) if frailty.has_moments else None
+    return BootstrapResult(params, rho, *summaries, failures, variances, spread)

@@ -39,9 +39,10 @@ class BootstrapResult:
     failures : dict
         How many replicates failed, by cause.
     frailty_variance : Series
-        The frailties' variance in each replicate.
+        The frailties' variance in each replicate. It is None for a stable frailty, which has none.
     frailty_summary : DataFrame
-        Its estimate, bootstrap standard error and percentile interval.
+        Its estimate, bootstrap standard error and percentile interval. For a stable frailty, those
+        of Kendall's tau.
     """
 
     params: pd.DataFrame

@@ -25,9 +25,9 @@ def widened_intervals(
         with silenced():  # the estimates' own posteriors have given any warning
             found = at.kind.posterior_frailties(at, rows, alpha, factors).effect
         assert found is not None
-        return np.log(np.maximum(found, 1e-300))
+        return _logs(found)
 
-    own = np.log(np.maximum(effect, 1e-300))
+    own = _logs(effect)
     slope = (logs(model, np.full(rows.n_clusters, np.exp(_STEP)))[0] - own[0]) / _STEP
     by_level = slope * errors.log_hazard_errors(model, rows)[rows.subjects.cluster]
     several = own[None]
@@ -41,3 +41,10 @@ def widened_intervals(
         # Under independence every effect is exactly 1.
         lower, upper = np.minimum(lower, 1.0), np.maximum(upper, 1.0)
     return np.array([np.minimum(lower, effect[1]), np.maximum(upper, effect[2])])
+
+
+def _logs(effect: Floats) -> Floats:
+    """Take logarithms. An infinite mean gives way to the middle of its interval."""
+    logs = np.log(np.maximum(effect, 1e-300))
+    logs[0] = np.where(np.isinf(logs[0]), logs[1:].mean(axis=0), logs[0])
+    return np.asarray(logs)

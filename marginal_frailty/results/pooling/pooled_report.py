@@ -59,10 +59,10 @@ def notes(models: Sequence[FittedModel], *, dependence: bool) -> list[str]:
 
 
 def _on_bounds(models: Sequence[FittedModel]) -> list[str]:
-    settings = models[0].settings
+    settings, word = models[0].settings, models[0].frailty.parameter_word
     counts = {
         "rho": sum(np.isnan(rho_errors(x)).any() for x in models) * (settings.rho is None),
-        "The variance": sum(np.isnan(variance_error(x)) for x in models)
+        f"The {word}": sum(np.isnan(variance_error(x)) for x in models)
         * settings.estimates_variance,
     }
     return [

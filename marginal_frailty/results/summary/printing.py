@@ -26,7 +26,8 @@ def brief_html(model: FittedModel, title: str, coefficients: pd.DataFrame) -> st
         for label, rho in zip(labels, model.rho[order], strict=True)
     ]
     if model.kind.has_variance:
-        footer.append(("frailty variance", f"{model.frailty.variance:.2f}"))
+        spread = model.frailty.parameter(model.frailty.variance)
+        footer.append((f"frailty {model.frailty.parameter_word}", f"{spread:.2f}"))
     table = format_coefficients(choose_columns(coefficients, None), 2)
     parts = [table] if len(table) else []
     return render.as_html(

@@ -14,6 +14,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import (
 )
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import Coefficients
+from marginal_frailty.model.jets import slope_of, variable
 
 
 def percent(alpha: float) -> str:
@@ -88,16 +89,18 @@ def frailty_index(model: FittedModel) -> pd.Index:
 
 def frailty_table(model: FittedModel, intervals: DependenceIntervals, alpha: float) -> pd.DataFrame:
     """Return ``frailty_summary``."""
+    frailty, name = model.frailty, model.frailty.parameter_name
     names = [
-        "variance",
-        "se(variance)",
-        *(f"variance {x} {percent(alpha)}" for x in ("lower", "upper")),
+        name,
+        f"se({name})",
+        *(f"{name} {x} {percent(alpha)}" for x in ("lower", "upper")),
         "p",
     ]
+    estimate = frailty.parameter(variable(0, frailty.variance, order=1))
     values = [
-        model.frailty.variance,
-        variance_error(model),
-        *intervals.variance,
+        estimate.value,
+        slope_of(estimate, 0) * variance_error(model),
+        *frailty.parameter(intervals.variance),
         intervals.p_exponential,
     ]
     return pd.DataFrame([values], frailty_index(model), names)

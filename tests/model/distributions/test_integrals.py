@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import logsumexp
 
 from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
 from marginal_frailty.model.distributions.distribution import Averaged
@@ -16,6 +17,7 @@ KNOWN = [
     ("gamma", 0.5),
     *(("inverse-gaussian", variance) for variance in (1e-4, 0.5, 100.0)),
     *(("lognormal", variance) for variance in (1e-4, 0.5, 100.0)),
+    ("stable", 2.0),
 ]
 # Pairs, an early event, a long life, and centres with about the expected events, or far more.
 EVENTS = np.array([0, 1, 2, 0, 7, 40, 5000, 5000])
@@ -31,6 +33,16 @@ def test_psi_and_the_posterior_are_their_integrals(name, variance):
     assert_allclose(np.transpose(moments), [(x.mean, x.sd) for x in right], 1e-5)
     quantiles = frailty.posterior_quantiles(EVENTS, TOTAL, shares[:, None])
     assert_allclose(quantiles.T, [x.quantiles(shares) for x in right], 1e-4)
+
+
+@pytest.mark.parametrize("variance", [0.02, 0.6, 20.0])
+def test_the_stables_recursion_agrees_with_zolotarevs_integral(variance):
+    frailty, b = DISTRIBUTIONS["stable"](variance), np.linspace(-100, 12, 100_001)
+    events, total = np.array([0, 2, 40, 300]), np.array([0.3, 1.5, 10.0, 100.0])
+    logs = frailty.density.log_density(b) + np.outer(events, b) - np.outer(total, np.exp(b))
+    # The density lacks its constant, which cancels in differences.
+    integrals = logsumexp(logs, axis=1)
+    assert_allclose(np.diff(integrals), np.diff(frailty.psi(events, total)), atol=1e-6)
 
 
 @pytest.mark.parametrize("variance", [0.01, 0.7, 60.0])
