@@ -1120,10 +1120,15 @@ class BaseFitter:
         **kwargs
             Further lines for the header, such as ``dataset="rats"``.
         """
-        parts = [printing.choose_columns(self.summary, columns), *self._dependence_tables()]
+        ratios = [self.summary, *printing.of_population(self._population_tables())]
+        parts = [printing.choose_columns(x, columns) for x in ratios], self._dependence_tables()
         printing.print_report(
             self._results, f"<{self._name}>", parts, self._alpha, decimals, style, kwargs
         )
+
+    def _population_tables(self) -> list[pd.DataFrame]:
+        """Return the population's ratios, if the model has some beside those of `summary`."""
+        return []
 
     def _dependence_tables(self) -> list[pd.DataFrame]:
         """Return what a summary prints below the coefficients."""

@@ -17,7 +17,7 @@ from marginal_frailty.results.pooling import pooled_coefficients, pooled_report
 from marginal_frailty.results.pooling.pooled_curves import hazard_scale, survival_scale
 from marginal_frailty.results.pooling.pooled_dependence import pool_dependence, with_mean_dependence
 from marginal_frailty.results.standardization.effect_tables import StandardizedEffects
-from marginal_frailty.results.summary import forest_plot, tables, wording
+from marginal_frailty.results.summary import forest_plot, printing, tables, wording
 from marginal_frailty.results.summary.hypothesis_tests import as_result
 
 if TYPE_CHECKING:
@@ -88,6 +88,14 @@ class PooledFit(Imputations[BaseFitter]):
     def frailty_summary(self) -> pd.DataFrame:
         """The fitter's table of the frailties' variance, pooled as `correlation_summary` is."""
         return self._dependence("frailty_summary")
+
+    @property
+    def population_summary(self) -> pd.DataFrame:
+        """The population's hazard ratios under a stable frailty, pooled as `summary` is."""
+        if not hasattr(kind := type(self._fitters[0]), "population_summary"):
+            raise NoMeaning(f"A {kind.__name__} has no population_summary. Read summary.")
+        found = list(self._each(attrgetter("population_summary")))
+        return pooled_coefficients.pool_coefficients(self._model, found, self._alpha)
 
     def _dependence(self, name: str) -> pd.DataFrame:
         if not hasattr(kind := type(self._fitters[0]), name):
@@ -255,10 +263,14 @@ class PooledFit(Imputations[BaseFitter]):
     ) -> render.Report:
         models, others = self._models, self._dependence_tables() if dependence else []
         notes = pooled_report.notes(models, dependence=dependence)
+        texts = pooled_report.texts(self.summary, others, columns, decimals)
+        if dependence and all(model.proportional_in_population for model in models):
+            (population,) = printing.of_population([self.population_summary])
+            texts[1:1] = pooled_report.texts(population, [], columns, decimals)
         return render.Report(
             repr(self),
             pooled_report.header([wording.header(model) for model in models], further),
-            pooled_report.texts(self.summary, others, columns, decimals),
+            texts,
             [],
             [pooled_report.ON_POOLING, *notes, wording.meaning(with_mean_dependence(models))],
         )

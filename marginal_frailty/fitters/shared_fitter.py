@@ -8,6 +8,7 @@ import pandas as pd
 
 from marginal_frailty.fitters.frailty_fitter import FrailtyFitter
 from marginal_frailty.fitters.shared_arguments import SharedArguments
+from marginal_frailty.inference.population_ratios import describe_population_ratios
 from marginal_frailty.model_kinds.shared import distribution
 from marginal_frailty.results.summary import tables
 
@@ -162,6 +163,20 @@ class SharedFrailtyFitter(FrailtyFitter):
                 }
             )
         )
+
+    @property
+    def population_summary(self) -> pd.DataFrame:
+        """The columns of `summary` for the population's hazard ratios, under a stable frailty.
+
+        Each coefficient is that within a cluster times ``1 - tau``, and its error allows for that
+        of tau. Other frailties have no such ratios, and neither has a fit in which a subject's
+        covariates or effects change with time.
+        """
+        found = describe_population_ratios(self._model, self._alpha)
+        return tables.coefficient_table(self._model, found, self._alpha)
+
+    def _population_tables(self) -> list[pd.DataFrame]:
+        return [self.population_summary] if self._model.proportional_in_population else []
 
     def _dependence_tables(self) -> list[pd.DataFrame]:
         return [self.frailty_summary]

@@ -46,6 +46,11 @@ class Frailty(ABC):
         """Return what is reported for a value of the field ``variance``. It takes jets."""
         return variance
 
+    @property
+    def population_factor(self) -> Value:
+        """What turns a log hazard ratio given the frailty into the population's, if anything."""
+        return None
+
     @abstractmethod
     def excess(self, first: Member, second: Member, rho: Value) -> Value:
         """Return each pair's log-likelihood less that under independence. It takes jets."""

@@ -52,6 +52,18 @@ def distribution(frailty: Frailty) -> SharedDistribution:
     return frailty
 
 
+def _is_steady(model: FittedModel) -> bool:
+    """Tell whether every subject's linear predictor is known to be constant in time."""
+    rows = model.data("A fit")
+    if model.schema.roles.outcome != "start-stop":
+        return True
+    # Without an id_col, all the rows of a cluster may be one subject's.
+    owner = rows.cluster if model.schema.roles.id_col is None else rows.row_subject
+    one_row = np.empty(owner.max() + 1, dtype=np.intp)
+    one_row[owner] = np.arange(rows.n_rows)
+    return all(np.allclose(z, z[one_row[owner]], 0.0, 1e-9 * np.ptp(z)) for z in rows.covariates)
+
+
 @dataclass(frozen=True)
 class SharedModel(ModelKind):
     """The coefficients, the baseline and the frailty's variance are fitted together."""
@@ -97,7 +109,9 @@ class SharedModel(ModelKind):
     def finish(
         self, model: FittedModel, problem: Problem, at: Evaluation, sandwich: Sandwich | None
     ) -> FittedModel:
-        return with_shared_frailty(model, float(at.parameters.dependence[0]))
+        model = with_shared_frailty(model, float(at.parameters.dependence[0]))
+        proportional = model.frailty.population_factor is not None and _is_steady(model)
+        return replace(model, proportional_in_population=proportional)
 
     def solver_dependence(self, model: FittedModel, problem: Problem | None = None) -> Floats:
         return np.array([share_at(model.frailty.variance)])
@@ -206,7 +220,15 @@ class SharedModel(ModelKind):
         return words + ". It is not the population's ratio" * bool(model.frailty.variance)
 
     def model_notes(self, model: FittedModel) -> list[str]:
-        return [note] if (note := distribution(model.frailty).note) else []
+        lines = [note] if (note := distribution(model.frailty).note) else []
+        if model.proportional_in_population and len(model.coef):
+            lines.append(
+                "The population's hazard ratios, in population_summary, are exp((1 - tau) coef). "
+                "Their intervals allow for the error of tau."
+                + " Where events repeat, they are those of a first event."
+                * bool(model.n_start_stop_rows)
+            )
+        return lines
 
     def dependence_notes(self, model: FittedModel, intervals: DependenceIntervals) -> list[str]:
         lines = dependence_notes.on_missing(model, [intervals.variance])

@@ -113,3 +113,54 @@ def test_an_event_with_no_time_at_risk_is_refused():
         fit(frailty="stable").predict_frailty(sudden)
     with pytest.raises(ValueError, match=r"Cluster -1 has an event.* would be infinite"):
         fit(pd.concat([DF, sudden.assign(time=0.0)], ignore_index=True), CONSTANT, frailty="stable")
+
+
+def test_the_populations_ratios_allow_for_the_error_of_tau(model):
+    best = maximum(pair_likelihood, [*model.params_, 0.2, -0.5])
+    moves = slopes(lambda at: (1 - at[2]) * at[:2], best)
+    errors = np.diag(moves @ covariance_at(pair_likelihood, best) @ moves.T) ** 0.5
+    table = model.population_summary
+    assert_allclose(table["coef"], (1 - best[2]) * best[:2], 1e-5)
+    assert_allclose(table["se(coef)"], errors, 1e-5)
+    hazards = model.predict_cumulative_hazard(pd.DataFrame({"x": [0, 1], "g": 0}), [0.1, 1.5])
+    assert_allclose(hazards[1] / hazards[0], table.loc["x", "exp(coef)"])
+
+
+def test_the_summary_prints_both_ratios(capsys):
+    fits = [fit(DF.assign(x=DF["x"] + k * DF["g"] / 9), frailty="stable") for k in (1, 2)]
+    pooled = pool(fits)
+    assert_allclose(
+        pooled.population_summary["coef"], sum(x.population_summary["coef"] for x in fits) / 2
+    )
+    for each in fits[0].remove_data(), pooled:
+        each.print_summary(decimals=3)
+        within, population = capsys.readouterr().out.split("\npopulation ")
+        for text, table in (within, each.summary), (population, each.population_summary):
+            low, high = table.loc["x", ["exp(coef) lower 95%", "exp(coef) upper 95%"]]
+            assert f"{low:.3f} to {high:.3f}" in text
+
+
+@pytest.mark.parametrize(("change", "id_col"), [(0.0, "id"), (0.3, "id"), (0.0, None)])
+def test_the_populations_ratios_need_covariates_that_stay(change, id_col, capsys):
+    df = DF.assign(id=DF.index, start=DF["time"] / 2, stop=DF["time"])
+    early = df.assign(start=0.0, stop=df["start"], event=False, x=df["x"] + change * df["g"])
+    model = SharedFrailtyFitter().fit_time_varying(
+        pd.concat([early, df]),
+        "event",
+        id_col=id_col,
+        cluster_col="cluster",
+        formula="x + g",
+        frailty="stable",
+    )
+    model.print_summary()
+    if steady := id_col is not None and not change:
+        assert_allclose(model.population_summary, fit(frailty="stable").population_summary, 1e-5)
+    else:
+        with pytest.raises(ValueError, match="linear predictor changes with time"):
+            _ = model.population_summary
+    assert ("\npopulation " in capsys.readouterr().out) == steady
+
+
+def test_other_frailties_have_no_population_ratios():
+    with pytest.raises(ValueError, match="lognormal frailty the population's hazard ratios change"):
+        _ = fit(frailty="lognormal").population_summary

@@ -67,6 +67,9 @@ QUESTIONS = {
         lambda m, s: per_x(per_x(m.variance_matrix_, s), s, axis=1), gaps=[LASSO]
     ),
     "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
+    "population_summary": Question(
+        lambda m, s: coefficients(m.population_summary, s), [ALWAYS], gaps=[LASSO]
+    ),
     **read("hazard_ratios_", once=True, refused=[Case(margins=but("margins", "hazards"))]),
     **read("odds_ratios_", once=True, refused=[Case(margins=but("margins", "odds"))]),
     **read("rho_"),

@@ -51,6 +51,7 @@ class FittedModel:
     n_start_stop_rows: int = 0  # of start-stop rows, whose subjects n_rows then counts
     inverse_information: Floats | None = None  # of coef; None in stored format 1
     offset_center: float = 0.0
+    proportional_in_population: bool = False  # whether a shared frailty leaves the hazards so
 
     @property
     def kind(self) -> ModelKind:

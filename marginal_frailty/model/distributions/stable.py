@@ -59,6 +59,8 @@ class SharedStable(SharedDistribution):
     def alpha(self) -> Value:
         return 2.0 / (2.0 + self.variance)
 
+    population_factor = alpha
+
     def log_moment(self, events: Any, total: Value) -> Value:
         """Return ``-U ** alpha + log sum_m c[D, m] alpha ** m U ** (m alpha - D)``.
 

@@ -82,18 +82,23 @@ def format_coefficients(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
     return render.format_estimates(table, decimals, spare="z")
 
 
+def of_population(found: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Head tables so that they cannot be taken for the ratios within a cluster."""
+    return [table.rename_axis("population") for table in found]
+
+
 def print_report(
     results: CachedResults,
     title: str,
-    parts: list[pd.DataFrame],
+    parts: tuple[list[pd.DataFrame], list[pd.DataFrame]],
     alpha: float,
     decimals: int,
     style: str | None,
     further: dict[str, Any],
 ) -> None:
     """Print the tables between a header, with ``further`` lines, and the measures of fit."""
-    model, (coefficients, *others) = results.model, parts
-    texts = [format_coefficients(coefficients, decimals)]
+    model, (ratios, others) = results.model, parts
+    texts = [format_coefficients(table, decimals) for table in ratios]
     texts += [render.format_estimates(table, decimals, spare="se(rho)") for table in others]
     with silenced():  # the tables have given any warning
         intervals = results.intervals(alpha)
