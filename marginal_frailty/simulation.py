@@ -17,6 +17,8 @@ from marginal_frailty.data.outcomes.censoring_times import as_times, censoring_t
 from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.messages import is_number, listing, require_count, show
 from marginal_frailty.model.correlated_gamma import Gamma
+from marginal_frailty.model.distributions.catalogue import as_distribution
+from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.margin import ODDS, as_margin
 
 
@@ -34,10 +36,12 @@ def simulate(
     follow_up: float = 10.0,
     return_frailty: bool = False,
     seed: int | np.random.SeedSequence | np.random.Generator | None = None,
-    margins: str | float = "odds",
-    frailty_variance: float = 1.0,
+    margins: str | float | None = None,
+    frailty_variance: float | None = None,
+    shared_frailty: str | None = None,
+    kendall_tau: float | None = None,
 ) -> pd.DataFrame:
-    """Draw clustered, right-censored times from correlated gamma frailties.
+    """Draw clustered, right-censored times from correlated gamma frailties, or a shared one.
 
     The defaults are the design of Zhang and Chan's simulation study, with about 40% censored;
     ``censoring=0.59`` gives their 75%. They do not state the baseline, so ours is a reconstruction.
@@ -81,6 +85,13 @@ def simulate(
         From 0, which is independence, to 100. The paper's exponential frailties have 1. The margins
         do not depend on it. Some kinship, spatial and unstructured clusters of more than two are
         only known to exist if 2 over the variance is a whole number; others are refused by name.
+    shared_frailty : {"gamma", "inverse-gaussian", "lognormal", "stable"}, optional
+        Draw from the model of `SharedFrailtyFitter` instead, with one frailty for each cluster.
+        ``coef`` then holds log hazard ratios within a cluster, and the baseline is the cumulative
+        hazard at frailty 1. ``frailty_variance`` is that of the lognormal's logarithm. ``corr``,
+        ``rho`` and ``margins`` are refused.
+    kendall_tau : float, optional
+        For ``shared_frailty="stable"``, which has no variance and needs this, from 0 to 0.98.
 
     Returns
     -------
@@ -98,10 +109,11 @@ def simulate(
         raise ValueError("rho cannot be combined with corr='independence'.")
     if not follow_up > 0:
         raise ValueError(f"follow_up must be positive, not {show(follow_up)}.")
-    margin = as_margin(margins)
-    if not is_number(frailty_variance) or not 0 <= frailty_variance <= 100:
-        raise ValueError(
-            f"frailty_variance must be a number in [0, 100], not {show(frailty_variance)}."
+    margin = as_margin("odds" if margins is None else margins)
+    family = _family(shared_frailty, frailty_variance, kendall_tau)
+    if shared_frailty is not None:
+        _refuse_beside_shared(
+            corr=None if corr == "exchangeable" else corr, rho=rho, margins=margins
         )
     df = _members(clusters, cluster_size, cluster_col, order_col, rng)
     n = len(df)
@@ -124,10 +136,12 @@ def simulate(
     if structure is not None and len(labels) < n:
         members = select(df, structure.columns, "correlation structure").set_axis(labels[cluster])
         dependence = _dependence(structure, 0.5 if rho is None else rho, members, cluster)
-    frailty, shock, hazard = Gamma(float(frailty_variance)).draw(dependence, members, cluster, rng)
-    if margin == ODDS and frailty_variance == 1:
-        # The same as below but for round-off, so that a seed keeps its data to the last digit.
-        u = shock / (frailty * np.exp(predictor))
+    frailty, shock, hazard = family.draw(dependence, members, cluster, rng)
+    # The paper's frailties multiply the hazard as a shared one does. For them the two formulas
+    # agree but for round-off, and this one lets a seed keep its data to the last digit.
+    if shared_frailty is not None or (margin == ODDS and family.variance == 1):
+        with np.errstate(over="ignore", divide="ignore"):
+            u = shock / (frailty * np.exp(predictor))
     else:
         with np.errstate(over="ignore"):
             u = margin.exposure(hazard) / np.exp(predictor)
@@ -138,6 +152,37 @@ def simulate(
     if return_frailty:
         df["frailty"] = frailty
     return df
+
+
+def _family(shared_frailty: Any, variance: Any, tau: Any) -> Frailty:
+    """Return the frailties, with the spread that the one argument which suits them gives."""
+    family = (
+        Gamma(1.0) if shared_frailty is None else as_distribution("shared_frailty", shared_frailty)
+    )
+    if family.has_moments and tau is not None:
+        raise ValueError(
+            "kendall_tau needs shared_frailty='stable'. Give other frailties a frailty_variance."
+        )
+    if not family.has_moments and (variance is not None or tau is None):
+        raise ValueError(
+            f"shared_frailty={shared_frailty!r} has no variance, so it needs a kendall_tau, and "
+            "cannot be combined with frailty_variance."
+        )
+    name, value, most = "frailty_variance", 1.0 if variance is None else variance, 100.0
+    if tau is not None:
+        name, value, most = "kendall_tau", tau, 0.98
+    if not is_number(value) or not 0 <= value <= most:
+        raise ValueError(f"{name} must be a number in [0, {most:g}], not {show(value)}.")
+    return family.with_parameter(float(value))
+
+
+def _refuse_beside_shared(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(
+                f"shared_frailty cannot be combined with {name}: the whole cluster has one "
+                "frailty, whose distribution decides the dependence and the margins."
+            )
 
 
 def _members(

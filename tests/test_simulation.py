@@ -7,6 +7,7 @@ from scipy.stats import kendalltau, kstest
 from benchmarks.studies.designs import members
 from marginal_frailty import simulate
 from marginal_frailty.correlation import ByGroup, Nested, Spatial
+from tests.reference.frailty_integrals import PRIORS
 
 POSITIONS = np.array([0, 3, 1, 1.5])
 GAPS = np.abs(POSITIONS[:, None] - POSITIONS)
@@ -88,6 +89,24 @@ def test_a_seed_gives_the_data_of_the_first_release(corr, times):
     assert_allclose(simulate(df, corr=corr, censoring=None, seed=1)["time"][[1, 4]], times, 1e-12)
 
 
+@pytest.mark.parametrize(
+    ("name", "spread", "variance"),
+    [
+        ("stable", {"kendall_tau": 0.5}, 2.0),
+        ("lognormal", {"frailty_variance": 2.0}, 2.0),
+        ("inverse-gaussian", {"frailty_variance": 0.5}, 0.5),
+        ("gamma", {}, 1.0),
+    ],
+)
+def test_a_shared_frailty_multiplies_its_clusters_hazards(name, spread, variance):
+    options = {"censoring": None, "follow_up": np.inf, "return_frailty": True, "seed": 1}
+    df = simulate(10_000, cluster_size=2, shared_frailty=name, **spread, **options)
+    assert (df["frailty"][::2].to_numpy() == df["frailty"][1::2]).all()
+    assert kstest(df["frailty"][::2], PRIORS[name](variance).cdf).pvalue > 1e-3
+    hazard = df.eval("frailty * 2 / 3 * time ** 1.5 * exp(1.2 * z1 + 2.5 * z2)")
+    assert kstest(hazard, "expon").pvalue > 1e-3
+
+
 def test_seed():
     assert simulate(seed=1).equals(simulate(seed=1))
     assert not simulate(seed=1).equals(simulate(seed=2))
@@ -101,6 +120,15 @@ def test_seed():
         ({"frailty_variance": -1}, "frailty_variance must be"),
         ({"frailty_variance": np.nan}, "frailty_variance must be"),
         ({"frailty_variance": "2"}, "frailty_variance must be"),
+        ({"shared_frailty": "normal"}, "shared_frailty must be one of"),
+        ({"shared_frailty": "gamma", "rho": 1}, "shared_frailty cannot be combined with rho"),
+        ({"shared_frailty": "gamma", "corr": "ar1"}, "shared_frailty cannot be combined with corr"),
+        ({"shared_frailty": "gamma", "margins": "odds"}, "shared_frailty cannot .* with margins"),
+        ({"shared_frailty": "gamma", "kendall_tau": 0.2}, "kendall_tau needs shared_frailty="),
+        ({"kendall_tau": 0.2}, "kendall_tau needs shared_frailty="),
+        ({"shared_frailty": "stable"}, "needs a kendall_tau"),
+        ({"shared_frailty": "stable", "kendall_tau": 1}, "kendall_tau must be"),
+        ({"shared_frailty": "stable", "kendall_tau": 0.2, "frailty_variance": 1}, "no variance"),
         ({"cluster_size": 0}, "cluster_size must be"),
         ({"coef": {"age": 1}}, "'age' .* not in the data"),
         ({"inverse_baseline": np.log}, "inverse_baseline must return"),

@@ -6,8 +6,7 @@ from typing import Any
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.fitters.fit_arguments import Constructed, FitArguments
 from marginal_frailty.messages import is_number, require_choice, show
-from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
-from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.model.distributions.catalogue import as_distribution
 from marginal_frailty.model.likelihood.shared_clusters import MOST_VARIANCE
 from marginal_frailty.model_kinds.shared import SharedModel
 
@@ -42,9 +41,7 @@ class SharedArguments(FitArguments):
             )
         if robust is None:
             robust = self.weights_col is not None or self.small_sample
-        if not isinstance(frailty := self.frailty, SharedDistribution):
-            require_choice("frailty", frailty, list(DISTRIBUTIONS))
-            frailty = DISTRIBUTIONS[frailty]()
+        frailty = as_distribution("frailty", self.frailty)
         if variance is not None and not frailty.has_moments:
             raise ValueError(
                 f"frailty_variance cannot be combined with frailty={frailty.name!r}, which has no "

@@ -1,8 +1,8 @@
 """The dependence: what a family of correlated frailties must provide."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,10 @@ class Frailty(ABC):
     def parameter(self, variance: Value) -> Value:
         """Return what is reported for a value of the field ``variance``. It takes jets."""
         return variance
+
+    def with_parameter(self, value: float) -> Self:
+        """Return the frailty of this family whose `parameter` has this value."""
+        return replace(self, variance=value)
 
     @property
     def population_factor(self) -> Value:

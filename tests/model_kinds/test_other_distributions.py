@@ -96,6 +96,16 @@ def test_a_subject_at_almost_no_risk_has_a_narrow_interval(name):
     assert fit(frailty=name).predict_survival_interval(safe, [0.5]).lower.iloc[0, 0] > 0.999
 
 
+@pytest.mark.parametrize("name", RETINOPATHY)
+def test_new_pairs_have_the_fitted_joint_survival(name):
+    model, n = fit(frailty=name), 20_000
+    pair, time = DF[["x", "g"]][:2], DF["time"][DF["event"]].quantile(0.7, "lower")
+    drawn = model.simulate(pair.iloc[[0, 1] * n].assign(cluster=np.arange(2 * n) // 2), seed=1)
+    both = (drawn["time"].to_numpy().reshape(n, 2) > time).all(axis=1).mean()
+    right = model.predict_joint_survival(pair, [time]).iloc[0, 0]
+    assert both == pytest.approx(right, abs=3.5 * np.sqrt(right * (1 - right) / n))
+
+
 def test_the_lognormal_says_what_its_numbers_mean(capsys):
     kidney = datasets.load_kidney().rename(columns={"id": "cluster", "status": "event"})
     model = fit(kidney, formula="age + sex", ties="efron", frailty="lognormal")

@@ -1,5 +1,8 @@
 """The distributions that ``frailty=`` can name. Each name is also its tag in stored models."""
 
+from typing import Any
+
+from marginal_frailty.messages import require_choice
 from marginal_frailty.model.distributions.distribution import SharedDistribution
 from marginal_frailty.model.distributions.gamma import SharedGamma
 from marginal_frailty.model.distributions.inverse_gaussian import SharedInverseGaussian
@@ -13,3 +16,11 @@ _CLASSES: list[type[SharedDistribution]] = [
     SharedStable,
 ]
 DISTRIBUTIONS = {each.name: each for each in _CLASSES}
+
+
+def as_distribution(argument: str, value: Any) -> SharedDistribution:
+    """Interpret an argument that names a distribution, or is one."""
+    if isinstance(value, SharedDistribution):
+        return value
+    require_choice(argument, value, list(DISTRIBUTIONS))
+    return DISTRIBUTIONS[value]()

@@ -1,8 +1,8 @@
 """The shared positive stable frailty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -54,6 +54,9 @@ class SharedStable(SharedDistribution):
 
     def parameter(self, variance: Value) -> Value:
         return variance / (2.0 + variance)
+
+    def with_parameter(self, value: float) -> Self:
+        return replace(self, variance=2.0 * value / (1.0 - value))
 
     @property
     def alpha(self) -> Value:
