@@ -68,6 +68,12 @@ class Observations:
             np.minimum.at(first, self.stratum[at_risk], self.entries[at_risk])
         return np.where(np.isinf(first), 0.0, first)
 
+    def stratum_ends(self, n_strata: int) -> Floats:
+        """Return when each stratum's follow-up ends; 0 if it has no rows."""
+        ends = np.zeros(n_strata)
+        np.maximum.at(ends, self.stratum, self.durations)
+        return ends
+
     @property
     def subjects(self) -> "Observations":
         """One row for each subject: its first start-stop row, with the outcome of its last."""

@@ -147,6 +147,7 @@ def _estimates(fit: FitInputs, solution: Solution, unbounded: Bools) -> FittedMo
         observations=observations,
         n_start_stop_rows=0 if observations.start_stop is None else observations.n_rows,
         offset_center=problem.offset_center,
+        stratum_ends=observations.stratum_ends(problem.n_strata),
     )
 
 

@@ -52,6 +52,7 @@ class FittedModel:
     inverse_information: Floats | None = None  # of coef; None in stored format 1
     offset_center: float = 0.0
     proportional_in_population: bool = False  # whether a shared frailty leaves the hazards so
+    stratum_ends: Floats | None = None  # each stratum's last time; None before stored format 4
 
     @property
     def kind(self) -> ModelKind:

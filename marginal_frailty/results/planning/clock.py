@@ -41,3 +41,17 @@ def clock_of(model: FittedModel) -> Baseline | JoinedSteps:
     if isinstance(model.baseline, Steps) and model.settings.ties != "grouped":
         return JoinedSteps(model.baseline)
     return model.baseline
+
+
+def follow_up_ends(model: FittedModel) -> Floats:
+    """Return the time in each stratum beyond which its baseline is not known."""
+    baseline, n_strata = model.baseline, len(model.schema.strata_labels)
+    if model.stratum_ends is not None:
+        return model.stratum_ends
+    if model.observations is not None:
+        return model.observations.stratum_ends(n_strata)
+    if n_strata > 1 and isinstance(baseline, Steps):
+        # Older pickles without their data know only each stratum's last event.
+        lasts = [baseline.steps(each)[0] for each in range(n_strata)]
+        return np.array([own[-1] if len(own) else baseline.times[-1] for own in lasts])
+    return np.full(n_strata, baseline.times[-1])

@@ -15,7 +15,7 @@ from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import NoMeaning, show
 from marginal_frailty.model.baseline.base import in_strata
 from marginal_frailty.results.clusters.cluster_tables import structure_columns, warn_at_cap
-from marginal_frailty.results.planning.clock import clock_of
+from marginal_frailty.results.planning.clock import clock_of, follow_up_ends
 
 
 def draw_outcomes(
@@ -25,7 +25,9 @@ def draw_outcomes(
     _require_plain_outcomes(model)
     df, roles, clock = as_frame(X, "X").copy(), model.schema.roles, clock_of(model)
     _require_one_subject_a_row(model, df)
-    subjects, entries = model.schema.subjects(df), _entries(model, df)
+    subjects = model.schema.subjects(df)
+    ends = follow_up_ends(model)[subjects.stratum]
+    entries = _entries(model, df, ends)
     cluster, labels = read_clusters(df, roles.cluster_col)
     members = structure_columns(model, df).set_axis(labels[cluster])
     ratio = model.partial_hazard(subjects)
@@ -33,7 +35,7 @@ def draw_outcomes(
     with np.errstate(over="ignore"):
         needed = model.kind.draw(model, members, cluster, survived, rng) / ratio
     failure = in_strata(clock.inverse, subjects.stratum, needed)
-    limit = np.minimum(censoring_times(censoring, rng, df.index, entries), model.baseline.times[-1])
+    limit = np.minimum(censoring_times(censoring, rng, df.index, entries), ends)
     if (unseen := (entries > 0) & (limit <= entries)).any():
         advice = "censoring counts from time 0, and not from the entry."
         columns.refuse(df[roles.entry_col], unseen, "entry time(s) at or after censoring", advice)
@@ -85,13 +87,14 @@ def _require_one_subject_a_row(model: FittedModel, df: pd.DataFrame) -> None:
             columns.refuse(column, several, "count(s) other than 1", advice)
 
 
-def _entries(model: FittedModel, df: pd.DataFrame) -> Floats:
+def _entries(model: FittedModel, df: pd.DataFrame, ends: Floats) -> Floats:
     """Return when each subject enters. Without the fit's column, that is at time 0."""
-    name, end = model.schema.roles.entry_col, model.baseline.times[-1]
+    name = model.schema.roles.entry_col
     if name is None or name not in df.columns:
         return np.zeros(len(df))
     entries = columns.read_times(column := get_column(df, name, "entry_col"))
-    if (entries >= end).any():
-        advice = f"The fit's follow-up ends at {end:g}."
-        columns.refuse(column, entries >= end, "entry time(s) beyond the baseline", advice)
+    if (late := entries >= ends).any():
+        where = " in that row's stratum" * (len(model.schema.strata_labels) > 1)
+        advice = f"The fit's follow-up{where} ends at {ends[late][0]:g}."
+        columns.refuse(column, late, "entry time(s) beyond the baseline", advice)
     return entries

@@ -1,6 +1,7 @@
 """Outcomes drawn from a fit follow its own curves, and a refit gives back its estimates."""
 
-from dataclasses import dataclass
+import pickle
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from benchmarks.studies import round_trip
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 from marginal_frailty import simulate as released
 from marginal_frailty.model.distributions.distribution import SharedDistribution
+from marginal_frailty.results.planning.clock import follow_up_ends
 from tests.helpers import fit, quiet
 
 N = 20_000
@@ -99,6 +101,27 @@ def test_the_frame_is_copied_and_a_seed_repeats_it(model):
     assert_frame_equal(drawn, fit(DF, formula="z1").remove_data().simulate(X, seed=3))
     assert not drawn.equals(model.simulate(X, seed=4))
     assert set(drawn.loc[drawn["event"] == 0, "time"]) == {DF["time"].max()}
+
+
+@pytest.mark.parametrize("baseline", ["breslow", "weibull"])
+def test_follow_up_ends_where_that_of_the_stratum_did(baseline):
+    end = np.where(DF["site"] == 1, 0.8, 4.0)
+    df = DF.assign(time=np.minimum(DF["time"], end), event=DF["event"] * (DF["time"] <= end))
+    options = {"strata": "site", "fitter": {"baseline_estimation_method": baseline}}
+    model = fit(df, None, formula="z1", entry_col="entry", **options)
+    for source in (model, pickle.loads(pickle.dumps(model)).remove_data()):
+        drawn = source.simulate(NEW[:2000], seed=1)
+        assert drawn.groupby("site")["time"].max().tolist() == [4.0, 0.8]
+        assert set(drawn.loc[drawn["event"] == 0, "time"]) == {4.0, 0.8}
+    with pytest.raises(ValueError, match=r"1 entry time beyond.*row's stratum ends at 0\.8"):
+        model.simulate(PAIR.assign(entry=1.0))
+
+
+def test_older_pickles_end_follow_up_by_stratum_too():
+    older = replace(fit(DF, None, formula="z1", strata="site")._model, stratum_ends=None)
+    assert_allclose(follow_up_ends(older), DF.groupby("site")["time"].max())
+    last_events = DF[DF["event"] == 1].groupby("site")["time"].max()
+    assert_allclose(follow_up_ends(replace(older, observations=None)), last_events)
 
 
 def test_time_spans_come_back_as_time_spans(model):
