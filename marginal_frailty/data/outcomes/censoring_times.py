@@ -19,9 +19,8 @@ def censoring_times(
     if callable(censoring):
         return as_times(censoring(rng, n), n, "censoring must return")
     if np.ndim(censoring):
-        labelled = isinstance(censoring, pd.Series) and index.is_unique and len(censoring) == n
-        if labelled and index.isin(censoring.index).all():
-            censoring = censoring.loc[index]
+        if isinstance(censoring, pd.Series):
+            censoring = _by_label(censoring, index)
         return as_times(censoring, n, "censoring must hold, with one for each row,")
     if not (is_number(np.asarray(censoring).item()) and censoring > 0):
         raise ValueError(
@@ -29,6 +28,26 @@ def censoring_times(
             f"{show(censoring)}."
         )
     return starts + rng.exponential(censoring, n)
+
+
+def _by_label(times: pd.Series, index: pd.Index) -> pd.Series:
+    """Return the time of each row's label. Further labels are left out."""
+    if times.index.equals(index):
+        return times
+    by_position = "To match the times by position instead, pass censoring.to_numpy()."
+    labels, wanted = times.index.to_flat_index(), index.to_flat_index()
+    if len(missing := wanted[~wanted.isin(labels)]):
+        raise ValueError(
+            f"censoring is a Series, which is matched to the rows by label, but it has no time for "
+            f"{len(missing)} of the {len(index)} rows, such as {show(missing[0])}. {by_position}"
+        )
+    times = times.set_axis(labels)[labels.isin(wanted)]
+    if len(repeated := times.index[times.index.duplicated()]):
+        raise ValueError(
+            f"censoring is a Series, which is matched to the rows by label, but it has several "
+            f"times for the label {show(repeated[0])}. {by_position}"
+        )
+    return times.iloc[times.index.get_indexer(wanted)]
 
 
 def as_times(values: Any, n: int, rule: str) -> Floats:

@@ -143,12 +143,32 @@ def test_censoring_may_be_a_time_for_each_row(model, fitted):
         cut = draw(censoring)
         assert_allclose(cut["time"], np.minimum(whole["time"], ends))
         assert (cut["event"] == whole["event"] * (whole["time"] <= ends)).all()
-    for bad in (ends[1:], -ends, ends * np.nan, ["soon"] * 400, [ends]):
+    for bad in (ends.to_numpy()[1:], -ends, ends * np.nan, ["soon"] * 400, [ends]):
         with pytest.raises(ValueError, match=r"censoring must hold.*400 times"):
             draw(bad)
     for bad in (0, "long", True):
         with pytest.raises(ValueError, match="censoring must be a positive mean"):
             draw(bad)
+
+
+@pytest.mark.parametrize("fitted", [True, False])
+def test_a_series_of_censoring_times_is_matched_by_label_or_refused(model, fitted):
+    def draw(X, censoring):
+        return (model.simulate if fitted else released)(X, censoring=censoring, seed=1)["time"]
+
+    X, ends = NEW[2:6], pd.Series(np.arange(1, 9) * 1e-9)
+    assert_allclose(draw(X, ends[::-1]), ends[2:6])
+    twice = X.set_axis([5, 5, 0, 1])
+    assert_allclose(draw(twice, ends), ends[[5, 5, 0, 1]])
+    assert_allclose(draw(twice, ends[:4].set_axis(twice.index)), ends[:4])
+    nested = pd.MultiIndex.from_product([["a", "b"], range(4)])
+    assert_allclose(draw(X.set_axis(nested[2:6]), ends.set_axis(nested)[::-1]), ends[2:6])
+    for partial, count in [(ends[:4], 2), (ends[:4].set_axis(list("abcd")), 4)]:
+        with pytest.raises(ValueError, match=f"no time for {count} of the 4 rows.*to_numpy"):
+            draw(X, partial)
+        assert_allclose(draw(X, partial.to_numpy()), ends[:4])
+    with pytest.raises(ValueError, match="several times for the label 5"):
+        draw(twice, ends[:4].set_axis([0, 1, 5, 5]))
 
 
 def test_a_number_is_the_mean_of_the_censoring_times(model):
