@@ -51,6 +51,8 @@ class ModelKind(ABC):
     has_variance: ClassVar[bool] = False
     # Whether a subject is at risk only until its own time. Residuals and scores need that.
     ordinary_hazard: ClassVar[bool] = True
+    # Whether a cluster is in the data only because all its members reached their entries.
+    truncates_clusters: ClassVar[bool] = False
     takes_grouped_ties: ClassVar[bool] = True
     takes_other_margins: ClassVar[bool] = True
     # The structures that ``likelihood="full"`` can take.
@@ -80,6 +82,11 @@ class ModelKind(ABC):
     def fits_dependence_jointly(self, settings: Settings) -> bool:
         """Tell whether the coefficients rest on a model of the dependence."""
         return self.first_stage(settings).structure is not None
+
+    def forgets_past(self, settings: Settings) -> bool:
+        """Tell whether a row's likelihood ignores all that came before its entry."""
+        alone = settings.structure is None and not self.truncates_clusters
+        return settings.margin.memoryless and alone
 
     def extend(self, plan: Plan, weights: Floats) -> Plan:
         """Change who is at risk when, if the model needs that."""

@@ -14,12 +14,12 @@ from marginal_frailty.results.summary import tables
 
 
 class SharedFrailtyFitter(FrailtyFitter):
-    """Cox's model with one gamma frailty for each cluster.
+    """Cox's model with one frailty for each cluster: gamma, inverse Gaussian, lognormal or stable.
 
-    It is R's ``coxph(... + frailty(id))``, and Stata's ``stcox, shared(id)``. ``exp(coef)`` is the
-    hazard ratio within a cluster, between members with the same frailty. For the population's
-    ratio, use `MarginalFrailtyFitter`. Curves are averaged over the frailty, unless they are
-    ``given`` a cluster's history.
+    With the default gamma frailty it is R's ``coxph(... + frailty(id))``, and Stata's
+    ``stcox, shared(id)``. ``exp(coef)`` is the hazard ratio within a cluster, between members with
+    the same frailty. For the population's ratio, use `MarginalFrailtyFitter`. Curves are averaged
+    over the frailty, unless they are ``given`` a cluster's history.
 
     Parameters
     ----------
@@ -63,6 +63,7 @@ class SharedFrailtyFitter(FrailtyFitter):
         batch_mode: bool | None = None,
         fit_options: Mapping[str, Any] | None = None,
         frailty: Any = "gamma",
+        truncation: str | None = None,
     ) -> Self:
         """Maximise the likelihood in the coefficients, the baseline and the variance together.
 
@@ -77,18 +78,26 @@ class SharedFrailtyFitter(FrailtyFitter):
         weights_col : label, optional
             Sampling weights, one for each cluster. Errors then come from the sandwich.
         entry_col : label, optional
-            Delayed entry. As in R, the frailty has its gamma distribution among those who entered.
+            Delayed entry. ``truncation`` says what reaching it tells of the frailty.
         ties : {"breslow", "efron"}, default "breslow"
             R's default is ``"efron"``, and Stata's ``"breslow"``.
         frailty_variance : float, optional
-            Hold the variance at this value, from 0 to 100.
+            Hold the variance at this value, from 0 to 100. A stable frailty has none.
         robust : bool, optional
             Use the sandwich; by default, only with weights or ``small_sample``. Either kind of
             error allows for the estimated variance.
         small_sample, initial_point, timeline, show_progress, batch_mode, fit_options
             As in `MarginalFrailtyFitter.fit`.
-        frailty : {"gamma"}, default "gamma"
-            The frailty's distribution.
+        frailty : {"gamma", "inverse-gaussian", "lognormal", "stable"}, default "gamma"
+            The frailty's distribution. The first two have mean 1. The lognormal's logarithm has
+            mean 0, and its variance is the one reported. The stable has no mean or variance, and
+            reports Kendall's tau. Each is integrated out exactly, so ``AIC_`` compares them.
+        truncation : {"cluster", "member"}, optional
+            With ``"cluster"``, a cluster is in the data only because all its members reached their
+            entries, as with twins who must both be alive. The frailty then has its distribution at
+            time 0. That needs subjects at risk from time 0, or a Weibull baseline. With
+            ``"member"``, entry says nothing about the frailty, as in R's ``coxph``. The default
+            fits ``"member"``, and warns where the choice matters.
 
         Returns
         -------
@@ -149,7 +158,8 @@ class SharedFrailtyFitter(FrailtyFitter):
         ``kendall tau`` is that between two members' times. The ``median hazard ratio`` compares the
         frailer of two clusters with the other. ``p`` comes from the likelihood ratio against Cox's
         model, with half a chi-squared's tail, and is 1 where the variance is 0. A variance on a
-        bound has no standard error, and one that was held has no interval or test either.
+        bound has no standard error, and one that was held has no interval or test either. A stable
+        frailty has no variance, so ``kendall tau`` takes the error and the interval.
         """
         intervals, frailty = self._results.intervals(self._alpha), distribution(self._model.frailty)
         return (

@@ -39,6 +39,7 @@ from marginal_frailty.model.distributions.distribution import Averaged, SharedDi
 from marginal_frailty.model.frailty import Frailty
 from marginal_frailty.model.likelihood.objective import Evaluation
 from marginal_frailty.model.likelihood.shared_clusters import Shared, share_at, variance_at
+from marginal_frailty.model.likelihood.terms import Likelihood
 from marginal_frailty.model.margin import Margin
 from marginal_frailty.model_kinds import dependence_notes
 from marginal_frailty.model_kinds.marginal import MarginalModel
@@ -95,9 +96,14 @@ class SharedModel(ModelKind):
         by_cluster = np.empty(rows.n_clusters)
         by_cluster[rows.cluster] = weights
         n_events = np.bincount(rows.cluster[events], minlength=rows.n_clusters)
-        own = Shared(distribution(settings.frailty), rows.cluster, n_events, by_cluster)
+        frailty = distribution(settings.frailty)
+        own = self._given_entry(Shared(frailty, rows.cluster, n_events, by_cluster))
         order, threads = np.arange(rows.n_rows), thread_count(settings.n_threads, rows.n_rows)
         return Layout(own, order, rows.cluster, weights * events, threads, lambda: own, 1)
+
+    def _given_entry(self, clusters: Shared) -> Likelihood:
+        """Allow for late entry, which here says nothing about the frailty."""
+        return clusters
 
     def held_dependence(self, settings: Settings, pairing: Pairing | None) -> Floats | None:
         variance = settings.frailty_variance

@@ -18,7 +18,7 @@ LIMITS = ["variance lower 95%", "variance upper 95%"]
 
 
 def fit(df=DF, fitter=None, **options):
-    options = {"formula": "x + g", "entry_col": "entry", **options}
+    options = {"formula": "x + g", "entry_col": "entry", "truncation": "member", **options}
     return SharedFrailtyFitter(**fitter or {}).fit(df, "time", "event", "cluster", **options)
 
 

@@ -79,3 +79,14 @@ class Dense:
         covariance = self.influence.T @ self.influence if robust else self.inverse
         found = np.atleast_2d(slopes(function, self.best))
         return np.sqrt(np.diag(found @ covariance @ found.T))
+
+
+class DenseSurvivors(Dense):
+    """Each cluster's likelihood from time 0, over its chance of reaching its entries."""
+
+    def scaled_baselines(self, at, until="time"):
+        return np.exp(self.z @ at[:2]) * (self.passed(self.df[until]) @ np.exp(at[3:]))
+
+    def by_cluster(self, at):
+        entered = self.member @ self.scaled_baselines(at, "entry")
+        return super().by_cluster(at) + self.weights * np.log(1 + at[2] * entered) / at[2]

@@ -32,7 +32,7 @@ def late_entry(fit: FitInputs) -> Iterator[str]:
         yield from _stragglers(observations.subjects, roles)
     # Where the hazard ignores the past, a clustered fit is the same whoever a row belongs to.
     # Competing causes are not, since each is taken to end its subject's follow-up.
-    same = settings.margin.memoryless and settings.structure is None and not roles.statuses
+    same = settings.kind.forgets_past(settings) and not roles.statuses
     if observations.start_stop is not None:
         yield from _unknown_past(observations, observations.start_stop, roles)
     elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
@@ -78,7 +78,7 @@ def _no_early_entry(
 
 def _without_early_failures(settings: Settings, first: float) -> str:
     """Say what the results are, where no one is seen before the time ``first``."""
-    forgets = settings.margin.memoryless
+    forgets = settings.margin.memoryless and not settings.kind.truncates_clusters
     if settings.shape is not None and not settings.shape.in_stratum(0).starts_at_entry:
         results = "The curves" if forgets else "The ratios and the curves"
         return (
@@ -122,7 +122,7 @@ def _unknown_past(rows: Observations, start_stop: StartStopRows, roles: Roles) -
         )
 
 
-def _look_like_start_stop(observations: Observations, entries: Floats) -> bool:
+def look_like_start_stop(observations: Observations, entries: Floats) -> bool:
     """Tell whether rows tend to enter just as another row leaves."""
     exits, late = observations.durations, entries > 0
     if observations.n_clusters < observations.n_rows:
@@ -148,7 +148,7 @@ def _look_like_start_stop(observations: Observations, entries: Floats) -> bool:
 
 
 def _start_stop(observations: Observations, roles: Roles) -> Iterator[str]:
-    if not _look_like_start_stop(observations, np.maximum(observations.starts, 0.0)):
+    if not look_like_start_stop(observations, np.maximum(observations.starts, 0.0)):
         return
     yield (
         f"Columns {listing([roles.entry_col, roles.duration_col])} look like start-stop rows "

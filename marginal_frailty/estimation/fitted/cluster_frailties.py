@@ -6,7 +6,7 @@ import numpy as np
 
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
-from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
+from marginal_frailty.estimation.fitted.fitted_hazards import row_gains, scaled_baseline_of_rows
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.identification import require_time_at_risk
 from marginal_frailty.model.distributions.distribution import SharedDistribution
@@ -28,9 +28,11 @@ class ClusterFrailties:
 
     @classmethod
     def of(cls, model: FittedModel, rows: Observations) -> "ClusterFrailties":
+        """Total each cluster's u, over the time that its frailty is known to have been outlived."""
         assert isinstance(model.frailty, SharedDistribution)
         events = np.bincount(rows.cluster[rows.events], minlength=rows.n_clusters)
-        total = sum_by(rows.cluster, scaled_baseline_at_risk(model, rows), rows.n_clusters)
+        outlived = scaled_baseline_of_rows if model.kind.truncates_clusters else row_gains
+        total = sum_by(rows.cluster, outlived(model, rows)[0], rows.n_clusters)
         require_time_at_risk(model.frailty, rows, total)
         return cls(model.frailty, events, total)
 

@@ -8,6 +8,7 @@ from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.data_checks.truncation import require_baseline_before_entry
 from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.problem.pairing import Pairing
 from marginal_frailty.estimation.settings import Settings
@@ -38,6 +39,7 @@ def check_observations(observations: Observations, schema: Schema, settings: Set
             f"row's risk by over exp({_WIDEST_OFFSET:g}) times another's. An offset is on the log "
             "scale: for a rate x, write offset(log(x))."
         )
+    require_baseline_before_entry(observations, schema, settings)
     weights = observations.weights
     paired = settings.structure is not None and observations.n_clusters < subjects.n_rows
     if paired:

@@ -47,7 +47,7 @@ class StepPlan(Plan):
         """Return the rows for which only Lambda's gain since their entry counts, if any do."""
         rows = self.observations
         # A second stage reads the past, even where the first does not.
-        memoryless = self.settings.margin.memoryless and self.settings.structure is None
+        memoryless = self.settings.kind.forgets_past(self.settings)
         if not rows.truncated or (rows.start_stop is None and not memoryless):
             return None
         afresh = np.ones(rows.n_rows, dtype=bool)
@@ -82,7 +82,7 @@ class StepPlan(Plan):
             afresh,
             idle,
             origins,
-            memoryless=first.margin.memoryless and first.structure is None,
+            memoryless=first.kind.forgets_past(first),
         )
         return split_ties(basis) if self.settings.ties == "efron" else basis
 

@@ -67,3 +67,33 @@ class Shared:
         cross = signed * (weight * slope_of(psi, _SHARE, _TOTAL))[cluster]
         value = float(weight @ psi.value)
         return Terms(value, gradient, hessian, in_share[0], in_share[1], cross[None])
+
+
+@dataclass(frozen=True)
+class AmongSurvivors:
+    """A cluster's likelihood from time 0, over the chance that all its members reach their entries.
+
+    That is ``psi(D, U) - psi(0, V)``, where U and V total the rows' u at exit and at entry.
+    """
+
+    whole: Shared
+
+    @cached_property
+    def _entering(self) -> Shared:
+        whole = self.whole
+        return replace(whole, n_events=np.zeros_like(whole.n_events), weight=-whole.weight)
+
+    def __call__(self, u: Floats, share: Floats, /) -> Terms:
+        exits = self.whole(u[:1], share)
+        if len(u) == 1:
+            return exits
+        entries = self._entering(u[1:], share)
+        at_exit, at_entry = exits.hessian, entries.hessian
+        return Terms(
+            exits.value + entries.value,
+            np.vstack([exits.gradient, entries.gradient]),
+            lambda change: np.vstack([at_exit(change[:1]), at_entry(change[1:])]),
+            exits.dependence_gradient + entries.dependence_gradient,
+            exits.dependence_curvature + entries.dependence_curvature,
+            np.hstack([exits.dependence_cross, entries.dependence_cross]),
+        )
