@@ -71,6 +71,11 @@ class Analysis:
         return 1.0 if self.problem.counts is None else self.problem.counts
 
     @property
+    def n_independent(self) -> float:
+        """The number of clusters, with each counted as often as it stands for."""
+        return float(np.broadcast_to(self.cluster_counts, self.problem.objective.n_clusters).sum())
+
+    @property
     def evaluation(self) -> Evaluation:
         return self.information.evaluation
 

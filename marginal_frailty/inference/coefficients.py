@@ -1,11 +1,13 @@
 """Wald intervals and tests of single coefficients, and of their contrasts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr, stdtr
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 
@@ -36,6 +38,20 @@ def variance_matrix(model: FittedModel) -> Floats:
     matrix[dropped | model.unbounded] = matrix[:, dropped | model.unbounded] = np.nan
     matrix[model.unbounded, model.unbounded] = np.inf
     return matrix
+
+
+def inverse_information(model: FittedModel, analyse: Callable[[], Analysis]) -> Floats:
+    """Return the coefficients' block of it, which the oldest pickles do not hold."""
+    if model.inverse_information is not None:
+        return model.inverse_information
+    p, scale = len(model.coef), analyse().problem.scale
+    return analyse().sandwich.inverse_information[:p, :p] / np.outer(scale, scale)
+
+
+def naive_errors(model: FittedModel, analyse: Callable[[], Analysis]) -> Floats:
+    """Return errors from the inverse information: inf if unbounded, and NaN if held at zero."""
+    variances = np.diag(inverse_information(model, analyse))
+    return np.sqrt(np.where(model.unbounded, np.inf, np.where(variances > 0, variances, np.nan)))
 
 
 def describe_coefficients(model: FittedModel, alpha: float) -> Coefficients:

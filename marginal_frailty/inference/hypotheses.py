@@ -14,6 +14,7 @@ from marginal_frailty.estimation.problem import starting_values
 from marginal_frailty.estimation.problem.build import build_problem
 from marginal_frailty.estimation.solvers.maximise import Outcome
 from marginal_frailty.estimation.variance.scores import cluster_scores
+from marginal_frailty.inference.coefficients import inverse_information
 from marginal_frailty.inference.score_reference import refer_score
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.threads import serial_blas
@@ -38,13 +39,18 @@ def _refer(model: FittedModel, name: str, statistic: float, chosen: Ints) -> Tes
     )
 
 
-def wald_test(model: FittedModel, chosen: Ints) -> Test:
-    """Test that the chosen coefficients are all zero."""
+def require_several_clusters(model: FittedModel, chosen: Ints) -> None:
+    """Refuse a robust test of a coefficient that one cluster alone decides."""
     if len(decided := chosen[(model.effective_clusters.decided & ~model.unbounded)[chosen]]):
         raise ValueError(
             f"One cluster alone decides {listing(model.schema.design.names[x] for x in decided)}, "
             "so the sandwich gives no covariance to test with. Test the other coefficients."
         )
+
+
+def wald_test(model: FittedModel, chosen: Ints) -> Test:
+    """Test that the chosen coefficients are all zero."""
+    require_several_clusters(model, chosen)
     statistic = quadratic_form(model.coef[chosen], model.covariance[np.ix_(chosen, chosen)])
     if np.isnan(statistic) or model.unbounded[chosen].any():
         raise ValueError(
@@ -96,10 +102,7 @@ def likelihood_ratio_test(
         return Test(name, statistic, len(chosen), float(chdtrc(len(chosen), statistic)))
     if model.unbounded[chosen].any():
         return Test(name, np.nan, len(chosen), np.nan)
-    block, inverse = np.ix_(moved, moved), model.inverse_information
-    if inverse is None:
-        p, scale = len(model.coef), analyse().problem.scale
-        inverse = analyse().sandwich.inverse_information[:p, :p] / np.outer(scale, scale)
+    block, inverse = np.ix_(moved, moved), inverse_information(model, analyse)
     statistic *= quadratic_form(model.coef[moved], model.covariance[block])
     statistic /= quadratic_form(model.coef[moved], inverse[block])
     return _refer(model, name, statistic, chosen)
