@@ -21,7 +21,11 @@ from marginal_frailty.inference.criteria import (
 )
 from marginal_frailty.inference.dependence import common_errors
 from marginal_frailty.inference.hypotheses import likelihood_ratio_test
-from marginal_frailty.messages import listing, warn
+from marginal_frailty.inference.partial_likelihood import (
+    obstacle_to_partial_likelihood,
+    partial_log_likelihood,
+)
+from marginal_frailty.messages import NoMeaning, listing, warn
 from marginal_frailty.results.goodness_of_fit.held_out import concordance_of
 from marginal_frailty.threads import serial_blas
 
@@ -38,6 +42,7 @@ class Memo:
     handicap_from_ties: float | None = None
     effect_errors: EffectErrors | None = None
     estimates_as_known: bool = False  # in clusters' effects, as before stored format 4
+    partial_log_likelihood: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,18 @@ class CachedResults:
         if self.note_on_criterion:
             warn(self.note_on_criterion)
         return value
+
+    @property
+    def partial_log_likelihood(self) -> float:
+        if obstacle := obstacle_to_partial_likelihood(self.model):
+            raise NoMeaning(
+                f"This fit has no partial_log_likelihood_, since {obstacle}. Its own objective is "
+                "log_likelihood_."
+            )
+        if self.memo.partial_log_likelihood is None:
+            self.model.data("partial_log_likelihood_")
+            self.memo.partial_log_likelihood = partial_log_likelihood(self.analysis)
+        return self.memo.partial_log_likelihood
 
     def likelihood_ratio(self, chosen: Ints) -> Test:
         """Test that the chosen coefficients are all zero."""
@@ -155,5 +172,7 @@ class CachedResults:
             _ = self.note_on_criterion, self.effect_errors
             with contextlib.suppress(ConvergenceError):
                 _ = self.overall_test, self.baseline_variances(self.model.baseline.lasting_blocks)
+            with contextlib.suppress(ConvergenceError, NoMeaning):
+                _ = self.partial_log_likelihood
         assessed = self.model.assessed and self.model.assessed.without_clusters()
         return CachedResults(replace(self.model, observations=None, assessed=assessed), self.memo)

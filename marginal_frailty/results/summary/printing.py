@@ -1,5 +1,6 @@
 """The printed summary."""
 
+import contextlib
 import sys
 from typing import Any
 
@@ -39,6 +40,9 @@ def _footer(results: CachedResults, decimals: int) -> list[tuple[str, str]]:
     model = results.model
     kind = "" if model.true_likelihood else "composite "
     numbers = [(f"{kind}log-likelihood", model.log_likelihood)]
+    if model.kind.ordinary_hazard and not model.kind.has_variance:
+        with contextlib.suppress(ValueError):  # only Cox's fits have one, and not all old pickles
+            numbers.append(("partial log-likelihood", results.partial_log_likelihood))
     if model.kind.ordinary_hazard:
         criterion = information_criterion(model, composite=not model.true_likelihood)
         numbers.append((f"{kind}AIC", criterion))
