@@ -16,7 +16,10 @@ from marginal_frailty.estimation.refit import refit
 from marginal_frailty.messages import collected, warn_once_each
 from marginal_frailty.results.assumptions import advice as wording
 from marginal_frailty.results.assumptions.independence import compare_with_independence
-from marginal_frailty.results.assumptions.proportionality import proportionality_tests
+from marginal_frailty.results.assumptions.proportionality import (
+    proportionality_tests,
+    tests_on_clock,
+)
 from marginal_frailty.results.method_arguments import read_rows
 from marginal_frailty.results.summary import tables
 
@@ -37,8 +40,10 @@ def followup_ratios(model: FittedModel, training_df: Any, followup_times: Any) -
         return pd.DataFrame(np.exp(rows), times, tables.covariate_index(model))
 
 
-def proportionality_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
-    """Return the tests of non-proportionality."""
+def proportionality_table(
+    analysis: Analysis, chosen: Ints, time_transform: str | None = None
+) -> pd.DataFrame:
+    """Return the tests of non-proportionality, on the baseline's own clock or a named one."""
     model = analysis.model
     model.require_ordinary_hazard("The test of non-proportionality")
     if model.settings.penalizer.any() or not model.converged:
@@ -46,7 +51,11 @@ def proportionality_table(analysis: Analysis, chosen: Ints) -> pd.DataFrame:
             "The test of non-proportionality needs a converged fit without a penalizer, since "
             "a shrunken or infinite coefficient looks like an effect that changes with time."
         )
-    rows = [(x.statistic, x.df, x.p) for x in proportionality_tests(analysis, chosen)]
+    if time_transform is None:
+        tests = proportionality_tests(analysis, chosen)
+    else:
+        tests = tests_on_clock(analysis, chosen, time_transform)
+    rows = [(x.statistic, x.df, x.p) for x in tests]
     labels = [*tables.covariate_index(model)[chosen], "(global)"]
     index = tables.label_index(labels, "covariate")
     return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
