@@ -23,8 +23,10 @@ from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.coefficients import (
     describe_coefficients,
+    naive_errors,
     variance_matrix,
 )
+from marginal_frailty.inference.score_test import score_test
 from marginal_frailty.messages import (
     NoMeaning,
     require_count,
@@ -192,6 +194,16 @@ class BaseFitter:
         return self.summary["se(coef)"].rename("se")
 
     @property
+    def naive_standard_errors_(self) -> pd.Series:
+        """The errors from the inverse information, which R prints beside the robust ones.
+
+        They are valid only where the objective is the true likelihood of the data. Elsewhere they
+        show what the sandwich changes, and `standard_errors_` are the ones to report.
+        """
+        errors = naive_errors(self._model, lambda: self._results.analysis)
+        return pd.Series(errors, tables.covariate_index(self._model), name="naive se")
+
+    @property
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance matrix behind `standard_errors_`."""
         index = tables.covariate_index(self._model)
@@ -219,6 +231,15 @@ class BaseFitter:
     def log_likelihood_(self) -> float:
         """The maximised objective, less any penalty. A pairwise one is not a true likelihood."""
         return self._model.log_likelihood
+
+    @property
+    def partial_log_likelihood_(self) -> float:
+        """Cox's partial log-likelihood, or its integral over a shared frailty, as R prints it.
+
+        It leaves out any penalty. It exists for hazards with a step baseline, unless the times are
+        grouped or the coefficients rest on correlated frailties.
+        """
+        return self._results.partial_log_likelihood
 
     @property
     def AIC_(self) -> float:
@@ -775,6 +796,26 @@ class BaseFitter:
         """
         return as_result(self._results.likelihood_ratio(choose_coefficients(self._model, columns)))
 
+    def score_test(self, columns: Any = None) -> StatisticalResult:
+        """Test that several coefficients are all zero, by the cluster-robust score test.
+
+        The statistic is R's ``rscore``. With one factor under hazards and ``corr="independence"``,
+        it is the clustered log-rank test. It needs no finite estimate. It cannot exceed the number
+        of clusters, and with several coefficients the p-value allows for that, unlike R's.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            As in `wald_test`. The other coefficients are fitted again, and must have no penalty.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        chosen = choose_coefficients(self._model, columns)
+        self._model.data("score_test")
+        return as_result(score_test(self._results.analysis, chosen))
+
     def bootstrap(
         self,
         n_replicates: int = 1000,
@@ -903,8 +944,10 @@ class BaseFitter:
             self._model, self._training(training_df), followup_times
         )
 
-    def proportional_odds_test(self, columns: Any = None) -> pd.DataFrame:
-        """Test whether the coefficients change with time, by cluster-robust score tests.
+    def proportional_odds_test(
+        self, columns: Any = None, *, time_transform: str | None = None
+    ) -> pd.DataFrame:
+        """Test whether the coefficients change with time, by score tests.
 
         It tests the margins of the fit: proportional odds by default, and proportional hazards
         under ``margins="hazards"``. Under a shared frailty it tests the ratio within clusters.
@@ -913,6 +956,12 @@ class BaseFitter:
         ----------
         columns : label or list of labels, optional
             The coefficients to test. By default, all.
+        time_transform : {"km", "rank", "log", "identity"}, optional
+            Test for a trend in the hazard ratio on this scale of time; under other margins, in the
+            ratio given the frailty. For a Cox fit with no clusters this is R's ``cox.zph`` with
+            ``terms=FALSE``. With clusters or sampling weights its variance is robust. It needs a
+            step baseline. By default the trend is in the cumulative ratio, on the baseline's own
+            scale, and the variance is always robust.
 
         Returns
         -------
@@ -921,7 +970,9 @@ class BaseFitter:
             ``"(global)"``, for all of them together.
         """
         chosen = choose_coefficients(self._model, columns)
-        return assumption_report.proportionality_table(self._results.analysis, chosen)
+        return assumption_report.proportionality_table(
+            self._results.analysis, chosen, time_transform
+        )
 
     def check_assumptions(
         self,
@@ -935,7 +986,8 @@ class BaseFitter:
     ) -> "list[list[Axes]]":
         """Print checks of proportional odds, or hazards, and of the dependence model.
 
-        The first is `proportional_odds_test`. The second compares the coefficients with those of
+        The first is `proportional_odds_test`, which under hazards is also shown with
+        ``time_transform="km"``. The second compares the coefficients with those of
         ``corr="independence"``, which stay right when the dependence exceeds the model's cap.
 
         Parameters

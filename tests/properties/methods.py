@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.properties.options import BRACKETS, MARGINAL, START_STOP, Case, but
+from tests.properties.options import BRACKETS, MARGINAL, PAIRED, SMOOTH, START_STOP, Case, but
 from tests.properties.questions import (
     ALWAYS,
     LASSO,
@@ -45,6 +45,12 @@ def resampled_curve(m, s):
 UNTIMED = Case(rows=BRACKETS)
 PENALISED = Case(penalty=but("penalty", "none"))
 NO_EFFECT = Case(fitter=MARGINAL, structure=but("structure", "exchangeable", "by_group"))
+NO_PARTIAL_LIKELIHOOD = [
+    Case(margins=but("margins", "hazards")),
+    Case(baseline=SMOOTH),
+    Case(ties="grouped"),
+    Case(structure=PAIRED, frailty="exponential"),
+]
 LIKELIHOOD = "time_unit weight_unit"
 
 # These repeat what was passed in, or say how the fit went.
@@ -62,6 +68,9 @@ QUESTIONS = {
     **read("converged_"),
     "params_": Question(lambda m, s: per_x(m.params_, s)),
     "standard_errors_": Question(lambda m, s: per_x(m.standard_errors_, s), gaps=[LASSO]),
+    "naive_standard_errors_": Question(
+        lambda m, s: per_x(m.naive_standard_errors_, s), moves="weight_unit", gaps=[LASSO]
+    ),
     "confidence_intervals_": Question(lambda m, s: per_x(m.confidence_intervals_, s), gaps=[LASSO]),
     "variance_matrix_": Question(
         lambda m, s: per_x(per_x(m.variance_matrix_, s), s, axis=1), gaps=[LASSO]
@@ -77,6 +86,7 @@ QUESTIONS = {
     **read("correlation_summary", gaps=[ALWAYS]),
     **read("frailty_summary", gaps=[ALWAYS]),
     **read("log_likelihood_", moves=LIKELIHOOD),
+    **read("partial_log_likelihood_", moves="weight_unit", refused=NO_PARTIAL_LIKELIHOOD),
     **read("AIC_", moves=LIKELIHOOD, refused=[ALWAYS]),
     **read("AIC_partial_", moves=LIKELIHOOD),
     **read("concordance_index_", refused=[UNTIMED]),
@@ -178,6 +188,11 @@ QUESTIONS = {
         gaps=[ALWAYS],
     ),
     "proportional_odds_test": Question(lambda m, s: m.proportional_odds_test(), [PENALISED]),
+    "proportional_odds_test km": Question(
+        lambda m, s: m.proportional_odds_test(time_transform="km"),
+        [PENALISED, Case(baseline=SMOOTH)],
+    ),
+    "score_test": Question(lambda m, s: m.score_test()),
     "score": Question(lambda m, s: m.score(s.df), moves="time_unit"),
     "score concordance": Question(lambda m, s: m.score(s.df, "concordance_index"), [UNTIMED]),
     "compute_residuals martingale": Question(residuals("martingale"), moves="repeat"),
