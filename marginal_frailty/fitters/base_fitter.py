@@ -1,7 +1,7 @@
 """What every fitter shares. A method reads arguments, calls a function and labels the result."""
 
 import html
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
@@ -19,6 +19,7 @@ from marginal_frailty.estimation.data_checks.repeated_events import warn_of_paus
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import read_penalty
 from marginal_frailty.fitters import storage
+from marginal_frailty.fitters.constructor_options import ConstructorOptions
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.inference import hypotheses
 from marginal_frailty.inference.coefficients import (
@@ -34,7 +35,7 @@ from marginal_frailty.messages import (
 )
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.results.assumptions import assumption_plots, assumption_report
-from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap
+from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap, require_function
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult
 from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.results.cached import CachedResults
@@ -63,7 +64,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class BaseFitter:
+class BaseFitter(ConstructorOptions):
     """The lifelines interface of one fitted model. A subclass adds the ways to fit it."""
 
     max_prediction_cells: float = 250_000_000
@@ -851,28 +852,29 @@ class BaseFitter:
             and ``failures`` by cause. For gamma and shared frailties, also ``frailty_variance`` and
             ``frailty_summary``.
         """
-        if statistic is not None and not callable(statistic):
-            raise TypeError(
-                f"statistic must be a function of a fitted model, not {show(statistic)}."
-            )
+        require_function(statistic)
         derive = statistic and partial(self._derive, statistic)
         return bootstrap(
-            self._model,
+            [self._model],
             derive,
             n_replicates,
             seed,
             n_jobs,
             self._alpha,
             show_progress=show_progress,
-        )
+        )[0]
 
     def _derive(
-        self, statistic: Callable[[Self], Any], model: FittedModel, sample: Resample | None
+        self,
+        statistic: Callable[[Self], Any],
+        models: Sequence[FittedModel],
+        samples: Sequence[Resample | None],
     ) -> Any:
         """Apply the user's function to a twin of this fitter, which holds another fit."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _fit=CachedResults(model), _resample=sample)
-        return statistic(twin)
+        return statistic(self._holding(models[0], samples[0]))
+
+    def _holding(self, model: FittedModel, sample: Resample | None) -> Self:
+        return self._with(_fit=CachedResults(model), _resample=sample)
 
     def _training(self, df: Any) -> Any:
         """Return the frame or, in a replicate of the bootstrap, its training rows as drawn."""

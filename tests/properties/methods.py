@@ -1,6 +1,7 @@
 """A call of every public method of a fitted model of one outcome."""
 
 import numpy as np
+from sklearn.base import clone
 
 from tests.properties.options import BRACKETS, MARGINAL, PAIRED, SMOOTH, START_STOP, Case, but
 from tests.properties.questions import (
@@ -66,6 +67,8 @@ QUESTIONS = {
     **read(*ECHOES, once=True),
     **read("durations", once=True, refused=[UNTIMED]),
     **read("converged_"),
+    "get_params": Question(lambda m, s: m.get_params().keys(), once=True),
+    "set_params": Question(lambda m, s: repr(clone(m).set_params(label="new")), once=True),
     "params_": Question(lambda m, s: per_x(m.params_, s)),
     "standard_errors_": Question(lambda m, s: per_x(m.standard_errors_, s), gaps=[LASSO]),
     "naive_standard_errors_": Question(

@@ -1,6 +1,6 @@
 """What the bootstrap estimates from each resample, and the tables that it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -15,19 +15,25 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema, Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import refit
-from marginal_frailty.messages import listing, require_count, warn
+from marginal_frailty.messages import listing, require_count, show, warn
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult, bootstrap_replicates
 from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.results.summary import tables
 
 _MANY_STRATA, _FEW_IN_A_STRATUM = 10, 10
 
-# The user's function of a fit, which may be one to a resample.
-Statistic = Callable[[FittedModel, Resample | None], Any]
+# The user's function of some fits to the same rows, which may be those of a resample.
+Statistic = Callable[[Sequence[FittedModel], Sequence[Resample | None]], Any]
+
+
+def require_function(statistic: Any) -> None:
+    """Refuse a ``statistic`` that cannot be called."""
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of a fitted model, not {show(statistic)}.")
 
 
 def bootstrap(
-    model: FittedModel,
+    models: Sequence[FittedModel],
     statistic: Statistic | None,
     n_replicates: int,
     seed: int | None,
@@ -35,27 +41,30 @@ def bootstrap(
     alpha: float,
     *,
     show_progress: bool,
-) -> BootstrapResult:
-    """Fit each of some resamples, and summarise the estimates."""
-    model.data("bootstrap")
+) -> list[BootstrapResult]:
+    """Fit models of the same rows to each of some resamples, and summarise each one's estimates."""
+    models[0].data("bootstrap")
     require_count("n_replicates", n_replicates, 2)
-    roles = model.schema.roles
+    roles = models[0].schema.roles
     if roles.outcome == "start-stop" and roles.id_col is None and roles.cluster_col is None:
         raise ValueError(
             "The bootstrap draws whole subjects, but this fit does not know whose rows are "
             "whose. Fit with an id_col."
         )
-    _warn_of_small_strata(model)
-    own = pd.Series(model.coef, tables.covariate_index(model))
+    for model in {tuple(x.schema.roles.strata): x for x in models}.values():
+        _warn_of_small_strata(model)
+    owns = [pd.Series(model.coef, tables.covariate_index(model)) for model in models]
     if statistic is not None:
-        own = _own_statistic(model, statistic)
-    estimate, width = partial(_estimates, statistic, own.index), len(own) + len(model.rho) + 1
+        owns = [_own_statistic(models, statistic)] * len(models)
+    widths = [len(own) + len(model.rho) + 1 for own, model in zip(owns, models, strict=True)]
+    estimate = partial(_estimates, statistic, owns[0].index)
     draws, failures = bootstrap_replicates(
-        model, estimate, width, n_replicates, seed, n_jobs, show_progress=show_progress
+        models, estimate, sum(widths), n_replicates, seed, n_jobs, show_progress=show_progress
     )
     if statistic is not None:
-        _warn_of_constants(own.index, draws[:, : len(own)])
-    return _label_replicates(model, own, draws, failures, alpha)
+        _warn_of_constants(owns[0].index, draws[:, : len(owns[0])])
+    parts = zip(models, owns, np.hsplit(draws, np.cumsum(widths)[:-1]), strict=True)
+    return [_label_replicates(*each, failures, alpha) for each in parts]
 
 
 def _warn_of_small_strata(model: FittedModel) -> None:
@@ -95,11 +104,13 @@ class _Watched(Schema):
         return found
 
 
-def _own_statistic(model: FittedModel, statistic: Statistic) -> pd.Series:
-    """Apply the statistic to the fit itself, and warn if it sums up rows that will stay fixed."""
-    schema = _Watched(**vars(model.schema), training=model.data("bootstrap"))
-    own = _read_statistic(statistic(replace(model, schema=schema), None))
-    if len(model.coef) and not all(own.index.isin(each).all() for each in schema.predicted):
+def _own_statistic(models: Sequence[FittedModel], statistic: Statistic) -> pd.Series:
+    """Apply the statistic to the fits themselves, and warn if it sums up rows that stay fixed."""
+    schemas = [_Watched(**vars(x.schema), training=x.data("bootstrap")) for x in models]
+    watched = [replace(x, schema=schema) for x, schema in zip(models, schemas, strict=True)]
+    own = _read_statistic(statistic(watched, [None] * len(models)))
+    predicted = [rows for x in schemas if x.design.names for rows in x.predicted]
+    if not all(own.index.isin(rows).all() for rows in predicted):
         warn(
             "statistic predicts for all the training rows. The rows given to a prediction are not "
             "resampled, so the error of an average or a score made from them is too small. Use "
@@ -138,10 +149,10 @@ def _read_statistic(value: Any) -> pd.Series:
 
 
 def _statistic_of(
-    statistic: Statistic, found: FittedModel, sample: Resample, labels: pd.Index
+    statistic: Statistic, found: list[FittedModel], samples: list[Resample], labels: pd.Index
 ) -> Floats:
     try:
-        value = _read_statistic(statistic(found, sample))
+        value = _read_statistic(statistic(found, samples))
     except Exception as error:  # the user's code, which may fail in any way on a resample
         raise ValueError(f"statistic failed with {type(error).__name__}: {error}") from None
     if not value.index.equals(labels):
@@ -151,10 +162,21 @@ def _statistic_of(
     return np.asarray(value)
 
 
-def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) -> Floats:
-    """Return the coefficients or the statistic, the correlations and the variance of a resample."""
+def _estimates(statistic: Statistic | None, labels: pd.Index, samples: list[Resample]) -> Floats:
+    """Return each model's coefficients or the statistic, its correlations and its variance."""
+    fits = [_fit_again(sample, errors=statistic is not None) for sample in samples]
+    value = None if statistic is None else _statistic_of(statistic, fits, samples, labels)
+    parts = []
+    for sample, found in zip(samples, fits, strict=True):
+        rho = found.rho[[found.rho_labels.index(x) for x in sample.model.rho_labels]]
+        spread = found.frailty.parameter(found.frailty.variance)
+        parts += [found.coef if value is None else value, rho, np.array([spread])]
+    return np.concatenate(parts)
+
+
+def _fit_again(sample: Resample, *, errors: bool) -> FittedModel:
     model = sample.model
-    found = refit(sample.template, sample.observations, errors=statistic is not None)
+    found = refit(sample.template, sample.observations, errors=errors)
     if found.unbounded.any():
         raise ConvergenceError(
             "An estimate is infinite, as when a covariate separates the outcome."
@@ -163,9 +185,7 @@ def _estimates(statistic: Statistic | None, labels: pd.Index, sample: Resample) 
         raise ConvergenceError("The fit did not converge.")
     if len(found.rho) < len(model.rho):
         raise ValueError("No pair was drawn for one of the correlations.")
-    rho = found.rho[[found.rho_labels.index(x) for x in model.rho_labels]]
-    own = found.coef if statistic is None else _statistic_of(statistic, found, sample, labels)
-    return np.concatenate([own, rho, [found.frailty.parameter(found.frailty.variance)]])
+    return found
 
 
 def _label_replicates(

@@ -1,7 +1,7 @@
 """The cluster bootstrap."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,12 +19,15 @@ from marginal_frailty.threads import serial_blas
 
 _REPLICATES_PER_ROUND = 16  # for each worker
 
-Estimate = Callable[[Resample], Floats]
+Estimate = Callable[[list[Resample]], Floats]
 
 
 @dataclass(frozen=True)
 class BootstrapResult:
     """The replicates of a cluster bootstrap.
+
+    For competing risks, all but a ``statistic`` are labelled by cause first, and
+    ``frailty_variance`` has a column for each cause.
 
     Attributes
     ----------
@@ -50,7 +53,7 @@ class BootstrapResult:
     summary: pd.DataFrame
     correlation_summary: pd.DataFrame
     failures: dict[str, int]
-    frailty_variance: pd.Series | None = None
+    frailty_variance: pd.Series | pd.DataFrame | None = None
     frailty_summary: pd.DataFrame | None = None
 
     @property
@@ -61,13 +64,14 @@ class BootstrapResult:
 
 @serial_blas
 def _replicate(
-    model: FittedModel, estimate: Estimate, seed: np.random.SeedSequence
+    models: Sequence[FittedModel], estimate: Estimate, seed: np.random.SeedSequence
 ) -> Floats | str:
     """Return the estimates from a resample, or why there are none."""
-    sample = Resample.draw(model, np.random.default_rng(seed))
+    # The models have the same clusters, so the same seed draws the same rows for each.
+    samples = [Resample.draw(model, np.random.default_rng(seed)) for model in models]
     try:
         with silenced():  # the fit itself has warned of the same labels
-            return estimate(sample)
+            return estimate(samples)
     except (ConvergenceError, ValueError) as error:
         return str(error)
 
@@ -89,7 +93,7 @@ def _run(
 
 
 def bootstrap_replicates(
-    model: FittedModel,
+    models: Sequence[FittedModel],
     estimate: Estimate,
     width: int,
     n_replicates: int,
@@ -101,7 +105,7 @@ def bootstrap_replicates(
     """Return a row of ``width`` estimates for each replicate, and the failures by cause."""
     # Each replicate has its own seed, so the result does not depend on who computes it.
     seeds = np.random.SeedSequence(seed).spawn(n_replicates)
-    results = _run(partial(_replicate, model, estimate), seeds, n_jobs)
+    results = _run(partial(_replicate, models, estimate), seeds, n_jobs)
     draws = np.full((n_replicates, width), np.nan)
     failures: Counter[str] = Counter()
     progress = tqdm(results, "Bootstrap", n_replicates, disable=not show_progress)

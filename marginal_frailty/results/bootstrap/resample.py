@@ -1,5 +1,6 @@
 """One draw of whole clusters, as checked arrays and as rows of the user's frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,13 +58,14 @@ class Resample:
         rows = data.rows_of_clusters(chosen)
         return cls(model, rows, copy, replace(sample, stratum=stratum), template)
 
-    def rows_of(self, df: Any) -> pd.DataFrame:
+    def rows_of(self, df: Any, beside: Sequence[FittedModel] = ()) -> pd.DataFrame:
         """Return the same draw from a frame of training rows, which keep their labels.
 
         They may be all of those rows or some, in any order. Other data are returned as they are.
+        The models ``beside`` this one have the same rows, and may tell more of them apart.
         """
         frame = as_frame(df)
-        if (place := _places_in(frame, self.model)) is None:
+        if (place := _places_in(frame, [self.model, *beside])) is None:
             return frame
         kept = np.flatnonzero(place[self.rows] >= 0)
         return drawn_frame(frame.iloc[place[self.rows[kept]]], self.observations, self.copy, kept)
@@ -84,15 +86,28 @@ def _inside_one_cluster(data: Observations) -> Bools:
     return np.asarray(np.bincount(data.stratum, data.cluster != one[data.stratum]) == 0)
 
 
-def _places_in(frame: pd.DataFrame, model: FittedModel) -> Ints | None:
+def _places_in(frame: pd.DataFrame, models: Sequence[FittedModel]) -> Ints | None:
     """Return where each training row is in the frame, or -1. None if it has any other rows."""
+
+    def keys(by_model: Sequence[np.ndarray]) -> pd.MultiIndex:
+        table = pd.DataFrame(dict(enumerate(by_model)))
+        hashes = pd.util.hash_pandas_object(table, index=False).to_numpy()
+        return pd.MultiIndex.from_arrays([hashes, _earlier_equals(hashes)])
+
+    seen, training = zip(*(_row_hashes(frame, model) for model in models), strict=True)
+    place: Ints = keys(seen).get_indexer(keys(training))
+    return place if np.count_nonzero(place >= 0) == len(frame) else None
+
+
+def _row_hashes(frame: pd.DataFrame, model: FittedModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return a hash of what the model reads in each row of the frame, and in each training row."""
     data, schema = model.data("bootstrap"), model.schema.for_columns(frame.columns)
     seen, clustered = schema.read(frame), schema.roles.cluster_col is not None
     spread = np.ptp(data.covariates, axis=1, keepdims=True)
     # In coarse data, a few new rows may all equal training rows by chance.
     by_label = seen.n_rows < data.n_rows and not clustered
 
-    def keys(rows: Observations) -> pd.MultiIndex:
+    def hashes(rows: Observations) -> np.ndarray:
         parts = [rows.durations, rows.events, rows.starts, rows.stratum, rows.row_weights]
         # A formula may round differently in the fit and later. Adding 0 turns -0 into 0.
         parts += list(np.round(rows.covariates / np.where(spread > 0, spread, 1.0), 7) + 0.0)
@@ -109,8 +124,6 @@ def _places_in(frame: pd.DataFrame, model: FittedModel) -> Ints | None:
                 data.start_stop.labels.get_indexer(rows.start_stop.labels)[rows.row_subject]
             )
         table = pd.DataFrame(dict(enumerate(parts)), rows.index)
-        hashes = pd.util.hash_pandas_object(table, index=by_label).to_numpy()
-        return pd.MultiIndex.from_arrays([hashes, _earlier_equals(hashes)])
+        return np.asarray(pd.util.hash_pandas_object(table, index=by_label))
 
-    place: Ints = keys(seen).get_indexer(keys(data))
-    return place if np.count_nonzero(place >= 0) == seen.n_rows else None
+    return hashes(seen), hashes(data)
