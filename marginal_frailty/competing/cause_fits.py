@@ -51,6 +51,7 @@ class CauseFits:
     fitters: Sequence[CauseFitter]
     recurrent: Hashable | None
     trusts_likelihood: bool  # whether robust=False was asked for
+    last_event_time: float | None = None  # of any cause; None in older stored models
 
     def fitter(self, cause: Hashable) -> CauseFitter:
         return self.fitters[self.causes.index(cause)]
@@ -84,6 +85,13 @@ class CauseFits:
     @property
     def alpha(self) -> float:
         return common_alpha(self.fitters)
+
+    @property
+    def horizon(self) -> float:
+        """The end of the area that ranks risks: the last event, or else the end of follow-up."""
+        if self.last_event_time is not None:
+            return self.last_event_time
+        return float(self.model(self.causes[0]).baseline.times[-1])
 
     @property
     def terminal(self) -> list[Hashable]:

@@ -12,7 +12,7 @@ from marginal_frailty.competing.time_cells import Grid
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.results.curves.blocks import blocks
-from marginal_frailty.results.curves.survival import cumulative_hazard
+from marginal_frailty.results.curves.survival import cumulative_hazard, expectation
 from marginal_frailty.threads import serial_blas
 
 # For one model: some subjects, and their hazard given the cluster as a function of the marginal.
@@ -46,17 +46,29 @@ def incidence(
     return result if competing.counts else np.minimum(result, 1.0, out=result)
 
 
+@serial_blas
+def time_lost(competing: CompetingCauses, subjects: Sequence[Subjects], horizon: float) -> Floats:
+    """Return the area under the incidence up to ``horizon``, for subjects without paths."""
+    if len(subjects) == 1:
+        return horizon - expectation(competing.models[0], subjects[0], horizon, None)
+    result, times = np.empty((1, len(subjects[0].index))), np.array([horizon])
+    for group in groups(competing, subjects, times):
+        _fill_group(result, competing, group, times, horizon)
+    return np.asarray(result[0])
+
+
 def total_hazard(
     models: Sequence[FittedModel],
     subjects: Sequence[Subjects],
     times: Floats,
     given: Sequence[Given] = (),
+    after: Floats | None = None,
 ) -> Floats:
     """Return the sum of the models' cumulative hazards, as (times, subjects)."""
     total = np.zeros((len(times), len(subjects[0].index)))
     for model, own, history in zip(models, subjects, given or [()] * len(models), strict=False):
         for part in blocks(len(times), len(own.stratum), least=BLOCK_CELLS):
-            total[part] += cumulative_hazard(model, own, times[part], None, history)
+            total[part] += cumulative_hazard(model, own, times[part], after, history)
     return total
 
 
@@ -88,17 +100,32 @@ def _steps_of_subjects(
 
 
 def _steps_of_kinds(
-    competing: CompetingCauses, group: Group, kinds: slice, first: int, grid: Grid
+    competing: CompetingCauses,
+    group: Group,
+    horizon: float | None,
+    kinds: slice,
+    first: int,
+    grid: Grid,
 ) -> Floats:
     scaled_baselines = group.scaled_baselines(first, first + len(grid), kinds)
-    return Increments(competing, grid, competing.hazards(scaled_baselines)).values
+    steps = Increments(competing, grid, competing.hazards(scaled_baselines)).values
+    return steps if horizon is None else steps * (horizon - grid.moments)[:, None]
 
 
-def _fill_group(result: Floats, competing: CompetingCauses, group: Group, times: Floats) -> None:
-    """Compute one curve for each kind of subject, and then copy it to the subjects' columns."""
+def _fill_group(
+    result: Floats,
+    competing: CompetingCauses,
+    group: Group,
+    times: Floats,
+    horizon: float | None = None,
+) -> None:
+    """Compute one curve for each kind of subject, and then copy it to the subjects' columns.
+
+    With a ``horizon``, each step counts for the time from it until then.
+    """
     columns = group.rows[: group.kinds.ratios.shape[1]]
     for kinds in group.blocks(len(group.grid)):
-        steps, own = partial(_steps_of_kinds, competing, group, kinds), columns[kinds]
+        steps, own = partial(_steps_of_kinds, competing, group, horizon, kinds), columns[kinds]
         result[:, own] = _add_up(steps, group.grid, AT_ONCE, times, len(own))
     for part in blocks(len(times), len(group.rows), least=BLOCK_CELLS):
         result[part, group.rows] = group.kinds.to_rows(result[part, columns])

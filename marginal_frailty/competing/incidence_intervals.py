@@ -15,9 +15,13 @@ from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.results.cached import CachedResults
-from marginal_frailty.results.curve_intervals.first_event import fill_early_upper_limits
+from marginal_frailty.results.curve_intervals.first_event import (
+    fill_early_upper_limits,
+    quiet_stretches,
+)
 from marginal_frailty.results.curve_intervals.wald_intervals import wald_intervals
 from marginal_frailty.results.curves.blocks import blocks, some_of
+from marginal_frailty.results.curves.survival import scaled_baseline_survived
 from marginal_frailty.threads import serial_blas
 
 _MOST_SLOPES_AT_ONCE = 4_000_000
@@ -37,8 +41,17 @@ def incidence_intervals(
     *,
     exact: bool,
     by_information: bool,
+    after: Floats | None = None,
 ) -> list[Floats]:
-    """Return the lower and the upper limits, each as (times, subjects)."""
+    """Return the lower and the upper limits, each as (times, subjects).
+
+    The times count from any ``after``, at which each subject is still free of every cause.
+    """
+    if after is not None:
+        joint = Errors([fit.analysis for fit in fits], by_information=by_information)
+        with np.errstate(over="ignore"):
+            found = _conditional(competing, joint, subjects, times, after, alpha)
+        return found if competing.counts else [as_risk(each) for each in found]
     errors = None
     if len(fits) > 1:
         errors = Errors([fit.analysis for fit in fits], by_information=by_information)
@@ -59,6 +72,25 @@ def incidence_intervals(
         intervals[0][:, part], intervals[1][:, part] = of_hazard(some, times)
     fill_early_upper_limits(competing.models[0], subjects[0], times, intervals[1], upper_at)
     return intervals if competing.counts else [as_risk(each) for each in intervals]
+
+
+def _conditional(
+    competing: CompetingCauses,
+    errors: Errors,
+    subjects: Sequence[Subjects],
+    times: Floats,
+    after: Floats,
+    alpha: float,
+) -> list[Floats]:
+    """Return the intervals. Until the cause's next event, the upper limit is that at the event."""
+    for model, own in zip(competing.models, subjects, strict=True):
+        scaled_baseline_survived(model, own, after)  # refuses a time that no one outlives
+    origins, firsts = quiet_stretches(competing.models[0], subjects[0], after)
+    ends, rises = times[:, None] + after, np.isfinite(firsts)
+    at = np.vstack([ends, np.where(rises, np.maximum(firsts, after), after)])
+    lower, upper = _of_several(competing, errors, subjects, at, alpha, after)
+    quiet = (origins < ends) & (ends < firsts) & (upper[:-1] == 0)
+    return [lower[:-1], np.where(quiet, np.where(rises, upper[-1], np.inf), upper[:-1])]
 
 
 def _of_one_fit(
@@ -87,8 +119,12 @@ def _of_several(
     subjects: Sequence[Subjects],
     times: Floats,
     alpha: float,
+    after: Floats | None = None,
 ) -> list[Floats]:
-    """Return the intervals of ``-log(1 - F)``, or of the count."""
+    """Return the intervals of ``-log(1 - F)``, or of the count.
+
+    With ``after``, each subject has its own column of ``times``.
+    """
     index, path = subjects[0].index, subjects[0].path
     if path is not None:
         for model, own in zip(competing.models, subjects, strict=True):
@@ -96,8 +132,10 @@ def _of_several(
     start_stop = (
         np.arange(len(index))[:, None] if path is None else rows_by_group(path.start_stop.subject)
     )
+    spans = [(None, times)] * len(index) if after is None else zip(after, times.T, strict=True)
     by_subject = [
-        np.hstack([*_curve(competing, errors, subjects, rows, times)]) for rows in start_stop
+        np.hstack([*_curve(competing, errors, subjects, rows, *span)])
+        for rows, span in zip(start_stop, spans, strict=True)
     ]
     value, se, df = np.stack(by_subject, axis=-1)
     reach = se * critical_values(df, alpha)
@@ -147,29 +185,33 @@ def _curve(
     errors: Errors,
     subjects: Sequence[Subjects],
     rows: Ints,
+    after: float | None,
     times: Floats,
 ) -> Iterator[Floats]:
     """Yield one subject's incidence, its error and degrees of freedom, for a few times at once."""
     analyses = errors.analyses
-    grid = Grid.of(competing.models, (each.stratum[rows] for each in subjects), times)
+    asked = times if after is None else np.append(times, after)
+    grid = Grid.of(competing.models, (each.stratum[rows] for each in subjects), asked)
+    origin = 0 if after is None else grid.places(asked)[-1]
     causes = [
         _ScaledBaseline(analysis, own, rows, grid.read_by(analysis.model))
         for analysis, own in zip(analyses, subjects, strict=True)
     ]
     u = [cause.u[:, None] for cause in causes]
-    steps, to_log_u = (
-        Increments(competing, grid, competing.hazards(u)),
-        competing.hazard_slopes(u)[..., 0],
-    )
+    hazards, to_log_u = competing.hazards(u), competing.hazard_slopes(u)[..., 0]
+    steps = Increments(competing, grid, np.maximum(hazards - hazards[:, [origin]], 0.0))
     at_start, at_end = (each[..., 0] for each in steps.slopes())
     values, places = np.cumsum(steps.values), grid.places(times)
     size = len(grid) + analyses[0].observations.n_clusters + max(map(n_slopes, analyses))
     count = min(-(-len(times) * size // _MOST_SLOPES_AT_ONCE), len(times))
     for own in np.array_split(places, count):
-        passed, slopes = np.arange(len(grid)) < own[:, None], []
+        cells, slopes = np.arange(len(grid)), []
+        passed = (origin <= cells) & (cells < own[:, None])
         for index, cause in enumerate(causes):
             in_hazard = np.zeros((len(own), len(grid) + 1))
             in_hazard[:, :-1] = passed * at_start[index]
             in_hazard[:, 1:] += passed * at_end[index]
+            if after is not None:  # every hazard counts from its value there
+                in_hazard[:, origin] -= in_hazard.sum(axis=1)
             slopes.append(cause.slopes(in_hazard * to_log_u[index]))
         yield np.array([values[own - 1], *errors.describe(*errors.linearise(slopes))])

@@ -11,6 +11,7 @@ from marginal_frailty.arrays import Floats
 from marginal_frailty.competing.cause_fits import CauseFits
 from marginal_frailty.competing.cause_summary import across_causes
 from marginal_frailty.competing.causes import for_each_cause
+from marginal_frailty.competing.conditional_incidence import incidence_after
 from marginal_frailty.competing.incidence import Given, incidence, total_hazard
 from marginal_frailty.competing.incidence_intervals import incidence_intervals
 from marginal_frailty.competing.joint_incidence import joint_incidence
@@ -21,6 +22,7 @@ from marginal_frailty.data.schema import Subjects
 from marginal_frailty.messages import NoMeaning, show, warn
 from marginal_frailty.results.clusters.cluster_tables import hazards_given, read_pair, warn_at_cap
 from marginal_frailty.results.curve_intervals.first_event import widen_early_effects
+from marginal_frailty.results.curves.curve_tables import read_conditional_after
 from marginal_frailty.results.method_arguments import require_room, times_or_default
 from marginal_frailty.results.standardization.effect_tables import (
     EffectTables,
@@ -78,12 +80,20 @@ class StandardizedIncidence(EffectTables):
     _AREAS: ClassVar[set[str]] = {"time_lost", "time_lost_difference"}
 
 
-def _subjects(fits: CauseFits, causes: list[Hashable], X: Any) -> list[Subjects]:
+def read_subjects(fits: CauseFits, causes: list[Hashable], X: Any) -> list[Subjects]:
     """Read the subjects as each cause's fit does."""
     first, *others = (fits.model(cause).schema.design.names for cause in causes)
     if any(names != first for names in others) and not (is_frame(X) or isinstance(X, pd.Series)):
         raise TypeError("The causes have different covariates, so X must be a DataFrame or Series.")
     return for_each_cause(causes, lambda cause: fits.model(cause).schema.subjects(X))
+
+
+def _read_after(fits: CauseFits, conditional_after: Any, subjects: Subjects) -> Floats | None:
+    if conditional_after is not None:
+        reason = "the causes' separate incidences do not give the chance of being free of all"
+        fits.require_hazards("conditional_after", reason)
+    # Every cause has the same times, so any of them reads these.
+    return read_conditional_after(fits.model(fits.causes[0]), conditional_after, subjects)
 
 
 def _warn_if_independent(fits: CauseFits, causes: list[Hashable], purpose: str) -> None:
@@ -98,11 +108,17 @@ def _warn_if_independent(fits: CauseFits, causes: list[Hashable], purpose: str) 
 
 
 def incidence_table(
-    fits: CauseFits, X: Any, event_of_interest: Any, times: Any, given: Any, most_cells: float
+    fits: CauseFits,
+    X: Any,
+    event_of_interest: Any,
+    times: Any,
+    given: Any,
+    most_cells: float,
+    conditional_after: Any = None,
 ) -> pd.DataFrame:
     """Return one cause's incidence, as times by subjects."""
     causes = fits.deciding(event_of_interest)
-    subjects, at = _subjects(fits, causes, X), fits.fitter(causes[0])._times(times)
+    subjects, at = read_subjects(fits, causes, X), fits.fitter(causes[0])._times(times)
     require_room(len(at), len(subjects[0].stratum), most_cells)
     history: list[Given] = []
     if given is not None:
@@ -110,29 +126,40 @@ def incidence_table(
         rows = subjects[0].first_rows
         history = for_each_cause(causes, lambda x: [*hazards_given(fits.model(x), X, rows, given)])
         _warn_if_independent(fits, causes, "given=")
-    values = incidence(fits.competing(causes), subjects, at, history)
+    if (after := _read_after(fits, conditional_after, subjects[0])) is None:
+        values = incidence(fits.competing(causes), subjects, at, history)
+    else:
+        values = incidence_after(fits.competing(causes), subjects, at, after, history)
     return pd.DataFrame(values, at, subjects[0].index, copy=False)
 
 
-def survival_table(fits: CauseFits, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
+def survival_table(
+    fits: CauseFits, X: Any, times: Any, most_cells: float, conditional_after: Any = None
+) -> pd.DataFrame:
     """Return the chance of being free of every cause that ends follow-up."""
     fits.require_hazards(
         "predict_survival_function", "the causes' separate incidences may add up to more than 1"
     )
     causes = fits.terminal or fits.causes
-    subjects, at = _subjects(fits, causes, X), fits.fitters[0]._times(times)
+    subjects, at = read_subjects(fits, causes, X), fits.fitters[0]._times(times)
     require_room(len(at), len(subjects[0].stratum), most_cells)
-    table = total_hazard([fits.model(cause) for cause in fits.terminal], subjects, at)
+    after = _read_after(fits, conditional_after, subjects[0])
+    table = total_hazard([fits.model(cause) for cause in fits.terminal], subjects, at, (), after)
     np.exp(np.negative(table, out=table), out=table)
     return pd.DataFrame(table, at, subjects[0].index, copy=False)
 
 
 def incidence_interval(
-    fits: CauseFits, X: Any, event_of_interest: Any, times: Any, most_cells: float
+    fits: CauseFits,
+    X: Any,
+    event_of_interest: Any,
+    times: Any,
+    most_cells: float,
+    conditional_after: Any = None,
 ) -> IncidenceInterval:
     """Return the intervals of one cause's incidence."""
     causes = fits.deciding(event_of_interest)
-    subjects, at = _subjects(fits, causes, X), times_or_default(fits.model(causes[0]), times)
+    subjects, at = read_subjects(fits, causes, X), times_or_default(fits.model(causes[0]), times)
     require_room(len(at), 2 * len(subjects[0].stratum), most_cells)
     intervals = incidence_intervals(
         fits.competing(causes),
@@ -142,6 +169,7 @@ def incidence_interval(
         fits.alpha,
         exact=times is not None,
         by_information=fits.by_information(causes),
+        after=_read_after(fits, conditional_after, subjects[0]),
     )
     return IncidenceInterval(
         *(pd.DataFrame(each, at, subjects[0].index, copy=False) for each in intervals)

@@ -1,6 +1,5 @@
 """Fitting a copy of a fitter to each cause."""
 
-import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,6 +21,8 @@ from marginal_frailty.data.outcomes.start_stop import read_start_stop
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.estimation.data_checks.repeated_events import warn_of_pauses
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.fitters.cause_options import or_default
+from marginal_frailty.fitters.constructor_options import unfitted_copy
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.fitters.subdistribution_arguments import fit_subdistribution, refusal
@@ -44,15 +45,6 @@ def read_fitters(fitter: Any, approach: Any) -> list[MarginalFrailtyFitter]:
     if given:
         common_alpha(given)
     return given
-
-
-def unfitted_copy(fitter: Any) -> Any:
-    """Copy a fitter's settings, or those of a dict of fitters, without any fit."""
-    if fitter is None or isinstance(fitter, Mapping):
-        return fitter and {cause: unfitted_copy(each) for cause, each in fitter.items()}
-    clone = object.__new__(type(fitter))
-    vars(clone).update(copy.deepcopy({**vars(fitter), "_fit": None, "_timeline": None}))
-    return clone
 
 
 def fit_causes(
@@ -82,8 +74,7 @@ def fit_causes(
         if not (labels := [label for label in labels if label in named]):
             raise ValueError(f"causes must name at least one of {listing(causes.labels)}.")
     recurrent = None if recurrent is None else causes.named("recurrent", recurrent)
-    template = MarginalFrailtyFitter(margins="hazards") if fitter is None else fitter
-    fitters = unfitted_copy(causes.by_cause("fitter", template, labels))
+    fitters = unfitted_copy(causes.by_cause("fitter", or_default(fitter), labels))
     formulas = causes.by_cause("formula", arguments.formula, labels)
     arguments = replace(arguments, df=df)
     if outcome.get("outcome") == "start-stop":
@@ -114,7 +105,9 @@ def fit_causes(
 
     for_each_cause(labels, fit)
     trusts_likelihood = arguments.robust is not None and not arguments.robust
-    return CauseFits(labels, list(fitters.values()), recurrent, trusts_likelihood)
+    durations = fitters[labels[0]]._model.data("A fit").durations
+    last_event_time = float(durations[causes.codes >= 0].max())
+    return CauseFits(labels, list(fitters.values()), recurrent, trusts_likelihood, last_event_time)
 
 
 def _check_approach(

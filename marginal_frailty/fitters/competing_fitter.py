@@ -2,32 +2,49 @@
 
 import copy
 import html
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self, cast
+from functools import partial
+from typing import TYPE_CHECKING, Any, NoReturn, Self, cast
 
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from marginal_frailty.competing import cause_summary, incidence_plots, incidence_tables
-from marginal_frailty.competing.cause_fits import CauseFits
+from marginal_frailty.competing.cause_fits import CauseFits, common_alpha
+from marginal_frailty.competing.cause_scores import score_causes
 from marginal_frailty.competing.causes import for_each_cause
 from marginal_frailty.competing.incidence_tables import IncidenceInterval, StandardizedIncidence
+from marginal_frailty.competing.joint_bootstrap import by_cause
+from marginal_frailty.competing.missing_results import refuse_result, refuse_utility
 from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.data.frames import as_frame
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.fitters import storage
-from marginal_frailty.fitters.cause_fitting import fit_causes, read_fitters, unfitted_copy
+from marginal_frailty.fitters.cause_fitting import fit_causes, read_fitters
+from marginal_frailty.fitters.cause_options import (
+    INNER_OPTIONS,
+    SHOWN_OPTIONS,
+    common_options,
+    or_default,
+    with_options,
+)
+from marginal_frailty.fitters.constructor_options import ConstructorOptions, unfitted_copy
 from marginal_frailty.fitters.fit_arguments import FitArguments
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.messages import listing
+from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap, require_function
+from marginal_frailty.results.bootstrap.replicates import BootstrapResult
+from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.results.display.render import as_html
-from marginal_frailty.results.method_arguments import require_few_values
+from marginal_frailty.results.method_arguments import read_alpha, require_few_values
 from marginal_frailty.results.summary.printing import show_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CompetingRisksFitter:
+class CompetingRisksFitter(ConstructorOptions):
     """Regression for clustered subjects who can fail from one of several causes.
 
     It fits a copy of ``fitter`` for each cause, and turns the fits into real risks: the chance of
@@ -79,6 +96,91 @@ class CompetingRisksFitter:
         if given := read_fitters(fitter, approach):
             self.max_prediction_cells = min(each.max_prediction_cells for each in given)
             self.max_figures = min(each.max_figures for each in given)
+
+    # Options
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's options. The coefficients are in `params_`.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Also list the options that the causes' fitters share, as in ``fitter__penalizer``.
+
+        Returns
+        -------
+        dict
+        """
+        inner = common_options(self.fitter) if deep else {}
+        return super().get_params() | {f"fitter__{name}": x for name, x in inner.items()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set options. ``alpha`` and ``label`` act at once, and the rest in the next fit.
+
+        Parameters
+        ----------
+        **params
+            ``fitter``, ``approach``, or an option for the fitters of all the causes, written as
+            ``penalizer`` or ``fitter__penalizer``. The fitter that was passed in is not changed.
+
+        Returns
+        -------
+        self
+        """
+        own = {name: params.pop(name) for name in self._option_names() if name in params}
+        inner = {name.removeprefix("fitter__"): value for name, value in params.items()}
+        self._require_options(inner, INNER_OPTIONS)
+        if len(inner) < len(params):
+            twice = [name for name in inner if {name, f"fitter__{name}"} <= params.keys()]
+            raise ValueError(f"{listing(twice)} is given both with and without 'fitter__'.")
+        if "alpha" in inner:
+            read_alpha(inner["alpha"])
+        if inner:
+            own["fitter"] = with_options(own.get("fitter", self.fitter), inner)
+        shown = {name: inner[name] for name in SHOWN_OPTIONS if name in inner}
+        if shown and self._fit is not None:
+            fitters = [each._with(**shown) for each in self.fitters_.values()]
+            self._fit = replace(self._fit, fitters=fitters)
+        return super().set_params(**own)
+
+    @property
+    def alpha(self) -> float:
+        """Intervals have level ``1 - alpha``. Assign to it to change that for every cause."""
+        if self._fit is None:
+            return common_alpha(read_fitters(or_default(self.fitter), self.approach))
+        return self._fit.alpha
+
+    @alpha.setter
+    def alpha(self, value: float) -> None:
+        self.set_params(alpha=value)
+
+    @property
+    def label(self) -> str | None:
+        """A name to show in summaries: that of ``fitter``, unless you assign another."""
+        return common_options(self.fitter).get("label")
+
+    @label.setter
+    def label(self, value: str | None) -> None:
+        self.set_params(label=value)
+
+    if not TYPE_CHECKING:  # a type checker would take any name for an attribute
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            """Refuse to keep an option of the causes' fitters where no fit would read it."""
+            if name in INNER_OPTIONS and not hasattr(type(self), name):
+                raise AttributeError(
+                    f"{name} is an option of each cause's fitter. Call set_params({name}=...), "
+                    "and fit again."
+                )
+            super().__setattr__(name, value)
+
+        def __getattr__(self, name: str) -> NoReturn:
+            """Name what to call instead. A property's own refusal arrives here too, and is kept."""
+            if not hasattr(type(self), name) and not name.startswith("__") and self._fit:
+                refuse_utility(self._fit.causes[0])
+                if not name.startswith("_") and hasattr(self._fit.fitters[0].__class__, name):
+                    refuse_result(name, self._fit.causes[0])
+            return object.__getattribute__(self, name)
 
     # Fitting
 
@@ -265,10 +367,26 @@ class CompetingRisksFitter:
         """The coefficients by cause and covariate. ``attrs["exp(coef)"]`` names each ratio."""
         return cause_summary.coefficient_table(self._fits)
 
+    @property
+    def params_(self) -> pd.Series:
+        """The coefficients, by cause and covariate."""
+        return self.summary["coef"]
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the fit of every cause converged."""
+        return all(each.converged_ for each in self.fitters_.values())
+
     # Predictions
 
     def predict_cumulative_incidence(
-        self, X: Any, event_of_interest: Hashable, times: Any = None, *, given: Any = None
+        self,
+        X: Any,
+        event_of_interest: Hashable,
+        times: Any = None,
+        *,
+        given: Any = None,
+        conditional_after: Any = None,
     ) -> pd.DataFrame:
         """Predict the chance of having had a cause or, if it is ``recurrent``, the mean count.
 
@@ -283,6 +401,9 @@ class CompetingRisksFitter:
         given : DataFrame, optional
             What has happened to other members of the subjects' clusters, with the training columns.
             It acts on each cause through that cause's frailties, so it needs a ``corr``.
+        conditional_after : float or array-like, optional
+            A time at which each subject is still free of every cause, other than a ``recurrent``
+            one. ``times`` then count from it. It needs ``approach="cause-specific"``.
 
         Returns
         -------
@@ -290,11 +411,22 @@ class CompetingRisksFitter:
             A row per time and a column per subject.
         """
         return incidence_tables.incidence_table(
-            self._fits, X, event_of_interest, times, given, self.max_prediction_cells
+            self._fits,
+            X,
+            event_of_interest,
+            times,
+            given,
+            self.max_prediction_cells,
+            conditional_after,
         )
 
     def predict_incidence_interval(
-        self, X: Any, event_of_interest: Hashable, times: Any = None
+        self,
+        X: Any,
+        event_of_interest: Hashable,
+        times: Any = None,
+        *,
+        conditional_after: Any = None,
     ) -> IncidenceInterval:
         """Return pointwise confidence intervals of `predict_cumulative_incidence`.
 
@@ -304,7 +436,7 @@ class CompetingRisksFitter:
 
         Parameters
         ----------
-        X, event_of_interest
+        X, event_of_interest, conditional_after
             As in `predict_cumulative_incidence`.
         times : array-like, optional
             By default, up to 200 of the cause's event times.
@@ -315,15 +447,17 @@ class CompetingRisksFitter:
             A named tuple of frames shaped like the incidence.
         """
         return incidence_tables.incidence_interval(
-            self._fits, X, event_of_interest, times, self.max_prediction_cells
+            self._fits, X, event_of_interest, times, self.max_prediction_cells, conditional_after
         )
 
-    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
         """Predict the chance of being free of every cause, other than a ``recurrent`` one.
 
         Parameters
         ----------
-        X, times
+        X, times, conditional_after
             As in `predict_cumulative_incidence`.
 
         Returns
@@ -331,7 +465,9 @@ class CompetingRisksFitter:
         DataFrame
             A row per time and a column per subject. With the incidences it adds up to 1.
         """
-        return incidence_tables.survival_table(self._fits, X, times, self.max_prediction_cells)
+        return incidence_tables.survival_table(
+            self._fits, X, times, self.max_prediction_cells, conditional_after
+        )
 
     def predict_joint_incidence(
         self, X: Any, event_of_interest: Hashable, times: Any = None
@@ -390,8 +526,94 @@ class CompetingRisksFitter:
             self._fits.fitters[0]._model, covariates, values, self.max_prediction_cells
         )
         return incidence_tables.standardized_incidence(
-            self._fits, training_df, covariates, values, times, event_of_interest, population
+            self._fits,
+            self._training(training_df),
+            covariates,
+            values,
+            times,
+            event_of_interest,
+            population,
         )
+
+    # Scores and the bootstrap
+
+    def score(
+        self,
+        df: Any,
+        scoring_method: str = "log_likelihood",
+        *,
+        event_of_interest: Hashable | None = None,
+    ) -> float:
+        """Score the model on rows with outcomes. Higher is better.
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the training columns, as in `MarginalFrailtyFitter.score`.
+        scoring_method : {"log_likelihood", "concordance_index"}
+            The first adds up the causes' scores, and needs ``approach="cause-specific"``. The
+            second ranks subjects by the area under their incidence up to the fit's last event,
+            across any strata. Each event of the cause is compared with those who outlast it, and
+            with those who had another cause and so will never have this one. Like Harrell's
+            concordance, it has no weights for censoring.
+        event_of_interest : label, optional
+            The cause of the concordance.
+
+        Returns
+        -------
+        float
+        """
+        frame = as_frame(self._training(df))
+        return score_causes(self._fits, frame, scoring_method, event_of_interest)
+
+    def bootstrap(
+        self,
+        n_replicates: int = 1000,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        show_progress: bool = True,
+        statistic: Callable[[Self], Any] | None = None,
+    ) -> BootstrapResult:
+        """Resample whole clusters, and fit all the causes to each resample.
+
+        Parameters
+        ----------
+        n_replicates, seed, n_jobs, show_progress
+            As in `MarginalFrailtyFitter.bootstrap`.
+        statistic : callable, optional
+            As there, but it is given a fitted ``CompetingRisksFitter``. So it may use several
+            causes, or `predict_joint_incidence`, which has no other interval.
+
+        Returns
+        -------
+        BootstrapResult
+            The coefficients and the dependence are labelled by cause first. A replicate fails if
+            the fit of any cause does.
+        """
+        require_function(statistic)
+        fits, derive = self._fits, statistic and partial(self._derive, statistic)
+        models = [fits.model(cause) for cause in fits.causes]
+        found = bootstrap(
+            models, derive, n_replicates, seed, n_jobs, fits.alpha, show_progress=show_progress
+        )
+        return by_cause(fits.causes, found, of_statistic=statistic is not None)
+
+    def _derive(
+        self,
+        statistic: Callable[[Self], Any],
+        models: Sequence[FittedModel],
+        samples: Sequence[Resample | None],
+    ) -> Any:
+        """Apply the user's function to a twin of this fitter, which holds other fits."""
+        parts = zip(self.fitters_.values(), models, samples, strict=True)
+        fitters = [fitter._holding(model, sample) for fitter, model, sample in parts]
+        return statistic(self._with(_fit=replace(self._fits, fitters=fitters)))
+
+    def _training(self, df: Any) -> Any:
+        """Return the frame or, in a replicate of the bootstrap, its training rows as drawn."""
+        drawn = [x._resample for x in self.fitters_.values() if x._resample is not None]
+        return drawn[0].rows_of(df, [each.model for each in drawn[1:]]) if drawn else df
 
     # Plots
 
@@ -475,7 +697,8 @@ class CompetingRisksFitter:
     def __repr__(self) -> str:
         """Name the class, and the causes once they are fitted."""
         causes = "" if self._fit is None else f": causes {listing(self._fit.causes)}"
-        return f"<marginal_frailty.{type(self).__name__}{causes}>"
+        label = "" if self.label is None else f':"{self.label}"'
+        return f"<marginal_frailty.{type(self).__name__}{label}{causes}>"
 
     def _repr_html_(self) -> str:
         if self._fit is None:

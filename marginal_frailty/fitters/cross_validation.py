@@ -70,7 +70,7 @@ def cluster_cross_validation(
         The number of folds.
     scoring_method : {"log_likelihood", "concordance_index"} or callable
         As in `MarginalFrailtyFitter.score`; or a function that takes the fitted copy and a pandas
-        frame of the held-out rows, and returns a number. Competing risks need a function.
+        frame of the held-out rows, and returns a number. A competing cause's concordance needs one.
     fitter_kwargs : dict, optional
         Further arguments of the method that fits, such as ``formula``. Start-stop rows need
         ``start_col`` and ``id_col``, and intervals need ``lower_bound_col``.
@@ -160,8 +160,6 @@ def _check_fitter(fitter: Any, fit_method: str, scoring_method: Score) -> None:
     function = "a function (fitted, held_out_frame) -> float"
     if not isinstance(scoring_method, str):
         raise ValueError(f"scoring_method must be a name or {function}, not {scoring_method!r}.")
-    if not hasattr(fitter, "score"):
-        raise ValueError(f"{name} has no score of its own, so scoring_method must be {function}.")
 
 
 def _check_options(options: Mapping[str, Any], roles: Mapping[str, Any], fit_method: str) -> None:

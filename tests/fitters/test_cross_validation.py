@@ -188,7 +188,6 @@ def test_competing_risks_take_a_function(df):
     [
         ({"fitter": MarginalFrailtyFitter}, TypeError, "must be a fitter"),
         ({"fitter": "odds"}, TypeError, "must be a fitter"),
-        ({"fitter": CompetingRisksFitter()}, ValueError, "no score of its own"),
         (
             {"fitter": CompetingRisksFitter(), "fit_method": "fit_left_censoring"},
             ValueError,

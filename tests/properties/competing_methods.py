@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from marginal_frailty import MarginalFrailtyFitter
 from tests.properties import methods
 from tests.properties.options import START_STOP, UNPAIRED, Case
 from tests.properties.questions import (
@@ -15,6 +16,7 @@ from tests.properties.questions import (
     coefficients,
     cross_validated,
     effects,
+    per_x,
     read,
     shown,
 )
@@ -41,9 +43,36 @@ def mean_incidence(fitted, held_out):
     return fitted.predict_cumulative_incidence(held_out[:1], 1, [1.0]).iloc[0].mean()
 
 
+def resampled_risk(m, s):
+    def risk(fitted):
+        return fitted.predict_cumulative_incidence(s.pair, 1, s.times[-1:]).iloc[0, 0]
+
+    return m.bootstrap(2, seed=1, n_jobs=1, show_progress=False, statistic=risk).summary
+
+
 QUESTIONS = {
     **read("approach", "fitter", "causes_", "max_prediction_cells", "max_figures", once=True),
-    "converged_": Question(lambda m, s: all(each.converged_ for each in m.fitters_.values())),
+    **read("alpha", "label", once=True),
+    **read("converged_"),
+    "params_": Question(lambda m, s: per_x(m.params_, s)),
+    "score": Question(lambda m, s: m.score(s.df), [FINE_GRAY], "time_unit"),
+    "score concordance": Question(
+        lambda m, s: m.score(s.df, "concordance_index", event_of_interest=1),
+        [Case(rows=START_STOP)],
+    ),
+    "bootstrap statistic": Question(resampled_risk, moves="shuffle relabel repeat", gaps=[ALWAYS]),
+    "predict_cumulative_incidence after": Question(
+        lambda m, s: m.predict_cumulative_incidence(
+            s.relatives, 1, s.times - s.origin, conditional_after=s.time(0.29)
+        ),
+        [FINE_GRAY],
+    ),
+    "predict_incidence_interval after": Question(
+        lambda m, s: m.predict_incidence_interval(
+            s.pair, 1, s.times - s.origin, conditional_after=s.time(0.29)
+        ),
+        [FINE_GRAY],
+    ),
     "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
     "predict_cumulative_incidence": Question(
         lambda m, s: m.predict_cumulative_incidence(s.pair, 1, s.times)
@@ -85,10 +114,13 @@ QUESTIONS = {
         [FINE_GRAY, COUNTS],
         once=True,
     ),
-    **{name: methods.QUESTIONS[name] for name in ["print_summary", "repr"]},
+    **{
+        name: methods.QUESTIONS[name]
+        for name in ["print_summary", "repr", "bootstrap", "get_params", "set_params"]
+    },
     **{
         f"fitters_ {name}": of_one_cause(name, question)
         for name, question in methods.QUESTIONS.items()
-        if name != "cluster_cross_validation"
+        if name == "repr" or name.split()[0] in dir(MarginalFrailtyFitter())
     },
 }
