@@ -43,6 +43,7 @@ from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model_kinds.marginal import MarginalModel
 from marginal_frailty.model_kinds.shared import SharedModel
 from marginal_frailty.model_kinds.subdistribution import SubdistributionModel
+from marginal_frailty.model_kinds.survivors import SurvivorsModel
 from marginal_frailty.model_kinds.two_stage import TwoStageModel
 from marginal_frailty.results.cached import CachedResults, Memo
 
@@ -70,6 +71,7 @@ _CLASSES: dict[str, type] = {
     "marginal model": MarginalModel,
     "two-stage model": TwoStageModel,
     "shared model": SharedModel,
+    "survivors model": SurvivorsModel,
     "subdistribution model": SubdistributionModel,
     "support": EffectiveClusters,
     "contrasts": Contrasts,
