@@ -20,6 +20,7 @@ import marginal_frailty
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
+RESULTS = HERE / "results"
 Row = dict[str, Any]
 Sample = Callable[..., dict[str, float]]
 
@@ -62,15 +63,19 @@ def run(
 
 
 class Study:
-    """A study run from the command line, whose tables go to a page of the docs."""
+    """A study run from the command line, whose tables go to its own file in ``results/``.
 
-    def __init__(self, script: str, n_samples: int, page: str) -> None:
-        self.script, self.page = Path(script), DOCS / page
+    With ``page``, they go to that page of the docs instead.
+    """
+
+    def __init__(self, script: str, n_samples: int, page: str | None = None) -> None:
+        self.script = Path(script)
+        self.page = DOCS / page if page else RESULTS / f"{self.script.stem}.md"
         parser = argparse.ArgumentParser()
         parser.add_argument("--samples", type=int, default=n_samples, help="per setting")
         parser.add_argument("--jobs", type=int, default=-1)
         parser.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler to run on")
-        parser.add_argument("--write", action="store_true", help=f"update docs/{page}")
+        parser.add_argument("--write", action="store_true", help=f"update {self.page.name}")
         self.options = parser.parse_args()
         self.fingerprint = _fingerprint(self.script)
 

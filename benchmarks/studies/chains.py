@@ -73,7 +73,7 @@ def _row(setting: str, group: pd.DataFrame, name: str) -> Row:
 
 
 def main() -> None:
-    own = study.Study(__file__, 160, "validation.md")
+    own = study.Study(__file__, 160)
     groups = study.by_setting(own.run(sample, SETTINGS))
     own.report("chains", [_row(*group, name) for group in groups for name in FITS])
 

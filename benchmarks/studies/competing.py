@@ -171,6 +171,6 @@ def _columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 500, "competing-risks.md")
+    runner = study.Study(__file__, 500)
     results = runner.run(sample, {name: {"design": each} for name, each in DESIGNS.items()})
     runner.report("competing", study.table(results, "Model", _columns))

@@ -121,7 +121,7 @@ def _percentages(group: pd.DataFrame) -> study.Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 200, "competing-risks.md")
+    runner = study.Study(__file__, 200)
     for name, heading, sample, designs in [
         ("dependent censoring", "What censoring depends on", dependent, DEPENDENT),
         ("small censoring strata", "Censoring strata", small, SMALL),

@@ -167,7 +167,7 @@ def _design_columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     results = runner.run(design_sample, SETTINGS)
     runner.report("designs", study.table(results, "Design", _design_columns))
     print(f"Truncated under delayed entry: {results['truncated'].mean():.1%}")

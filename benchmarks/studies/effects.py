@@ -78,5 +78,5 @@ def _columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     runner.report("effects", study.table(runner.run(sample, SETTINGS), "Treated", _columns))

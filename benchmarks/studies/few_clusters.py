@@ -82,6 +82,6 @@ def _columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     results = runner.run(sample, SETTINGS)
     runner.report("few clusters", study.table(results, "Clusters with x = 1", _columns))

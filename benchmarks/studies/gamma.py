@@ -129,7 +129,7 @@ def _columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     results = runner.run(sample, SETTINGS)
     runner.report("gamma", study.table(results, "Clusters, events, truth", _columns))
     sizes = [

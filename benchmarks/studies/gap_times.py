@@ -54,7 +54,7 @@ def _columns(group: pd.DataFrame) -> study.Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 500, "validation.md")
+    runner = study.Study(__file__, 500)
     designs = {f"{people} people": {"people": people} for people in (10, 20, 50)}
     designs["100 people, rare events"] = {"people": 100, "rate": 0.1}
     designs["50 people, half end with an event"] = {"people": 50, "unfinished": 0.5}

@@ -70,5 +70,5 @@ def _rows(results: pd.DataFrame) -> list[Row]:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 100, "validation.md")
+    runner = study.Study(__file__, 100)
     runner.report("given a relative", _rows(runner.run(sample, SETTINGS)))

@@ -57,6 +57,6 @@ def _columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     results = runner.run(sample, SETTINGS)
     runner.report("global test", study.table(results, "Hazards, clusters", _columns))

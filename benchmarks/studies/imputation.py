@@ -104,5 +104,5 @@ def rows(results: pd.DataFrame) -> list[Row]:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 500, PAGE)
+    runner = study.Study(__file__, 500)
     runner.report("coverage", rows(runner.run(sample, SETTINGS)))

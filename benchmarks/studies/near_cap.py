@@ -40,5 +40,5 @@ SETTINGS = {
 }
 
 if __name__ == "__main__":
-    runs = study.Study(__file__, 500, "validation.md")
+    runs = study.Study(__file__, 500)
     runs.report("near cap", study.table(runs.run(sample, SETTINGS), "Design", columns))

@@ -117,5 +117,5 @@ def _columns(results: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     runner.report("one patient", study.table(runner.run(sample, SETTINGS), "Design", _columns))

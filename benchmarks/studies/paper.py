@@ -115,7 +115,7 @@ def totals(label: str, results: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     tables = runner.run(sample, settings([0.1, 0.3, 0.5, 0.7, 0.9]))
     bounds = runner.run(sample, settings([0.0, 1.0]))
     runner.report("totals", [totals("The paper's 20", tables), totals("rho of 0 or 1", bounds)])

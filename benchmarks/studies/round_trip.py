@@ -128,6 +128,6 @@ def _columns(results: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 30, "validation.md")
+    runner = study.Study(__file__, 30)
     results = runner.run(sample, {name: {"name": name} for name in MODELS})
     runner.report("round trip", study.table(results, "Model", _columns))

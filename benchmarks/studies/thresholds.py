@@ -62,7 +62,7 @@ def _strata_columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 500, "validation.md")
+    runner = study.Study(__file__, 500)
     widths = {f"{width:g}": {"width": width} for width in (0.01, 0.02, 0.03, 0.05, 0.1, 0.25, 1)}
     results = runner.run(sample, widths)
     runner.report("ties", study.table(results, "Time between visits", _ties_columns))

@@ -141,7 +141,7 @@ def _prediction_columns(group: pd.DataFrame) -> Row:
 
 
 if __name__ == "__main__":
-    runner = study.Study(__file__, 1000, "validation.md")
+    runner = study.Study(__file__, 1000)
     settings = {
         f"{n} of {size}, rho {rho}": {"n_clusters": n, "size": size, "rho": rho}
         for (n, size), rho in product([(200, 6), (40, 30)], [0.3, 0.9])

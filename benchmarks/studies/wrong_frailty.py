@@ -100,7 +100,7 @@ EFFECTS = {
 }
 
 if __name__ == "__main__":
-    runs = study.Study(__file__, 500, "validation.md")
+    runs = study.Study(__file__, 500)
     runs.report("wrong frailty", study.table(runs.run(errors, ERRORS), "Truth", _error_columns))
     runs.report(
         "own effects",

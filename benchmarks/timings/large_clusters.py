@@ -21,11 +21,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.study import DOCS, markdown, publish
+from benchmarks.study import HERE, RESULTS, markdown, publish
 from marginal_frailty import MarginalFrailtyFitter, simulate
 from marginal_frailty.correlation import ByGroup, Nested
 
-PAGE = DOCS / "performance.md"
+PAGE = RESULTS / "timings.md"
 WARDS = 10
 
 
@@ -63,8 +63,6 @@ def wards(rows: int, size: int) -> pd.DataFrame:
 class Job:
     data: Callable[[int, int], pd.DataFrame]
     size: int
-    times: float = np.inf  # the aim, in default fits
-    megabytes: float = np.inf
     options: dict[str, Any] = field(default_factory=dict)
     margins: str = "odds"
     repeats: int = 3
@@ -73,20 +71,18 @@ class Job:
 DEFAULT = "The default fit, clusters of 6"
 JOBS = {
     DEFAULT: Job(equal, 6, repeats=5),
-    "Exchangeable, clusters of 5,000": Job(equal, 5000, 4, 1500),
+    "Exchangeable, clusters of 5,000": Job(equal, 5000),
     "The same with proportional hazards": Job(
-        partial(equal, margins="hazards"), 5000, 4, 1500, margins="hazards"
+        partial(equal, margins="hazards"), 5000, margins="hazards"
     ),
-    "One cluster of 500,000 among clusters of 6": Job(giant, 5000, 4, 1500),
+    "One cluster of 500,000 among clusters of 6": Job(giant, 5000),
     "Gamma frailties, clusters of 5,000": Job(
-        partial(equal, frailty_variance=2.0), 5000, 8, 2000, {"frailty": "gamma"}
+        partial(equal, frailty_variance=2.0), 5000, {"frailty": "gamma"}
     ),
-    "`ByGroup`, two kinds of clusters of 5,000": Job(
-        two_kinds, 5000, 8, 2000, {"corr": ByGroup("kind")}
-    ),
-    "`Nested`, ten wards in clusters of 5,000": Job(wards, 5000, 8, 2000, {"corr": Nested("ward")}),
+    "`ByGroup`, two kinds of clusters of 5,000": Job(two_kinds, 5000, {"corr": ByGroup("kind")}),
+    "`Nested`, ten wards in clusters of 5,000": Job(wards, 5000, {"corr": Nested("ward")}),
     "AR(1), chains of 2,000, rho 0.5": Job(
-        partial(equal, corr="ar1"), 2000, 15, 3000, {"corr": "ar1"}, repeats=1
+        partial(equal, corr="ar1"), 2000, {"corr": "ar1"}, repeats=1
     ),
 }
 
@@ -114,17 +110,13 @@ def measure(name: str, rows: int, size: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         JOBS[name].data(rows, size).to_pickle(file := Path(folder) / "data.pkl")
         command = [sys.executable, "-m", __spec__.name, "--job", name, str(file)]
-        output = subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=DOCS.parent).stdout
+        output = subprocess.run(command, stdout=subprocess.PIPE, check=True, cwd=HERE.parent).stdout
     return tuple(json.loads(output.splitlines()[-1]))
-
-
-def _against(value: float, aim: float, text: str) -> str:
-    return f"**{text}**" if value > aim else text
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update results/timings.md")
     parser.add_argument("--job", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.job:
@@ -136,16 +128,13 @@ def main() -> None:
         row = {
             "Work": name,
             "Seconds": f"{seconds:.3g}",
-            "In default fits": _against(seconds / default, job.times, f"{seconds / default:.1f}"),
-            "Aim": "",
-            "Peak MB": _against(peak, job.megabytes, f"{peak:,.0f}"),
-            "Aim in MB": "",
+            "In default fits": f"{seconds / default:.1f}",
+            "Peak MB": f"{peak:,.0f}",
             "Growth": "",
         }
         if name != DEFAULT:
             growth = seconds / measure(name, rows, job.size // 10)[0]
-            row |= {"Aim": f"{job.times:g}", "Aim in MB": f"{job.megabytes:,.0f}"}
-            row["Growth"] = _against(growth, 2.0, f"{growth:.2f}")
+            row["Growth"] = f"{growth:.2f}"
         print(*row.values(), sep=" | ", file=sys.stderr, flush=True)
         table.append(row)
     return publish("large clusters", markdown(table), PAGE if options.write else None)

@@ -103,12 +103,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10**6)
     parser.add_argument("--only", choices=list(FITS))
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update results/timings.md")
     options, cells = parser.parse_args(), {}
     warnings.simplefilter("ignore")
     for kind in [options.only] if options.only else FITS:
         _, small, large = (measure(kind, n) for n in (1_200, options.rows // 10, options.rows))
         cells[kind] = large.map("{:.2g}".format) + (large / small).map(" ({:.0f})".format)
     table = pd.concat(cells, axis=1).fillna("").rename_axis("After the fit").reset_index()
-    page = study.DOCS / "performance.md" if options.write else None
+    page = study.RESULTS / "timings.md" if options.write else None
     study.publish("methods", study.markdown(table.to_dict("records")), page)
