@@ -22,7 +22,7 @@ add_module_names = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
-myst_enable_extensions = ["dollarmath", "html_image"]
+myst_enable_extensions = ["deflist", "dollarmath", "html_image"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 
