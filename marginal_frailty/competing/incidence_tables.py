@@ -137,6 +137,18 @@ def survival_table(
     fits: CauseFits, X: Any, times: Any, most_cells: float, conditional_after: Any = None
 ) -> pd.DataFrame:
     """Return the chance of being free of every cause that ends follow-up."""
+    table, at, index = _all_causes(fits, X, times, most_cells, conditional_after)
+    return pd.DataFrame(np.exp(np.negative(table, out=table), out=table), at, index, copy=False)
+
+
+def hazard_table(fits: CauseFits, X: Any, times: Any, most_cells: float) -> pd.DataFrame:
+    """Return minus the logarithm of that chance."""
+    return pd.DataFrame(*_all_causes(fits, X, times, most_cells, None), copy=False)
+
+
+def _all_causes(
+    fits: CauseFits, X: Any, times: Any, most_cells: float, conditional_after: Any
+) -> tuple[Floats, Floats, pd.Index]:
     fits.require_hazards(
         "predict_survival_function", "the causes' separate incidences may add up to more than 1"
     )
@@ -145,8 +157,7 @@ def survival_table(
     require_room(len(at), len(subjects[0].stratum), most_cells)
     after = _read_after(fits, conditional_after, subjects[0])
     table = total_hazard([fits.model(cause) for cause in fits.terminal], subjects, at, (), after)
-    np.exp(np.negative(table, out=table), out=table)
-    return pd.DataFrame(table, at, subjects[0].index, copy=False)
+    return table, at, subjects[0].index
 
 
 def incidence_interval(

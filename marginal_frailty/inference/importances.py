@@ -1,12 +1,12 @@
 """Tracing coefficients back to the columns that they came from."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.data.design import Design
-from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 
 
 def sources(design: Design, columns: list[Hashable]) -> Bools:
@@ -25,11 +25,16 @@ def lines_up(design: Design, columns: list[Hashable]) -> bool:
     return len(marked) <= len(columns) and np.array_equal(marked, np.eye(*marked.shape))
 
 
-def importances(schema: Schema, coef: Floats, columns: list[Hashable]) -> Floats:
-    """Return the norm of each column's coefficients, with those that have a role put on top."""
-    values: Floats = np.sqrt(coef**2 @ sources(schema.design, columns))
-    roles = schema.roles
-    named = (roles.cluster_col, *roles.strata, *roles.structure, *schema.design.offset_columns)
+def importances(
+    models: Sequence[FittedModel], columns: list[Hashable], kept: Sequence[Hashable] = ()
+) -> Floats:
+    """Return the norm of each column's coefficients. Those ``kept``, or with a role, go on top."""
+    values: Floats = np.sqrt(sum(x.coef**2 @ sources(x.schema.design, columns) for x in models))
+    named = [*kept]
+    for schema in (model.schema for model in models):
+        roles = schema.roles
+        named += [roles.cluster_col, roles.entry_col, roles.weights_col, *roles.structure]
+        named += [*roles.strata, *roles.censoring_strata, *schema.design.offset_columns]
     needed = [label in named for label in columns]
     # Were a selector to drop the clusters, the next column would take their position. Infinity
     # would spoil a threshold such as the mean.
