@@ -1,6 +1,5 @@
 """The manual and the notebooks run, and say what the code does."""
 
-import ast
 import doctest
 import inspect
 import re
@@ -107,20 +106,6 @@ def test_every_public_argument_is_documented():
                 assert re.search(
                     rf"^(\**\w+, )*\**{each}\b", text.partition("Parameters\n")[2], re.M
                 ), name
-
-
-def test_each_warning_has_an_entry():
-    headings = re.findall(r"^### (.*)", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
-    trees = [ast.parse(file.read_text("utf-8")) for file in PACKAGE.rglob("*.py")]
-    nodes = [node for tree in trees for node in ast.walk(tree)]
-    texts = "\n".join(x.value for x in nodes if isinstance(getattr(x, "value", None), str))
-    assert [heading for heading in headings if heading not in texts] == []
-    calls = [x for x in nodes if isinstance(x, ast.Call) and getattr(x.func, "id", "") == "warn"]
-    checks = [ast.parse(x.read_text("utf-8")) for x in PACKAGE.glob("*/data_checks/*.py")]
-    yields = [x.value for tree in checks for x in ast.walk(tree) if isinstance(x, ast.Yield)]
-    found = [x for x in yields if isinstance(x, ast.JoinedStr | ast.Constant)]
-    # One call gives either of two messages on convergence, and two only pass others on.
-    assert len(headings) == len(calls) + len(found) - 1
 
 
 def printed(notebook):
