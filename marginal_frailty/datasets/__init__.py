@@ -8,7 +8,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_cgd", "load_kidney", "load_rats", "load_retinopathy"]
+__all__ = ["load_cgd", "load_kidney", "load_rats", "load_retinopathy", "load_veteran"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -113,3 +113,30 @@ def load_cgd() -> pd.DataFrame:
     Fleming and Harrington (1991). Counting Processes and Survival Analysis, appendix D.2.
     """
     return _load("cgd")
+
+
+def load_veteran() -> pd.DataFrame:
+    """Load the survival of 137 men with lung cancer, in a trial of the Veterans' Administration.
+
+    The effect of the performance score fades with time, so the data are a standard example of
+    hazards that are not proportional. They have no clusters.
+
+    Returns
+    -------
+    DataFrame
+        137 rows, with the columns:
+
+        - ``trt``: 1 for the standard chemotherapy, 2 for the test one.
+        - ``celltype``: ``"adeno"``, ``"large"``, ``"smallcell"`` or ``"squamous"``.
+        - ``time``: days to death or to the end of follow-up.
+        - ``status``: 1 for a death, 0 for censored.
+        - ``karno``: the Karnofsky performance score, where 100 is normal.
+        - ``diagtime``: months from the diagnosis to randomisation.
+        - ``age``: in years.
+        - ``prior``: 10 after an earlier therapy, and 0 otherwise.
+
+    References
+    ----------
+    Kalbfleisch and Prentice (1980). The Statistical Analysis of Failure Time Data.
+    """
+    return _load("veteran")
