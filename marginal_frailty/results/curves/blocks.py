@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats, Ints, ranges
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.schema import Path, Subjects
 
@@ -27,7 +27,10 @@ def some_of(subjects: Subjects, chosen: Ints) -> Subjects:
     """Return the subjects at some increasing positions."""
     index, path, rows = subjects.index[chosen], subjects.path, chosen
     if path is not None:
-        rows = np.flatnonzero(np.isin(path.start_stop.subject, chosen))
+        bounds = path.start_stop.bounds
+        rows = np.sort(
+            path.start_stop.order[ranges(bounds[chosen], bounds[chosen + 1] - bounds[chosen])]
+        )
         start_stop = StartStopRows.of(
             chosen.searchsorted(path.start_stop.subject[rows]), index, path.stop[rows]
         )
@@ -48,7 +51,7 @@ def by_subjects(
     """
     n = len(subjects.index)
     table, everyone = np.empty((len(times), n)), np.arange(n)
-    for block in blocks(n, len(times), len(subjects.stratum) / n):
+    for block in blocks(n, len(times) + len(subjects.stratum) / n):
         at = times[:, None] if after is None else times[:, None] + after[block]
         table[:, block] = compute(some_of(subjects, everyone[block]), at)
     return table

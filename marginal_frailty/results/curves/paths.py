@@ -11,6 +11,8 @@ from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.model.baseline.base import in_strata
+from marginal_frailty.model.linear_predictor import ALL, Selection
 from marginal_frailty.results.curves.stretches import Stretches
 
 
@@ -42,25 +44,33 @@ class Course:
     def _before(self) -> Floats:
         """The u at which each start-stop row starts."""
         stops = np.where(np.isinf(self.path.stop), self.path.start, self.path.stop)
-        return self.path.start_stop.total_before(self._rises(stops[None])[0])
+        return self.path.start_stop.total_before(self._rises(stops))
 
-    def _for_each_row(self, times: Floats) -> Floats:
-        whole = np.broadcast_to(times, (len(times), len(self.subjects.index)))
-        return whole[:, self.path.start_stop.subject]
+    @cached_property
+    def _keys(self) -> tuple[Floats, Ints]:
+        """The distinct starts, and a key for each row that rises by subject and then by start."""
+        start_stop = self.path.start_stop
+        starts, rank = np.unique(self.path.start[start_stop.order], return_inverse=True)
+        return starts, start_stop.subject[start_stop.order] * np.int64(len(starts)) + rank
+
+    def rows_in_force(self, times: Floats) -> Ints:
+        """Return each subject's last row that starts before each time, or else its first."""
+        (starts, keys), n = self._keys, len(self.subjects.index)
+        # Every first row starts at -1, which has the rank 0.
+        rank = np.maximum(np.searchsorted(starts, times) - 1, 0)
+        wanted = (np.arange(n) * np.int64(len(starts)) + rank).T
+        return np.asarray(self.path.start_stop.order[keys.searchsorted(wanted, "right").T - 1])
 
     def _read(self, of: Callable[[int, Floats], Floats], times: Floats) -> Floats:
         return by_stratum(of, self.subjects.stratum, times)
 
-    def _rises(self, times: Floats) -> Floats:
-        """Return what each start-stop row has added to u by these times."""
-        start, stratum = self.path.start, self.subjects.stratum
-        rise = np.clip(times, start, self.path.stop)
-        for rows in rows_by_group(stratum):
-            rise[:, rows] = self.model.baseline.between(
-                stratum[rows[0]], start[rows], rise[:, rows]
-            )
+    def _rises(self, times: Floats, rows: Selection = ALL) -> Floats:
+        """Return what some start-stop rows have added to u, each by its own time."""
+        start, stratum = self.path.start[rows], self.subjects.stratum[rows]
+        ends = np.clip(times, start, self.path.stop[rows])
+        rise = in_strata(self.model.baseline.between, stratum, start, ends)
         with np.errstate(over="ignore"):
-            return np.asarray(rise * self.ratio)
+            return np.asarray(rise * self.ratio[rows])
 
     def _reduce(self, how: np.ufunc, values: Floats) -> Floats:
         start_stop = self.path.start_stop
@@ -70,14 +80,17 @@ class Course:
 
     def scaled_baseline(self, times: Floats) -> Floats:
         """Return u."""
-        return self._reduce(np.add, self._rises(self._for_each_row(times)))
+        rows = self.rows_in_force(times)
+        rises = self._rises(np.broadcast_to(times, rows.shape).ravel(), rows.ravel())
+        return np.asarray(self._before[rows] + rises.reshape(rows.shape))
 
     def rate(self, times: Floats) -> Floats:
         """Return the derivative of u."""
-        at = self._for_each_row(times)
-        in_force = (self.path.start < at) & (at <= self.path.stop)
-        rates = self._read(self.model.baseline.rate, at) * self.ratio
-        return self._reduce(np.add, np.where(in_force, rates, 0.0))
+        rows = self.rows_in_force(times)
+        at = np.broadcast_to(times, rows.shape)
+        rates = in_strata(self.model.baseline.rate, self.subjects.stratum[rows].ravel(), at.ravel())
+        running = (self.path.start[rows] < at) & (at <= self.path.stop[rows])
+        return np.where(running, rates.reshape(rows.shape) * self.ratio[rows], 0.0)
 
     def inverse(self, u: Floats) -> Floats:
         """Return the first time at which each subject reaches its ``u``, or infinity."""
@@ -100,7 +113,7 @@ class Course:
         ends[1] = np.where(np.isinf(self._at_start), ends[0], ends[1])
         passed = margin.hazard(survived)[subject]
         with np.errstate(invalid="ignore", over="ignore"):
-            flat = np.exp(passed - margin.hazard(self._before + self._rises(ends[1][None])[0]))
+            flat = np.exp(passed - margin.hazard(self._before + self._rises(ends[1])))
             areas = np.where(ends[1] < ends[2], (ends[2] - ends[1]) * flat, 0.0)
             for rows in rows_by_group(self.subjects.stratum):
                 stratum, bounds = self.subjects.stratum[rows[0]], ends[:2, rows]
