@@ -1,21 +1,26 @@
 """The ratio against one column's values."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from marginal_frailty.data.columns import read_numbers
-from marginal_frailty.data.frames import is_frame
 from marginal_frailty.data.one_or_many import as_list
-from marginal_frailty.data.schema import subject_frame
 from marginal_frailty.data.variables import Variable
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.messages import show, suggestion, warn
+from marginal_frailty.messages import show
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
+from marginal_frailty.results.contrasts.varied_column import (
+    drawable,
+    held_values,
+    read_reference,
+    read_variable,
+    words,
+)
 from marginal_frailty.results.display import drawing, overlays
-from marginal_frailty.results.method_arguments import require_covariate, warn_of_dummies
+from marginal_frailty.results.method_arguments import warn_of_dummies
 from marginal_frailty.results.summary.tables import percent
 from marginal_frailty.results.summary.wording import ratio_of
 
@@ -36,36 +41,21 @@ def plot_contrast(
     style: dict[str, Any],
 ) -> "Axes":
     """Draw the ratio against ``reference`` as one column varies, and the others stay."""
-    design = model.schema.design
-    if not isinstance(covariate, Hashable):
-        raise TypeError(f"covariate must name one column, not a {type(covariate).__name__}.")
-    if covariate in model.schema.roles.strata:
-        raise ValueError(
-            f"Column {show(covariate)} holds the strata. Each has its own baseline, so there is no "
-            "ratio between them. Compare their curves with standardize."
-        )
-    require_covariate(covariate, [*design.typical])
-    variable = next(each for each in design.variables if each.name == covariate)
-    given = _read_reference(model, covariate, reference)
+    variable, design = read_variable(model, covariate), model.schema.design
+    given = read_reference(model, covariate, reference)
     at, joined = _positions(model, variable, values)
     base = design.typical | given
     X = pd.DataFrame([base | {covariate: value} for value in at])
     table, level = contrast_table(model, X, pd.DataFrame([base]), alpha), percent(alpha)
     warn_of_dummies([model], [{covariate: value} for value in at])
-    if not np.isfinite(table["se(coef)"]).all():
-        warn(
-            "Some of these ratios are drawn without intervals: one cluster alone decides them, or "
-            "their coefficients are infinite or set to zero by the lasso."
-        )
-    ratios = table[["exp(coef)", f"exp(coef) lower {level}", f"exp(coef) upper {level}"]]
-    estimate, lower, upper = drawing.drawable_ratios(ratios.to_numpy()).T
+    estimate, lower, upper = drawable(table, alpha)
 
     ax, style = drawing.current_axes(ax), drawing.line_style(style)
     if joined:
         (line,) = ax.plot(at, estimate, **style)
         drawing.shade(ax, line, lower, upper)
     else:
-        names = [drawing.plain(_words(value)) for value in at]
+        names = [drawing.plain(words(value)) for value in at]
         ticks, places = drawing.named_places(ax, "x", names) if variable.levels else (names, at)
         marks: dict[str, Any] = {"marker": "o", "linestyle": ""}
         (line,) = ax.plot(places, estimate, **marks | style)
@@ -76,14 +66,11 @@ def plot_contrast(
             ax.set_xticks(at, ticks)
         ax.set_xmargin(0.5 / len(ticks))
     drawing.ratio_axis(ax, "y")
-    # Where the column interacts, the ratio is that at the other columns' values.
-    held = [x for term in design.terms if covariate in term.columns for x in term.columns]
-    fixed = [f"{x}={_words(base[x])}" for x in dict.fromkeys(held) if x != covariate]
     facts = {
         "column": str(covariate),
         "quantity": ratio_of(model),
-        "reference": f"against {_words(given[covariate])}",
-        "held": f"at {', '.join(fixed)}" * bool(fixed),
+        "reference": f"against {words(given[covariate])}",
+        "held": held_values(model, covariate, base),
         "level": f"({level} CI)",
     }
     _label(ax, line, {key: drawing.plain(x) for key, x in facts.items()}, labelled="label" in style)
@@ -100,30 +87,6 @@ def _label(ax: "Axes", line: "Line2D", facts: dict[str, str], *, labelled: bool)
         ax.set_title(shared.get("held", ""))
     if labelled or facts.keys() - shared.keys():
         drawing.legend(ax)
-
-
-def _words(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _read_reference(model: FittedModel, covariate: Hashable, reference: Any) -> dict[Hashable, Any]:
-    """Return the values that the reference gives to columns of the model."""
-    known = model.schema.design.typical
-    if isinstance(reference, Mapping):
-        for name in reference:
-            if name not in known and name not in model.schema.roles.strata:
-                raise ValueError(
-                    f"reference holds {show(name)}, which is not a column of the model. "
-                    f"{suggestion(name, known)}"
-                )
-        rows = [reference]
-    elif is_frame(reference) or isinstance(reference, pd.Series):
-        rows = subject_frame(reference).to_dict("records")
-    else:
-        rows = [{covariate: value} for value in as_list(reference)]
-    if len(rows) != 1 or covariate not in rows[0]:
-        raise ValueError(f"reference must be one value of {show(covariate)}, or one row with it.")
-    return {name: value for name, value in rows[0].items() if name in known}
 
 
 def _positions(model: FittedModel, variable: Variable, values: Any) -> tuple[list[Any], bool]:
