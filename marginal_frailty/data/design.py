@@ -25,6 +25,7 @@ from marginal_frailty.data.formula.state import (
 )
 from marginal_frailty.data.formula.syntax import Syntax, read_formula
 from marginal_frailty.data.frames import get_column
+from marginal_frailty.data.time_effects.time_functions import TimeTerm
 from marginal_frailty.data.variables import Variable, learn_variable
 from marginal_frailty.messages import listing, show, suggestion, warn
 
@@ -49,6 +50,7 @@ class FormulaColumns:
     names: list[str]
     of_coefficients: list[int]
     offsets: list[int]
+    time_terms: list[TimeTerm] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Design:
     def offset_columns(self) -> list[Hashable]:
         """The columns that an offset reads."""
         return [name for term in self.terms if term.is_offset for name in term.columns]
+
+    @property
+    def time_terms(self) -> list[TimeTerm]:
+        """The terms with `tt`, as written. `Periods` has them with their knots."""
+        return [] if self.formula_columns is None else self.formula_columns.time_terms
 
     @property
     def _matrix_names(self) -> Sequence[Hashable]:
@@ -109,6 +116,8 @@ class Design:
         if name in self.names:
             return [self.names.index(name)]
         named = [x for x in self.terms if x.label in {str(name), f"C({name})"}]
+        if not named and "tt(" in str(name):
+            named = [x for x in self.terms if _unspaced(x.label) == _unspaced(str(name))]
         terms = named or [x for x in self.terms if list(dict.fromkeys(x.columns)) == [name]]
         return [index for term in terms for index in term.coefficients]
 
@@ -231,7 +240,8 @@ def _coefficients_of_formula(
 ) -> tuple[list[str], FormulaColumns | None]:
     """Name the coefficients, and say which of the formula's columns each one reads."""
     assert state.widths is not None
-    names, own = [], FormulaColumns(columns, [], [])
+    names: list[str] = []
+    own = FormulaColumns(columns, [], [])
     for factors, width, end in zip(
         syntax.products, state.widths, accumulate(state.widths), strict=True
     ):
@@ -243,10 +253,19 @@ def _coefficients_of_formula(
                     "several columns."
                 )
             own.offsets.extend(places)
-        else:
-            names += columns[end - width : end]
-            own.of_coefficients.extend(places)
-    return names, None if names == columns else own
+            continue
+        function, suffixes = next((x.in_time for x in factors if x.in_time), None), [""]
+        if function is not None and width:
+            label, suffixes = ":".join(each.label for each in factors), function.suffixes
+            own.time_terms.append(TimeTerm(label, function, len(names), width))
+        names += [columns[place] + suffix for place in places for suffix in suffixes]
+        own.of_coefficients.extend(place for place in places for _ in suffixes)
+    return names, own if own.offsets or own.time_terms else None
+
+
+def _unspaced(label: str) -> str:
+    """Drop what Python's own way of writing a call may have changed."""
+    return label.replace(" ", "").replace('"', "'")
 
 
 def _absorbed(

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges, sum_by
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import exceeds
+from marginal_frailty.data.time_effects.periods import Periods
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,62 @@ class Observations:
     competing: Bools | None = None
     censoring_stratum: Ints | None = None
     offset: Floats | None = None
+    # With `tt`, the user's rows have the periods, and their `pieces` have the other two.
+    periods: Periods | None = None
+    before_entry: Bools | None = None  # pieces that only build up u until a late entry
+    split_from: "tuple[Observations, Ints] | None" = None  # the user's rows, and each piece's
+
+    @property
+    def pieces(self) -> "Observations":
+        """The rows that a likelihood reads: with `tt`, they are cut where the periods end."""
+        return self if self.periods is None else self._pieces
+
+    @property
+    def whole(self) -> "Observations":
+        """The rows as the user gave them."""
+        return self if self.split_from is None else self.split_from[0]
+
+    @cached_property
+    def _pieces(self) -> "Observations":
+        assert self.periods is not None
+        rows, past = self._in_sequence(with_past=self.periods.with_past)
+        entries = np.maximum(self.starts[rows], 0.0)
+        start, stop = np.where(past, 0.0, entries), np.where(past, entries, self.durations[rows])
+        events = self.events[rows] & ~past
+        cut = self.periods.split(start, stop, self.covariates[:, rows], events)
+        source = rows[cut.source]
+        return replace(
+            replace(self, covariates=self.covariates[:0])._take(source),
+            index=self.index.take(source),
+            durations=cut.stop,
+            events=events[cut.source] & cut.is_last,
+            entries=cut.start,
+            covariates=cut.covariates,
+            start_stop=StartStopRows.of(self.row_subject[source], self.subjects.index, cut.stop),
+            periods=None,
+            before_entry=past[cut.source] if past.any() else None,
+            split_from=(self, source),
+        )
+
+    def _in_sequence(self, *, with_past: bool) -> tuple[Ints, Bools]:
+        """Return the rows by subject and time, and mark copies that stand for the time before."""
+        rows = np.arange(self.n_rows) if self.start_stop is None else self.start_stop.order
+        late = self.first_rows[(self.subjects.starts > 0) & with_past]
+        places = np.argsort(rows)[late]
+        return np.insert(rows, places, late), np.insert(np.zeros(len(rows), bool), places, True)
+
+    def by_whole_row(self, values: Floats) -> Floats:
+        """Add up values along the last axis, over the pieces of each of the user's rows."""
+        if self.split_from is None:
+            return values
+        whole, source = self.split_from
+        sums = [sum_by(source, each, whole.n_rows) for each in values.reshape(-1, self.n_rows)]
+        return np.reshape(sums, (*values.shape[:-1], whole.n_rows))
+
+    @property
+    def observed(self) -> Bools:
+        """Mark the rows in which their subject is under observation."""
+        return np.ones(self.n_rows, dtype=bool) if self.before_entry is None else ~self.before_entry
 
     @property
     def n_rows(self) -> int:
@@ -64,7 +121,7 @@ class Observations:
         """When each stratum first has someone at risk; 0 if it never has."""
         first = np.full(self.stratum.max() + 1, np.inf)
         if self.entries is not None:
-            at_risk = self.events | (self.durations > self.entries)
+            at_risk = self.events | ((self.durations > self.entries) & self.observed)
             np.minimum.at(first, self.stratum[at_risk], self.entries[at_risk])
         return np.where(np.isinf(first), 0.0, first)
 
@@ -87,6 +144,10 @@ class Observations:
             self._take(self.start_stop.first),
             self.start_stop.labels,
         )
+        if self.before_entry is not None and self.entries is not None:
+            waited = np.bincount(self.start_stop.subject, self.before_entry).astype(np.intp)
+            entries = self.entries[self.start_stop.order[self.start_stop.bounds[:-1] + waited]]
+            joined = replace(joined, entries=entries, before_entry=None)
         return replace(
             joined, index=labels, durations=self.durations[last], events=self.events[last]
         )
@@ -123,7 +184,7 @@ class Observations:
         """Each row's part of its subject's time at risk, or None if rows are subjects."""
         if self.start_stop is None or self.entries is None:
             return None
-        lengths, subject = self.durations - self.entries, self.start_stop.subject
+        lengths, subject = (self.durations - self.entries) * self.observed, self.start_stop.subject
         totals = np.bincount(subject, lengths)[subject]
         return np.divide(lengths, totals, out=np.ones(self.n_rows), where=totals > 0)
 
@@ -200,4 +261,6 @@ class Observations:
             competing=None if self.competing is None else self.competing[rows],
             censoring_stratum=None if censoring is None else censoring[rows],
             offset=None if self.offset is None else self.offset[rows],
+            periods=self.periods,
+            before_entry=None if self.before_entry is None else self.before_entry[rows],
         )

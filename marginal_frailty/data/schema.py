@@ -19,7 +19,8 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows, read_start_stop
 from marginal_frailty.data.reading import observe
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.messages import listing, show
+from marginal_frailty.data.time_effects.periods import Periods
+from marginal_frailty.messages import NoMeaning, listing, show
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,38 @@ class Subjects:
     stratum: Ints
     path: Path | None = None
     offset: Floats | None = None
+    source: Ints | None = None  # with `tt`, the frame's row that each piece was cut from
+
+    @property
+    def first_pieces(self) -> Ints:
+        """Where each subject first appears among the covariates."""
+        return np.arange(len(self.index)) if self.path is None else self.path.start_stop.first
 
     @property
     def first_rows(self) -> Ints:
-        """Where each subject first appears among the covariates."""
-        return np.arange(len(self.index)) if self.path is None else self.path.start_stop.first
+        """Where each subject first appears in the user's frame."""
+        return self.first_pieces if self.source is None else self.source[self.first_pieces]
+
+    @property
+    def has_own_path(self) -> bool:
+        """Whether they were given as start-stop rows, and not only cut into periods."""
+        return self.path is not None and (
+            self.source is None or self.source.max() >= len(self.index)
+        )
+
+    def split(self, periods: Periods | None) -> "Subjects":
+        """Return the paths that effects which change with time give these subjects."""
+        if periods is None:
+            return self
+        n, path = len(self.stratum), self.path
+        rows = np.arange(n) if path is None else path.start_stop.order
+        ends = np.full((2, n), [[-1.0], [np.inf]]) if path is None else (path.start, path.stop)
+        cut = periods.split(ends[0][rows], ends[1][rows], self.covariates[:, rows])
+        source = rows[cut.source]
+        subject = source if path is None else path.start_stop.subject[source]
+        path = Path(StartStopRows.of(subject, self.index, cut.stop), cut.start, cut.stop)
+        offset = None if self.offset is None else self.offset[source]
+        return Subjects(self.index, cut.covariates, self.stratum[source], path, offset, source)
 
 
 @dataclass(frozen=True)
@@ -58,11 +86,13 @@ class Schema:
     design: Design
     strata_labels: list[Any]  # tuples if there are several columns; [None] if there are none
     in_days: bool
+    periods: Periods | None = None  # if the formula has `tt`
 
     def read(self, df: pd.DataFrame) -> Observations:
         """Read rows with outcomes, such as a test set or a cluster's history."""
         covariates, offset = self.design.separate(self.design.matrix(df))
-        return observe(df, self.roles, covariates, offset, self._match_strata(df))
+        rows = observe(df, self.roles, covariates, offset, self._match_strata(df))
+        return rows if self.periods is None else replace(rows, periods=self.periods).pieces
 
     def for_columns(self, names: pd.Index) -> "Schema":
         """Take the rows of a frame as independent, if it lacks the column of clusters."""
@@ -70,7 +100,25 @@ class Schema:
             return self
         return replace(self, roles=replace(self.roles, cluster_col=None, structure=[]))
 
+    def require_constant_effects(self, purpose: str, instead: str) -> None:
+        """Refuse what has no meaning once an effect changes with time."""
+        if self.periods is not None:
+            raise NoMeaning(
+                f"{purpose} has no meaning when an effect changes with time, as through "
+                f"{self.periods.labels}. {instead}"
+            )
+
     def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
+        """Read subjects for their curves or, without their strata, for their partial hazards."""
+        if not with_strata:
+            self.require_constant_effects(
+                "One partial hazard for all times",
+                "Use contrast(X, reference, times) for the ratio at some times, or rank subjects "
+                "by predict_survival_function at a time.",
+            )
+        return self.unsplit_subjects(table, with_strata=with_strata).split(self.periods)
+
+    def unsplit_subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
         """Read a frame, one subject as a Series or a 1-D array, or a 2-D array of covariates."""
         if is_frame(table) or isinstance(table, pd.Series):
             df = subject_frame(table)
@@ -82,7 +130,7 @@ class Schema:
         if self.design.formula_columns is not None:
             raise ValueError(
                 "An array holds one value for each coefficient, which is not enough for a formula "
-                "with offset(). X must be a DataFrame or Series."
+                "with offset() or tt(). X must be a DataFrame or Series."
             )
         if self.roles.strata and with_strata:
             raise ValueError(

@@ -42,7 +42,7 @@ def fit_model(
     Without ``errors`` the covariance is NaN, and the data are not checked for warnings.
     """
     # 1. Build the problem, and refuse or warn of data that do not suit it.
-    fit = _set_up(observations, schema, settings, initial_point)
+    fit = _set_up(observations.whole, schema, settings, initial_point)
     problem, settings = fit.problem, fit.settings
     if errors:
         warn_about_data(fit)
@@ -50,7 +50,7 @@ def fit_model(
 
     # 2. Solve. The paper's EM step and rho step start the climb, and Newton's method ends it.
     report = partial(print_step, problem.weight_scale) if show_progress else None
-    solution = solve(problem, observations, settings, initial_point, report)
+    solution = solve(problem, fit.rows.pieces, settings, initial_point, report)
     unbounded, trouble = diagnose(solution, schema, settings)
     if show_progress:
         print(f"{trouble or 'Converged.'} Computing standard errors.", flush=True)
@@ -79,16 +79,16 @@ def _set_up(
         _check_initial_point(initial_point, schema.design.names)
     refusals.check_observations(rows, schema, settings)
     settings = _without_needless_dependence(rows, schema, settings)
-    problem = build_problem(rows, settings, len(schema.strata_labels))
+    problem = build_problem(pieces := rows.pieces, settings, len(schema.strata_labels))
     problem.objective.basis.check(schema.strata_labels)
-    refusals.check_covariates(problem, rows.stratum, schema.design.names)
-    settings.kind.check(problem, rows, schema.roles, settings)
+    refusals.check_covariates(problem, pieces.stratum, schema.design.names)
+    settings.kind.check(problem, pieces, schema.roles, settings)
     return FitInputs(rows, schema, settings, problem)
 
 
 def _effective_clusters(fit: FitInputs, beta: Floats) -> EffectiveClusters:
     return effective_clusters_of(
-        fit.problem, fit.rows, beta, small_sample=fit.settings.small_sample
+        fit.problem, fit.rows.pieces, beta, small_sample=fit.settings.small_sample
     )
 
 

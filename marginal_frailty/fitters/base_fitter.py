@@ -44,6 +44,10 @@ from marginal_frailty.results.contrasts.contrast_table import contrast_table
 from marginal_frailty.results.curves import curve_tables, survival
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.curves.partial_effects import PartialEffects
+from marginal_frailty.results.curves.reference_subjects import (
+    baseline_at_means,
+    baseline_rise_at_means,
+)
 from marginal_frailty.results.goodness_of_fit.residual_tables import residual_table, score_rows
 from marginal_frailty.results.method_arguments import (
     choose_coefficients,
@@ -299,17 +303,17 @@ class BaseFitter(ConstructorOptions):
         Times `predict_partial_hazard` it is a subject's scaled baseline u. In the paper's model
         it is also the cumulative hazard at frailty 1, as it is under a shared frailty.
         """
-        return self._baseline("cumulative hazard", self._model.baseline.at)
+        return self._baseline("cumulative hazard", partial(baseline_at_means, self._model))
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
         """The jumps of `baseline_cumulative_hazard_` or, if it is smooth, its slope."""
-        return self._baseline("hazard", self._model.baseline.rise)
+        return self._baseline("hazard", partial(baseline_rise_at_means, self._model))
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
         """The marginal survival at mean covariates."""
-        margin, at = self._model.margin, self._model.baseline.at
+        margin, at = self._model.margin, partial(baseline_at_means, self._model)
         return self._baseline("survival", lambda own, t: np.exp(-margin.hazard(at(own, t))))
 
     @property
@@ -374,7 +378,7 @@ class BaseFitter(ConstructorOptions):
 
     def _column(self, field: str, name: Hashable) -> pd.Series:
         assumption_report.refuse_lifelines_test()
-        data = self._model.data("This attribute")
+        data = self._model.data("This attribute").whole
         return pd.Series(getattr(data, field), data.index, name=name, copy=True)
 
     @property
@@ -730,7 +734,7 @@ class BaseFitter(ConstructorOptions):
 
     # Tests and the bootstrap
 
-    def contrast(self, X: Any, reference: Any) -> pd.DataFrame:
+    def contrast(self, X: Any, reference: Any, times: Any = None) -> pd.DataFrame:
         """Estimate the ratio between each row of ``X`` and a reference, with interval and test.
 
         This gives a treatment's ratio inside a subgroup, or the ratio along a spline. It is the
@@ -743,12 +747,15 @@ class BaseFitter(ConstructorOptions):
             ``reference`` has them too they must agree: there is no ratio between strata.
         reference : DataFrame, Series or array
             One row, or as many as ``X``, paired by position.
+        times : float or array-like, optional
+            Give each ratio at each of these times. A ratio that changes through ``tt`` needs them.
 
         Returns
         -------
         DataFrame
-            The columns of `summary`, with the index of ``X``. ``coef`` is the row's linear
-            predictor less the reference's. A row that equals its reference has no test.
+            The columns of `summary`, with the index of ``X`` and then any times. ``coef`` is the
+            row's linear predictor less the reference's. A row that equals its reference has no
+            test.
 
         Examples
         --------
@@ -761,7 +768,7 @@ class BaseFitter(ConstructorOptions):
         >>> model.contrast(treated, treated.assign(trt=0))["exp(coef)"].round(2).tolist()
         [0.28, 0.65]
         """
-        return contrast_table(self._model, X, reference, self._alpha)
+        return contrast_table(self._model, X, reference, self._alpha, times)
 
     def wald_test(self, columns: Any = None) -> StatisticalResult:
         """Test that several coefficients are all zero, with `variance_matrix_`.

@@ -15,6 +15,7 @@ from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import learn_schema
 from marginal_frailty.estimation.baseline_search import fit_with_baseline
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
+from marginal_frailty.estimation.problem.time_effects import with_periods
 from marginal_frailty.estimation.settings import (
     Settings,
     check_combination,
@@ -144,6 +145,7 @@ class FitArguments:
             l1_ratio=by_coefficient("l1_ratio", fitter.l1_ratio),
             baseline=baseline,
         )
+        schema, observations = with_periods(schema, observations, settings)
         start = self.initial_point
         start = None if start is None else by_coefficient("initial_point", start)
         return fit_with_baseline(

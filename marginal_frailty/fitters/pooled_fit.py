@@ -108,12 +108,12 @@ class PooledFit(Imputations[BaseFitter]):
 
     # Tests
 
-    def contrast(self, X: Any, reference: Any) -> pd.DataFrame:
+    def contrast(self, X: Any, reference: Any, times: Any = None) -> pd.DataFrame:
         """Estimate the ratio between each row of ``X`` and a reference, with interval and test.
 
         Parameters
         ----------
-        X, reference
+        X, reference, times
             As in `MarginalFrailtyFitter.contrast`.
 
         Returns
@@ -121,7 +121,7 @@ class PooledFit(Imputations[BaseFitter]):
         DataFrame
             The columns of `summary`, with the index of ``X``.
         """
-        found = list(self._each(lambda fitter: fitter.contrast(X, reference)))
+        found = list(self._each(lambda fitter: fitter.contrast(X, reference, times)))
         return pooled_coefficients.pool_coefficients(self._model, found, self._alpha)
 
     def wald_test(self, columns: Any = None) -> StatisticalResult:

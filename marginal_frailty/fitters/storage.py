@@ -18,6 +18,14 @@ from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.data.time_effects.periods import Periods
+from marginal_frailty.data.time_effects.time_functions import (
+    Breaks,
+    Linear,
+    Log,
+    LogSpline,
+    TimeTerm,
+)
 from marginal_frailty.data.variables import Variable
 from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIntervals
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
@@ -81,6 +89,12 @@ _CLASSES: dict[str, type] = {
     "roles": Roles,
     "design": Design,
     "formula columns": FormulaColumns,
+    "time term": TimeTerm,
+    "linear in time": Linear,
+    "log of time": Log,
+    "breaks in time": Breaks,
+    "spline in time": LogSpline,
+    "periods": Periods,
     "variable": Variable,
     "formula": FormulaState,
     "observations": Observations,

@@ -14,7 +14,8 @@ from marginal_frailty.data.observations import Observations
 class SubjectTotals:
     """A linear map from the rows' ``Lambda exp(z'beta)`` to the subjects' u, at each point in time.
 
-    Before a late entry, a subject's covariates are taken to be those of its first row.
+    Before a late entry, a subject's covariates are taken to be those of its first row. With `tt`
+    that time has pieces of its own, which add to u at the entry too.
     """
 
     matrix: coo_array
@@ -43,7 +44,8 @@ class SubjectTotals:
             parts += [(1, 0, earlier[fails[earlier]], 1.0), (1, 1, last[events[last]], 1.0)]
             parts += [(1, entry, later[fails[later]], -1.0)]
         if late := observations.subjects.truncated:
-            parts.append((entry, entry, first, 1.0))
+            past = np.flatnonzero(~observations.observed)
+            parts += [(entry, entry, first, 1.0), (entry, 0, past, 1.0), (entry, entry, past, -1.0)]
         into = np.concatenate([target * m + owner[rows] for target, _, rows, _ in parts])
         out_of = np.concatenate([source * n + rows for _, source, rows, _ in parts])
         signs = np.concatenate([np.full(len(rows), sign) for *_, rows, sign in parts])

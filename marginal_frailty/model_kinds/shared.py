@@ -56,8 +56,8 @@ def distribution(frailty: Frailty) -> SharedDistribution:
 def _is_steady(model: FittedModel) -> bool:
     """Tell whether every subject's linear predictor is known to be constant in time."""
     rows = model.data("A fit")
-    if model.schema.roles.outcome != "start-stop":
-        return True
+    if model.schema.periods is not None or model.schema.roles.outcome != "start-stop":
+        return model.schema.periods is None
     # Without an id_col, all the rows of a cluster may be one subject's.
     owner = rows.cluster if model.schema.roles.id_col is None else rows.row_subject
     one_row = np.empty(owner.max() + 1, dtype=np.intp)

@@ -1,14 +1,18 @@
 """A shared frailty in clusters that are seen only if all their members reach their entries."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats, Ints, sum_by
+from marginal_frailty.arrays import Bools, Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.history_slopes import HistorySums
+from marginal_frailty.estimation.problem.layout import Layout, over_start_stop
+from marginal_frailty.estimation.problem.pairing import Pairing
+from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.model.likelihood.shared_clusters import AmongSurvivors, Shared
 from marginal_frailty.model.likelihood.terms import Likelihood
 from marginal_frailty.model_kinds.shared import SharedModel, distribution
@@ -23,7 +27,22 @@ class SurvivorsModel(SharedModel):
     def _given_entry(self, clusters: Shared) -> Likelihood:
         return AmongSurvivors(clusters)
 
+    def lay_out(
+        self,
+        rows: Observations,
+        settings: Settings,
+        events: Bools,
+        weights: Floats,
+        pairing: Pairing | None,
+    ) -> Layout:
+        of_subjects = partial(super().lay_out, settings=settings, pairing=pairing)
+        if rows.start_stop is None:
+            return of_subjects(rows, events=events, weights=weights)
+        return over_start_stop(rows, settings, events, weights, of_subjects)
+
     def history_sums(self, model: FittedModel, rows: Observations) -> HistorySums:
+        if rows.start_stop is not None:  # the pieces of `tt` already reach back to time 0
+            return super().history_sums(model, rows)
         from_zero = np.array([np.full(rows.n_rows, -1.0), rows.durations])
         return super().history_sums(model, rows)._replace(ends=from_zero)
 

@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
 
-from marginal_frailty.data.formula.special_calls import inside_offset, is_call
+from marginal_frailty.data.formula.special_calls import inside_offset, inside_tt, is_call
 from marginal_frailty.data.formula.splines import b_spline
 from marginal_frailty.data.formula.values import HELPERS, ByValue, as_term, in_use, keep_labels
+from marginal_frailty.data.time_effects.time_functions import TimeFunction
 from marginal_frailty.messages import listing
 
 STATEFUL = frozenset({"bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"})
@@ -58,6 +59,12 @@ class Factor:
     state_keys: dict[str, str]  # each stateful call's key, and the key that formulaic gave it
     older: bool = False  # coded as before format 3: by its columns' types, with formulaic's exp10
     is_offset: bool = False  # the tree is then what stands inside offset()
+    in_time: TimeFunction | None = None  # that of tt(), whose covariate the tree then is
+
+    @property
+    def is_special(self) -> bool:
+        """Whether it says how its values enter the model."""
+        return self.is_offset or self.in_time is not None
 
     @property
     def is_code(self) -> bool:
@@ -102,12 +109,23 @@ def code_factor(code: str, quoted: Mapping[str, str], columns: Collection[str]) 
     """Read Python code in which the keys of ``quoted`` stand for names in backticks."""
     tree = ast.parse(code, mode="eval").body
     label = _substitute(ast.unparse(tree), {key: f"`{name}`" for key, name in quoted.items()})
+    in_time = None
     if is_offset := is_call(tree, "offset"):
         tree = inside_offset(tree, label)
+    elif is_call(tree, "tt"):
+        tree, in_time = inside_tt(tree, label)
     resolver = _Resolver(quoted, columns)
     tree = resolver.visit(tree)
     used = list(dict.fromkeys(resolver.used))
-    return Factor(label, tree, used, resolver.undefined, resolver.state_keys, is_offset=is_offset)
+    return Factor(
+        label,
+        tree,
+        used,
+        resolver.undefined,
+        resolver.state_keys,
+        is_offset=is_offset,
+        in_time=in_time,
+    )
 
 
 def column_of(node: ast.AST) -> str | None:

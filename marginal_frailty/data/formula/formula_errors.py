@@ -26,7 +26,6 @@ _FROM_R = {
     "ns nsk rcs pspline s": (
         "Write cr({x}, df=4, constraints='center') for a natural cubic spline, or bs({x}, df=4)."
     ),
-    "tt": "Effects cannot vary with time. Check with proportional_odds_test(), or pass strata=.",
     "ridge": "Write the covariates as ordinary terms, and set penalizer.",
     "Surv": "Leave it out, and pass duration_col and event_col.",
     "interaction": "Write a:b, or a*b with the main effects.",
@@ -42,6 +41,9 @@ _FROM_R = {
 }
 _INSTEAD = {name: advice for names, advice in _FROM_R.items() for name in names.split()}
 _CALL = re.compile(rf"{QUOTED.pattern}|([\w.]+)\s*\((?=\s*(?:(`[^`]*`|[\w.]+)\s*[,)])?)")
+_CROSSED_IN_TT = re.compile(
+    r"(?<![\w.])tt\s*\(((?:[^():,\[]|\([^()]*\))+):((?:[^(),]|\([^()]*\))+),([^()]*)\)"
+)
 _RANDOM_EFFECT = re.compile(r"\|\s*(`[^`]*`|[\w.]+)")
 
 
@@ -69,6 +71,12 @@ def check_text(text: str) -> None:
         group = _RANDOM_EFFECT.match(text, operators.rindex("|"))
         advice = _fill(_FRAILTY, group[1] if group else "")
         problems.append(f"A random effect is not written with |. {advice}")
+    if crossed := _CROSSED_IN_TT.search(QUOTED.sub(lambda x: x[0].replace(":", " "), text)):
+        first, second, shape = (each.strip() for each in crossed.groups())
+        problems.append(
+            f"An interaction goes outside tt(). Write {first}:tt({second}, {shape}) or, for "
+            f"numbers, tt({first} * {second}, {shape})."
+        )
     if "~" in operators.lstrip()[1:]:
         problems.insert(0, "It must be a right-hand side only, such as 'age + sex'.")
     if problems:
@@ -108,6 +116,13 @@ def check_syntax(syntax: Syntax, columns: Collection[str]) -> None:
         for name in factor.undefined:
             _refuse(syntax.text, _explain_name(name, factor, columns))
     _check_offsets(syntax)
+    for factors in syntax.products:
+        if len(timed := [each.label for each in factors if each.in_time is not None]) > 1:
+            _refuse(
+                syntax.text,
+                f"{' and '.join(timed)} are in one interaction, but a term can have only one "
+                "function of time. Keep tt() round one of them, as in a:tt(b, 'log').",
+            )
 
 
 def _check_offsets(syntax: Syntax) -> None:
@@ -185,7 +200,7 @@ def _explain_name(name: str, factor: Factor, columns: Collection[str]) -> str:
             f"{show(name)} is not a column. {suggestion(name, columns)} A formula cannot see your "
             "own variables or functions: write out a value, or compute a column beforehand."
         )
-    if called == "offset":
+    if called in {"offset", "tt"}:
         return f"{called}() must be a whole term, with any other function inside it."
     if called != name and (nearest := suggestion(name, columns)).startswith("Did you mean"):
         return f"{show(name)} is not a column. {nearest}"

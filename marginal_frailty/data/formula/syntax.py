@@ -95,7 +95,7 @@ def read_formula(text: str, columns: frozenset[str], dot: tuple[str, ...]) -> Sy
         for token in _PARSER.get_tokens(_QUOTED_OR_DOT.sub(lambda x: masks[x[0]], text)):
             if token.kind is Token.Kind.PYTHON:
                 factor = code_factor(unmask(token.token), quoted, columns)
-                name = column_of(factor.tree)
+                name = None if factor.is_special else column_of(factor.tree)
                 # So that ". - Q('a')" takes away the a that the dot put in.
                 tokens.append(alias(column_factor(name) if name in dot else factor))
             elif token.kind is not Token.Kind.NAME:

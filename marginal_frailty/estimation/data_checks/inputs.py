@@ -13,7 +13,7 @@ from marginal_frailty.estimation.settings import Settings
 class FitInputs:
     """The data and the settings of a fit, with the problem that was built from them."""
 
-    rows: Observations
+    rows: Observations  # as the user gave them; the problem has their pieces
     schema: Schema
     settings: Settings
     problem: Problem

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, rows_by_group
+from marginal_frailty.arrays import Floats, rows_by_group, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.data_checks.inputs import FitInputs
+from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.sandwich import Sandwich
@@ -43,13 +44,18 @@ def late_entry(fit: FitInputs) -> Iterator[str]:
 
 def entry_in_the_tail(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
     """Find entries so late that, except under hazards, covariates no longer tell people apart."""
-    rows = model.data("A fit").subjects
+    pieces = model.data("A fit")
+    rows = pieces.subjects
     if model.settings.margin.memoryless or not rows.truncated or not len(model.coef):
         return
-    some = slice(None, None, rows.n_rows // _ENOUGH_SUBJECTS + 1)
-    u = model.baseline.by_row(rows.stratum[some], rows.starts[some])
-    with np.errstate(over="ignore"):
-        u *= model.partial_hazard(rows, some)
+    if pieces.before_entry is None:
+        some = slice(None, None, rows.n_rows // _ENOUGH_SUBJECTS + 1)
+        u = model.baseline.by_row(rows.stratum[some], rows.starts[some])
+        with np.errstate(over="ignore"):
+            u *= model.partial_hazard(rows, some)
+    else:
+        gains = np.where(pieces.before_entry, row_gains(model, pieces)[0], 0.0)
+        u = sum_by(pieces.row_subject, gains, 0)
     if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
         yield (
             f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "

@@ -36,7 +36,7 @@ def narrow_errors(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
         clusters = shares.sum() ** 2 / (shares @ shares)
         narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
     # A few outlying clusters leave that test little power, and the frailties themselves show more.
-    in_doubt = suspect & ~narrow & _varies_between_clusters(model.data("A fit"))
+    in_doubt = suspect & ~narrow & _varies_between_clusters(model.data("A fit").whole)
     if in_doubt.any() and model.kind.doubts_distribution(model, _LEVEL):
         narrow |= in_doubt
     if narrow.any():

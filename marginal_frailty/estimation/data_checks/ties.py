@@ -50,7 +50,7 @@ def heavy_ties(fit: FitInputs) -> Iterator[str]:
 
 def _tie_fraction(fit: FitInputs) -> float:
     problem, rows, settings, counts = fit.problem, fit.rows, fit.settings, fit.counts
-    if settings.shape is not None:
+    if settings.shape is not None or rows.periods is not None:
         if len(rank_times(rows.durations[rows.events])[0]) == counts[rows.events].sum():
             return 0.0
         steps = replace(settings.independent, shape=None)

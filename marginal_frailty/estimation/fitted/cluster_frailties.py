@@ -31,7 +31,8 @@ class ClusterFrailties:
         """Total each cluster's u, over the time that its frailty is known to have been outlived."""
         assert isinstance(model.frailty, SharedDistribution)
         events = np.bincount(rows.cluster[rows.events], minlength=rows.n_clusters)
-        outlived = scaled_baseline_of_rows if model.kind.truncates_clusters else row_gains
+        from_zero = model.kind.truncates_clusters and rows.start_stop is None
+        outlived = scaled_baseline_of_rows if from_zero else row_gains
         total = sum_by(rows.cluster, outlived(model, rows)[0], rows.n_clusters)
         require_time_at_risk(model.frailty, rows, total)
         return cls(model.frailty, events, total)

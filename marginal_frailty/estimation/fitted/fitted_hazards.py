@@ -68,7 +68,7 @@ def scaled_baseline_on_paths(model: FittedModel, observations: Observations) -> 
     gains, subjects = row_gains(model, observations), observations.subjects
     entry = (
         scaled_baseline_of_rows(model, subjects)[-1][start_stop.subject]
-        if subjects.truncated
+        if subjects.truncated and observations.before_entry is None
         else 0.0
     )
     return np.asarray(gains + start_stop.total_before(gains[0]) + entry)

@@ -165,9 +165,9 @@ class FittedModel:
             )
 
     def data(self, purpose: str) -> Observations:
-        """Return the training data, or say that they were removed."""
+        """Return the training data as the likelihood read them, or say that they were removed."""
         if self.observations is None:
             raise ValueError(
                 f"{purpose} needs the training data, which remove_data() dropped. Fit again."
             )
-        return self.observations
+        return self.observations.pieces

@@ -54,8 +54,10 @@ def lay_out(
 ) -> Layout:
     """Build the likelihood of independent rows, or of exponential frailties."""
     margin, n, truncated = settings.margin, observations.n_rows, observations.truncated
-    if observations.start_stop is not None and not (pairing is None and margin.memoryless):
-        return _over_start_stop(observations, settings, events, weights, pairing)
+    row_by_row = pairing is None and margin.memoryless and observations.before_entry is None
+    if observations.start_stop is not None and not row_by_row:
+        of_subjects = partial(lay_out, settings=settings, pairing=pairing)
+        return over_start_stop(observations, settings, events, weights, of_subjects)
     if pairing is None:
         rows = Rows(margin, events, settings.bracketed, truncated)
         own, threads = _independent(rows, weights), thread_count(settings.n_threads, n)
@@ -77,11 +79,16 @@ def _independent(rows: Rows, weights: Floats) -> Likelihood:
     return Independent(rows, weights)
 
 
-def _over_start_stop(
-    rows: Observations, settings: Settings, events: Bools, weights: Floats, pairing: Pairing | None
+def over_start_stop(
+    rows: Observations,
+    settings: Settings,
+    events: Bools,
+    weights: Floats,
+    of_subjects: Callable[..., Layout],
 ) -> Layout:
+    """Lay out the subjects, and give their likelihood the sums of u over their rows."""
     last, event_weight = rows.last_rows, np.zeros(rows.n_rows)
-    inner = lay_out(rows.subjects, settings, events[last], weights[last], pairing)
+    inner = of_subjects(rows.subjects, events=events[last], weights=weights[last])
     event_weight[last[inner.order]] = inner.event_weight
     totals = SubjectTotals.of(rows, inner.order, events, bracketed=settings.bracketed)
     wrap = partial(OverStartStopRows, totals=totals, last_rows=last[inner.order])
@@ -93,6 +100,7 @@ def _over_start_stop(
         event_weight,
         threads,
         lambda: wrap(inner.rough()),
+        inner.n_shared,
     )
 
 

@@ -28,6 +28,9 @@ def followup_ratios(model: FittedModel, training_df: Any, followup_times: Any) -
     """Fit again with follow-up ended at each of some times."""
     model.require_ordinary_hazard("compute_followup_hazard_ratios")
     model.require_times("Ending follow-up early", "Use proportional_odds_test.")
+    model.schema.require_constant_effects(
+        "A ratio for each length of follow-up", "Use contrast(times=...) or plot_time_effect."
+    )
     data = read_rows(model, training_df, "training_df")
     times = np.sort(read_time_argument("followup_times", followup_times, model.baseline.times))
     rows, said = [], {}

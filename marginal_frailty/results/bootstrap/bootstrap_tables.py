@@ -69,7 +69,7 @@ def bootstrap(
 
 def _warn_of_small_strata(model: FittedModel) -> None:
     """Warn where a draw breaks up matched sets, whose members then tie with their own copies."""
-    data, roles = model.data("bootstrap"), model.schema.roles
+    data, roles = model.data("bootstrap").whole, model.schema.roles
     stratum = np.empty(data.n_clusters, dtype=np.intp)
     stratum[data.cluster] = data.stratum
     counts = data.subjects.weights if model.settings.weights_are_counts else None
@@ -86,15 +86,15 @@ def _warn_of_small_strata(model: FittedModel) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Watched(Schema):
     """A schema that notes each prediction for all the ``training`` rows."""
 
     training: Observations
     predicted: list[pd.Index] = field(default_factory=list)
 
-    def subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
-        found, own = super().subjects(table, with_strata=with_strata), self.training
+    def unsplit_subjects(self, table: Any, *, with_strata: bool = True) -> Subjects:
+        found, own = super().unsplit_subjects(table, with_strata=with_strata), self.training
         if (
             found.covariates.shape == own.covariates.shape
             and np.allclose(np.sort(found.covariates), np.sort(own.covariates), 1e-9, 1e-12)
@@ -106,7 +106,7 @@ class _Watched(Schema):
 
 def _own_statistic(models: Sequence[FittedModel], statistic: Statistic) -> pd.Series:
     """Apply the statistic to the fits themselves, and warn if it sums up rows that stay fixed."""
-    schemas = [_Watched(**vars(x.schema), training=x.data("bootstrap")) for x in models]
+    schemas = [_Watched(**vars(x.schema), training=x.data("bootstrap").whole) for x in models]
     watched = [replace(x, schema=schema) for x, schema in zip(models, schemas, strict=True)]
     own = _read_statistic(statistic(watched, [None] * len(models)))
     predicted = [rows for x in schemas if x.design.names for rows in x.predicted]

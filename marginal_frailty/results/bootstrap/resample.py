@@ -31,7 +31,7 @@ class Resample:
     @classmethod
     def draw(cls, model: FittedModel, rng: np.random.Generator) -> "Resample":
         """Draw as many clusters as there are or, where weights are counts, as many subjects."""
-        data = model.data("bootstrap")
+        data = model.data("bootstrap").whole
         if data.weights is None or not model.settings.weights_are_counts:
             chosen = rng.integers(data.n_clusters, size=data.n_clusters)
             return cls.of(model, chosen, data.take_clusters(chosen))
@@ -44,7 +44,7 @@ class Resample:
     @classmethod
     def of(cls, model: FittedModel, chosen: Ints, sample: Observations) -> "Resample":
         """Give the ``sample`` of the ``chosen`` clusters its strata. Those not drawn are gone."""
-        data, labels = model.data("bootstrap"), model.schema.strata_labels
+        data, labels = model.data("bootstrap").whole, model.schema.strata_labels
         copy = _earlier_equals(chosen)[sample.cluster]
         number = copy * _inside_one_cluster(data)[sample.stratum]
         keys, stratum = np.unique(number * len(labels) + sample.stratum, return_inverse=True)
@@ -101,8 +101,8 @@ def _places_in(frame: pd.DataFrame, models: Sequence[FittedModel]) -> Ints | Non
 
 def _row_hashes(frame: pd.DataFrame, model: FittedModel) -> tuple[np.ndarray, np.ndarray]:
     """Return a hash of what the model reads in each row of the frame, and in each training row."""
-    data, schema = model.data("bootstrap"), model.schema.for_columns(frame.columns)
-    seen, clustered = schema.read(frame), schema.roles.cluster_col is not None
+    data, schema = model.data("bootstrap").whole, model.schema.for_columns(frame.columns)
+    seen, clustered = schema.read(frame).whole, schema.roles.cluster_col is not None
     spread = np.ptp(data.covariates, axis=1, keepdims=True)
     # In coarse data, a few new rows may all equal training rows by chance.
     by_label = seen.n_rows < data.n_rows and not clustered

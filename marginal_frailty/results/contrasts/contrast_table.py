@@ -5,16 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.data.columns import refuse, require_present
 from marginal_frailty.data.frames import get_column, is_frame
+from marginal_frailty.data.one_or_many import read_time_argument
 from marginal_frailty.data.schema import Subjects, subject_frame
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.inference.coefficients import describe_contrasts
-from marginal_frailty.messages import warn
+from marginal_frailty.messages import show, warn
 from marginal_frailty.results.summary.tables import coefficient_table
 
+_MOST_RATIOS = 5_000_000
 
-def contrast_table(model: FittedModel, X: Any, reference: Any, alpha: float) -> pd.DataFrame:
+
+def contrast_table(
+    model: FittedModel, X: Any, reference: Any, alpha: float, times: Any = None
+) -> pd.DataFrame:
     """Describe the linear predictor of each row of ``X``, less that of ``reference``."""
     base, own = _read(model, reference, "reference"), _read(model, X, "X")
     if len(base.index) not in {1, len(own.index)}:
@@ -32,8 +38,38 @@ def contrast_table(model: FittedModel, X: Any, reference: Any, alpha: float) -> 
     # A spline's rounding may differ from one frame to another.
     difference[np.abs(difference) <= 1e-14 * np.abs(own.covariates).max(axis=1)[:, None]] = 0.0
     known = 0.0 if own.offset is None or base.offset is None else own.offset - base.offset
+    index = own.index
+    if times is not None:
+        at = read_time_argument("times", times)
+        if len(at) * len(index) > _MOST_RATIOS:
+            raise ValueError(
+                f"X has {len(index):,} rows and times has {len(at):,}, which is over the limit of "
+                f"{_MOST_RATIOS:,} ratios. Ask for fewer of either."
+            )
+        difference = (difference[..., None] * _multipliers(model, at)[:, None]).reshape(
+            len(difference), -1
+        )
+        known = np.broadcast_to(known, len(index)).repeat(len(at))
+        index = pd.MultiIndex.from_product([index.to_flat_index(), at], names=[index.name, "time"])
+    elif (periods := model.schema.periods) is not None and difference[periods.changing].any():
+        raise ValueError(
+            f"This ratio changes with time, through {periods.labels}. Say when to take it, as in "
+            "contrast(X, reference, times=[...]), or draw it with plot_time_effect."
+        )
     found = describe_contrasts(model, difference, alpha, known)
-    return coefficient_table(model, found, alpha, own.index)
+    return coefficient_table(model, found, alpha, index)
+
+
+def _multipliers(model: FittedModel, times: Floats) -> Floats:
+    if (periods := model.schema.periods) is None:
+        return np.ones((len(model.coef), len(times)))
+    for term in periods.terms:
+        if term.function.takes_logs and not times.all():
+            raise ValueError(
+                f"times holds 0, where the term {show(term.label)} has no value, since it takes "
+                "the logarithm of time. Ask for positive times."
+            )
+    return periods.multipliers(times)
 
 
 def _read(model: FittedModel, table: Any, argument: str) -> Subjects:
@@ -42,7 +78,7 @@ def _read(model: FittedModel, table: Any, argument: str) -> Subjects:
             f"{argument} must be a DataFrame, a Series or an array, not {type(table).__name__}."
         )
     try:
-        subjects = model.schema.subjects(table, with_strata=False)
+        subjects = model.schema.unsplit_subjects(table, with_strata=False)
     except ValueError as error:
         raise ValueError(f"Cannot read {argument}. {error}") from error
     if is_frame(table) and len(subjects.index) < len(table):

@@ -117,7 +117,7 @@ class _DeltaMethod:
             at = np.vstack([self.survived[batch], times[:, None] + shift[batch]])
             hazard, reach = np.empty((2, len(times), len(batch)))
             for curve, errors in self._with_errors(self._curves(some, batch, at)):
-                row = some.first_rows[[curve.subject]]
+                row = some.first_pieces[[curve.subject]]
                 df = model.effective_clusters.curve_df(
                     model.centred(some, row), some.stratum[row][0]
                 )

@@ -21,6 +21,7 @@ from marginal_frailty.results.curve_intervals.wald_intervals import (
     require_short_band,
 )
 from marginal_frailty.results.curves import survival
+from marginal_frailty.results.curves.reference_subjects import reference_subjects
 from marginal_frailty.results.method_arguments import require_room, times_or_default
 from marginal_frailty.results.summary import tables
 
@@ -69,9 +70,10 @@ def hazard_rates(
     subjects = model.schema.subjects(X)
     require_room(len(at), len(subjects.index), most_cells)
     after = read_conditional_after(model, conditional_after, subjects)
-    return pd.DataFrame(
-        survival.hazard_rate(model, subjects, at, after), at, subjects.index, copy=False
-    )
+    rates = survival.hazard_rate(model, subjects, at, after)
+    if (periods := model.schema.periods) is not None and periods.exact_events:
+        rates *= survival.within_periods(model, model.schema.unsplit_subjects(X), at, after)
+    return pd.DataFrame(rates, at, subjects.index, copy=False)
 
 
 def survival_interval(
@@ -97,7 +99,7 @@ def survival_interval(
     elif times is None and after is not None:
         times = band_times_after(model, subjects, after)
     at = read_time_argument("times", times, model.baseline.times)
-    require_room(len(at), 2 * len(subjects.stratum), most_cells)
+    require_room(len(at), 2 * len(subjects.index), most_cells)
     relatives = read_relatives(model, X, subjects.first_rows, given)
     if relatives is None and after is None:
         low, high = hazard_intervals(
@@ -122,15 +124,13 @@ def baseline_with_intervals(
     model, labels = results.model, results.model.schema.strata_labels
     at = times_or_default(model, times)
     require_room(len(at), 3 * len(labels), most_cells)
-    z = model.center[:, None] * float(centered)
-    n, offset = len(labels), model.offset_center * centered
-    strata = Subjects(pd.RangeIndex(n), z.repeat(n, 1), np.arange(n), None, np.full(n, offset))
-    if abs(shift := model.log_partial_hazard(strata)[0]) > 600:
+    strata = reference_subjects(model, np.arange(len(labels)), centered=centered)
+    if np.abs(model.log_partial_hazard(strata)).max() > 600:
         raise ValueError(
             "Zero covariates lie so far from the data that their odds overflow. Use centered=True."
         )
     intervals = hazard_intervals(results, strata, at, alpha, exact=times is not None)
-    u = tables.baseline_table(model, at, "", model.baseline.at).to_numpy() * np.exp(shift)
+    u = survival.scaled_baseline_at(model, strata, at)
     with np.errstate(over="ignore"):
         values = np.expm1(
             np.column_stack([x.T.ravel() for x in (model.margin.hazard(u), *intervals)])

@@ -97,6 +97,24 @@ def hazard_rate(
     return by_subjects(partial(_rate, model), subjects, times, after)
 
 
+def within_periods(
+    model: FittedModel, unsplit: Subjects, times: Floats, after: Floats | None
+) -> Floats:
+    """Return the ratio of each exact partial hazard under `tt` to that of its period."""
+    periods = model.schema.periods
+    assert periods is not None
+
+    def ratio(some: Subjects, at: Floats) -> Floats:
+        rows: Ints = np.arange(len(some.index))[None]
+        if some.path is not None:
+            rows = Course(model, some, some.path).rows_in_force(at)
+        gaps = periods.at_instants(at.ravel()) - periods.table[:, periods.containing(at.ravel())]
+        gaps = (model.coef[:, None] * gaps).reshape(-1, *at.shape)
+        return np.asarray(np.exp((gaps * some.covariates[:, rows]).sum(axis=0)))
+
+    return by_subjects(ratio, unsplit, times, after)
+
+
 def percentile(model: FittedModel, subjects: Subjects, p: float, after: Floats | None) -> Floats:
     """Return the first time at which survival is at most ``p``, or infinity."""
     result, margin = np.zeros(len(subjects.index)), model.margin

@@ -1,5 +1,7 @@
 """Scores of rows that need not have been in the fit: concordance, and a finite log-likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from marginal_frailty.arrays import Floats, rows_by_group
@@ -42,5 +44,10 @@ def _log_jumps(
 def concordance_of(model: FittedModel, data: Observations) -> float:
     """Return the concordance of the model's ranking with some outcomes, or NaN if there is none."""
     model.require_times("Concordance", "Compare models by AIC_partial_, or by score's default.")
+    if (periods := data.whole.periods) is not None:
+        # Those at risk are compared at one value of each function, and only once they have entered.
+        plain = replace(periods, exact_events=False, with_past=False)
+        if periods.exact_events or data.before_entry is not None:
+            data = replace(data.whole, periods=plain).pieces
     risk, weights = model.log_partial_hazard(data), data.row_weights
     return concordance(data.durations, data.events, risk, weights, data.stratum, data.entries)

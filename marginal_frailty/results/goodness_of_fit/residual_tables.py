@@ -41,19 +41,21 @@ def residual_table(model: FittedModel, training_dataframe: Any, kind: str) -> pd
     model.require_ordinary_hazard("compute_residuals")
     roles = model.schema.roles
     require_choice("kind", kind, [*_BY_ROW, *_BY_COVARIATE, *_BY_EVENT])
-    data = read_rows(model, training_dataframe, "training_dataframe")
+    pieces = read_rows(model, training_dataframe, "training_dataframe")
+    data = pieces.whole
     rows: Ints = np.arange(data.n_rows)
     if kind in _BY_ROW:
-        columns = [data.durations, data.events, _BY_ROW[kind](model, data)]
+        columns = [data.durations, data.events, _BY_ROW[kind](model, pieces)]
         names = [roles.duration_col, "E" if roles.event_col is None else roles.event_col, kind]
         if data.lower is not None:
             columns[:2] = data.lower, np.where(data.events, data.durations, np.inf)
             names[:2] = "lower" if roles.lower_col is None else roles.lower_col, roles.duration_col
         table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
     else:
-        analysis = Analysis.of(model, data)
+        analysis = Analysis.of(model, pieces)
         if kind in _BY_EVENT:
             rows, values = _BY_EVENT[kind](analysis)
+            rows = rows if pieces.split_from is None else pieces.split_from[1][rows]
         else:
             values = _BY_COVARIATE[kind](analysis)
         table = pd.DataFrame(values.T, columns=tables.covariate_index(model))

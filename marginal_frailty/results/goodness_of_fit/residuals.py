@@ -12,12 +12,13 @@ from marginal_frailty.estimation.variance.scores import Direction, by_cluster, r
 
 def martingale(model: FittedModel, observations: Observations) -> Floats:
     """Return events less the cumulative hazard at risk: marginal, or given a shared frailty."""
-    return model.kind.martingale_residuals(model, observations)
+    residuals = model.kind.martingale_residuals(model, observations)
+    return observations.by_whole_row(np.where(observations.observed, residuals, 0.0))
 
 
 def deviance(model: FittedModel, observations: Observations) -> Floats:
     """Return the martingale residuals, made more symmetric."""
-    residual, events = martingale(model, observations), observations.events
+    residual, events = martingale(model, observations), observations.whole.events
     squares = -2.0 * (residual + xlogy(events, events - residual))
     return np.asarray(np.sign(residual) * np.sqrt(np.maximum(squares, 0.0)))
 
@@ -42,7 +43,8 @@ def delta_beta(analysis: Analysis) -> Floats:
         _shared_out(analysis, analysis.sandwich.solve_for(entry)) / scale
         for entry, scale in enumerate(analysis.problem.scale)
     ]
-    return np.array(rows).reshape(analysis.observations.covariates.shape)
+    data = analysis.observations
+    return data.by_whole_row(np.array(rows).reshape(data.covariates.shape))
 
 
 def score(analysis: Analysis) -> Floats:
@@ -53,9 +55,8 @@ def score(analysis: Analysis) -> Floats:
         _shared_out(analysis, efficient_direction(analysis.information, move, nuisance)) * scale
         for move, scale in zip(np.eye(len(face)), problem.scale, strict=False)
     ]
-    return np.asarray(
-        np.array(rows).reshape(analysis.observations.covariates.shape) * problem.weight_scale
-    )
+    data = analysis.observations
+    return data.by_whole_row(np.array(rows).reshape(data.covariates.shape) * problem.weight_scale)
 
 
 def schoenfeld(analysis: Analysis) -> tuple[Ints, Floats]:

@@ -1,13 +1,15 @@
 """The baseline that new event times follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.baseline.base import Baseline
 from marginal_frailty.model.baseline.steps import Steps
+from marginal_frailty.results.curves.period_table import PeriodTable
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,42 @@ def clock_of(model: FittedModel) -> Baseline | JoinedSteps:
     if isinstance(model.baseline, Steps) and model.settings.ties != "grouped":
         return JoinedSteps(model.baseline)
     return model.baseline
+
+
+@dataclass(frozen=True)
+class Clock:
+    """From time to the u of each of a table's members, and back."""
+
+    table: PeriodTable
+    baseline: Baseline | JoinedSteps
+
+    @classmethod
+    def of(cls, table: PeriodTable) -> "Clock":
+        baseline = clock_of(table.model)
+        if isinstance(baseline, JoinedSteps):
+            at = partial(baseline.at, table.stratum)
+            table = replace(table, between=lambda start, stop: at(stop) - at(start))
+        return cls(table, baseline)
+
+    @property
+    def members(self) -> Ints:
+        return self.table.members
+
+    def scaled_baseline(self, entries: Floats) -> Floats:
+        """Return the u that each member has outlived at its entry."""
+        table, own = self.table, np.arange(len(entries))
+        period, gain = table.locate(entries)
+        u = table.before[period, own] + table.ratios[period, own] * gain
+        return np.where(entries > 0, u, 0.0)
+
+    def time_of(self, u: Floats) -> Floats:
+        """Return when each member reaches its own u, or infinity."""
+        table, own = self.table, np.arange(len(u))
+        period = np.maximum((table.before < u).sum(axis=0) - 1, 0)
+        with np.errstate(over="ignore"):
+            gain = (u - table.before[period, own]) / table.ratios[period, own]
+        at_start = self.baseline.at(table.stratum, table.starts)
+        return self.baseline.inverse(table.stratum, np.append(0.0, at_start[1:])[period] + gain)
 
 
 def follow_up_ends(model: FittedModel) -> Floats:

@@ -13,9 +13,9 @@ from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import NoMeaning, show
-from marginal_frailty.model.baseline.base import in_strata
 from marginal_frailty.results.clusters.cluster_tables import structure_columns, warn_at_cap
-from marginal_frailty.results.planning.clock import clock_of, follow_up_ends
+from marginal_frailty.results.curves.period_table import PeriodTable, stratum_of
+from marginal_frailty.results.planning.clock import Clock, follow_up_ends
 
 
 def draw_outcomes(
@@ -23,18 +23,21 @@ def draw_outcomes(
 ) -> pd.DataFrame:
     """Return a copy of ``X`` with new outcomes in the fit's own columns."""
     _require_plain_outcomes(model)
-    df, roles, clock = as_frame(X, "X").copy(), model.schema.roles, clock_of(model)
+    df, roles = as_frame(X, "X").copy(), model.schema.roles
     _require_one_subject_a_row(model, df)
     subjects = model.schema.subjects(df)
-    ends = follow_up_ends(model)[subjects.stratum]
+    ends = follow_up_ends(model)[stratum_of(subjects)]
     entries = _entries(model, df, ends)
     cluster, labels = read_clusters(df, roles.cluster_col)
     members = structure_columns(model, df).set_axis(labels[cluster])
-    ratio = model.partial_hazard(subjects)
-    survived = np.where(entries > 0, in_strata(clock.at, subjects.stratum, entries), 0.0) * ratio
+    clocks = [Clock.of(each) for each in PeriodTable.by_stratum(model, subjects)]
+    survived, failure = np.empty((2, len(df)))
+    for clock in clocks:
+        survived[clock.members] = clock.scaled_baseline(entries[clock.members])
     with np.errstate(over="ignore"):
-        needed = model.kind.draw(model, members, cluster, survived, rng) / ratio
-    failure = in_strata(clock.inverse, subjects.stratum, needed)
+        needed = model.kind.draw(model, members, cluster, survived, rng)
+    for clock in clocks:
+        failure[clock.members] = clock.time_of(needed[clock.members])
     limit = np.minimum(censoring_times(censoring, rng, df.index, entries), ends)
     if (unseen := (entries > 0) & (limit <= entries)).any():
         advice = "censoring counts from time 0, and not from the entry."

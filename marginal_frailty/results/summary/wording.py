@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from marginal_frailty.correlation.structures import Spatial
+from marginal_frailty.data.time_effects.time_functions import LogSpline
 from marginal_frailty.estimation.fitted.dependence_intervals import (
     DependenceIntervals,
 )
@@ -30,7 +31,7 @@ def describe_counts(model: FittedModel) -> str:
 def header(model: FittedModel) -> Facts:
     """Return what was fitted, and how."""
     events = f"{model.n_events:.10g}"
-    facts = column_facts(model) + _cause_facts(model) + method_facts(model)
+    facts = column_facts(model) + _cause_facts(model) + method_facts(model) + _time_facts(model)
     return facts + size_facts(model, events)
 
 
@@ -50,6 +51,14 @@ def column_facts(model: FittedModel, on_events: Sequence[tuple[str, str]] = ()) 
     if design.formula_columns is not None and design.formula_columns.offsets:
         facts.append(("offset", " + ".join(x.label for x in design.terms if x.is_offset)))
     return facts
+
+
+def _time_facts(model: FittedModel) -> Facts:
+    periods, facts = model.schema.periods, []
+    for term in [] if periods is None else periods.terms:
+        if isinstance(term.function, LogSpline):
+            facts.append(("knots in time", ", ".join(f"{x:.4g}" for x in term.function.knots)))
+    return list(dict.fromkeys(facts))
 
 
 def _cause_facts(model: FittedModel) -> Facts:
@@ -115,6 +124,7 @@ def on_model(model: FittedModel, intervals: DependenceIntervals | None) -> list[
     lines = _on_gaps(model, intervals) + model.kind.model_notes(model)
     if model.at_cap:
         lines.append(f"rho is at the cap of exponential frailties. {model.beyond_cap}")
+    lines += _on_time_effects(model)
     if model.n_start_stop_rows and not model.settings.margin.memoryless:
         lines.append(
             "A covariate that changes multiplies the rate at which the "
@@ -122,6 +132,34 @@ def on_model(model: FittedModel, intervals: DependenceIntervals | None) -> list[
             "marginal ratio below compares subjects who differ in it throughout."
         )
     return lines
+
+
+def _on_time_effects(model: FittedModel) -> list[str]:
+    if (periods := model.schema.periods) is None:
+        return []
+    lines = [
+        "The coefficients of tt() are changes with time, which add to their covariate's own. For "
+        "the ratio at a time, use contrast(times=...) or plot_time_effect."
+    ]
+    if periods.merged:
+        lines.append(
+            f"For tt(), the {periods.merged:,} event times were merged into "
+            f"{len(periods.cuts) + 1} periods. That moves an estimate by about a twentieth of its "
+            "standard error."
+        )
+    return lines
+
+
+def _changing_ratio(model: FittedModel) -> tuple[str, str] | None:
+    """Name and explain a ratio at one time, if `tt` makes it another than the margins' own."""
+    if model.schema.periods is None or model.settings.margin.memoryless:
+        return None
+    quantity = model.margin.quantity
+    caveat = f". Where an effect changes with time, it is not the ratio of the {quantity} by then"
+    if model.ratio_is_conditional:
+        return "conditional hazard", f"the hazard ratio at a time, given the frailty{caveat}"
+    builds = "build" if quantity == "odds" else "builds"
+    return "rate", f"the ratio of the rates at which the {quantity} {builds} up at a time{caveat}"
 
 
 def on_coefficients(model: FittedModel) -> list[str]:
@@ -180,13 +218,17 @@ def _on_gaps(model: FittedModel, intervals: DependenceIntervals | None) -> list[
 def meaning(model: FittedModel) -> str:
     """Say what ``exp(coef)`` is."""
     rates = " Where events repeat, it is a ratio of their rates." * model.schema.roles.counting
+    if (changing := _changing_ratio(model)) is not None:
+        specific = " It is cause-specific." * model.schema.roles.is_cause_specific
+        return f"exp(coef) is {changing[1]}.{specific}"
     return f"exp(coef) is {model.kind.meaning(model)}.{rates}"
 
 
 def ratio_of(model: FittedModel) -> str:
     """Return the words that come before "ratio" on an axis."""
     specific = "cause-specific " * model.schema.roles.is_cause_specific
-    return model.kind.ratio_prefix + specific + model.margin.quantity
+    quantity, _ = _changing_ratio(model) or (model.margin.quantity, "")
+    return model.kind.ratio_prefix + specific + quantity
 
 
 def time_label(model: FittedModel) -> str:
@@ -197,6 +239,11 @@ def time_label(model: FittedModel) -> str:
 
 def require_ratio(model: FittedModel, quantity: str) -> None:
     """Refuse to call ``exp(coef)`` what it is not."""
+    if quantity == "odds" and _changing_ratio(model) is not None:
+        raise NoMeaning(
+            f"This fit has no odds ratios: {meaning(model)} Read summary['exp(coef)'], or compare "
+            "the risks at a time with standardize."
+        )
     if quantity != model.margin.quantity and not (
         quantity == "hazard" and model.ratio_is_conditional
     ):
