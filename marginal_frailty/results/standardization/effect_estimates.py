@@ -12,6 +12,7 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import critical_values
 from marginal_frailty.estimation.variance.sandwich import MOST_LEVERAGE, solve_exactly
 from marginal_frailty.results.standardization.averages import Average, averages
+from marginal_frailty.results.standardization.period_averages import period_averages
 from marginal_frailty.threads import serial_blas
 
 _TABLES = ["survival", "restricted_mean", "difference", "risk_ratio", "restricted_mean_difference"]
@@ -39,7 +40,7 @@ Describe = Callable[[Estimate], tuple[float, float]]
 
 def sample_influence(analysis: Analysis, shares: Floats, deviations: Floats) -> Floats:
     """Return how much each cluster moves a mean through its own covariates."""
-    cluster = analysis.observations.cluster
+    cluster = analysis.observations.whole.cluster
     moves = sum_by(cluster, shares * deviations, 0) / np.sqrt(analysis.cluster_counts)
     if analysis.model.settings.small_sample:
         moves /= np.sqrt(1.0 - np.minimum(sum_by(cluster, shares, 0), MOST_LEVERAGE))
@@ -163,7 +164,8 @@ def standardize(
         _Errors(analysis, weights / weights.sum(), sampled),
         analysis.problem.objective.basis.size,
     )
-    means = [averages(analysis.model, each, errors.shares, times, size) for each in populations]
+    average = averages if analysis.model.schema.periods is None else period_averages
+    means = [average(analysis.model, each, errors.shares, times, size) for each in populations]
     streams = [(map(errors.estimate, pair) for pair in each) for each in means]
     tables = tabulate(errors.describe, streams, times, alpha, of_survival=True)
     return dict(zip(_TABLES, tables, strict=True))

@@ -96,7 +96,7 @@ def read_request(
     analyses = [Analysis.of(model, read_rows(model, training)) for model in models]
     for analysis in analyses:
         analysis.require_same_clusters()
-    frame, weights = training, analyses[0].observations.row_weights
+    frame, weights = training, analyses[0].observations.whole.row_weights
     if population is not None:
         frame, name = as_frame(population, "population"), models[0].schema.roles.weights_col
         weights = read_weights(frame[name]) if name in frame.columns else np.ones(len(frame))
@@ -109,7 +109,7 @@ def read_request(
     strictest = max(
         analyses, key=lambda x: (x.model.settings.shape is None, x.observations.stratum.max())
     )
-    model, rows = strictest.model, strictest.observations
+    model, rows = strictest.model, strictest.observations.whole
     at = _default_grid(rows) if times is None else _read_times(model, rows, times)
     return Request(labelled, analyses, frame, weights, at, sampled=population is None)
 
