@@ -78,9 +78,11 @@ def _concordance_of_rows(fits: CauseFits, frame: pd.DataFrame, causes: list[Hash
             f"or rank the hazards with fitters_[{show(causes[0])}].score(df, 'concordance_index')."
         )
     read = for_each_cause(
-        causes, lambda x: fits.model(x).schema.for_columns(frame.columns).read(frame)
+        causes, lambda x: fits.model(x).schema.for_columns(frame.columns).read(frame).whole
     )
-    subjects = [Subjects(x.index, x.covariates, x.stratum, offset=x.offset) for x in read]
+    subjects = [
+        Subjects(x.index, x.covariates, x.stratum, offset=x.offset).split(x.periods) for x in read
+    ]
     data, risk = read[0], risk_scores(fits, causes, subjects)
     competing = match_labels(frame[roles.event_col], roles.statuses) > 1
     value = cause_concordance(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from marginal_frailty.competing.increments import ENDLESS, CompetingCauses
 from marginal_frailty.competing.subject_kinds import Equal, Lattice
 from marginal_frailty.competing.time_cells import Grid, thinned
 from marginal_frailty.data.schema import Subjects
+from marginal_frailty.results.curves.period_table import PeriodTable, stratum_of
 
 # If (kinds of subject) x (steps) exceeds MOST_EXACT, steps are merged to keep the work linear.
 MOST_EXACT, _LEAST_CELLS = 10_000_000, 200
@@ -43,6 +45,26 @@ class Group:
         return (slice(first, first + size) for first in range(0, self.kinds.ratios.shape[1], size))
 
 
+@dataclass(frozen=True)
+class PeriodGroup(Group):
+    """Such subjects where an effect changes with time. Each is then a kind of its own."""
+
+    tables: list[PeriodTable]  # by cause
+
+    @cached_property
+    def points(self) -> list[tuple[Ints, Floats]]:
+        """By cause: each point's period, and what Lambda has gained in it."""
+        return [table.locate(self.grid.read_by(table.model)) for table in self.tables]
+
+    def scaled_baselines(self, first: int, last: int, kinds: slice) -> Floats:
+        return np.array(
+            [
+                table.scaled_baseline(period[first : last + 1], gain[first : last + 1], kinds)
+                for table, (period, gain) in zip(self.tables, self.points, strict=True)
+            ]
+        )
+
+
 def groups(
     competing: CompetingCauses,
     subjects: Sequence[Subjects],
@@ -54,7 +76,13 @@ def groups(
 
     Where only their mean is wanted, as ``averaged`` says, many subjects are interpolated.
     """
-    strata, ratios = _strata_and_ratios(competing, subjects)
+    if any(model.schema.periods is not None for model in competing.models):
+        yield from _period_groups(competing, subjects, times)
+        return
+    strata, ratios = (
+        np.array([each.stratum for each in subjects]),
+        np.array(_ratios(competing, subjects)),
+    )
     group = _distinct(strata)
     code = _distinct([group, *ratios])
     many = averaged and (int(code.max()) + 1) * _LEAST_CELLS > MOST_EXACT
@@ -68,6 +96,21 @@ def groups(
         )
 
 
+def _period_groups(
+    competing: CompetingCauses, subjects: Sequence[Subjects], times: Floats
+) -> Iterator[PeriodGroup]:
+    strata = np.array([stratum_of(each) for each in subjects])
+    cells = max(MOST_EXACT // strata.shape[1], _LEAST_CELLS)
+    for rows in rows_by_group(_distinct(strata)):
+        tables = [
+            PeriodTable.of(*each, rows) for each in zip(competing.models, subjects, strict=True)
+        ]
+        stratum, ratios = strata[:, rows[0]], [table.ratios for table in tables]
+        kinds = Equal(np.array([each[0] for each in ratios]), np.arange(len(rows)))
+        grid, baselines = _grid_for(competing, stratum, ratios, times, cells)
+        yield PeriodGroup(rows, kinds, stratum, grid, baselines, tables)
+
+
 def _kinds(ratios: Floats, code: Ints, interpolate: bool) -> Equal | Lattice:
     _, firsts, kind = np.unique(code, return_index=True, return_inverse=True)
     lattice = Lattice.around(ratios) if interpolate else None
@@ -77,7 +120,7 @@ def _kinds(ratios: Floats, code: Ints, interpolate: bool) -> Equal | Lattice:
 
 
 def _grid_for(
-    competing: CompetingCauses, strata: Ints, ratios: Floats, times: Floats, cells: int
+    competing: CompetingCauses, strata: Ints, ratios: Iterable[Floats], times: Floats, cells: int
 ) -> tuple[Grid, Floats]:
     """Return at most about so many cells, and the baselines of one stratum of each cause there."""
     grid = Grid.of(competing.models, strata[:, None], times)
@@ -92,21 +135,18 @@ def _grid_for(
 
 def common_grid(competing: CompetingCauses, subjects: Sequence[Subjects], times: Floats) -> Grid:
     """Return one grid for subjects with paths or relatives. Only within strata is it merged."""
-    strata, ratios = _strata_and_ratios(competing, subjects)
+    strata = [each.stratum for each in subjects]
     # A baseline stored as jumps spans too many magnitudes to be merged by its values.
     wide = any(getattr(model.baseline, "jumps", None) is not None for model in competing.models)
-    if wide or np.ptp(strata, axis=1).any():
+    if wide or any(map(np.ptp, strata)):
         return Grid.of(competing.models, strata, times)
-    cells = max(MOST_EXACT // strata.shape[1], _LEAST_CELLS_OF_PATHS)
-    return _grid_for(competing, strata[:, 0], ratios, times, cells)[0]
+    cells = max(MOST_EXACT // len(subjects[0].index), _LEAST_CELLS_OF_PATHS)
+    stratum = np.array([each[0] for each in strata])
+    return _grid_for(competing, stratum, _ratios(competing, subjects), times, cells)[0]
 
 
-def _strata_and_ratios(
-    competing: CompetingCauses, subjects: Sequence[Subjects]
-) -> tuple[Ints, Floats]:
-    pairs = zip(competing.models, subjects, strict=True)
-    ratios = np.array([model.partial_hazard(each) for model, each in pairs])
-    return np.array([each.stratum for each in subjects]), ratios
+def _ratios(competing: CompetingCauses, subjects: Sequence[Subjects]) -> list[Floats]:
+    return [x.partial_hazard(own) for x, own in zip(competing.models, subjects, strict=True)]
 
 
 def _distinct(columns: Iterable[np.ndarray]) -> Ints:
@@ -117,9 +157,11 @@ def _distinct(columns: Iterable[np.ndarray]) -> Ints:
     return codes
 
 
-def _probes(competing: CompetingCauses, grid: Grid, baselines: Floats, ratios: Floats) -> Floats:
+def _probes(
+    competing: CompetingCauses, grid: Grid, baselines: Floats, ratios: Iterable[Floats]
+) -> Floats:
     """Return what should rise little within a cell: time, the step count, and typical risks."""
-    probes = np.quantile(ratios, [0.5, 0.99, 1.0], axis=1).T
+    probes = np.array([np.quantile(each, [0.5, 0.99, 1.0]) for each in ratios])
     with np.errstate(over="ignore"):
         hazards = competing.hazards(probes[..., None] * baselines[:, None])
     risks = -np.expm1(-hazards.reshape(-1, len(grid.times)))

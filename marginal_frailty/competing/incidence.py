@@ -34,9 +34,10 @@ def incidence(
     if len(subjects) == 1:
         hazard = total_hazard(competing.models, subjects, times, given)
         return hazard if competing.counts else as_risk(hazard)
-    if subjects[0].path is not None or any(given):
+    # The paths that `tt` makes of single rows are alike, so those subjects can be grouped.
+    if any(given) or subjects[0].has_own_path:
         grid = common_grid(competing, subjects, times)
-        stretch = max(8 * AT_ONCE // len(subjects[0].stratum), _LEAST_STRETCH)
+        stretch = max(8 * AT_ONCE // len(subjects[0].index), _LEAST_STRETCH)
         steps = partial(_steps_of_subjects, competing, subjects, given)
         result = _add_up(steps, grid, stretch, times, len(subjects[0].index))
     else:
@@ -67,7 +68,7 @@ def total_hazard(
     """Return the sum of the models' cumulative hazards, as (times, subjects)."""
     total = np.zeros((len(times), len(subjects[0].index)))
     for model, own, history in zip(models, subjects, given or [()] * len(models), strict=False):
-        for part in blocks(len(times), len(own.stratum), least=BLOCK_CELLS):
+        for part in blocks(len(times), len(own.index), least=max(BLOCK_CELLS, len(own.stratum))):
             total[part] += cumulative_hazard(model, own, times[part], after, history)
     return total
 

@@ -125,17 +125,16 @@ def _of_several(
 
     With ``after``, each subject has its own column of ``times``.
     """
-    index, path = subjects[0].index, subjects[0].path
-    if path is not None:
-        for model, own in zip(competing.models, subjects, strict=True):
-            require_digits(model, own, path.start, "Confidence intervals along this path")
-    start_stop = (
-        np.arange(len(index))[:, None] if path is None else rows_by_group(path.start_stop.subject)
-    )
+    index, start_stop = subjects[0].index, []
+    for model, own in zip(competing.models, subjects, strict=True):
+        if own.path is not None:
+            require_digits(model, own, own.path.start, "Confidence intervals along this path")
+        owner = np.arange(len(index)) if own.path is None else own.path.start_stop.subject
+        start_stop.append(rows_by_group(owner))
     spans = [(None, times)] * len(index) if after is None else zip(after, times.T, strict=True)
     by_subject = [
         np.hstack([*_curve(competing, errors, subjects, rows, *span)])
-        for rows, span in zip(start_stop, spans, strict=True)
+        for rows, span in zip(zip(*start_stop, strict=True), spans, strict=True)
     ]
     value, se, df = np.stack(by_subject, axis=-1)
     reach = se * critical_values(df, alpha)
@@ -184,18 +183,20 @@ def _curve(
     competing: CompetingCauses,
     errors: Errors,
     subjects: Sequence[Subjects],
-    rows: Ints,
+    rows: Sequence[Ints],
     after: float | None,
     times: Floats,
 ) -> Iterator[Floats]:
     """Yield one subject's incidence, its error and degrees of freedom, for a few times at once."""
     analyses = errors.analyses
     asked = times if after is None else np.append(times, after)
-    grid = Grid.of(competing.models, (each.stratum[rows] for each in subjects), asked)
+    grid = Grid.of(
+        competing.models, (x.stratum[own] for x, own in zip(subjects, rows, strict=True)), asked
+    )
     origin = 0 if after is None else grid.places(asked)[-1]
     causes = [
-        _ScaledBaseline(analysis, own, rows, grid.read_by(analysis.model))
-        for analysis, own in zip(analyses, subjects, strict=True)
+        _ScaledBaseline(analysis, own, chosen, grid.read_by(analysis.model))
+        for analysis, own, chosen in zip(analyses, subjects, rows, strict=True)
     ]
     u = [cause.u[:, None] for cause in causes]
     hazards, to_log_u = competing.hazards(u), competing.hazard_slopes(u)[..., 0]

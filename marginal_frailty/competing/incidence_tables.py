@@ -119,7 +119,7 @@ def incidence_table(
     """Return one cause's incidence, as times by subjects."""
     causes = fits.deciding(event_of_interest)
     subjects, at = read_subjects(fits, causes, X), fits.fitter(causes[0])._times(times)
-    require_room(len(at), len(subjects[0].stratum), most_cells)
+    require_room(len(at), len(subjects[0].index), most_cells)
     history: list[Given] = []
     if given is not None:
         fits.require_hazards("given=", _NO_DEPENDENCE)
@@ -154,7 +154,7 @@ def _all_causes(
     )
     causes = fits.terminal or fits.causes
     subjects, at = read_subjects(fits, causes, X), fits.fitters[0]._times(times)
-    require_room(len(at), len(subjects[0].stratum), most_cells)
+    require_room(len(at), len(subjects[0].index), most_cells)
     after = _read_after(fits, conditional_after, subjects[0])
     table = total_hazard([fits.model(cause) for cause in fits.terminal], subjects, at, (), after)
     return table, at, subjects[0].index
@@ -171,7 +171,7 @@ def incidence_interval(
     """Return the intervals of one cause's incidence."""
     causes = fits.deciding(event_of_interest)
     subjects, at = read_subjects(fits, causes, X), times_or_default(fits.model(causes[0]), times)
-    require_room(len(at), 2 * len(subjects[0].stratum), most_cells)
+    require_room(len(at), 2 * len(subjects[0].index), most_cells)
     intervals = incidence_intervals(
         fits.competing(causes),
         [fits.fitter(cause)._results for cause in causes],

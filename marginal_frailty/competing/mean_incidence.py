@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.competing.groups import Group, groups
+from marginal_frailty.competing.groups import Group, PeriodGroup, groups
 from marginal_frailty.competing.increments import CompetingCauses, Increments
 from marginal_frailty.competing.joint_sandwich import Errors, baseline_slopes, n_shifts, n_slopes
 from marginal_frailty.data.schema import Subjects
 from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.results.curves.period_table import SumSlopes
 from marginal_frailty.results.standardization.effect_estimates import (
     Estimate,
     sample_influence,
@@ -60,11 +61,8 @@ class _Share:
         in_point = np.zeros((len(analyses), 2, len(grid) + 1))
         for kinds in group.blocks(len(grid)):
             u = group.scaled_baselines(first, last, kinds)
-            steps, to_log_u = (
-                Increments(competing, grid, competing.hazards(u)),
-                competing.hazard_slopes(u),
-            )
-            at_start, at_end = steps.slopes()
+            steps = Increments(competing, grid, competing.hazards(u))
+            (at_start, at_end), to_log_u = steps.slopes(), competing.hazard_slopes(u)
             at_start *= to_log_u[:, :-1]
             at_end *= to_log_u[:, 1:]
             by_kind[:, kinds] = worth @ steps.values
@@ -81,8 +79,49 @@ class _Share:
                 np.add.at(row, reading.col, own[reading.row] * reading.data)
 
 
+class _PeriodShare:
+    """What one group adds to the totals, where an effect changes with time."""
+
+    def __init__(self, group: PeriodGroup, competing: CompetingCauses, shares: Floats) -> None:
+        self.group, self.competing, self.shares = group, competing, shares[group.rows]
+
+    def add(self, totals: _Totals, analyses: Sequence[Analysis], ends: Floats) -> None:
+        """Add the events between two times."""
+        group, competing, (first, last) = self.group, self.competing, self.group.grid.places(ends)
+        grid, points = group.grid.between(first, last), slice(first, last + 1)
+        worth = np.array([np.ones(len(grid)), ends[1] - grid.moments])
+        sizes = [each.problem.objective.basis.size for each in analyses]
+        sums = [[SumSlopes(*each) for _ in worth] for each in zip(group.tables, sizes, strict=True)]
+        in_lambda = np.zeros((len(analyses), 2, len(grid) + 1))
+        for some in group.blocks(len(grid)):
+            u = group.scaled_baselines(first, last, some)
+            steps = Increments(competing, grid, competing.hazards(u))
+            totals.by_subject[:, group.rows[some]] += worth @ steps.values
+            at_start, at_end = steps.slopes()
+            to_u = competing.hazard_slopes(u) / np.where(u > 0, u, 1.0) * self.shares[some]
+            for cause, row in np.ndindex(len(analyses), 2):
+                in_hazard, (period, gain) = np.zeros(u.shape[1:]), group.points[cause]
+                in_hazard[:-1] = worth[row, :, None] * at_start[cause]
+                in_hazard[1:] += worth[row, :, None] * at_end[cause]
+                in_lambda[cause, row] += sums[cause][row].add(
+                    period[points], gain[points], in_hazard * to_u[cause], some
+                )
+        for cause, row in np.ndindex(len(analyses), 2):
+            model, slopes = analyses[cause].model, totals.slopes[cause][row]
+            sums[cause][row].read_at(grid.read_by(model), in_lambda[cause, row])
+            in_coef, in_level, in_baseline = sums[cause][row].totals()
+            slopes[: len(in_coef)] += in_coef
+            slopes[len(in_coef) + group.strata[cause]] += in_level
+            slopes[n_shifts(model) :] += in_baseline
+
+
 def _estimates(
-    parts: list[_Share], errors: Errors, shares: Floats, times: Floats, *, sampled: bool
+    parts: Sequence[_Share | _PeriodShare],
+    errors: Errors,
+    shares: Floats,
+    times: Floats,
+    *,
+    sampled: bool,
 ) -> Iterator[list[Estimate]]:
     """Yield the mean incidence and time lost at increasing times."""
     analyses = errors.analyses
@@ -119,7 +158,12 @@ def standardize(
     shares, streams = weights / weights.sum(), []
     for subjects in populations:
         found = groups(competing, subjects, times, averaged=True)
-        parts = [_Share(group, competing, subjects, shares) for group in found]
+        parts = [
+            _PeriodShare(group, competing, shares)
+            if isinstance(group, PeriodGroup)
+            else _Share(group, competing, subjects, shares)
+            for group in found
+        ]
         streams.append(_estimates(parts, errors, shares, times, sampled=sampled))
     tables = tabulate(partial(_describe, errors), streams, times, alpha, of_survival=False)
     return dict(zip(_TABLES, tables, strict=True))

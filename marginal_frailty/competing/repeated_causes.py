@@ -18,7 +18,7 @@ _ENOUGH_ROWS, _PARTS_OF_A_STEP = 5_000, 1_000
 
 def warn_of_start_stop_rows(model: FittedModel, df: pd.DataFrame) -> None:
     """Warn if subjects seem to be followed on after this fit's cause."""
-    rows, roles = model.data("A fit"), model.schema.roles
+    rows, roles = model.data("A fit").whole, model.schema.roles
     if rows.start_stop is not None or not rows.truncated:
         return
     ids = (name for name, subject in _possible_ids(df) if _resume_after_events(rows, subject))

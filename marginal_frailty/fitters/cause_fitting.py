@@ -99,13 +99,13 @@ def fit_causes(
             raise
         if cause == recurrent:
             _require_rates(own._model.schema.roles)
-            warn_of_pauses(own._model.data("A fit"), own._model.schema.roles)
+            warn_of_pauses(own._model.data("A fit").whole, own._model.schema.roles)
         warn_of_start_stop_rows(own._model, df)
         _warn_of_few_events(own._model)
 
     for_each_cause(labels, fit)
     trusts_likelihood = arguments.robust is not None and not arguments.robust
-    durations = fitters[labels[0]]._model.data("A fit").durations
+    durations = fitters[labels[0]]._model.data("A fit").whole.durations
     last_event_time = float(durations[causes.codes >= 0].max())
     return CauseFits(labels, list(fitters.values()), recurrent, trusts_likelihood, last_event_time)
 
