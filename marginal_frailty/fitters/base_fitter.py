@@ -41,6 +41,7 @@ from marginal_frailty.results.bootstrap.resample import Resample
 from marginal_frailty.results.cached import CachedResults
 from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
+from marginal_frailty.results.contrasts.time_effect_plot import plot_time_effect
 from marginal_frailty.results.curves import curve_tables, survival
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.curves.partial_effects import PartialEffects
@@ -1141,6 +1142,39 @@ class BaseFitter(ConstructorOptions):
         Axes
         """
         return plot_contrast(self._model, covariate, reference, values, self._alpha, ax, kwargs)
+
+    def plot_time_effect(
+        self,
+        covariate: Hashable,
+        *,
+        reference: Any = None,
+        values: Any = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Draw a covariate's ratio against time, with pointwise intervals, on a logarithmic axis.
+
+        By default that is each level against the first, or the ratio for one unit. A column that
+        enters through a curve has its least and greatest values compared with its median.
+
+        Parameters
+        ----------
+        covariate : label
+            A column of the data. Its ratio is flat unless the formula has it inside ``tt``.
+        reference : value, dict, Series or DataFrame, optional
+            As in `plot_contrast`. A row also sets the columns with which ``covariate`` interacts.
+        values : value or list, optional
+            The values to compare with the reference, such as 70 with a reference of 60.
+        ax : Axes, optional
+            Where to draw.
+        **kwargs
+            Passed to Matplotlib's ``plot``.
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_time_effect(self._model, covariate, reference, values, self._alpha, ax, kwargs)
 
     def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error: lifelines has renamed this to `plot_partial_effects_on_outcome`."""

@@ -227,6 +227,7 @@ QUESTIONS = {
         lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"], ci_show=True), once=True
     ),
     "plot_contrast": Question(lambda m, s: m.plot_contrast("x", s.pair[:1]), once=True),
+    "plot_time_effect": Question(lambda m, s: m.plot_time_effect("x"), once=True),
     "plot_cluster_effects": Question(
         lambda m, s: m.plot_cluster_effects(s.df), [NO_EFFECT, *NO_HISTORY], once=True
     ),
