@@ -9,6 +9,7 @@ from marginal_frailty.fitters.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
 from marginal_frailty.fitters.pooling import pool
 from marginal_frailty.fitters.shared_fitter import SharedFrailtyFitter
+from marginal_frailty.fitters.survival_estimator import SurvivalEstimator
 from marginal_frailty.old_names import register as _register_old_names
 from marginal_frailty.simulation import simulate
 
@@ -20,6 +21,7 @@ __all__ = [
     "MarginalFrailtyEstimator",
     "MarginalFrailtyFitter",
     "SharedFrailtyFitter",
+    "SurvivalEstimator",
     "cluster_cross_validation",
     "correlation",
     "datasets",
