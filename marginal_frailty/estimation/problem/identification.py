@@ -20,6 +20,12 @@ def check_shared_frailty(
 ) -> None:
     """Refuse to estimate a variance that nothing bears on."""
     name, objective = show(roles.cluster_col), problem.objective
+    if (counts := np.bincount(rows.cluster[rows.events])).max() > frailty.most_events:
+        raise ValueError(
+            f"Cluster {show(rows.cluster_labels[counts.argmax()])} in column {name} has "
+            f"{counts.max():,} events, over the limit of {frailty.most_events:,.0f} for a "
+            f"{frailty.name} frailty, whose time grows with their square. Choose another frailty."
+        )
     if problem.held_dependence is not None:
         return
     if settings.shape is not None:

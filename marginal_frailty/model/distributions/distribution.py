@@ -34,6 +34,7 @@ class SharedDistribution(Frailty):
     name: ClassVar[str]
     # Below this, `log_moment` is not called, so that it may divide by the variance.
     least_variance: ClassVar[float] = 1e-6
+    most_events: ClassVar[float] = np.inf  # in one cluster of a fit
     note: ClassVar[str] = ""  # for the summary
 
     def __post_init__(self) -> None:

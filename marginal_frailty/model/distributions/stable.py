@@ -48,6 +48,7 @@ class SharedStable(SharedDistribution):
     parameter_word: ClassVar[str] = "tau"
     one_is: ClassVar[str] = "the baseline"
     has_moments: ClassVar[bool] = False
+    most_events: ClassVar[float] = 30_000  # the coefficients take time with the square of it
     note: ClassVar[str] = (
         "A stable frailty has no mean and no variance, so Kendall's tau describes its spread."
     )
@@ -136,18 +137,25 @@ def _coefficients(wanted: tuple[int, ...], tau: float) -> dict[int, Floats]:
     """Return, for some D, ``log c[D, m]`` for m from 1, and two derivatives in alpha over c.
 
     The recursion is ``c[D + 1, m] = c[D, m - 1] + (D - m alpha) c[D, m]``, with no negative term.
+    It is run on the ratios ``c[D, m - 1] / c[D, m]``, which cannot overflow and need no logarithms.
     """
-    table, row, kept = {}, np.zeros((3, 1)), set(wanted)
-    for count in range(1, max(wanted, default=0) + 1):
+    most, kept, table = max(wanted, default=0), set(wanted), {}
+    # Place 0 stands for c[D, 0], which is 0. The last coefficient, c[D, D], is 1.
+    ratios, first, second = np.zeros((3, most + 2))
+    orders = np.arange(1.0, most + 1)
+    spare, doubled = orders * tau, 2.0 * orders
+    for count in range(1, most + 1):
+        own = slice(1, count + 1)
         if count in kept:
-            table[count] = row
-        m = np.arange(1, count + 1)
-        factor, (logs, first, second) = count - m + m * tau, row
-        same = np.array(
-            [logs + np.log(factor), first - m / factor, second - 2.0 * m * first / factor]
-        )
-        total = np.logaddexp(row[0, :-1], same[0, 1:])
-        both = row[:, :-1] * np.exp(row[0, :-1] - total) + same[:, 1:] * np.exp(same[0, 1:] - total)
-        both[0] = total
-        row = np.hstack([same[:, :1], both, row[:, -1:]])
+            logs = np.append(np.cumsum(np.log(ratios[count:1:-1]))[::-1], 0.0)
+            table[count] = np.array([logs, first[own], second[own]])
+        m, ratio = orders[:count], ratios[own]
+        factor = (count - m) + spare[:count]
+        growth = ratio + factor
+        second[own] = (
+            ratio * second[:count] + factor * second[own] - doubled[:count] * first[own]
+        ) / growth
+        first[own] = (ratio * first[:count] + factor * first[own] - m) / growth
+        ratio[1:] *= growth[:-1] / growth[1:]
+        ratios[count + 1] = growth[-1]
     return table
