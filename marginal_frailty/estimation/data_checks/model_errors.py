@@ -17,6 +17,7 @@ from marginal_frailty.messages import listing
 _TOO_SMALL = 1.1
 # benchmarks/studies/wrong_frailty.py counts the false alarms and the misses at these levels.
 _LEVEL = 0.05
+_ROUGH = 0.03  # the error of a solve that only counts the clusters behind a coefficient
 _MOSTLY_BETWEEN = 0.9  # of a covariate's variance
 
 
@@ -29,14 +30,16 @@ def narrow_errors(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
     ratios = np.divide(spread, own, out=np.zeros(p), where=own > 0)
     if not (suspect := ratios > _TOO_SMALL**2).any():
         return
-    narrow = np.zeros(p, dtype=bool)
+    narrow, information = np.zeros(p, dtype=bool), sandwich.information
     for index in np.flatnonzero(suspect).tolist():
-        x = sandwich.solve_for(index)
-        shares = cluster_information_along(sandwich.information.evaluation, x[None]).ravel()
+        unit = np.eye(1, information.objective.size, index)[0]
+        x = information.solve(unit, sandwich.face, _ROUGH).x
+        shares = cluster_information_along(information.evaluation, x[None]).ravel()
         clusters = shares.sum() ** 2 / (shares @ shares)
         narrow[index] = chdtrc(clusters, ratios[index] * clusters) < _LEVEL / p
     # A few outlying clusters leave that test little power, and the frailties themselves show more.
-    in_doubt = suspect & ~narrow & _varies_between_clusters(model.data("A fit").whole)
+    if (in_doubt := suspect & ~narrow).any():
+        in_doubt &= _varies_between_clusters(model.data("A fit").whole)
     if in_doubt.any() and model.kind.doubts_distribution(model, _LEVEL):
         narrow |= in_doubt
     if narrow.any():

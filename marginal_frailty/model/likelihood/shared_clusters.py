@@ -57,7 +57,8 @@ class Shared:
         outer = weight * slope_of(psi, _TOTAL, _TOTAL)
 
         def hessian(change: Floats) -> Floats:
-            result: Floats = signed * (outer * total(signed * change))[cluster]
+            result: Floats = signed * change
+            np.multiply(signed, (outer * total(result)).take(cluster, mode="clip"), out=result)
             result += gradient * change
             return result
 
