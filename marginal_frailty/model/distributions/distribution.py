@@ -168,7 +168,11 @@ class Averaged(Margin):
 
     def limit(self, log_u: Floats, reach: Floats) -> Floats:
         """Return a Wald limit of H on the scale of its logarithm, from a half-width in log u."""
-        u = np.exp(np.minimum(log_u, np.log(LARGEST)))
+        # Far outside the data, log u is brought within range, and its half-width in proportion.
+        within = np.clip(log_u, np.log(1e-300), np.log(LARGEST))
+        far = (within != log_u) & np.isfinite(log_u)
+        reach = reach * np.divide(within, log_u, out=np.ones(far.shape), where=far)
+        u = np.exp(within) * (log_u > -np.inf)
         hazard = self.hazard(u)
         elasticity = u * np.exp(self.log_slope(u)) / np.where(hazard > 0, hazard, 1.0)
-        return np.asarray(hazard * np.exp(reach * np.where(hazard > 0, elasticity, 1.0)))
+        return np.asarray(hazard * np.exp(np.where(hazard > 0, reach * elasticity, 0.0)))

@@ -32,6 +32,9 @@ class JointErrors:
 
     def reach(self, slopes: Floats, df: Floats, alpha: float, *, band: bool) -> Floats:
         """Return a half-width for each row of ``slopes``. Those of a band hold all at once."""
+        # Far outside the data, a hazard's slopes may be too large to square.
+        sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), 1.0)
+        slopes = slopes / sizes[:, None]
         se = np.sqrt(np.maximum((slopes @ self.covariance * slopes).sum(axis=1), 0.0))
         width = critical_values(df, alpha)
         if band and np.count_nonzero(se) > 1:
@@ -40,4 +43,4 @@ class JointErrors:
             if np.isfinite(least := np.min(df)):
                 largest /= np.sqrt(deepcopy(rng).chisquare(least, _DRAWS) / least)
             width = np.maximum(width, np.quantile(largest, 1.0 - alpha))
-        return np.asarray(se * width)
+        return np.asarray(se * width * sizes)

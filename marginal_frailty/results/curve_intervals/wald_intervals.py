@@ -214,6 +214,12 @@ def _pointwise_reach(fit: Variances, found: Sensitivity, alpha: float, *, exact:
     return reach
 
 
+def _scaled(baseline: Floats, predictor: Floats | float) -> Floats:
+    """Return u, which may be infinite for a covariate far outside the data."""
+    with np.errstate(over="ignore"):
+        return np.asarray(baseline * np.exp(predictor))
+
+
 def _standard_errors(
     model: FittedModel, found: Sensitivity, with_all: Floats, z: Floats, predictor: Floats
 ) -> Floats:
@@ -222,7 +228,7 @@ def _standard_errors(
     k = len(z)
     variance = variance + 2.0 * with_all[:, :k] @ z + ((covariance[:k, :k] @ z) * z).sum(axis=0)
     if model.margin.n_parameters:
-        (shift,) = model.margin.parameter_shifts(np.outer(found.value, np.exp(predictor)))
+        (shift,) = model.margin.parameter_shifts(_scaled(found.value[:, None], predictor))
         with_log_u = with_all[:, k:p] + covariance[k, :k] @ z
         variance += shift * (2.0 * with_log_u + shift * covariance[k, k])
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
@@ -235,7 +241,7 @@ def _band_reach(analysis: Analysis, found: Sensitivity, alpha: float) -> Reach:
     model = analysis.model
 
     def of_one(own: Floats, predictor: float, df: Floats) -> Floats:
-        u = found.value * np.exp(predictor)
+        u = _scaled(found.value, predictor)
         in_coef = model.with_variance_slope(np.tile(own, (len(u), 1)), u) / analysis.scale
         return errors.reach(np.hstack([in_coef, baseline]), df, alpha, band=True)
 
