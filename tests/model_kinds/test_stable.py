@@ -164,3 +164,9 @@ def test_the_populations_ratios_need_covariates_that_stay(change, id_col, capsys
 def test_other_frailties_have_no_population_ratios():
     with pytest.raises(ValueError, match="lognormal frailty the population's hazard ratios change"):
         _ = fit(frailty="lognormal").population_summary
+
+
+def test_a_cluster_with_too_many_events_is_refused_at_once():
+    rows = {"cluster": np.arange(30_010) // 30_001, "time": np.arange(1, 30_011), "event": 1}
+    with pytest.raises(ValueError, match="has 30,001 events, over the limit of 30,000"):
+        SharedFrailtyFitter().fit(pd.DataFrame(rows), "time", "event", "cluster", frailty="stable")
