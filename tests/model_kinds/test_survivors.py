@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from marginal_frailty import SharedFrailtyFitter, simulate
+from marginal_frailty.results.assumptions.dependence_curves import dependence_curves
 from tests.helpers import quiet
 from tests.reference.dense_shared import DenseSurvivors, draw
 from tests.reference.frailty_integrals import Posterior
@@ -161,3 +162,21 @@ def test_the_default_is_silent_where_the_choice_changes_nothing(design):
 def test_bad_arguments(options, words):
     with pytest.raises(ValueError, match=words):
         fit(DF, **options)
+
+
+@pytest.mark.parametrize("truncation", ["cluster", "member"])
+def test_the_plot_of_dependence_shows_no_misfit_under_the_true_model(truncation):
+    df = twins(6000) if truncation == "cluster" else draw(3000, 2, 1.0)
+    if truncation == "member":
+        df = df.assign(**{name: df[name] + df["cluster"] % 3 / 2 for name in ("entry", "time")})
+    model = fit(df, formula="x + g" if "g" in df else "x", truncation=truncation)
+    (curve,) = dependence_curves(model._results.analysis)
+    assert (np.abs(curve.observed - curve.fitted) < 3.5 * curve.se).all()
+    assert np.abs(curve.observed - curve.fitted).mean() < 0.04
+
+
+def test_the_plot_of_dependence_needs_clusters_from_time_zero(capsys):
+    with quiet():
+        model = fit(df := twins(600, entries=(0.1, 1)), WEIBULL)
+    assert len(model.check_assumptions(df, show_plots=True, plot_n_bootstraps=1)) == 1
+    assert "too few clusters are followed from time 0" in capsys.readouterr().out

@@ -52,8 +52,10 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
         return axes
     if model.schema.roles.in_intervals:
         print("\nThe plot of dependence is left out: it has no meaning without the events' times.")
+    elif curves := dependence_curves(analysis):
+        axes.append([dependence(curves)])
     else:
-        axes.append([dependence(dependence_curves(analysis))])
+        print("\nThe plot of dependence is left out: too few clusters are followed from time 0.")
     return axes
 
 

@@ -6,7 +6,12 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 from marginal_frailty.estimation.analysis import Analysis
-from marginal_frailty.estimation.fitted.fitted_hazards import outcomes, scaled_baseline_of_rows
+from marginal_frailty.estimation.fitted.fitted_hazards import (
+    outcomes,
+    row_gains,
+    scaled_baseline_of_rows,
+)
+from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
 from marginal_frailty.model.frailty import Frailty, Member
 
@@ -37,9 +42,18 @@ def indicator_correlation(frailty: Frailty, rho: Floats, level: float) -> Floats
 
 
 def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
-    """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups."""
+    """Compare the model's dependence with Kaplan-Meier estimates, in up to three groups.
+
+    Where whole clusters are truncated, only those followed from time 0 count. They may be too few.
+    """
     model, observations = analysis.model, analysis.observations.subjects
     first, second = _some_pairs(observations.cluster)
+    if model.kind.truncates_clusters:
+        # Late entrants are hardier, which would bias Kaplan and Meier's estimates.
+        late = np.bincount(observations.cluster, observations.starts > 0)[observations.cluster]
+        first, second = first[late[first] == 0], second[late[first] == 0]
+        if len(first) < _LEAST_PAIRS_AT_RISK and late.any():
+            return []
     rho = model.kind.pair_correlations(model, lambda: observations.members, first, second)
     entries, exits, events = _risks(analysis)
     sizes = np.bincount(observations.cluster)[observations.cluster]
@@ -77,6 +91,10 @@ def dependence_curves(analysis: Analysis) -> list[DependenceCurve]:
 def _risks(analysis: Analysis) -> tuple[Floats, Floats, Bools]:
     """Return each subject's fitted risk at entry (or -1) and at exit, and whether it failed."""
     model, rows = analysis.model, analysis.observations
+    if rows.subjects.truncated and _starts_afresh(model):
+        # A frailty has its distribution among those who enter, so each risk counts from there.
+        u = sum_by(rows.row_subject, row_gains(model, rows)[0], 0)
+        return np.full(len(u), -1.0), -np.expm1(-model.margin.hazard(u)), rows.subjects.events
     seen = outcomes(model, rows)
     exits = -np.expm1(-seen.hazard)
     if seen.log_width is not None:
@@ -87,6 +105,10 @@ def _risks(analysis: Analysis) -> tuple[Floats, Floats, Bools]:
         risk = -np.expm1(-model.margin.hazard(scaled_baseline_of_rows(model, rows.subjects)[-1]))
         entries = np.where(rows.subjects.starts > 0, risk, -1.0)
     return entries, exits, seen.event
+
+
+def _starts_afresh(model: FittedModel) -> bool:
+    return model.kind.has_variance and model.kind.forgets_past(model.settings)
 
 
 def _some_pairs(cluster: Ints) -> tuple[Ints, Ints]:
