@@ -79,7 +79,7 @@ SETTINGS = {
 } | {f"{n} centres of 40, variance 0.5": {"n": n, "size": 40, "variance": 0.5} for n in (10, 20)}
 
 if __name__ == "__main__":
-    runs = study.Study(__file__, 1000, "validation.md")
+    runs = study.Study(__file__, 1000)
     results = runs.run(sample, SETTINGS)
     # A setting's name seeds its samples, so only its label can be reworded.
     results["setting"] = results["setting"].str.replace("waits", "gap times")

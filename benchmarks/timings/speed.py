@@ -108,79 +108,57 @@ START_STOP: Job = ("default", frames.start_stop)
 SHARED: Job = ("shared", frames.plain)
 FINE_GRAY: Job = ("fine-gray", frames.causes)
 MILLION = 10**6
-# The work, what it is set against, the rows, and the ratio of their times that we aim to be under.
-COMPARISONS: dict[str, tuple[Job, Job, int, float | None]] = {
-    "The default fit | mets' clustered `phreg`": (FIT, ("R cox", frames.plain), MILLION, 0.5),
-    "Efron's ties | the default fit": (("efron", frames.tied), FIT, MILLION, 1.5),
-    "Delayed entry | the default fit": (("entry", frames.late), FIT, MILLION, 1.5),
-    "Start-stop rows | the default fit": (START_STOP, FIT, MILLION, 2),
-    "Gamma frailties | the default fit": (("gamma", frames.plain), FIT, MILLION, 1.5),
-    "Full likelihood, 50 clusters | the default fit": (("full", frames.centres), FIT, MILLION, 2),
-    "Shared frailty | the default fit": (SHARED, FIT, MILLION, 1.5),
-    "Shared frailty, 50 clusters | the default fit": (
-        ("shared", frames.centres),
-        FIT,
-        MILLION,
-        1.5,
-    ),
-    "Two causes' hazards | the default fit": (("causes", frames.causes), FIT, MILLION, 1.5),
-    "Fine-Gray, one cause | the default fit": (FINE_GRAY, FIT, MILLION, 1.5),
-    "Odds of the incidence | the default fit": (("incidence odds", frames.causes), FIT, MILLION, 5),
-    "`print_summary` | the default fit": (("print_summary", frames.plain), FIT, MILLION, 1),
+# The work, what it is set against, and the rows.
+COMPARISONS: dict[str, tuple[Job, Job, int]] = {
+    "The default fit | mets' clustered `phreg`": (FIT, ("R cox", frames.plain), MILLION),
+    "Efron's ties | the default fit": (("efron", frames.tied), FIT, MILLION),
+    "Delayed entry | the default fit": (("entry", frames.late), FIT, MILLION),
+    "Start-stop rows | the default fit": (START_STOP, FIT, MILLION),
+    "Gamma frailties | the default fit": (("gamma", frames.plain), FIT, MILLION),
+    "Full likelihood, 50 clusters | the default fit": (("full", frames.centres), FIT, MILLION),
+    "Shared frailty | the default fit": (SHARED, FIT, MILLION),
+    "Shared frailty, 50 clusters | the default fit": (("shared", frames.centres), FIT, MILLION),
+    "Two causes' hazards | the default fit": (("causes", frames.causes), FIT, MILLION),
+    "Fine-Gray, one cause | the default fit": (FINE_GRAY, FIT, MILLION),
+    "Odds of the incidence | the default fit": (("incidence odds", frames.causes), FIT, MILLION),
+    "`print_summary` | the default fit": (("print_summary", frames.plain), FIT, MILLION),
     "`print_summary` of a gamma fit | the default fit": (
         ("gamma summary", frames.plain),
         FIT,
         MILLION,
-        2,
     ),
-    "Default intervals of a curve | the default fit": (("curve", frames.plain), FIT, MILLION, 2),
+    "Default intervals of a curve | the default fit": (("curve", frames.plain), FIT, MILLION),
     "`standardize`, two values at five times | the default fit": (
         ("standardize", frames.plain),
         FIT,
         MILLION,
-        5,
     ),
-    "Fine-Gray, one cause | mets' `cifreg`": (
-        FINE_GRAY,
-        ("R cifreg", frames.causes),
-        MILLION,
-        None,
-    ),
-    "Shared frailty | R's `coxph` with `frailty`": (
-        SHARED,
-        ("R frailty", frames.plain),
-        10**5,
-        0.005,
-    ),
+    "Fine-Gray, one cause | mets' `cifreg`": (FINE_GRAY, ("R cifreg", frames.causes), MILLION),
+    "Shared frailty | R's `coxph` with `frailty`": (SHARED, ("R frailty", frames.plain), 10**5),
     "Clayton-Oakes | mets' two stages": (
         ("clayton", frames.plain),
         ("R twostage", frames.plain),
         10**5,
-        0.02,
     ),
     "Ridge, 600 covariates | scikit-survival's Cox fit": (
         ("ridge", frames.wide),
         ("scikit-survival", frames.wide),
         400,
-        1,
     ),
     "Start-stop rows, Cox's model | R's clustered `coxph`": (
         ("cox", frames.start_stop),
         ("R start-stop", frames.start_stop),
         10**4,
-        None,
     ),
     "Start-stop rows | `CoxTimeVaryingFitter`": (
         START_STOP,
         ("lifelines start-stop", frames.start_stop),
         10**4,
-        None,
     ),
     "Interval censoring | lifelines' spline": (
         ("default", frames.visits),
         ("lifelines intervals", frames.visits),
         10**4,
-        None,
     ),
 }
 ONE_RUN = {"R frailty", "R twostage", "R cifreg"}
@@ -191,15 +169,10 @@ def _timed(job: Job, n: int) -> Row:
     return measure(job[0], job[1](n), 1 if n > MILLION or job[0] in ONE_RUN else 3)
 
 
-def _against_aim(ratio: float, aim: float | None) -> Row:
-    text = f"{ratio:.2g}"
-    return {"Ratio": f"**{text}**" if aim and ratio > aim else text, "Aim": aim or ""}
-
-
 def comparisons(most_rows: int) -> list[Row]:
-    """Time each piece of work beside another. A ratio that misses its aim is bold."""
+    """Time each piece of work beside another."""
     rows = []
-    for name, (work, against, n, aim) in COMPARISONS.items():
+    for name, (work, against, n) in COMPARISONS.items():
         if n > most_rows or not is_installed(against[0]):
             print(f"Skipped: {name}, {n:,} rows")
             continue
@@ -210,42 +183,38 @@ def comparisons(most_rows: int) -> list[Row]:
                 "Rows": f"{n:,}",
                 "Seconds": f"{ours['seconds']:.3g}",
                 "Its seconds": f"{theirs['seconds']:.3g}",
-                **_against_aim(ours["seconds"] / theirs["seconds"], aim),
+                "Ratio": f"{ours['seconds'] / theirs['seconds']:.2g}",
             }
         )
     return rows
 
 
-# The work, the rows, and our aim for its time over that with a tenth of them.
-GROWTH: dict[str, tuple[Job, int, float | None]] = {
-    "Start-stop rows": (START_STOP, 10 * MILLION, 13),
-    "Shared frailty": (SHARED, MILLION, 13),
-    "Shared frailty, 50 clusters": (("shared", frames.centres), MILLION, 13),
-    "Two causes' hazards": (("causes", frames.causes), MILLION, 13),
-    "Fine-Gray, one cause": (FINE_GRAY, MILLION, 13),
-    "Odds of the incidence": (("incidence odds", frames.causes), MILLION, 13),
-    "Efron's ties": (("efron", frames.tied), MILLION, None),
-    "Delayed entry": (("entry", frames.late), MILLION, None),
-    "Gamma frailties": (("gamma", frames.plain), MILLION, None),
-    "One thread": (("one thread", frames.plain), MILLION, None),
-    "50 covariates": (("default", frames.many_covariates), 10**5, None),
-    "1,000 strata": (("strata", frames.stratified), MILLION, None),
-    "A spline baseline": (("spline", frames.plain), MILLION, None),
-    "Grouped ties": (("grouped", lambda n: frames.tied(n, 0.25)), MILLION, None),
-    "`small_sample=True`": (("small_sample", frames.plain), MILLION, None),
-    "Full likelihood, clusters of 5 to 7": (("full", frames.plain), MILLION, None),
-    "Full likelihood, AR(1)": (
-        ("full ar1", lambda n: simulate(n // 6, corr="ar1", seed=n)),
-        10**5,
-        None,
-    ),
+# The work, and the rows.
+GROWTH: dict[str, tuple[Job, int]] = {
+    "Start-stop rows": (START_STOP, 10 * MILLION),
+    "Shared frailty": (SHARED, MILLION),
+    "Shared frailty, 50 clusters": (("shared", frames.centres), MILLION),
+    "Two causes' hazards": (("causes", frames.causes), MILLION),
+    "Fine-Gray, one cause": (FINE_GRAY, MILLION),
+    "Odds of the incidence": (("incidence odds", frames.causes), MILLION),
+    "Efron's ties": (("efron", frames.tied), MILLION),
+    "Delayed entry": (("entry", frames.late), MILLION),
+    "Gamma frailties": (("gamma", frames.plain), MILLION),
+    "One thread": (("one thread", frames.plain), MILLION),
+    "50 covariates": (("default", frames.many_covariates), 10**5),
+    "1,000 strata": (("strata", frames.stratified), MILLION),
+    "A spline baseline": (("spline", frames.plain), MILLION),
+    "Grouped ties": (("grouped", lambda n: frames.tied(n, 0.25)), MILLION),
+    "`small_sample=True`": (("small_sample", frames.plain), MILLION),
+    "Full likelihood, clusters of 5 to 7": (("full", frames.plain), MILLION),
+    "Full likelihood, AR(1)": (("full ar1", lambda n: simulate(n // 6, corr="ar1", seed=n)), 10**5),
 }
 
 
 def growth(most_rows: int) -> list[Row]:
     """Time each piece of work at its size, and at a tenth of that."""
     rows = []
-    for name, (job, n, aim) in GROWTH.items():
+    for name, (job, n) in GROWTH.items():
         if n > most_rows:
             print(f"Skipped: {name}, {n:,} rows")
             continue
@@ -256,7 +225,7 @@ def growth(most_rows: int) -> list[Row]:
                 "Rows": f"{n:,}",
                 "Seconds": f"{large['seconds']:.3g}",
                 "With a tenth": f"{small['seconds']:.3g}",
-                **_against_aim(large["seconds"] / small["seconds"], aim),
+                "Ratio": f"{large['seconds'] / small['seconds']:.2g}",
                 "Peak MB": f"{large['peak_mb']:,.0f}",
                 "MB with a tenth": f"{small['peak_mb']:,.0f}",
             }
@@ -283,18 +252,19 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-rows", type=int, default=max(REPEATS))
     parser.add_argument("--only", choices=["peers", "comparisons", "growth"])
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the pages of timings")
     options = parser.parse_args()
     page = study.DOCS / "performance.md" if options.write else None
+    details = study.RESULTS / "timings.md" if options.write else None
     if options.only in {None, "peers"}:
         results = race(options.most_rows)
         study.publish("seconds", study.markdown(table(results, "seconds", ".3g")), page)
-        study.publish("memory", study.markdown(table(results, "peak_mb", ",.0f")), page)
+        study.publish("memory", study.markdown(table(results, "peak_mb", ",.0f")), details)
         distances = table({OURS: results[OURS]}, "distance", ".0e")
-        study.publish("distance", study.markdown(distances), page)
+        study.publish("distance", study.markdown(distances), details)
         folder = study.DOCS if options.write else study.HERE / ".cache"
         folder.mkdir(exist_ok=True)
         draw(results, folder / "scaling.png")
-    for name, tabulate in {"comparisons": comparisons, "growth": growth}.items():
+    for name, tabulate, place in [("comparisons", comparisons, page), ("growth", growth, details)]:
         if options.only in {None, name} and (rows := tabulate(options.most_rows)):
-            study.publish(name, study.markdown(rows), page)
+            study.publish(name, study.markdown(rows), place)
