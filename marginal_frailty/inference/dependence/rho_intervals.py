@@ -14,6 +14,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIn
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.layout import lay_out
 from marginal_frailty.estimation.problem.pairing import Pairing
+from marginal_frailty.estimation.solvers.constraints import Constraints
 from marginal_frailty.estimation.solvers.information import Information
 from marginal_frailty.estimation.solvers.maximise import evaluate_start
 from marginal_frailty.estimation.variance.scores import cluster_scores
@@ -42,11 +43,12 @@ def wald_intervals(model: FittedModel, alpha: float) -> DependenceIntervals | No
 @serial_blas
 def intervals_and_tests(analysis: Analysis, alpha: float) -> DependenceIntervals:
     """Return each correlation's interval, and the p-value of zero."""
-    problem, rows = analysis.problem, []
+    problem, rows, free = analysis.problem, [], _without_order(analysis)
     for label in analysis.model.rho_labels:
         index = problem.labels.index(label)
-        low, high = _interval(analysis, index, alpha)
-        rows.append([low, high, _p_value_of_zero(analysis, index)])
+        low, high = _interval(free, index, alpha, ordered=_pairing(analysis).decreasing)
+        estimate = analysis.evaluation.parameters.dependence[index]
+        rows.append([min(low, estimate), max(high, estimate), _p_value_of_zero(analysis, index)])
     table = np.array(rows)
     return replace(
         DependenceIntervals.unknown(len(rows)), base=table[:, :2], p_independent=table[:, 2]
@@ -56,6 +58,24 @@ def intervals_and_tests(analysis: Analysis, alpha: float) -> DependenceIntervals
 def _pairing(analysis: Analysis) -> Pairing:
     assert analysis.problem.pairing is not None
     return analysis.problem.pairing
+
+
+def _without_order(analysis: Analysis) -> Analysis:
+    """Let nested correlations pass each other, and fit again if the order had tied any.
+
+    Holding one would otherwise drag its neighbour along. The objective then falls in a direction
+    whose variance is not the one that scales the test, and the interval is far too short.
+    """
+    problem, pairing = analysis.problem, _pairing(analysis)
+    if not pairing.decreasing or _trusts_likelihood(analysis):
+        return analysis
+    bounds = Constraints.build(problem.objective.lasso, len(pairing.labels), decreasing=False)
+    constraints = replace(bounds, basis=problem.constraints.basis)
+    problem = replace(problem, constraints=constraints, pairing=replace(pairing, decreasing=False))
+    free, at = replace(analysis, problem=problem), analysis.evaluation.parameters
+    if np.diff(at.dependence).all():
+        return free
+    return replace(free, information=free.refit(at.border, np.empty((0, len(at.border))))[0])
 
 
 def _trusts_likelihood(analysis: Analysis) -> bool:
@@ -112,7 +132,9 @@ def _under(analysis: Analysis, pairing: Pairing, information: Information) -> In
     return Information(evaluate_start(objective, information.evaluation.parameters))
 
 
-def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, float]:
+def _interval(
+    analysis: Analysis, index: int, alpha: float, *, ordered: bool
+) -> tuple[float, float]:
     """Return the values of the solver's parameter, round the estimate, that a test accepts."""
     estimate = float(analysis.evaluation.parameters.dependence[index])
     x, scores = _efficient_scores(analysis.information, analysis.sandwich.face, index)
@@ -140,7 +162,7 @@ def _interval(analysis: Analysis, index: int, alpha: float) -> tuple[float, floa
     # ratio is better there, but it cannot be scaled.
     if _trusts_likelihood(analysis) or (estimate == 1 and model.true_likelihood):
         test = partial(by_ratio, 1.0, limit)
-    elif estimate < 1 and (estimate == 0 or _pairing(analysis).decreasing) and curvature > 0:
+    elif estimate < 1 and (estimate == 0 or ordered) and curvature > 0:
         limit = model.critical_value(alpha)
         test = partial(by_ratio, variance / curvature, limit)
     excess = cache(lambda value: -limit if value == estimate else test(value))

@@ -80,8 +80,6 @@ class Profile:
         y[index] = value
         if index == surface.n_rho:
             y = np.minimum(y, _INSIDE + 2.0, where=y == TOP, out=y)
-        elif surface.decreasing:
-            y[:index], y[index:-1] = np.maximum(y[:index], value), np.minimum(y[index:-1], value)
         point = surface.climb(y, held, _ROUGH)
         if not point.converged:
             again = surface.climb(np.where(held, y, np.minimum(point.y, _INSIDE)), held, _ROUGH)
@@ -154,11 +152,9 @@ class Profile:
         raise ConvergenceError("Its search ran out of steps.")
 
     def _slope(self, point: Point, index: int) -> float:
-        """Return the profile's slope. Correlations that are tied in order move together."""
-        y, moves = point.y, np.arange(len(point.y)) == index
-        if self.surface.decreasing and index < self.surface.n_rho:
-            moves = np.append(y[:-1] == y[index], False)
-        return float(self.surface.evaluate(y, 1, ~moves).excess.gradient[moves].sum())
+        """Return the profile's slope."""
+        held = np.arange(len(point.y)) != index
+        return float(self.surface.evaluate(point.y, 1, held).excess.gradient[index])
 
     def tau(self, y: Floats, index: int) -> float:
         rho, variance = estimates(self.surface, replace(self.peak, y=y))
@@ -265,11 +261,36 @@ class Profile:
 
     def limits(self, alpha: float) -> DependenceIntervals:
         """Return every interval and test."""
+        if self.surface.decreasing and self.surface.held_rho is None:
+            return self._round_the_estimates(self._without_order().limits(alpha))
         limit = self.model.critical_value(alpha)
         if not (self._is_wald(limit) or self._is_quadratic(limit)):
             return self._limits(limit)
         expansion = Expansion(**vars(self.surface), centre=self.peak)
         return replace(self, expansion=expansion)._limits(limit)
+
+    def _without_order(self) -> "Profile":
+        """Let nested correlations pass each other, so that holding one drags no other along."""
+        stage = replace(self.fit.stage, pairing=replace(self.fit.stage.pairing, decreasing=False))
+        surface, peak = replace(self.surface, decreasing=False), self.peak
+        if not np.diff(peak.y[:-1]).all():
+            peak = surface.climb(peak.y, order=3)
+            if not peak.converged:
+                raise ConvergenceError("The fit with its correlations in any order failed.")
+        return Profile(self.model, TwoStage(stage, self.fit.sandwich, surface, peak))
+
+    def _round_the_estimates(self, found: DependenceIntervals) -> DependenceIntervals:
+        """Widen any interval that leaves out an estimate which the order had moved."""
+        model = self.model
+        assert model.dependence is not None
+        assert found.base is not None
+        return replace(
+            found,
+            base=_holding(found.base, model.dependence.base),
+            tau=_holding(found.tau, model.frailty.kendall_tau(model.rho)),
+            variance=_holding(found.variance, model.frailty.variance),
+            p_independent=np.where(model.rho == 0, 1.0, found.p_independent),
+        )
 
     def _limits(self, limit: float) -> DependenceIntervals:
         model, surface, pairing = self.model, self.surface, self.fit.stage.pairing
@@ -308,6 +329,10 @@ class Profile:
         statistic = self._fall(common, self._interior.inflation(each[1:r] - each[0])) ** 2
         name = "adjusted composite log-likelihood ratio test of equal correlations"
         return refer_to_clusters(name, statistic, r - 1, self.model.degrees_of_freedom)
+
+
+def _holding(ends: Floats, estimate: Floats | float) -> Floats:
+    return np.stack([np.minimum(ends[..., 0], estimate), np.maximum(ends[..., 1], estimate)], -1)
 
 
 def _or_nan(name: str, search: Callable[[], Any]) -> Any:
