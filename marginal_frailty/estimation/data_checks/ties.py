@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.data.roles import Roles
@@ -62,13 +64,23 @@ def _cure(rows: Observations, roles: Roles, settings: Settings, coarse: bool) ->
     """Name only options that this fit takes, and does not have already."""
     on_steps = " and baseline_estimation_method='breslow'" * (settings.shape is not None)
     pairwise = " and likelihood='pairwise'" * (settings.likelihood == "full")
+    if too_many := _too_many_pairs(rows, settings):
+        pairwise = (
+            f" and {settings.to_independence} (the clusters have too many pairs for a correlation)"
+        )
     efron, grouped = f"ties='efron'{on_steps}", f"ties='grouped'{on_steps}{pairwise}"
     if not settings.kind.takes_grouped_ties or look_like_gap_times(rows):
         if settings.ties == "efron":
             return "finer times are the only cure in this model"
         return f"fit with {efron}, which removes {'part' if coarse else 'most'} of the bias"
-    if settings.shape is not None and roles.outcome != "start-stop":
+    if settings.shape is not None and roles.outcome != "start-stop" and not too_many:
         return f"give each event its two visits in fit_interval_censoring, or fit with {grouped}"
     if coarse:
         return f"fit with {grouped}"
     return f"fit with {efron}, which removes most of the bias; {grouped} removes all of it"
+
+
+def _too_many_pairs(rows: Observations, settings: Settings) -> bool:
+    """Tell whether grouped times, which may need every pair, could be over the limit on pairs."""
+    sizes = np.bincount(rows.subjects.cluster)
+    return settings.structure is not None and bool(sizes @ (sizes - 1) / 2 > settings.max_pairs)
