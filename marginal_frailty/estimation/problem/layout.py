@@ -65,7 +65,7 @@ def lay_out(
             own, np.arange(n), observations.cluster, weights * events, threads, lambda: own
         )
     rows = Rows(margin, pairing.events, settings.bracketed, truncated)
-    layout = _on_odds(pairing, rows, weights[pairing.order], settings.n_threads)
+    layout = _on_odds(pairing, rows, weights[pairing.order], settings)
     if margin == ODDS:
         return layout
     through = ThroughOdds(layout.likelihood, rows, layout.event_weight)
@@ -104,17 +104,17 @@ def over_start_stop(
     )
 
 
-def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, n_threads: int | None) -> Layout:
+def _on_odds(pairing: Pairing, rows: Rows, weights: Floats, settings: Settings) -> Layout:
     """Build the paper's likelihood, which takes failure odds."""
     cluster, events, pairs = pairing.cluster, pairing.events, pairing.pairs
-    event_weight = weights * events
+    event_weight, n_threads = weights * events, settings.n_threads
     if pairs is None:
         threads = thread_count(n_threads, 4 * len(cluster))
         links = pairing.correlation
         full: Likelihood = (
             Full(list(batches(cluster, events, links.parameter)), events, weights, threads)
             if links.power is None
-            else Chained(cluster, events, weights, links)
+            else Chained(cluster, events, weights, links, settings.max_pairs)
         )
         return Layout(full, pairing.order, cluster, event_weight, threads, lambda: full)
     pair_weight, own_weight = pair_weights(cluster, truncated=rows.truncated)

@@ -23,8 +23,10 @@ from marginal_frailty.messages import listing, show
 from marginal_frailty.model.likelihood.pair_band import Band, smallest_gap
 from marginal_frailty.model.likelihood.pair_blocks import Pairs, list_following, list_pairs
 from marginal_frailty.model.likelihood.pair_grid import LargeGroups
+from marginal_frailty.model.likelihood.whole_ar1 import excess_pairs
 
 LONGEST_LISTED = 100  # rows in a chain; the band of a moderate rho holds most pairs of shorter ones
+_HIGH_CEILING = 128  # on the heights of a whole chain, which then serves any rho up to 0.99
 _FEWER_CLUSTERS = "Pass fewer clusters at a time"
 _RAISE_THE_LIMIT = (
     "or fit with a higher fit_options={'max_pairs': ...}; a pair takes 16 to 60 bytes."
@@ -273,7 +275,7 @@ def _chains(
             f"for corr='ar1'. Cluster {show(subjects.cluster_labels[counts.argmax()])} has "
             f"{counts.max():,.0f} events. Use corr='exchangeable'"
             f"{' without order_col' * bool(structure.columns)}, which needs no pairs, or raise "
-            "fit_options={'max_pairs': ...}; a pair of events takes about 150 bytes."
+            "fit_options={'max_pairs': ...}; a pair of events takes up to 150 bytes, if rho is 1."
         )
     order = np.lexsort((structure.positions(subjects.members), subjects.cluster))
     pairing = Pairing(order, subjects.cluster[order], events[order])
@@ -308,7 +310,10 @@ def _without_pairs(subjects: Observations, settings: Settings, events: Bools) ->
     """Name the fits that list no pairs, of those that these data and options allow."""
     whole = settings.allows_full and not subjects.truncated
     if whole and isinstance(settings.structure, AR1):
-        whole = _n_pairs(np.bincount(subjects.cluster, events)) <= settings.max_pairs
+        counts, most = np.bincount(subjects.cluster[events]), settings.max_pairs
+        whole = _n_pairs(counts) <= most and not excess_pairs(counts, _HIGH_CEILING, most)
+        if whole and excess_pairs(counts, np.inf, most):
+            return f"likelihood='full' unless rho is above 0.99, or {settings.to_independence}"
     return "likelihood='full' or " * whole + settings.to_independence
 
 

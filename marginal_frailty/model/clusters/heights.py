@@ -14,6 +14,14 @@ import numpy as np
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, sum_by
 
+_NEGLIGIBLE = 1e-20  # the chance of a height
+
+
+def count_states(n_events: Ints, ceiling: float = np.inf) -> int:
+    """Return the size of the lattice of clusters with these numbers of events."""
+    top = np.minimum(n_events // 2, ceiling)
+    return int((top * (n_events - top) + np.maximum(n_events - 1, 0)).sum())
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -29,10 +37,11 @@ class Lattice:
     log_steps: Floats  # (3, states) the weights of those steps
     mirror: Ints  # each state's counterpart when its cluster is read backwards
     levels: list[slice]  # the states after one event, after two, and so on
+    is_cut: bool  # whether a ceiling leaves any path out
 
     @classmethod
-    def of(cls, cluster: Ints, event: Bools) -> "Lattice":
-        """Lay out the paths, for rows in the order of their chains."""
+    def of(cls, cluster: Ints, event: Bools, ceiling: int) -> "Lattice":
+        """Lay out the paths that stay at or below a ceiling, for rows in their chains' order."""
         bounds = offsets(np.bincount(cluster[event], minlength=cluster[-1] + 1))
         so_far: Ints = np.cumsum(event) - event
         passed, left = so_far - bounds[cluster], bounds[cluster + 1] - so_far
@@ -41,7 +50,8 @@ class Lattice:
         links = np.where(between, np.searchsorted(ends, np.arange(len(event))), len(ends))
         passed, left = passed[ends], left[ends]
 
-        sizes, order = np.minimum(passed, left) + 1, np.argsort(passed, kind="stable")
+        highest = np.minimum(passed, left)
+        sizes, order = np.minimum(highest, ceiling) + 1, np.argsort(passed, kind="stable")
         start, stretch = np.empty_like(sizes), np.repeat(order, sizes[order])
         start[order] = offsets(sizes[order])[:-1]
         height, first = np.arange(len(stretch)) - start[stretch], passed == 1
@@ -55,7 +65,17 @@ class Lattice:
         with np.errstate(divide="ignore"):
             logs = np.log(steps)
         return cls(
-            links, ends, cluster[ends], first, stretch, 1.0 * height, sources, logs, mirror, levels
+            links,
+            ends,
+            cluster[ends],
+            first,
+            stretch,
+            1.0 * height,
+            sources,
+            logs,
+            mirror,
+            levels,
+            bool((highest > ceiling).any()),
         )
 
     def by_stretch(self, by_link: Floats) -> Floats:
@@ -116,6 +136,11 @@ class Heights:
     def mean(self) -> Floats:
         """The mean height, which is the slope of the log permanent in ``log q``."""
         return self.lattice.total(self.probability * self.lattice.height)
+
+    @property
+    def reached(self) -> int:
+        """The greatest height whose chance is not negligible."""
+        return int(self.lattice.height[self.probability > _NEGLIGIBLE].max(initial=0))
 
     @cached_property
     def _deviation(self) -> Floats:

@@ -5,7 +5,7 @@ each end gives the determinant, K's diagonal, and each link's squared correlatio
 is left of the permanent is a sum over paths. A link is stored at the later of its two rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,24 @@ from scipy.linalg.blas import dtbsv
 
 from marginal_frailty.arrays import Bools, Floats, Ints, offsets, rows_by_group
 from marginal_frailty.correlation.pairs import PairCorrelation
-from marginal_frailty.model.clusters.heights import Heights, Lattice
+from marginal_frailty.model.clusters.heights import Heights, Lattice, count_states
 from marginal_frailty.model.jets import Value, slope_of, variable
+from marginal_frailty.model.likelihood.pair_band import TooManyPairsError
 from marginal_frailty.model.likelihood.terms import Terms
 
 _LEAST_RHO = 1e-60  # stands for 0, so that it can divide
+_LOWEST_CEILING = 16
+_PAIRS_IN_A_STATE = 6  # by the memory that they take
+_FEW_STATES = 1_000_000
+
+
+def excess_pairs(n_events: Ints, ceiling: float, max_pairs: float) -> int:
+    """Return how many pairs take the memory of the chains' lattice, or 0 if that is allowed."""
+    n_states = count_states(n_events, ceiling)
+    allowed = ceiling <= _LOWEST_CEILING or n_states <= max(
+        max_pairs / _PAIRS_IN_A_STATE, _FEW_STATES
+    )
+    return 0 if allowed else _PAIRS_IN_A_STATE * n_states
 
 
 @dataclass(frozen=True)
@@ -28,10 +41,40 @@ class Chained:
     event: Bools
     weight: Floats  # (n,) constant within clusters
     links: PairCorrelation  # of each row with the one before; a cluster's first row has none
+    max_pairs: float = np.inf
+    # The lattice of the last call, by its ceiling, and the greatest height that mattered in it.
+    _last: dict[int, tuple[Lattice, int]] = field(default_factory=dict, init=False, compare=False)
 
-    @cached_property
-    def _lattice(self) -> Lattice:
-        return Lattice.of(self.cluster, self.event)
+    def _heights(self, log_q: Floats, rho: float) -> Heights:
+        """Sum the paths under a ceiling, which is raised until they do not reach it.
+
+        All the heights would take memory in the square of a chain's events, but the chance of a
+        height falls faster than geometrically unless rho is 1.
+        """
+        last = dict(self._last)
+        self._last.clear()
+        ceiling = _LOWEST_CEILING
+        while any(reached >= ceiling for _, reached in last.values()):
+            ceiling *= 2
+        while True:
+            lattice = last[ceiling][0] if ceiling in last else self._lattice(ceiling, rho)
+            heights = lattice.weigh(lattice.by_stretch(log_q))
+            if (reached := heights.reached) < ceiling or not lattice.is_cut:
+                self._last[ceiling] = lattice, min(reached, ceiling - 1)
+                return heights
+            del heights, lattice
+            last, ceiling = {}, 2 * ceiling
+
+    def _lattice(self, ceiling: int, rho: float) -> Lattice:
+        if n_pairs := excess_pairs(np.bincount(self.cluster[self.event]), ceiling, self.max_pairs):
+            raise TooManyPairsError(
+                f"With a correlation of {rho:.6g} between the closest members, likelihood='full' "
+                f"needs the memory of {n_pairs:,} pairs for these chains, over the limit of "
+                f"{self.max_pairs:,.0f}. Use corr='exchangeable' without any order_col, which "
+                "needs no pairs, or raise fit_options={'max_pairs': ...}; a pair takes about 50 "
+                "bytes."
+            )
+        return Lattice.of(self.cluster, self.event, ceiling)
 
     @cached_property
     def _linked(self) -> Bools:
@@ -47,8 +90,9 @@ class Chained:
     def __call__(self, u: Floats, rho: Floats, /) -> Terms:
         base, power, log_link = self._log_links(float(rho[0]))
         own, log_scale, log_ratio = self._filter(u[0], base, power, log_link)
-        log_q, lattice = log_link + log_ratio[0], self._lattice
-        heights = lattice.weigh(lattice.by_stretch(log_q))
+        log_q = log_link + log_ratio[0]
+        heights = self._heights(log_q, base)
+        lattice = heights.lattice
         q, load = np.exp(log_q) * self._linked, u[0] * np.exp(log_scale[0])
         posterior = _Posterior(heights, self.event, self.weight, q, load)
 

@@ -3,14 +3,19 @@
 from math import lgamma
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from marginal_frailty import simulate
 from marginal_frailty.correlation.pairs import PairCorrelation
 from marginal_frailty.model.clusters.chain import chain_posteriors
+from marginal_frailty.model.clusters.heights import Lattice, count_states
 from marginal_frailty.model.clusters.shared_effect import batches
+from marginal_frailty.model.likelihood import whole_ar1
 from marginal_frailty.model.likelihood.whole_ar1 import Chained
 from marginal_frailty.model.likelihood.whole_exchangeable import Full
+from tests.helpers import fit
 from tests.reference.dense import frailty_moment
 
 PATTERNS = ["1", "0110101", "00", "11111", "010", "1001", "0"]
@@ -112,3 +117,56 @@ def test_a_long_gap_splits_a_long_chain():
     power[1100] = 1e9
     half = one_chain(u[:1100], 0.5, event[:1100], 1e-9)
     assert_allclose(one_chain(u, 0.5, event, power).value, 2 * half.value, 1e-12)
+
+
+def long_chain(**options):
+    rng, n = np.random.default_rng(1), 400
+    links, event = PairCorrelation(power=np.ones(n)), rng.random(n) < 0.7
+    u = rng.exponential(size=(1, n))
+    return Chained(np.zeros(n, int), event, np.ones(n), links, **options), u
+
+
+def test_a_ceiling_on_the_heights_changes_nothing(monkeypatch):
+    rhos = [np.array([rho]) for rho in (0.5, 0.999, 1.0, 0.9, 0.0)]
+    chain, u = long_chain()
+    found = [chain(u, rho) for rho in rhos]
+    monkeypatch.setattr(whole_ar1, "_LOWEST_CEILING", 400)
+    for rho, one in zip(rhos, found, strict=True):
+        other = long_chain()[0](u, rho)
+        for name in ("value", "gradient", "dependence_gradient", "dependence_cross"):
+            assert_allclose(getattr(one, name), getattr(other, name), 1e-9, 1e-9)
+        assert_allclose(one.dependence_curvature.sum(), other.dependence_curvature.sum(), 1e-7)
+        assert_allclose(one.hessian(u), other.hessian(u), 1e-9, 1e-9)
+
+
+def test_only_a_rho_that_needs_too_many_heights_is_refused(monkeypatch):
+    monkeypatch.setattr(whole_ar1, "_FEW_STATES", 0)
+    chain, u = long_chain(max_pairs=60_000)
+    assert np.isfinite(chain(u, np.array([0.95])).value)
+    with pytest.raises(ValueError, match=r"correlation of 1 .* over the limit of 60,000"):
+        chain(u, np.ones(1))
+
+
+@pytest.mark.parametrize("ceiling", [1, 2, 9])
+def test_the_states_are_counted_without_laying_them_out(ceiling):
+    states = Lattice.of(CLUSTER, EVENT, ceiling).height
+    assert count_states(np.bincount(CLUSTER[EVENT]), ceiling) == len(states)
+
+
+@pytest.mark.parametrize(
+    ("censoring", "max_pairs", "advice"),
+    [
+        (None, 400_000, "Use corr='independence'"),
+        (3.64, 450_000, "Use likelihood='full' unless rho is above 0.99, or"),
+        (0.6, 400_000, "Use likelihood='full' or"),
+    ],
+)
+def test_whole_chains_are_advised_only_where_they_fit(censoring, max_pairs, advice, monkeypatch):
+    monkeypatch.setattr(whole_ar1, "_FEW_STATES", 0)
+    df = simulate(1, cluster_size=1000, corr="ar1", censoring=censoring, seed=1)
+    df = pd.concat([df, df[:2].assign(cluster=1), df[2:4].assign(cluster=2)], ignore_index=True)
+    options = {"corr": "ar1", "rho": 0.99, "fit_options": {"max_pairs": max_pairs}}
+    with pytest.raises(ValueError, match=advice):
+        fit(df, **options)
+    if "full" in advice:
+        assert fit(df, likelihood="full", **options).converged_
