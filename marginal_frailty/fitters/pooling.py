@@ -62,8 +62,7 @@ def pool(models: Iterable[Any]) -> PooledFit | PooledCompetingRisks:
         _require_usable(fitter, place)
         if found := next(_differences(fitters[0], fitter), None):
             raise ValueError(f"models[0] and models[{place}] differ in {found}")
-    estimates = [[(x.coef, x.rho, x.log_likelihood) for x in _models(own)] for own in fitters]
-    if all(same(estimates[0], own) for own in estimates[1:]):
+    if all(all(map(_same_fit, _models(fitters[0]), _models(own))) for own in fitters[1:]):
         warn(
             "The fits to pool are all the same, so the errors allow for no missing values. If the "
             "model reads an imputed column, draw each imputation with sample_posterior=True and "
@@ -107,6 +106,15 @@ def _models(fitter: Fitter) -> list[FittedModel]:
     if isinstance(fitter, BaseFitter):
         return [fitter._model]
     return [fitter._fits.model(cause) for cause in fitter.causes_]
+
+
+def _same_fit(one: FittedModel, other: FittedModel) -> bool:
+    """Compare the covariates too, since one that the lasso drops moves no estimate."""
+    facts = [[x.coef, x.rho, x.log_likelihood, x.center] for x in (one, other)]
+    if one.observations is not None and other.observations is not None:
+        for own, rows in zip(facts, (one.observations, other.observations), strict=True):
+            own.append(rows.covariates @ rows.durations)
+    return same(*facts)
 
 
 def _require_usable(fitter: Fitter, place: int) -> None:

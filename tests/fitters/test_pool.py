@@ -182,6 +182,14 @@ def test_imputations_that_do_not_differ_give_a_warning():
         pool(fits([ONE, ONE]))
 
 
+def test_a_lasso_that_drops_the_imputed_covariate_gives_no_such_warning():
+    lasso = marginal(penalizer={"trt": 0.0, "risk": 5.0}, l1_ratio=1.0)
+    models = fits([ONE, TWO], fitter=lasso)
+    assert_allclose(pool(models).params_, [models[0].params_["trt"], 0.0])
+    with pytest.warns(StatisticalWarning, match="all the same"):
+        pool(fits([ONE, ONE], fitter=lasso))
+
+
 def test_a_fit_that_did_not_converge_is_refused():
     with pytest.warns(ConvergenceWarning):
         separated = fit(TWO.assign(risk=TWO["status"]), corr="independence")
