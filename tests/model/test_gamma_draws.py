@@ -10,7 +10,8 @@ from benchmarks.studies.designs import members
 from marginal_frailty.correlation import Nested, Spatial
 from marginal_frailty.correlation.dependence import Dependence, as_structure
 from marginal_frailty.correlation.structures import Exchangeable
-from marginal_frailty.model.clusters.draws import _loops, log_gamma_frailties
+from marginal_frailty.model.clusters import draws
+from marginal_frailty.model.clusters.draws import _loops, draw_members, log_gamma_frailties
 
 X, Y = np.array([0, 3, 1, 1.5]), np.array([0, 0, 1, -1])
 LINE = np.abs(X[:, None] - X)
@@ -88,3 +89,38 @@ def test_loops_on_a_ring_share_out_the_crossings():
     root = covariance / covariance[0, 0]
     logs = _loops(np.tile(root, (100_000, 1, 1)), 1 / 3, np.random.default_rng(1))
     assert_joint_law(logs + np.log(3), root**2, 3.0)
+
+
+@pytest.mark.parametrize("variance", [1.0, 5.0])
+@pytest.mark.parametrize("name", ["nested", "copies", "three levels", "wards apart", "tied"])
+def test_level_by_level_gives_the_same_law(name, variance, monkeypatch):
+    monkeypatch.setattr(draws, "_SMALL_MEMBERS", 3)
+    room = SAME & ((Y[:, None] == Y) | (WARD[:, None] == 0))
+    dependence, correlation = {
+        **CASES,
+        "three levels": (
+            known(Nested("ward", "room"), room=0.9, ward=0.6, cluster=0.2),
+            np.select([room, SAME], [0.9, 0.6], 0.2),
+        ),
+        "wards apart": (known(Nested("ward"), ward=0.7, cluster=0.0), 0.7 * SAME),
+        "tied": (known(Nested("ward"), ward=0.5, cluster=0.5), 0.5),
+    }[name]
+    df, rng = members(20_000, ward=WARD, room=np.array([0, 0, 0, 1])), np.random.default_rng(1)
+    found = draw_members(dependence, df, df["cluster"].to_numpy(), variance, rng)
+    assert_joint_law(np.log(found.frailty).reshape(-1, 4), correlation, variance)
+
+
+def test_large_nested_clusters_are_drawn_and_others_are_refused_at_once():
+    rng, n = np.random.default_rng(1), 200_000
+    df, cluster = pd.DataFrame({"ward": np.arange(n) // 2, "x": np.arange(n)}), np.zeros(n, int)
+    dependence = known(Nested("ward"), ward=0.6, cluster=0.0)
+    assert len(draws.pairs_to_describe(dependence.structure, df, cluster)[0]) < n
+    pairs = draw_members(dependence, df, cluster, 1.0, rng).frailty.reshape(-1, 2)
+    assert_allclose(np.corrcoef(pairs.T)[0, 1], 0.6, atol=0.015)
+    for size, variance, words in [
+        (n, 1.0, "200,000 members, over the limit of 5,000"),
+        (2000, 5.0, "2,000 members, over the limit of 1,500"),
+        (1000, 2.0, "99,900,000 pairs, over the limit of 50,000,000"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            draw_members(CASES["line"][0], df, np.arange(n) // size, variance, rng)

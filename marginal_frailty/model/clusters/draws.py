@@ -7,13 +7,18 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.linalg import solve_banded
 
-from marginal_frailty.arrays import Floats, Ints, ranges, rows_by_group
+from marginal_frailty.arrays import Floats, Ints, pairs_within, ranges, rows_by_group
 from marginal_frailty.correlation.dependence import Dependence
-from marginal_frailty.correlation.structures import AR1
+from marginal_frailty.correlation.protocol import Structure
+from marginal_frailty.correlation.structures import AR1, Nested, inner_levels
+from marginal_frailty.messages import show
 from marginal_frailty.model.clusters.existence import joint_roots, wishart_degrees, without_copies
 from marginal_frailty.model.clusters.history import Draws
 
 _MOST_POISSON_MEAN = 1e15
+_SMALL_MEMBERS, _FEW_PAIRS = 500, 10_000_000
+# Time grows with the cube of a cluster's size, and memory with the pairs.
+_MOST_MEMBERS, _MOST_IN_LOOPS, _MOST_PAIRS = 5_000, 1_500, 50_000_000
 
 
 def draw_members(
@@ -27,7 +32,7 @@ def draw_members(
     if variance == 0:
         shock = rng.standard_exponential(len(cluster))
         return Draws(np.ones(len(cluster)), shock, shock)
-    if variance == 1:
+    if variance == 1 and not _by_levels(dependence, cluster):
         frailty = _exponential_frailties(dependence, members, cluster, rng)
         logs = np.log(frailty)
     else:
@@ -53,6 +58,7 @@ def _exponential_frailties(
         recursion = np.array([np.ones(len(link)), -np.sqrt(np.roll(link, -1))])
         normals[order] = solve_banded((1, 0), recursion, np.sqrt(1.0 - link)[:, None] * normals)
     else:
+        _require_small_clusters(dependence.structure, members, cluster, _MOST_MEMBERS)
         for rows, roots in dependence.roots(members, cluster):
             normals[rows] = _symmetric_root(roots) @ normals[rows]
     return np.asarray((normals**2).sum(axis=1) / 2.0)
@@ -78,12 +84,61 @@ def log_gamma_frailties(
         # The first of a chain has link 0, so that what it follows does not matter.
         for at in rows_by_group(ranges(np.zeros_like(sizes), sizes)):
             logs[order[at]] = _follow(logs[order[at - 1]], link[at], shape, rng)
+    elif _by_levels(dependence, cluster):
+        logs = _down_the_levels(dependence, members, cluster, shape, rng)
     else:
+        by_loops = not wishart_degrees(variance, int(np.bincount(cluster).max()))
+        most = _MOST_IN_LOOPS if by_loops else _MOST_MEMBERS
+        _require_small_clusters(dependence.structure, members, cluster, most)
         logs = np.empty(len(cluster))
         for rows, roots in joint_roots(dependence, members, cluster, variance):
             degrees = wishart_degrees(variance, rows.shape[1])
             logs[rows] = _wishart(roots, degrees, rng) if degrees else _loops(roots, shape, rng)
     return np.asarray(logs + np.log(variance))
+
+
+def pairs_to_describe(
+    structure: Structure, members: pd.DataFrame, cluster: Ints
+) -> tuple[Ints, Ints]:
+    """Return pairs among which each of the structure's parameters occurs, if any pair has it."""
+    if type(structure) is not Nested:
+        _require_small_clusters(structure, members, cluster, _MOST_MEMBERS)
+        return pairs_within(cluster)
+    order, follows = _nested_order(structure, members, cluster)
+    return order[follows - 1], order[follows]
+
+
+def _nested_order(structure: Structure, members: pd.DataFrame, cluster: Ints) -> tuple[Ints, Ints]:
+    """Return an order that keeps every group together, and the places that follow a relative."""
+    order = np.lexsort([*reversed(inner_levels(structure, members) or []), cluster])
+    return order, np.flatnonzero(np.diff(cluster[order]) == 0) + 1
+
+
+def _by_levels(dependence: Dependence | None, cluster: Ints) -> bool:
+    """Tell whether nested groups are drawn one from another. Small ones keep a seed's old data."""
+    if dependence is None or type(dependence.structure) is not Nested:
+        return False
+    sizes = np.bincount(cluster)
+    return bool(sizes.max() > _SMALL_MEMBERS or sizes @ (sizes - 1) / 2 > _FEW_PAIRS)
+
+
+def _require_small_clusters(
+    structure: Structure, members: pd.DataFrame, cluster: Ints, most: int
+) -> None:
+    """Refuse before any cluster's matrix is formed."""
+    sizes = np.bincount(cluster)
+    reason = f"simulate forms each cluster's correlation matrix under {structure!r}"
+    if sizes.max() > most:
+        raise ValueError(
+            f"Cluster {show(members.index[sizes[cluster].argmax()])} has {sizes.max():,} members, "
+            f"over the limit of {most:,}: {reason}. Split it, or use 'exchangeable', 'ar1' or "
+            "Nested, which have no limit."
+        )
+    if (n_pairs := int(sizes @ (sizes - 1)) // 2) > _MOST_PAIRS:
+        raise ValueError(
+            f"The clusters hold {n_pairs:,} pairs, over the limit of {_MOST_PAIRS:,}: {reason}. "
+            "Simulate fewer clusters at a time, each time with another seed."
+        )
 
 
 # From here on, frailties have scale 1 and are given by their logarithms.
@@ -102,6 +157,25 @@ def _follow(logs: Floats, correlation: Floats, shape: float, rng: Generator) -> 
     same = log_mean > np.log(_MOST_POISSON_MEAN)
     inherited = rng.poisson(np.exp(np.where(same, 0.0, log_mean)))
     return np.where(same, logs, log_fresh + _log_gamma(np.add(shape, inherited), rng))
+
+
+def _down_the_levels(
+    dependence: Dependence, members: pd.DataFrame, cluster: Ints, shape: float, rng: Generator
+) -> Floats:
+    """Give each nested group a frailty that follows its parent's, down to the members.
+
+    Correlations multiply along the way, up to the group that two members share and down again.
+    """
+    order, follows = _nested_order(dependence.structure, members, cluster)
+    link = np.zeros(len(order))
+    link[follows] = dependence.of_pairs(members, order[follows - 1], order[follows])
+    logs, outer = np.zeros(len(order)), 0.0
+    for rho in [*np.unique(link[(link > 0) & (link < 1)]), 1.0]:
+        heads = link < rho
+        inherited = np.full(heads.sum(), np.sqrt(outer / rho))
+        logs[order] = _follow(logs[order[heads]], inherited, shape, rng)[np.cumsum(heads) - 1]
+        outer = rho
+    return logs
 
 
 def _symmetric_root(matrices: Floats) -> Floats:
