@@ -65,25 +65,31 @@ class Imputations(Generic[Fitter]):
         return self._each(at_times, *arguments)
 
     def _curves(
-        self, curve: Callable[[Fitter, Any], pd.DataFrame], times: Any, scale: Scale
+        self,
+        curve: Callable[..., pd.DataFrame],
+        times: Any,
+        scale: Scale,
+        *arguments: Sequence[Any],
     ) -> pd.DataFrame:
-        return pool_curves(self._at_same_times(curve, times, lambda table: table.index), scale)
+        found = self._at_same_times(curve, times, lambda table: table.index, *arguments)
+        return pool_curves(found, scale)
 
     def _intervals(
         self,
-        curve: Callable[[Fitter, Any], pd.DataFrame],
-        interval: Callable[[Fitter, Any], Sequence[pd.DataFrame]],
+        curve: Callable[..., pd.DataFrame],
+        interval: Callable[..., Sequence[pd.DataFrame]],
         times: Any,
         scale: Scale,
+        *arguments: Sequence[Any],
     ) -> list[pd.DataFrame]:
-        def ask(fitter: Any, times: Any) -> list[pd.DataFrame]:
-            lower, upper = interval(fitter, times)
+        def ask(fitter: Any, times: Any, *own: Any) -> list[pd.DataFrame]:
+            lower, upper = interval(fitter, times, *own)
             columns = 3 * len(self._fitters) * lower.shape[1]
             require_room(len(lower), columns, fitter.max_prediction_cells)
             with silenced():  # the interval has given any warning
-                return [curve(fitter, lower.index.to_numpy()), lower, upper]
+                return [curve(fitter, lower.index.to_numpy(), *own), lower, upper]
 
-        found = list(self._at_same_times(ask, times, lambda tables: tables[0].index))
+        found = list(self._at_same_times(ask, times, lambda tables: tables[0].index, *arguments))
         return pool_intervals(self._model, found, scale, self._alpha)
 
     def _standardize(
@@ -117,6 +123,12 @@ class Imputations(Generic[Fitter]):
 
         found = self._at_same_times(ask, times, lambda x: x._times, range(len(frames)))
         return pool_effects(self._model, list(found), self._alpha)
+
+    def _histories(self, given: Any) -> list[Any]:
+        """Return each fit's relatives: the same for all, or its own imputation of them."""
+        if isinstance(given, list | tuple):
+            return self._one_for_each("given", given)
+        return [given] * len(self._fitters)
 
     def _one_for_each(self, argument: str, frames: Any) -> list[pd.DataFrame]:
         wanted = f"{argument} must be a list of {len(self._fitters)} frames, one for each fit"

@@ -142,13 +142,17 @@ class PooledFit(Imputations[BaseFitter]):
 
     # Curves
 
-    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
         """Predict survival curves, averaged over the fits on the scale of their intervals.
 
         Parameters
         ----------
-        X, times
+        X, times, conditional_after
             As in `MarginalFrailtyFitter.predict_survival_function`. X has no missing values.
+        given : DataFrame or list of DataFrame, optional
+            The relatives, as there: one complete frame, or an imputed one for each fit.
 
         Returns
         -------
@@ -156,14 +160,23 @@ class PooledFit(Imputations[BaseFitter]):
             A row per time and a column per subject.
         """
         scale = survival_scale(hazard_scale(self._model))
-        return self._curves(lambda own, at: own.predict_survival_function(X, at), times, scale)
+        return self._curves(
+            lambda own, at, seen: own.predict_survival_function(
+                X, at, conditional_after, given=seen
+            ),
+            times,
+            scale,
+            self._histories(given),
+        )
 
-    def predict_cumulative_hazard(self, X: Any, times: Any = None) -> pd.DataFrame:
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None, *, given: Any = None
+    ) -> pd.DataFrame:
         """Predict minus the logarithm of survival.
 
         Parameters
         ----------
-        X, times
+        X, times, conditional_after, given
             As in `predict_survival_function`.
 
         Returns
@@ -172,26 +185,55 @@ class PooledFit(Imputations[BaseFitter]):
             A row per time and a column per subject.
         """
         scale = hazard_scale(self._model)
-        return self._curves(lambda own, at: own.predict_cumulative_hazard(X, at), times, scale)
+        return self._curves(
+            lambda own, at, seen: own.predict_cumulative_hazard(
+                X, at, conditional_after, given=seen
+            ),
+            times,
+            scale,
+            self._histories(given),
+        )
 
-    def predict_survival_interval(self, X: Any, times: Any = None) -> SurvivalInterval:
+    def predict_survival_interval(
+        self,
+        X: Any,
+        times: Any = None,
+        *,
+        simultaneous: bool = False,
+        conditional_after: Any = None,
+        given: Any = None,
+    ) -> SurvivalInterval:
         """Return pointwise confidence intervals of `predict_survival_function`.
 
         Parameters
         ----------
         X, times
             As in `MarginalFrailtyFitter.predict_survival_interval`.
+        simultaneous : bool, default False
+            True is refused, since Rubin's rules pool one time at a time.
+        conditional_after, given
+            As in `predict_survival_function`.
 
         Returns
         -------
         lower, upper : DataFrame
             A named tuple of frames shaped like the survival function.
         """
+        if simultaneous:
+            raise NoMeaning(
+                "simultaneous=True is not available for pooled fits, since Rubin's rules pool one "
+                "time at a time. Leave it out for pointwise intervals."
+            )
         limits = self._intervals(
-            lambda own, at: own.predict_survival_function(X, at),
-            lambda own, at: own.predict_survival_interval(X, at),
+            lambda own, at, seen: own.predict_survival_function(
+                X, at, conditional_after, given=seen
+            ),
+            lambda own, at, seen: own.predict_survival_interval(
+                X, at, conditional_after=conditional_after, given=seen
+            ),
             times,
             survival_scale(hazard_scale(self._model)),
+            self._histories(given),
         )
         return SurvivalInterval(*limits)
 

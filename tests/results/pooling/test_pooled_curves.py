@@ -50,6 +50,35 @@ def test_curves_are_pooled_on_the_scale_of_their_intervals(fitter, scale):
     assert list(lower) == ["a", "b"]
 
 
+@pytest.mark.parametrize(
+    ("fitter", "scale"), [(MarginalFrailtyFitter, (logit, expit)), (SharedFrailtyFitter, LOG_LOG)]
+)
+@pytest.mark.parametrize(("after", "history"), [(6.0, None), (None, "own"), (6.0, "same")])
+def test_conditional_curves_are_pooled_in_the_same_way(fitter, scale, after, history):
+    models, eyes = fits(fitter=fitter), X.assign(id=EYES["id"][[0, 2]].to_numpy())
+    seen = {None: [None] * 3, "own": [x[:4:2] for x in FRAMES[:3]], "same": [EYES[:4:2]] * 3}
+    own = [{"conditional_after": after, "given": each} for each in seen[history]]
+    curves = [
+        x.predict_survival_function(eyes, TIMES, **y) for x, y in zip(models, own, strict=True)
+    ]
+    intervals = [
+        x.predict_survival_interval(eyes, TIMES, **y) for x, y in zip(models, own, strict=True)
+    ]
+    curve, limits = expected_curve(curves, intervals, *scale)
+    pooled, asked = pool(models), own[0] | ({"given": seen["own"]} if history == "own" else {})
+    assert_allclose(pooled.predict_survival_function(eyes, TIMES, **asked), curve)
+    assert_allclose(pooled.predict_cumulative_hazard(eyes, TIMES, **asked), -np.log(curve))
+    assert_allclose(pooled.predict_survival_interval(eyes, TIMES, **asked), limits)
+
+
+def test_a_band_and_too_few_histories_are_refused_by_name():
+    pooled = pool(fits())
+    with pytest.raises(ValueError, match="simultaneous=True is not available for pooled fits"):
+        pooled.predict_survival_interval(X, TIMES, simultaneous=True)
+    with pytest.raises(ValueError, match="given must be a list of 3 frames"):
+        pooled.predict_survival_function(X.assign(id=5), TIMES, given=FRAMES[:2])
+
+
 def test_before_the_first_event_the_interval_spans_those_of_the_fits():
     models, times = fits(), [0.0, 0.1]
     pooled = pool(models)
