@@ -16,6 +16,7 @@ from marginal_frailty.results.standardization.period_averages import period_aver
 from marginal_frailty.threads import serial_blas
 
 _TABLES = ["survival", "restricted_mean", "difference", "risk_ratio", "restricted_mean_difference"]
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ def _level(value: float, se: float, df: float, most: float, alpha: float) -> lis
 
 def _wald(value: float, se: float, df: float, most: float, alpha: float) -> list[float]:
     """Return the estimate, error, an interval within ``most`` of zero, and the p-value."""
+    if se == 0 and abs(value) < _ROUND_OFF * most:  # as between two areas before any event
+        value = 0.0
     reach = float(critical_values(np.array(df), alpha)) * se
     p = 2.0 * stdtr(min(df, 1e15), -abs(value) / se) if se > 0 else np.nan
     return [value, se, *np.clip([value - reach, value + reach], -most, most), p]

@@ -1,8 +1,9 @@
 """Standardized survival, and curves given a cluster, before the first event."""
 
+import numpy as np
 from numpy.testing import assert_allclose
 
-from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, simulate
+from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, simulate
 
 DF = simulate(100, seed=1).assign(arm=lambda d: d.index % 2)
 FIRST = DF["time"][DF["event"] == 1].min()
@@ -33,3 +34,10 @@ def test_a_curve_given_the_cluster_has_the_lower_limit_of_the_first_event():
     lower = model.predict_survival_interval(DF[:1], TIMES, given=DF[1:3]).lower.iloc[:, 0]
     assert_allclose(lower.iloc[:2], [1, lower.iloc[2]])
     assert lower.iloc[1] < 1
+
+
+def test_up_to_the_first_event_the_time_gained_is_exactly_zero():
+    eyes = datasets.load_retinopathy()
+    model = MarginalFrailtyFitter().fit(eyes, "futime", "status", "id", formula="trt + risk")
+    effects = model.standardize(eyes, "trt", [0, 1], np.linspace(0.02, 0.3, 15))
+    assert (effects.restricted_mean_difference["estimate"] == 0).all()
