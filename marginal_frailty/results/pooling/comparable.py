@@ -27,7 +27,7 @@ _ARGUMENTS = {
     "frailty": "frailty",
     "baseline": "baseline_estimation_method or its knots",
     "weights_are_counts": "weights, which are counts in only one",
-    "kind": "frailty or approach",
+    "kind": "frailty, truncation or approach",
 }
 _FREE = {"solver", "precision", "step_size", "n_threads", "shape"}
 _ROUND_OFF = 1e-9
