@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 _MOST_PLOTTED_TIMES = 5_000
 _SMOOTH_POINTS = 301
 
+# With `tt`, even a small fit may have so many pieces that each linear solve is slow.
+_MANY_PIECES, _FEW_SOLVES = 200_000, 30
+
 
 @dataclass(frozen=True)
 class PartialEffects:
@@ -86,6 +89,8 @@ class PartialEffects:
         most = MOST_DEFAULT_TIMES
         if model.settings.shape is not None:
             times, most = np.linspace(0.0, times[-1], _SMOOTH_POINTS), _SMOOTH_POINTS
+        elif ci_show and model.schema.periods and model.data("ci_show").n_rows > _MANY_PIECES:
+            most = _FEW_SOLVES
 
         def intervals_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
             subjects = model.schema.subjects(X.iloc[columns])
