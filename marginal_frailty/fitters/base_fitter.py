@@ -299,10 +299,10 @@ class BaseFitter(ConstructorOptions):
 
     @property
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
-        """Lambda at mean covariates: the failure odds, or the cumulative hazard, by ``margins``.
+        """The cumulative baseline at mean covariates: failure odds, or hazard, by ``margins``.
 
-        Times `predict_partial_hazard` it is a subject's scaled baseline u. In the paper's model
-        it is also the cumulative hazard at frailty 1, as it is under a shared frailty.
+        Multiplied by `predict_partial_hazard`, it gives a subject's scaled baseline u. In the
+        paper's model it is also the cumulative hazard at frailty 1, as under a shared frailty.
         """
         return self._baseline("cumulative hazard", partial(baseline_at_means, self._model))
 
@@ -408,7 +408,7 @@ class BaseFitter(ConstructorOptions):
     # Predictions
 
     def predict_log_partial_hazard(self, X: Any) -> pd.Series:
-        """Return ``(x - mean) @ coef``: the change of ``log u`` from the covariate means.
+        """Return ``(x - mean) @ coef``: the linear predictor, centred at the covariate means.
 
         Any offset is added, less its own mean.
 
@@ -522,8 +522,8 @@ class BaseFitter(ConstructorOptions):
         """Return confidence intervals of the curves of `predict_survival_function`.
 
         They are Wald intervals with the joint uncertainty of the coefficients, the baseline and the
-        dependence. Their scale is ``log u`` or, under a shared frailty, the log of the cumulative
-        hazard. Each new step of the curve costs one linear solve.
+        dependence. Their scale is the log odds or the log cumulative hazard, by ``margins``, and
+        the latter under a shared frailty. Each new step of the curve costs one linear solve.
 
         Parameters
         ----------

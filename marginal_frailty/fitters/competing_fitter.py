@@ -475,7 +475,9 @@ class CompetingRisksFitter(ConstructorOptions):
         """Predict the chance that two members of one cluster have both had a cause.
 
         This is the concordance of twin studies. For the casewise concordance, divide each row by
-        the first member's incidence: ``both.div(first.iloc[:, 0], axis="index")``.
+        the first member's incidence: ``both.div(first.iloc[:, 0], axis="index")``. Fit with
+        ``frailty="gamma"``: exponential frailties cap the dependence, and so can understate the
+        concordance of a rare cause.
 
         Parameters
         ----------

@@ -43,15 +43,15 @@ class MarginalFrailtyFitter(FrailtyFitter):
         the hazard, as in Cox's model. A number r >= 0 gives ``S = (1 + r u) ** (-1 / r)``, where 1
         is odds and 0 is hazards. `AIC_partial_` compares them.
     baseline_estimation_method : {"breslow", "spline", "piecewise", "weibull"}, optional
-        A step function; ``log Lambda`` as a natural cubic spline in log time; a constant slope of
-        Lambda between breakpoints; or ``(t / scale) ** shape``, which under odds is the
+        A step function; the log of the cumulative baseline as a natural cubic spline in log time; a
+        constant slope between breakpoints; or ``(t / scale) ** shape``, which under odds is the
         log-logistic model. By default steps for right-censored data, and else a spline.
     n_baseline_knots : int, optional
         As in lifelines, the spline then has one knot more than this, at quantiles of the event
         times from 5% to 95%. By default it has two to five knots, by the number of events.
     knots : array-like, optional
-        The spline's knots, as times. Beyond the outer two, Lambda is a power of time. If everyone
-        enters late, that is the time since the first entry.
+        The spline's knots, as times. Beyond the outer two, the cumulative baseline is a power of
+        time. If everyone enters late, that is the time since the first entry.
     breakpoints : array-like, optional
         The times between the pieces; by default, quantiles of the event times. The last piece has
         no end.
@@ -151,8 +151,9 @@ class MarginalFrailtyFitter(FrailtyFitter):
         strata : label or list of labels, optional
             Overrides the constructor's, for this fit.
         weights_col : label, optional
-            Without clusters and ``robust``, counts of repeated rows. Otherwise sampling weights,
-            which may vary inside a cluster only under ``corr="independence"``.
+            Weights count repeated rows if there are no clusters and ``robust`` is off. Otherwise
+            they are sampling weights, which may vary inside a cluster only under
+            ``corr="independence"``.
         entry_col : label, optional
             Delayed entry: a member is in the data only because it outlived this time. Each subject
             has one row; for start-stop rows, use `fit_time_varying`.
@@ -190,8 +191,8 @@ class MarginalFrailtyFitter(FrailtyFitter):
             ``max_steps`` (200; 20,000 for EM). ``step_size`` (1.0): shortens early Newton steps.
             ``n_threads`` (the cores, up to 4; results do not depend on it). ``max_pairs``
             (100,000,000), ``max_coefficients`` (500 for any one term) and ``max_correlations``
-            (200): a fit with more is refused. Only pairs that must be listed count, which those of
-            large exchangeable, ``ByGroup`` or ``Nested`` clusters usually need not be.
+            (200): a fit with more is refused. Large exchangeable, ``ByGroup`` and ``Nested``
+            clusters usually do not count against ``max_pairs``.
         frailty : {"exponential", "gamma"}, default "exponential"
             The paper's frailties, with which a relative's event can at most double a hazard; or
             gamma frailties, whose variance is estimated too. Those are fitted in two stages, so the
@@ -260,7 +261,8 @@ class MarginalFrailtyFitter(FrailtyFitter):
         start_col, stop_col : label
             The ends of the period.
         id_col : label
-            The subject. Only the Andersen-Gill model can do without.
+            The subject. It is optional only in the
+            Andersen-Gill model.
         cluster_col : label, optional
             The cluster of subjects. It may be ``id_col``, for robust errors alone.
         corr, order_col, formula, strata, weights_col, rho, likelihood, ties, solver, robust
@@ -306,7 +308,7 @@ class MarginalFrailtyFitter(FrailtyFitter):
     ) -> Self:
         """Fit to events that are only known to lie in (lower, upper], as between two visits.
 
-        The baseline is a spline, unless the constructor asked for pieces. The visits must not
+        The baseline is a spline, unless the constructor names another. The visits must not
         depend on the unseen time of the event.
 
         Parameters

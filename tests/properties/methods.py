@@ -80,12 +80,14 @@ QUESTIONS = {
     ),
     "summary": Question(lambda m, s: coefficients(m.summary, s), gaps=[LASSO]),
     "population_summary": Question(
-        lambda m, s: coefficients(m.population_summary, s), [ALWAYS], gaps=[LASSO]
+        lambda m, s: coefficients(m.population_summary, s),
+        [Case(distribution=["gamma", "inverse-gaussian", "lognormal"]), Case(rows=START_STOP)],
+        gaps=[LASSO],
     ),
     **read("hazard_ratios_", once=True, refused=[Case(margins=but("margins", "hazards"))]),
     **read("odds_ratios_", once=True, refused=[Case(margins=but("margins", "odds"))]),
     **read("rho_"),
-    **read("frailty_variance_"),
+    **read("frailty_variance_", refused=[Case(distribution="stable")]),
     **read("correlation_summary", gaps=[ALWAYS]),
     **read("frailty_summary", gaps=[ALWAYS]),
     **read("log_likelihood_", moves=LIKELIHOOD),
