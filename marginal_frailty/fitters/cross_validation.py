@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Mapping
+from inspect import signature
 from numbers import Real
 from typing import Any
 
@@ -66,6 +67,7 @@ def cluster_cross_validation(
         The duration, the stop of a start-stop row, or the upper bound of an interval.
     cluster_col : label
         The clusters. If it is None, subjects are dealt into the folds, each with all its rows.
+        For `MixedEffectsFitter` it only forms the folds.
     k : int, default 5
         The number of folds.
     scoring_method : {"log_likelihood", "concordance_index"} or callable
@@ -95,6 +97,10 @@ def cluster_cross_validation(
             "fitter_kwargs."
         )
     fold = _deal(frame, cluster_col, id_col, k, seed)
+
+    # Random effects name their groupings in the formula, so the clusters only form the folds.
+    if "cluster_col" not in signature(getattr(fitter, fit_method)).parameters:
+        del roles["cluster_col"]
 
     def fit(rows: pd.DataFrame) -> Any:
         model = copy.copy(fitter)

@@ -16,6 +16,7 @@ from marginal_frailty.data.outcomes.structured import split_causes, split_outcom
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
 from marginal_frailty.messages import listing
+from marginal_frailty.results.curves.survival import expectation
 from marginal_frailty.results.goodness_of_fit.concordance import concordance
 
 
@@ -57,17 +58,25 @@ class Target(Protocol):
 class OneEvent:
     """Each subject either has the event or is censored."""
 
+    horizon: float | None = None  # the last event time, if effects change with time
+
     def split(self, y: Any, n_rows: int) -> tuple[Bools, Floats]:
         return split_outcome(y, n_rows)
 
     def after_fit(self, fitter: BaseFitter) -> "OneEvent":
-        return self
+        if fitter._model.schema.periods is None:
+            return self
+        data = fitter._model.data("A fit").whole
+        return OneEvent(float(data.durations[data.events].max()))
 
     def fits(self, fitter: BaseFitter) -> list[BaseFitter]:
         return [fitter]
 
     def risk(self, fitter: BaseFitter, frame: pd.DataFrame) -> Floats:
-        return np.array(fitter.predict_log_partial_hazard(frame))
+        if self.horizon is None:
+            return np.array(fitter.predict_log_partial_hazard(frame))
+        model = fitter._model
+        return self.horizon - expectation(model, model.schema.subjects(frame), self.horizon, None)
 
     def concordance(
         self,

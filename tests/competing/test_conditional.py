@@ -37,6 +37,8 @@ def by_definition(model, X, after, **given):
     [
         (None, {}, 1e-12),
         (None, {"strata": "arm", "entry_col": "entry"}, 1e-12),
+        (None, {"formula": "x + z + tt(z, 'log')"}, 1e-12),
+        (None, {"formula": {1: "x", 2: "z + tt(z, [0.5])"}}, 1e-12),
         ({1: WEIBULL, 2: PIECES}, {}, 2e-6),
         ({1: HAZARDS, 2: PIECES}, {}, 2e-6),
     ],

@@ -22,8 +22,8 @@ from marginal_frailty import (
     MarginalFrailtyEstimator,
     MarginalFrailtyFitter,
     SharedFrailtyFitter,
+    SurvivalEstimator,
 )
-from marginal_frailty.fitters.survival_estimator import SurvivalEstimator
 from tests.competing.samples import WEIBULL, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -150,6 +150,20 @@ def test_the_risk_of_a_cause_is_the_area_under_its_incidence(fitter):
     curves = estimator.predict_cumulative_incidence(X[:4])
     areas = [each((edges[1:] + edges[:-1]) / 2) @ np.diff(edges) for each in curves]
     assert_allclose(estimator.predict(X[:4]), areas, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["marginal", "shared", "competing"])
+def test_with_tt_the_risk_is_the_area_under_the_risk_curve(name):
+    estimator, y = ESTIMATORS[name]
+    estimator = clone(estimator).set_params(formula="x + tt(x, 'log') + z").fit(X, y, GROUPS)
+    times, fitter = np.sort(DF["time"][DF["event"]]), estimator.fitter_
+    risks = 1 - fitter.predict_survival_function(X, times[:-1])
+    if y is CAUSES:
+        risks = fitter.predict_cumulative_incidence(X, 1, times[:-1])
+    assert_allclose(estimator.predict(X), np.diff(times) @ risks.to_numpy(), rtol=1e-6)
+    # Round-off must not rank subjects who are alike.
+    assert len(set(estimator.predict(X.assign(z=0.0)))) == 2
+    assert estimator.score(X, y) > 0.55
 
 
 def test_every_form_of_causes_is_read_alike():
