@@ -12,15 +12,17 @@ from marginal_frailty.competing.cause_summary import coefficient_table, ratio_of
 from marginal_frailty.competing.incidence_tables import incidence_interval, incidence_table
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.messages import listing, show, suggestion
+from marginal_frailty.results.curves.at_risk import Extras
 from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.typical_subjects import (
     TypicalSubjects,
     describe,
     require_few_figures,
 )
-from marginal_frailty.results.display import drawing
+from marginal_frailty.results.display import drawing, risk_table
 from marginal_frailty.results.method_arguments import choose_coefficients
 from marginal_frailty.results.summary import forest_plot
+from marginal_frailty.results.summary.readable_names import readable_names
 from marginal_frailty.results.summary.tables import percent
 
 if TYPE_CHECKING:
@@ -37,21 +39,33 @@ def _name(fits: CauseFits, cause: Hashable) -> str:
 
 
 def coefficients(
-    fits: CauseFits, columns: Any, ax: "Axes | None", style: dict[str, Any], *, ratios: bool
+    fits: CauseFits,
+    columns: Any,
+    ax: "Axes | None",
+    style: dict[str, Any],
+    *,
+    ratios: bool,
+    show_values: bool,
 ) -> "Axes":
     """Draw a forest plot, cause below cause."""
     table, rows = coefficient_table(fits), _chosen_rows(fits, columns)
     quantities = {cause: ratio_of(fits, cause)[0] for cause, _ in rows}
     shared = set(quantities.values())
+    names = [x for cause in fits.causes for x in readable_names(fits.model(cause).schema.design)]
     labels = [
-        f"{_name(fits, cause)}: {table.index[row][1]}"
-        + f" ({quantities[cause]})" * (len(shared) > 1)
+        f"{_name(fits, cause)}: {names[row]}" + f" ({quantities[cause]})" * (len(shared) > 1)
         for cause, row in rows
     ]
     table = table.iloc[[row for _, row in rows]].set_axis(labels)[::-1]
     ax, level = drawing.current_axes(ax), percent(fits.alpha)
     forest_plot.coefficients(
-        ax, table, level, " or ".join(sorted(shared)), ratios=ratios, style=style
+        ax,
+        table,
+        level,
+        " or ".join(sorted(shared)),
+        ratios=ratios,
+        style=style,
+        show_values=show_values,
     )
     for place in np.flatnonzero(np.diff([fits.causes.index(cause) for cause, _ in rows[::-1]])):
         ax.axhline(place + 0.5, color="0.85", linewidth=1)
@@ -114,13 +128,16 @@ def one_cause(
     event_of_interest: Any,
     ax: "Axes | None",
     style: dict[str, Any],
+    extras: Extras,
     *,
     ci_show: bool,
     most_figures: float,
 ) -> "Axes | list[Axes]":
     """Draw a cause's incidence for each of the values, in each stratum."""
     causes, axes = fits.deciding(event_of_interest), []
-    subjects = TypicalSubjects.read([fits.model(each) for each in causes], covariates, values)
+    models = [fits.model(each) for each in causes]
+    subjects = TypicalSubjects.read(models, covariates, values)
+    groups = extras.groups(models, subjects)
     if ax is None:
         subjects.require_few_strata(most_figures)
     cause, (times, drawstyle) = causes[0], _times(fits, causes[:1])
@@ -130,12 +147,13 @@ def one_cause(
         "level": f"({percent(fits.alpha)} CI)" * ci_show,
         "note": "",
         "time": str(fits.roles.duration_col),
+        "held": extras.held(subjects),
     }
     for stratum, settings in subjects.strata:
         X = subjects.frame(stratum, settings)
         curves = incidence_table(fits, X, cause, times, None, np.inf)
         intervals = _band(fits, X, cause, curves) if ci_show else None
-        figure = drawing.Curves(curves, intervals, {}, drawstyle, facts)
+        figure = drawing.Curves(curves, intervals, {}, drawstyle, facts, *groups(stratum, settings))
         axes.append(figure.draw(ax, describe(stratum), style))
     return axes if subjects.other_strata else axes[0]
 
@@ -146,6 +164,7 @@ def stacked(
     values: Any,
     ax: Any,
     style: dict[str, Any],
+    extras: Extras,
     most_figures: float,
 ) -> "list[Axes]":
     """Draw a panel for each of the values in each stratum, with the incidences one on another."""
@@ -158,7 +177,12 @@ def stacked(
             f"There is no cause to stack but recurrent={show(fits.recurrent)}, whose mean count is "
             "no probability. Pass it as event_of_interest."
         )
-    subjects = TypicalSubjects.read([fits.model(cause) for cause in causes], covariates, values)
+    style, models = dict(style), [fits.model(cause) for cause in causes]
+    figsize, heading = style.pop("figsize", None), style.pop("title", None)
+    if figsize is not None and ax is not None:
+        raise ValueError("figsize cannot be combined with ax, whose figure has its own size.")
+    subjects = TypicalSubjects.read(models, covariates, values)
+    groups = extras.groups(models, subjects)
     sizes = [len(settings) for _, settings in subjects.strata]
     if ax is None:
         subjects.require_few_strata(most_figures)
@@ -174,21 +198,29 @@ def stacked(
     for stratum, settings in subjects.strata:
         X = subjects.frame(stratum, settings)
         tables = [incidence_table(fits, X, cause, times, None, np.inf) for cause in causes]
-        for label in settings:
+        for label, setting in settings.items():
             layers = pd.concat([table[label] for table in tables], axis=1)
             title = ", ".join(filter(None, [describe(stratum), label]))
-            panels.append((title, layers.set_axis(list(map(str, causes)), axis=1)))
+            layers = layers.set_axis(list(map(str, causes)), axis=1)
+            panels.append((title, layers, groups(stratum, {label: setting}).rows))
     if ax is None:
-        axes = [each for size in sizes for each in drawing.new_row(size)]
-    for own, (title, layers) in zip(axes, panels, strict=True):
+        axes = [each for size in sizes for each in drawing.new_row(size, figsize)]
+    for own, (title, layers, rows) in zip(axes, panels, strict=True):
         _stack(own, layers, drawstyle, style)
         own.set(
             xlabel=drawing.plain(fits.roles.duration_col), ylabel="cumulative incidence, stacked"
         )
-        own.set_title(drawing.plain(title))
+        lines = [drawing.plain(title), drawing.wrapped(drawing.plain(extras.held(subjects)))]
+        own.set_title("\n".join(filter(None, lines)))
+        for row in rows:
+            risk_table.add_row(
+                own, drawing.plain(row.label), own.xaxis.label.get_color(), row.number_at
+            )
     # The panels of a figure share their colours, so its last one has the legend.
-    for own in {each.figure: each for each in axes}.values():
+    for figure, own in {each.figure: each for each in axes}.items():
         _stack_legend(own, drawing.plain(fits.roles.event_col), beside=ax is None)
+        if heading is not None:
+            figure.suptitle(heading)
     return axes
 
 

@@ -43,6 +43,7 @@ from marginal_frailty.results.contrasts.contrast_plot import plot_contrast
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
 from marginal_frailty.results.contrasts.time_effect_plot import plot_time_effect
 from marginal_frailty.results.curves import curve_tables, survival
+from marginal_frailty.results.curves.at_risk import Extras
 from marginal_frailty.results.curves.curve_tables import SurvivalInterval
 from marginal_frailty.results.curves.partial_effects import PartialEffects
 from marginal_frailty.results.curves.reference_subjects import (
@@ -1041,6 +1042,8 @@ class BaseFitter(ConstructorOptions):
         columns: Any = None,
         hazard_ratios: bool = False,
         ax: "Axes | None" = None,
+        *,
+        show_values: bool = False,
         **errorbar_kwargs: Any,
     ) -> "Axes":
         """Plot the coefficients with their confidence intervals.
@@ -1053,6 +1056,8 @@ class BaseFitter(ConstructorOptions):
             Show ``exp(coef)``.
         ax : Axes, optional
             Where to draw.
+        show_values : bool, default False
+            Print each estimate and its interval in a column on the right.
         **errorbar_kwargs
             Passed to Matplotlib's ``errorbar``.
 
@@ -1068,6 +1073,7 @@ class BaseFitter(ConstructorOptions):
             self._alpha,
             ratios=hazard_ratios,
             style=errorbar_kwargs,
+            show_values=show_values,
         )
 
     def plot_partial_effects_on_outcome(
@@ -1079,6 +1085,9 @@ class BaseFitter(ConstructorOptions):
         *,
         ci_show: bool = False,
         ax: "Axes | None" = None,
+        at_risk_counts: bool = False,
+        show_censors: bool = False,
+        show_held: bool = False,
         **kwargs: Any,
     ) -> "Axes | list[Axes]":
         """Plot marginal curves as some columns vary, with the rest at their median or mode.
@@ -1098,8 +1107,15 @@ class BaseFitter(ConstructorOptions):
             Shade pointwise confidence intervals.
         ax : Axes, optional
             Where to draw. Without it, each stratum gets a figure, up to ``max_figures``.
+        at_risk_counts : bool, default False
+            Below each tick, print how many training subjects with the curve's values are at risk,
+            without any sampling weights. Curves that differ in a continuous column share a row.
+        show_censors : bool, default False
+            Mark on each curve the times at which those subjects were censored.
+        show_held : bool, default False
+            Say in the title at which values the other covariates are held.
         **kwargs
-            Passed to pandas' ``plot``.
+            Passed to pandas' ``plot``, such as ``figsize``, ``title`` and ``xticks``.
 
         Returns
         -------
@@ -1108,8 +1124,9 @@ class BaseFitter(ConstructorOptions):
         require_few_values(self._model, covariates, values, self.max_prediction_cells)
         times = self._default_times
         curves = PartialEffects(self._results, times, y, self._alpha, self.max_figures)
+        extras = Extras(at_risk_counts, show_censors, show_held)
         return curves.plot(
-            covariates, values, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show
+            covariates, values, ax, kwargs, extras, plot_baseline=plot_baseline, ci_show=ci_show
         )
 
     def plot_contrast(
@@ -1119,6 +1136,7 @@ class BaseFitter(ConstructorOptions):
         *,
         values: Any = None,
         ax: "Axes | None" = None,
+        rug: bool = True,
         **kwargs: Any,
     ) -> "Axes":
         """Plot the ratio of `contrast` against one column, with pointwise intervals, on a log axis.
@@ -1134,6 +1152,9 @@ class BaseFitter(ConstructorOptions):
             Where to draw. By default, the column's levels or its range in the training data.
         ax : Axes, optional
             Where to put the plot.
+        rug : bool, default True
+            Under a curve, mark the column's training values. There are no marks after
+            `remove_data`, or if the formula gives several values one code, as ``I(age > 50)`` does.
         **kwargs
             Passed to Matplotlib's ``plot``.
 
@@ -1141,7 +1162,9 @@ class BaseFitter(ConstructorOptions):
         -------
         Axes
         """
-        return plot_contrast(self._model, covariate, reference, values, self._alpha, ax, kwargs)
+        return plot_contrast(
+            self._model, covariate, reference, values, self._alpha, ax, kwargs, rug=rug
+        )
 
     def plot_time_effect(
         self,

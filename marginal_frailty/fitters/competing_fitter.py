@@ -36,6 +36,7 @@ from marginal_frailty.messages import listing
 from marginal_frailty.results.bootstrap.bootstrap_tables import bootstrap, require_function
 from marginal_frailty.results.bootstrap.replicates import BootstrapResult
 from marginal_frailty.results.bootstrap.resample import Resample
+from marginal_frailty.results.curves.at_risk import Extras
 from marginal_frailty.results.display.render import as_html
 from marginal_frailty.results.method_arguments import read_alpha, require_few_values
 from marginal_frailty.results.summary.printing import show_report
@@ -624,13 +625,15 @@ class CompetingRisksFitter(ConstructorOptions):
         columns: Any = None,
         hazard_ratios: bool = False,
         ax: "Axes | None" = None,
+        *,
+        show_values: bool = False,
         **errorbar_kwargs: Any,
     ) -> "Axes":
         """Plot each cause's coefficients with their confidence intervals.
 
         Parameters
         ----------
-        columns, hazard_ratios, ax, **errorbar_kwargs
+        columns, hazard_ratios, ax, show_values, **errorbar_kwargs
             As in `MarginalFrailtyFitter.plot`.
 
         Returns
@@ -638,7 +641,7 @@ class CompetingRisksFitter(ConstructorOptions):
         Axes
         """
         return incidence_plots.coefficients(
-            self._fits, columns, ax, errorbar_kwargs, ratios=hazard_ratios
+            self._fits, columns, ax, errorbar_kwargs, ratios=hazard_ratios, show_values=show_values
         )
 
     def plot_partial_effects_on_outcome(
@@ -649,6 +652,9 @@ class CompetingRisksFitter(ConstructorOptions):
         *,
         ci_show: bool | None = None,
         ax: Any = None,
+        at_risk_counts: bool = False,
+        show_censors: bool = False,
+        show_held: bool = False,
         **kwargs: Any,
     ) -> "Axes | list[Axes]":
         """Plot incidences as some columns vary, with the rest at their median or mode.
@@ -666,8 +672,12 @@ class CompetingRisksFitter(ConstructorOptions):
             Shade pointwise confidence intervals: by default, if one cause is drawn.
         ax : Axes, or a sequence with one for each stacked panel, optional
             Where to draw. Without it, each stratum gets a figure, up to ``max_figures``.
+        at_risk_counts, show_censors, show_held
+            As in `MarginalFrailtyFitter.plot_partial_effects_on_outcome`. Those at risk are still
+            free of every cause that ends follow-up, under either approach.
         **kwargs
-            Passed to pandas' ``plot`` or, when stacking, to Matplotlib's ``stackplot``.
+            ``figsize``, ``title``, and others for pandas' ``plot`` or, when stacking, for
+            Matplotlib's ``stackplot``.
 
         Returns
         -------
@@ -676,6 +686,7 @@ class CompetingRisksFitter(ConstructorOptions):
         require_few_values(
             self._fits.fitters[0]._model, covariates, values, self.max_prediction_cells
         )
+        extras = Extras(at_risk_counts, show_censors, show_held)
         if event_of_interest is not None:
             shaded = ci_show is None or bool(ci_show)
             return incidence_plots.one_cause(
@@ -685,6 +696,7 @@ class CompetingRisksFitter(ConstructorOptions):
                 event_of_interest,
                 ax,
                 kwargs,
+                extras,
                 ci_show=shaded,
                 most_figures=self.max_figures,
             )
@@ -692,7 +704,11 @@ class CompetingRisksFitter(ConstructorOptions):
             raise ValueError(
                 "ci_show needs an event_of_interest: stacked causes have no intervals."
             )
-        return incidence_plots.stacked(self._fits, covariates, values, ax, kwargs, self.max_figures)
+        if show_censors:
+            raise ValueError("show_censors needs an event_of_interest, whose curves it marks.")
+        return incidence_plots.stacked(
+            self._fits, covariates, values, ax, kwargs, extras, self.max_figures
+        )
 
     # Display
 

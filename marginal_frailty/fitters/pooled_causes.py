@@ -171,13 +171,15 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
         columns: Any = None,
         hazard_ratios: bool = False,
         ax: "Axes | None" = None,
+        *,
+        show_values: bool = False,
         **errorbar_kwargs: Any,
     ) -> "Axes":
         """Plot each cause's pooled coefficients with their confidence intervals.
 
         Parameters
         ----------
-        columns, hazard_ratios, ax, **errorbar_kwargs
+        columns, hazard_ratios, ax, show_values, **errorbar_kwargs
             As in `MarginalFrailtyFitter.plot`.
 
         Returns
@@ -185,7 +187,12 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
         Axes
         """
         return incidence_plots.coefficients(
-            self._by_cause, columns, ax, errorbar_kwargs, ratios=hazard_ratios
+            self._by_cause,
+            columns,
+            ax,
+            errorbar_kwargs,
+            ratios=hazard_ratios,
+            show_values=show_values,
         )
 
     def _report(

@@ -105,9 +105,12 @@ QUESTIONS = {
     "cluster_cross_validation": Question(
         lambda m, s: cross_validated(m, s, mean_incidence), once=True
     ),
-    "plot": Question(lambda m, s: m.plot(), once=True),
+    "plot": Question(lambda m, s: m.plot(show_values=True), once=True),
     "plot_partial_effects_on_outcome": Question(
-        lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"], 1), once=True
+        lambda m, s: m.plot_partial_effects_on_outcome(
+            "arm", ["new"], 1, at_risk_counts=True, show_censors=True
+        ),
+        once=True,
     ),
     "plot_partial_effects_on_outcome stacked": Question(
         lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"]),

@@ -224,9 +224,19 @@ QUESTIONS = {
         [PENALISED],
         once=True,
     ),
-    "plot": Question(lambda m, s: m.plot(), once=True),
+    "plot": Question(lambda m, s: m.plot(show_values=True), once=True),
     "plot_partial_effects_on_outcome": Question(
-        lambda m, s: m.plot_partial_effects_on_outcome("arm", ["new"], ci_show=True), once=True
+        lambda m, s: m.plot_partial_effects_on_outcome(
+            "arm", ["new"], ci_show=True, show_held=True
+        ),
+        once=True,
+    ),
+    "plot_partial_effects_on_outcome at risk": Question(
+        lambda m, s: m.plot_partial_effects_on_outcome(
+            "arm", ["new"], at_risk_counts=True, show_censors=True
+        ),
+        [UNTIMED],
+        once=True,
     ),
     "plot_contrast": Question(lambda m, s: m.plot_contrast("x", s.pair[:1]), once=True),
     "plot_time_effect": Question(lambda m, s: m.plot_time_effect("x"), once=True),

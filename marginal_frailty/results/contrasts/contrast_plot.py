@@ -10,8 +10,9 @@ from marginal_frailty.data.columns import read_numbers
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.variables import Variable
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.messages import show
+from marginal_frailty.messages import require_flag, show
 from marginal_frailty.results.contrasts.contrast_table import contrast_table
+from marginal_frailty.results.contrasts.rug import draw_rug
 from marginal_frailty.results.contrasts.varied_column import (
     drawable,
     held_values,
@@ -39,8 +40,11 @@ def plot_contrast(
     alpha: float,
     ax: "Axes | None",
     style: dict[str, Any],
+    *,
+    rug: bool,
 ) -> "Axes":
     """Draw the ratio against ``reference`` as one column varies, and the others stay."""
+    require_flag("rug", rug)
     variable, design = read_variable(model, covariate), model.schema.design
     given = read_reference(model, covariate, reference)
     at, joined = _positions(model, variable, values)
@@ -54,6 +58,8 @@ def plot_contrast(
     if joined:
         (line,) = ax.plot(at, estimate, **style)
         drawing.shade(ax, line, lower, upper)
+        if rug:
+            draw_rug(ax, line, model, covariate)
     else:
         names = [drawing.plain(words(value)) for value in at]
         ticks, places = drawing.named_places(ax, "x", names) if variable.levels else (names, at)

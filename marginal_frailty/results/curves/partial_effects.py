@@ -13,6 +13,7 @@ from marginal_frailty.results.curve_intervals.wald_intervals import (
     MOST_DEFAULT_TIMES,
     hazard_intervals,
 )
+from marginal_frailty.results.curves.at_risk import Extras
 from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.curve_tables import cumulative_hazards
 from marginal_frailty.results.curves.typical_subjects import Row, TypicalSubjects, describe
@@ -45,6 +46,7 @@ class PartialEffects:
         values: Any,
         ax: "Axes | None",
         style: dict[str, Any],
+        extras: Extras,
         *,
         plot_baseline: bool,
         ci_show: bool,
@@ -61,7 +63,9 @@ class PartialEffects:
             "level": "",
             "note": model.kind.survival_means(model) or "",
             "time": str(model.schema.roles.duration_col),
+            "held": extras.held(subjects),
         }
+        groups = extras.groups([model], subjects)
         for stratum, settings in subjects.strata:
             curves, intervals = self._curves(subjects.frame(stratum, settings), ci_show=ci_show)
             baselines = {}
@@ -69,7 +73,8 @@ class PartialEffects:
                 for label, (column, row) in self._baselines(settings).items():
                     X = subjects.frame(stratum, {label: row})
                     baselines[column] = self._curves(X, ci_show=False)[0][label]
-            figure = drawing.Curves(curves, intervals, baselines, model.baseline.drawstyle, facts)
+            drawstyle, notes = model.baseline.drawstyle, groups(stratum, settings)
+            figure = drawing.Curves(curves, intervals, baselines, drawstyle, facts, *notes)
             axes.append(figure.draw(ax, describe(stratum), style))
         return axes if subjects.other_strata else axes[0]
 

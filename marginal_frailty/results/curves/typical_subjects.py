@@ -66,6 +66,14 @@ class TypicalSubjects:
         """The strata columns that are not varied, and so tell the figures apart."""
         return list(self.strata[0][0])
 
+    @property
+    def held(self) -> str:
+        """Say at which values the other covariates are held, if there are any."""
+        set_here = [*self.varied, *self.other_strata]
+        rest = {name: x for name, x in self.typical.items() if name not in set_here}
+        short = {name: f"{x + 0.0:g}" if isinstance(x, float) else x for name, x in rest.items()}
+        return f"at {describe(short)}" * bool(rest)
+
     def frame(self, stratum: Row, settings: dict[str, Row]) -> pd.DataFrame:
         """Return a labelled row for each of the settings."""
         return pd.DataFrame([self.typical | stratum | x for x in settings.values()], [*settings])

@@ -1,13 +1,15 @@
 """What all plots share. Matplotlib is imported on first use, since most fits draw nothing."""
 
-from dataclasses import dataclass
+import textwrap
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.results.display import overlays
+from marginal_frailty.data.outcomes.times import last_at_or_before
+from marginal_frailty.results.display import overlays, risk_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,12 +17,18 @@ if TYPE_CHECKING:
 
 NO_EFFECT: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 _LARGEST_RATIO = 1e100
+_TITLE_WIDTH = 50
 
 
 def plain(text: object) -> str:
     """Keep Matplotlib from reading text as mathematics, or hiding it from a legend."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def wrapped(title: str) -> str:
+    """Break a long title into lines."""
+    return textwrap.fill(title, _TITLE_WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def line_style(style: dict[str, Any]) -> dict[str, Any]:
@@ -55,11 +63,13 @@ def new_axes(height: float | None = None) -> "Axes":
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def new_row(count: int) -> "list[Axes]":
+def new_row(count: int, size: Any = None) -> "list[Axes]":
     """Return axes side by side in a new figure."""
     from matplotlib import pyplot
 
-    figure = pyplot.figure(figsize=(4.8 * count, 4.0), layout="constrained")
+    figure = pyplot.figure(
+        figsize=(4.8 * count, 4.0) if size is None else size, layout="constrained"
+    )
     return [figure.add_subplot(1, count, place + 1) for place in range(count)]
 
 
@@ -111,7 +121,10 @@ class Curves:
     intervals: Floats | None  # (2, times, curves)
     baselines: "dict[int, pd.Series]"  # each by the first curve of its stratum
     drawstyle: str
-    facts: dict[str, str]  # "time" and "y"; and "cause", "level" and "note", which may be empty
+    # "time" and "y"; and "cause", "level", "note" and "held", which may be empty
+    facts: dict[str, str]
+    at_risk: list[risk_table.RiskRow] = field(default_factory=list)
+    censorings: dict[int, Floats] = field(default_factory=dict)  # their times, by curve
 
     def draw(self, ax: "Axes | None", stratum: str, style: dict[str, Any]) -> "Axes":
         """Draw on new axes with the stratum as their title, or on given ones with it in labels."""
@@ -121,12 +134,21 @@ class Curves:
         prefix = "".join(f"{x}: " for x in [label, not apart and plain(stratum)] if x)
         names = [prefix + plain(name) for name in self.values.columns]
         first = len(ax.lines)
+        if held := overlays.shared_facts(ax).get("held"):  # it may not be true of the new curves
+            ax.set_title(ax.get_title().removesuffix(wrapped(held)).rstrip("\n"))
         # Through pandas, so that the keywords that lifelines' users pass keep working.
         self.values.set_axis(names, axis=1).plot(ax=ax, **style)
         lines = list(ax.lines[first:])
         if self.intervals is not None:
             for line, intervals in zip(lines, self.intervals.transpose(2, 0, 1), strict=False):
                 shade(ax, line, *intervals)
+        for column, times in self.censorings.items():
+            known, curve = self.values.index.to_numpy(), self.values.iloc[:, column].to_numpy()
+            on_steps = curve[last_at_or_before(known, times)]
+            heights = np.interp(times, known, curve) if self.drawstyle == "default" else on_steps
+            ax.scatter(
+                times, heights, 30, color=lines[column].get_color(), marker="|", linewidths=0.8
+            )
         # Several baselines on one Axes are told apart by the colours of their curves.
         alone = len(self.baselines) == 1 and not prefix and not overlays.count_lines(ax)
         for column, baseline in self.baselines.items():
@@ -147,6 +169,13 @@ class Curves:
         if title and "title" not in style:
             ax.set_title(title)
             title = None
+        if held := shared.get("held"):
+            ax.set_title("\n".join(filter(None, [ax.get_title(), wrapped(held)])))
+        for row in self.at_risk:
+            color = (
+                ax.xaxis.label.get_color() if row.curve is None else lines[row.curve].get_color()
+            )
+            risk_table.add_row(ax, prefix + plain(row.label), color, row.number_at)
         if style.get("legend", True):
             handles = ax.get_legend_handles_labels()[0]
             ax.legend(handles=handles, title=title, reverse=style.get("legend") == "reverse")
