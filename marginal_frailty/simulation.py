@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from marginal_frailty.arrays import Floats, Ints, pairs_within, ranges
+from marginal_frailty.arrays import Floats, Ints, ranges
 from marginal_frailty.correlation.dependence import Dependence, as_structure, describe, read_rho
 from marginal_frailty.correlation.protocol import Structure
 from marginal_frailty.correlation.structures import AR1, ByGroup, Exchangeable
@@ -16,6 +16,7 @@ from marginal_frailty.data.frames import as_frame, get_column, is_frame, select
 from marginal_frailty.data.outcomes.censoring_times import as_times, censoring_times
 from marginal_frailty.data.reading import read_clusters
 from marginal_frailty.messages import is_number, listing, require_count, show
+from marginal_frailty.model.clusters.draws import pairs_to_describe
 from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.distributions.catalogue import as_distribution
 from marginal_frailty.model.frailty import Frailty
@@ -58,7 +59,8 @@ def simulate(
         ``margins="hazards"``. Unless you supply them, ``z1`` is normal with variance 0.5, and
         ``z2`` is ``0.2 z1 + Bernoulli(0.3) - 0.3``.
     corr : {"exchangeable", "ar1", "independence"} or Structure, default "exchangeable"
-        The correlation structure of the frailties.
+        The correlation structure of the frailties. Spatial, kinship, unstructured and your own
+        structures take clusters of up to 5,000 members, and 50 million pairs in all.
     rho : float or mapping, default 0.5
         The correlation, or one for each of the structure's parameters by label.
     cluster_col : hashable, default "cluster"
@@ -71,8 +73,7 @@ def simulate(
         hazard under ``margins="hazards"``; by default ``2/3 * t ** 1.5``.
     censoring : float, array-like, callable or None, default 3.64
         The mean of exponential censoring times, or a time for each row, or ``censoring(rng, n)`` to
-        draw your own, or None for no random censoring. A Series with the rows' labels is matched by
-        them.
+        draw your own, or None for no random censoring. A Series is matched to the rows by label.
     follow_up : float, default 10.0
         Everyone still at risk is censored at this time. It may be ``np.inf``.
     return_frailty : bool, default False
@@ -210,7 +211,7 @@ def _dependence(structure: Structure, rho: Any, members: pd.DataFrame, cluster: 
     if isinstance(structure, Exchangeable | ByGroup):
         pairs: tuple[Ints, Ints] = (np.arange(len(cluster)), np.arange(len(cluster)))
     else:
-        pairs = pairs_within(cluster)
+        pairs = pairs_to_describe(structure, members, cluster)
     described = describe(structure, members, *pairs)
     values = read_rho(rho, described.labels, decreasing=described.decreasing)
     return Dependence(structure, described.labels, values)
