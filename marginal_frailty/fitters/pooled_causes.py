@@ -76,7 +76,13 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
         return OF_COUNT if counts else OF_INCIDENCE
 
     def predict_cumulative_incidence(
-        self, X: Any, event_of_interest: Hashable, times: Any = None
+        self,
+        X: Any,
+        event_of_interest: Hashable,
+        times: Any = None,
+        *,
+        given: Any = None,
+        conditional_after: Any = None,
     ) -> pd.DataFrame:
         """Predict a cause's incidence, averaged over the fits on the scale of its intervals.
 
@@ -84,8 +90,10 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
 
         Parameters
         ----------
-        X, event_of_interest, times
+        X, event_of_interest, times, conditional_after
             As in `CompetingRisksFitter.predict_cumulative_incidence`.
+        given : DataFrame or list of DataFrame, optional
+            The relatives, as there: one complete frame, or an imputed one for each fit.
 
         Returns
         -------
@@ -93,19 +101,27 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
             A row per time and a column per subject.
         """
         return self._curves(
-            lambda own, at: own.predict_cumulative_incidence(X, event_of_interest, at),
+            lambda own, at, seen: own.predict_cumulative_incidence(
+                X, event_of_interest, at, given=seen, conditional_after=conditional_after
+            ),
             times,
             self._scale(event_of_interest),
+            self._histories(given),
         )
 
     def predict_incidence_interval(
-        self, X: Any, event_of_interest: Hashable, times: Any = None
+        self,
+        X: Any,
+        event_of_interest: Hashable,
+        times: Any = None,
+        *,
+        conditional_after: Any = None,
     ) -> IncidenceInterval:
         """Return pointwise confidence intervals of `predict_cumulative_incidence`.
 
         Parameters
         ----------
-        X, event_of_interest, times
+        X, event_of_interest, times, conditional_after
             As in `CompetingRisksFitter.predict_incidence_interval`.
 
         Returns
@@ -114,19 +130,25 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
             A named tuple of frames shaped like the incidence.
         """
         limits = self._intervals(
-            lambda own, at: own.predict_cumulative_incidence(X, event_of_interest, at),
-            lambda own, at: own.predict_incidence_interval(X, event_of_interest, at),
+            lambda own, at: own.predict_cumulative_incidence(
+                X, event_of_interest, at, conditional_after=conditional_after
+            ),
+            lambda own, at: own.predict_incidence_interval(
+                X, event_of_interest, at, conditional_after=conditional_after
+            ),
             times,
             self._scale(event_of_interest),
         )
         return IncidenceInterval(*limits)
 
-    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
         """Predict the chance of being free of every cause, averaged on ``log(-log(S))``.
 
         Parameters
         ----------
-        X, times
+        X, times, conditional_after
             As in `CompetingRisksFitter.predict_survival_function`.
 
         Returns
@@ -135,7 +157,9 @@ class PooledCompetingRisks(Imputations[CompetingRisksFitter]):
             A row per time and a column per subject.
         """
         scale = survival_scale(OF_COUNT)
-        return self._curves(lambda own, at: own.predict_survival_function(X, at), times, scale)
+        return self._curves(
+            lambda own, at: own.predict_survival_function(X, at, conditional_after), times, scale
+        )
 
     def standardize(
         self,

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from marginal_frailty import pool
 from marginal_frailty.competing import groups
 from tests.competing.samples import (
     HAZARDS,
@@ -123,6 +124,21 @@ def test_one_cause_has_the_intervals_of_its_own_fit():
     lower, upper = model.fitters_[1].predict_survival_interval(X, TIMES, conditional_after=AFTER)
     found = model.predict_incidence_interval(X, 1, TIMES, conditional_after=AFTER)
     assert_allclose(found, [1 - upper, 1 - lower], rtol=1e-6)
+
+
+def test_pooled_fits_take_the_same_arguments():
+    fits = [fit(DF.assign(z=DF["z"] + shift), corr="exchangeable") for shift in (0.0, 1e-6)]
+    with quiet():
+        pooled = pool(fits)
+    subjects, after = X.assign(cluster=0), {"conditional_after": AFTER}
+    for ask in [
+        lambda m: m.predict_cumulative_incidence(subjects, 1, TIMES, given=DF, **after),
+        lambda m: m.predict_survival_function(X, TIMES, **after),
+    ]:
+        assert_allclose(ask(pooled), ask(fits[0]), atol=1e-5)
+    # Pooled intervals have t quantiles.
+    limits = (m.predict_incidence_interval(X, 1, TIMES, **after) for m in (pooled, fits[0]))
+    assert_allclose(*limits, atol=0.01)
 
 
 def test_refusals():

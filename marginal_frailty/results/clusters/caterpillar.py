@@ -72,7 +72,8 @@ def _crowd(
     sizes = np.full(len(ranked), (len(ranked) - most * line) / (len(ranked) - most))
     sizes[named] = line
     heights, values = np.cumsum(sizes) - sizes / 2.0 - 0.5, ranked.to_numpy()
-    small: dict[str, Any] = {"markersize": 2, "capsize": 0, "elinewidth": 0.4}
+    thin = min(0.4, 100 / len(ranked))  # or thousands of intervals would hide their estimates
+    small: dict[str, Any] = {"markersize": 2, "capsize": 0, "elinewidth": thin}
     small |= {} if "fmt" in style or overlays.count_lines(ax) else {"color": "0.55"}
     shared = forest(
         ax, [], values, small | style, ratios=True, marker="o", heights=heights, level=level
