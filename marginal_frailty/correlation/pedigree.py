@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats, Ints, rows_by_group
 from marginal_frailty.data.columns import refuse, require_present
 from marginal_frailty.data.frames import get_column, is_blank
 from marginal_frailty.messages import listing, show
@@ -90,25 +90,48 @@ def _generations(parents: Ints, ids: pd.Index) -> Ints:
 def kinship_coefficients(parents: Ints, one: Ints, other: Ints) -> Floats:
     """Return the chance that alleles drawn from two genomes are identical by descent.
 
-    The later of the two is replaced by its parents, for all distinct pairs at once.
+    The later of two is replaced by its parents. Pairs are gathered from the last generation back,
+    and then filled in from the first on, so that each distinct pair is worked out once.
     """
-    result = np.zeros(len(one))
-    known = (one >= 0) & (other >= 0)
-    if not known.any():
-        return result
     size = parents.shape[1]
-    keys = np.maximum(one, other)[known].astype(np.int64) * size + np.minimum(one, other)[known]
-    inverse, keys = pd.factorize(keys)
-    later, earlier = np.divmod(keys, size)
-    father, mother = parents[:, later]
-    same = later == earlier
-    via_father, via_mother = np.split(
-        kinship_coefficients(
-            parents,
+    generation = _generations(parents, pd.RangeIndex(size))
+    n_generations = int(generation.max()) + 1
+    # A pair within a generation reads pairs across generations, and so is a stage after them.
+    waiting: list[list[Ints]] = [[] for _ in range(2 * n_generations)]
+
+    def ask(first: Ints, second: Ints) -> list[tuple[Ints, int, int]]:
+        """Queue some pairs. Returns their places, each with its stage and its batch there."""
+        later, earlier = np.maximum(first, second), np.minimum(first, second)
+        known = np.flatnonzero(earlier >= 0)
+        own = generation[later[known]]
+        stage = 2 * own + (own == generation[earlier[known]])
+        batches: list[tuple[Ints, int, int]] = []
+        for chosen in rows_by_group(stage.astype(np.min_scalar_type(len(waiting)))):
+            places, queue = known[chosen], waiting[stage[chosen[0]]]
+            batches.append((places, int(stage[chosen[0]]), len(queue)))
+            queue.append(later[places].astype(np.int64) * size + earlier[places])
+        return batches
+
+    answers: dict[tuple[int, int], Floats] = {}
+
+    def collect(batches: list[tuple[Ints, int, int]], count: int) -> Floats:
+        values = np.zeros(count)
+        for places, stage, batch in batches:
+            values[places] = answers.pop((stage, batch))
+        return values
+
+    asked, stages = ask(one, other), []
+    for stage in (each for each in reversed(range(len(waiting))) if waiting[each]):
+        inverse, keys = pd.factorize(np.concatenate(waiting[stage]))
+        ends, waiting[stage] = np.cumsum([len(each) for each in waiting[stage]]), []
+        later, earlier = np.divmod(keys, size)
+        (father, mother), same = parents[:, later], later == earlier
+        through_parents = ask(
             np.concatenate([father, np.where(same, -1, mother)]),
             np.concatenate([np.where(same, mother, earlier), earlier]),
-        ),
-        2,
-    )
-    result[known] = ((via_father + via_mother + same) / 2.0)[inverse]
-    return result
+        )
+        stages.append((stage, np.split(inverse, ends[:-1]), same, through_parents))
+    for stage, inverses, same, through_parents in reversed(stages):
+        values = (collect(through_parents, 2 * len(same)).reshape(2, -1).sum(axis=0) + same) / 2.0
+        answers.update({(stage, batch): values[each] for batch, each in enumerate(inverses)})
+    return collect(asked, len(one))
