@@ -8,6 +8,7 @@ import pandas as pd
 
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.correlation.pedigree import kinship_coefficients, read_pedigree
+from marginal_frailty.correlation.precision import Relatives
 from marginal_frailty.correlation.protocol import PairRule, Structure
 from marginal_frailty.data.columns import refuse
 from marginal_frailty.data.frames import as_frame
@@ -20,6 +21,8 @@ class Kinship(Structure):
     """Correlation ``rho * relatedness``: rho for identical twins, half of it for siblings.
 
     Relatives in different clusters are taken as independent, so put each whole family in one.
+    As the ``kinship`` of `MixedEffectsFitter`, it correlates people's normal intercepts by their
+    relatedness, and needs no clusters.
 
     Parameters
     ----------
@@ -75,9 +78,7 @@ class Kinship(Structure):
         self._ids, self._genomes, self._parents = ids.to_numpy(copy=True), genomes, parents
         return self
 
-    def describe_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> PairRule:
-        """Use relatedness as the factor."""
-        column = members[self.columns[0]]
+    def _genomes_of(self, column: pd.Series) -> Ints:
         person = pd.Index(self._ids).get_indexer(pd.Index(column.to_numpy()))
         if (unknown := person < 0).any():
             source = "pedigree" if self._relatedness is None else "relatedness matrix"
@@ -85,12 +86,24 @@ class Kinship(Structure):
                 f"Column {show(column.name)} has {unknown.sum()} id(s) unknown to the {source}, "
                 f"such as {listing(column[unknown], 3)}."
             )
-        genome = self._genomes[person]
+        return np.asarray(self._genomes[person])
+
+    def describe_pairs(self, members: pd.DataFrame, first: Ints, second: Ints) -> PairRule:
+        """Use relatedness as the factor."""
+        genome = self._genomes_of(members[self.columns[0]])
         if self._relatedness is not None:
             return PairRule(["kinship"], factor=self._relatedness[genome[first], genome[second]])
         own = kinship_coefficients(self._parents, genome, genome)
         shared = kinship_coefficients(self._parents, genome[first], genome[second])
         return PairRule(["kinship"], factor=shared / np.sqrt(own[first] * own[second]))
+
+
+def relatives_in(kinship: Kinship, ids: pd.Index) -> Relatives:
+    """Return the joint distribution of some people's normal effects."""
+    genomes = kinship._genomes_of(pd.Series(ids, name=kinship.columns[0]))
+    if kinship._relatedness is None:
+        return Relatives.of_pedigree(kinship._parents, genomes)
+    return Relatives.of_matrix(kinship._relatedness[np.ix_(genomes, genomes)])
 
 
 def _read_matrix(matrix: pd.DataFrame) -> Floats:
