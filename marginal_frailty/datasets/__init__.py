@@ -1,14 +1,14 @@
-"""Published clustered survival data, as distributed with R's ``survival`` package.
+"""Published clustered survival data, as distributed with R's ``survival`` and ``coxme`` packages.
 
-That package, by Terry Therneau, is licensed under the LGPL (version 2 or later). The data belong to
-the studies credited below; please cite those when you use them.
+Those packages, by Terry Therneau, are licensed under version 2 of the LGPL; ``survival`` also under
+any later one. The data belong to the studies credited below; please cite those when you use them.
 """
 
 from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_cgd", "load_kidney", "load_rats", "load_retinopathy", "load_veteran"]
+__all__ = ["load_cgd", "load_eortc", "load_kidney", "load_rats", "load_retinopathy", "load_veteran"]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -140,3 +140,27 @@ def load_veteran() -> pd.DataFrame:
     Kalbfleisch and Prentice (1980). The Statistical Analysis of Failure Time Data.
     """
     return _load("veteran")
+
+
+def load_eortc() -> pd.DataFrame:
+    """Load a simulated trial with 2,323 patients in 37 centres.
+
+    The centres and their sizes follow a trial of the European Organisation for Research and
+    Treatment of Cancer. The outcomes describe no real patient or treatment.
+
+    Returns
+    -------
+    DataFrame
+        2,323 rows, with the columns:
+
+        - ``days``: the time to death or to the end of follow-up; the source's ``y``.
+        - ``event``: 1 for a death, 0 for censored; the source's ``uncens``.
+        - ``centre``: the enrolling centre, 1 to 37; the source's ``center``.
+        - ``trt``: the treatment arm, 0 or 1.
+
+    References
+    ----------
+    Cortinas Abrahantes and Burzykowski (2002). Lecture Notes of the ICB Seminars, 15-20. As
+    ``eortc`` in R's ``coxme``.
+    """
+    return _load("eortc")
