@@ -61,7 +61,7 @@ def check_text(text: str) -> None:
         raise TypeError(f"formula must be a string, not {type(text).__name__}.")
     if not text.strip():
         raise ValueError("formula is empty. Use None for every column, or '1' for no covariates.")
-    operators = _outside_code(text)
+    operators = outside_code(text)
     problems = [
         f"There is no {function}() in a formula. {_fill(_INSTEAD[function], argument)}"
         for function, argument in _CALL.findall(text)
@@ -70,7 +70,10 @@ def check_text(text: str) -> None:
     if "|" in operators:
         group = _RANDOM_EFFECT.match(text, operators.rindex("|"))
         advice = _fill(_FRAILTY, group[1] if group else "")
-        problems.append(f"A random effect is not written with |. {advice}")
+        problems.append(
+            "A random effect written with | needs MixedEffectsFitter, which takes such a formula "
+            f"as it is. In this fitter: {advice}"
+        )
     if crossed := _CROSSED_IN_TT.search(QUOTED.sub(lambda x: x[0].replace(":", " "), text)):
         first, second, shape = (each.strip() for each in crossed.groups())
         problems.append(
@@ -83,7 +86,7 @@ def check_text(text: str) -> None:
         _refuse(text, " ".join(dict.fromkeys(problems)))
 
 
-def _outside_code(text: str) -> str:
+def outside_code(text: str) -> str:
     """Blank out quotations and Python code, which leaves the formula's own operators in place."""
     text = QUOTED.sub(lambda match: "_" * len(match[0]), text)
     kept, depth = [], 0
