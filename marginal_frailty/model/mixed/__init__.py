@@ -1,0 +1,1 @@
+"""The parts of Cox's model with normal random effects."""
