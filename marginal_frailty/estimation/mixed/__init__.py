@@ -1,0 +1,1 @@
+"""The fit of normal random effects, by Laplace's approximation."""
