@@ -204,7 +204,8 @@ def effect_fields(
 def describe_errors(model: FittedModel, *, sandwich: bool) -> str:
     """Say where the standard errors of the effects come from."""
     errors = "sandwich" if sandwich else "inverse information"
-    errors = f"bias-corrected {errors}" if model.settings.small_sample else errors
+    if model.settings.small_sample:
+        errors = f"bias-corrected {errors}" if model.settings.robust else f"{errors}, with t"
     if (column := model.schema.roles.cluster_col) is not None:
         errors += f", with {model.n_clusters} clusters of {show(column)}"
     if model.settings.penalizer.any():

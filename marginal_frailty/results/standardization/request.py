@@ -1,9 +1,9 @@
 """From a frame and some values of its columns to standardized effects."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,25 @@ Setting = dict[Hashable, Any]
 _GRID_POINTS = 60
 
 
+class _OnData(Protocol):
+    """A model with its training rows."""
+
+    @property
+    def model(self) -> FittedModel: ...
+
+    @property
+    def observations(self) -> Observations: ...
+
+
+OnData = TypeVar("OnData", bound=_OnData)
+
+
 @dataclass(frozen=True)
-class Request:
+class Request(Generic[OnData]):
     """The checked arguments of ``standardize``, for one or more fits to the same rows."""
 
     settings: dict[str, Setting]
-    analyses: list[Analysis]
+    analyses: list[OnData]
     frame: pd.DataFrame  # of the population
     weights: Floats
     times: Floats
@@ -44,7 +57,12 @@ class Request:
 
     def populations(self, model: FittedModel) -> Iterator[Subjects]:
         """Yield everyone, with each of the values in turn."""
-        return (model.schema.subjects(_assign(self.frame, x)) for x in self.settings.values())
+        return map(model.schema.subjects, self.frames)
+
+    @property
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """The population, with each of the values in turn."""
+        return (_assign(self.frame, each) for each in self.settings.values())
 
     @property
     def description(self) -> str:
@@ -82,20 +100,38 @@ def read_request(
     values: Any,
     times: Any,
     population: Any,
-) -> Request:
+) -> Request[Analysis]:
     """Read the arguments. A covariate need only be in one of the models."""
+    return read_request_with(_analyse, models, training_df, covariates, values, times, population)
+
+
+def _analyse(model: FittedModel, training: pd.DataFrame) -> Analysis:
+    analysis = Analysis.of(model, read_rows(model, training))
+    analysis.require_same_clusters()
+    return analysis
+
+
+def read_request_with(
+    analyse: Callable[[FittedModel, pd.DataFrame], OnData],
+    models: Sequence[FittedModel],
+    training_df: Any,
+    covariates: Any,
+    values: Any,
+    times: Any,
+    population: Any,
+    others: Sequence[Hashable] = (),
+) -> Request[OnData]:
+    """Do the same with any check of the training frame, and ``others`` that may be varied."""
     for model in models:
         _require_fixed_and_finite(model)
     variables = {each.name: each for model in models for each in model.schema.design.variables}
     strata = [name for model in models for name in model.schema.roles.strata]
-    labelled = read_settings(models[0], covariates, values, [*variables, *strata])
+    labelled = read_settings(models[0], covariates, values, [*variables, *strata, *others])
     settings = list(labelled.values())
     if len(settings) < len(as_list(values)):
         raise ValueError("values holds the same entry twice. Give each once.")
     training = as_frame(training_df, "training_df")
-    analyses = [Analysis.of(model, read_rows(model, training)) for model in models]
-    for analysis in analyses:
-        analysis.require_same_clusters()
+    analyses = [analyse(model, training) for model in models]
     frame, weights = training, analyses[0].observations.whole.row_weights
     if population is not None:
         frame, name = as_frame(population, "population"), models[0].schema.roles.weights_col

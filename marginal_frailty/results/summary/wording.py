@@ -82,7 +82,7 @@ def method_facts(model: FittedModel) -> Facts:
     errors = "sandwich" if settings.robust else "inverse information"
     if settings.small_sample:
         df = "each coefficient's" if model.assessed else f"{model.degrees_of_freedom:.0f}"
-        errors = f"bias-corrected sandwich, with t on {df} df"
+        errors = f"{'bias-corrected ' * settings.robust}{errors}, with t on {df} df"
     if settings.shape is None:
         facts += [("baseline", "a step function"), ("ties", settings.ties)]
     else:
