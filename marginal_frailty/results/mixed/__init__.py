@@ -1,0 +1,1 @@
+"""What a model with normal random effects answers."""
