@@ -7,6 +7,7 @@ from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
 from marginal_frailty.fitters.cross_validation import cluster_cross_validation
 from marginal_frailty.fitters.estimator import MarginalFrailtyEstimator
 from marginal_frailty.fitters.marginal_fitter import MarginalFrailtyFitter
+from marginal_frailty.fitters.mixed_fitter import MixedEffectsFitter
 from marginal_frailty.fitters.pooling import pool
 from marginal_frailty.fitters.shared_fitter import SharedFrailtyFitter
 from marginal_frailty.fitters.survival_estimator import SurvivalEstimator
@@ -20,6 +21,7 @@ __all__ = [
     "CompetingRisksFitter",
     "MarginalFrailtyEstimator",
     "MarginalFrailtyFitter",
+    "MixedEffectsFitter",
     "SharedFrailtyFitter",
     "SurvivalEstimator",
     "cluster_cross_validation",

@@ -7,12 +7,13 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from marginal_frailty.arrays import Floats
 from marginal_frailty.correlation.dependence import as_structure
 from marginal_frailty.data.frames import as_frame
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.one_or_many import as_list
 from marginal_frailty.data.roles import Roles
-from marginal_frailty.data.schema import learn_schema
+from marginal_frailty.data.schema import Schema, learn_schema
 from marginal_frailty.estimation.baseline_search import fit_with_baseline
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.time_effects import with_periods
@@ -148,9 +149,12 @@ class FitArguments:
         schema, observations = with_periods(schema, observations, settings)
         start = self.initial_point
         start = None if start is None else by_coefficient("initial_point", start)
-        return fit_with_baseline(
-            observations, schema, settings, start, show_progress=self.show_progress
-        )
+        return self._estimate(observations, schema, settings, start)
+
+    def _estimate(
+        self, rows: Observations, schema: Schema, settings: Settings, start: Floats | None
+    ) -> FittedModel:
+        return fit_with_baseline(rows, schema, settings, start, show_progress=self.show_progress)
 
     def _allow_for_start_stop(self, settings: Settings, rows: Observations) -> Settings:
         """Default to the sandwich where a subject has several events, or several weights."""

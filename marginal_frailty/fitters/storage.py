@@ -14,6 +14,7 @@ from marginal_frailty.correlation.dependence import Dependence
 from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.design import Design, FormulaColumns
 from marginal_frailty.data.formula.state import FormulaState
+from marginal_frailty.data.groupings import Grouping, Memberships
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.roles import Roles
@@ -31,6 +32,7 @@ from marginal_frailty.estimation.fitted.dependence_intervals import DependenceIn
 from marginal_frailty.estimation.fitted.effect_errors import EffectErrors
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test
+from marginal_frailty.estimation.mixed.mixed_fit import LevelDegrees, MixedFit, RandomEffects
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.few_clusters.effective_clusters import (
     Contrasts,
@@ -49,11 +51,13 @@ from marginal_frailty.model.correlated_gamma import Gamma
 from marginal_frailty.model.distributions.catalogue import DISTRIBUTIONS
 from marginal_frailty.model.margin import Hazards, Logarithmic
 from marginal_frailty.model_kinds.marginal import MarginalModel
+from marginal_frailty.model_kinds.mixed import MixedModel
 from marginal_frailty.model_kinds.shared import SharedModel
 from marginal_frailty.model_kinds.subdistribution import SubdistributionModel
 from marginal_frailty.model_kinds.survivors import SurvivorsModel
 from marginal_frailty.model_kinds.two_stage import TwoStageModel
 from marginal_frailty.results.cached import CachedResults, Memo
+from marginal_frailty.results.mixed.mixed_results import MixedMemo, MixedResults
 
 FORMAT = 4
 
@@ -81,6 +85,14 @@ _CLASSES: dict[str, type] = {
     "shared model": SharedModel,
     "survivors model": SurvivorsModel,
     "subdistribution model": SubdistributionModel,
+    "mixed model": MixedModel,
+    "mixed fit": MixedFit,
+    "mixed results": MixedResults,
+    "mixed memo": MixedMemo,
+    "random effects": RandomEffects,
+    "grouping": Grouping,
+    "memberships": Memberships,
+    "level degrees": LevelDegrees,
     "support": EffectiveClusters,
     "contrasts": Contrasts,
     "leverages": Leverages,
