@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from marginal_frailty.arrays import Bools
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import listing
+from marginal_frailty.results.assumptions.changing_effects import formula_with_changes
 from marginal_frailty.results.display.render import format_table, table_as_ascii, wrap
 
 _FEW_VALUES = 10
@@ -19,30 +21,51 @@ _OTHER_MARGINS = {
 }
 
 
+def findings(tests: pd.DataFrame, threshold: float) -> Bools:
+    """Mark the rows in which either test of non-proportionality is below the threshold."""
+    return np.asarray((tests.filter(["p", "km p"]) < threshold).any(axis=1))
+
+
+def on_changing(names: pd.Index) -> str:
+    """Say which coefficients the tests leave out."""
+    return wrap(
+        f"The tests of non-proportionality leave out {listing(names)}, which tt() already lets "
+        "change with time."
+    )
+
+
 def on_proportionality(
     tests: pd.DataFrame, model: FittedModel, rows: Observations, threshold: float, *, advice: bool
 ) -> str:
     """Report the tests of each covariate and, in the last row, of all."""
-    quantity = model.margin.quantity
-    failed = tests.index[:-1][tests["p"].to_numpy()[:-1] < threshold]
+    quantity, found, formula = model.margin.quantity, findings(tests, threshold), ""
+    failed = tests.index[:-1][found[:-1]]
     article = "a" if quantity == "hazard" else "an"
     lines = [f"No sign that {article} {quantity} ratio changes with time, at p < {threshold:g}."]
-    if len(failed) or tests["p"].iloc[-1] < threshold:
+    if found.any():
         who = listing(failed) if len(failed) else "the covariates taken together"
         lines = [f"The {quantity} ratio of {who} changes with time, at p < {threshold:g}."]
         if advice:
+            suspects = failed if len(failed) else tests.index[:-1]
+            formula = formula_with_changes(model, rows, suspects)
             lines += [
                 "The fitted value is then an average over follow-up.",
-                *_cures_for_changing_effects(
-                    model, rows, failed if len(failed) else tests.index[:-1]
-                ),
+                *_cures_for_changing_effects(model, rows.whole, suspects),
                 "In a large study even a small change with time is significant: judge its size in "
                 "the plots of show_plots=True.",
             ]
-    if tests["p"].isna().any():
-        lines.append("A test shown as a dash needs more clusters than these data have.")
-    title = f"Proportional {quantity.removesuffix('s')}s"
-    return _section(f"{title}: robust score tests of non-proportionality", tests, lines)
+    if tests.isna().any(axis=None):
+        lines.append("A test shown as a dash needs more clusters or events than these data have.")
+    title, kind = f"Proportional {quantity.removesuffix('s')}s", "robust score tests"
+    if "km p" in tests:
+        kind = "score tests"
+        lines.append("The columns marked km are those of time_transform='km', as in R's cox.zph.")
+    section = _section(f"{title}: {kind} of non-proportionality", tests, lines)
+    if not formula:
+        return section
+    em = ", and solver='auto'" * (model.settings.solver == "em")
+    # On a line of its own and never wrapped, so that it can be copied.
+    return f"{section}\n\nTo estimate the change, fit with this formula{em}:\n\n    {formula}"
 
 
 def _cures_for_changing_effects(

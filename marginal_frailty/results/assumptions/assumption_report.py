@@ -13,10 +13,12 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.refit import refit
-from marginal_frailty.messages import collected, warn_once_each
+from marginal_frailty.messages import NoMeaning, collected, listing, warn_once_each
 from marginal_frailty.results.assumptions import advice as wording
+from marginal_frailty.results.assumptions.changing_effects import constant_effects
 from marginal_frailty.results.assumptions.independence import compare_with_independence
 from marginal_frailty.results.assumptions.proportionality import (
+    has_event_times,
     proportionality_tests,
     tests_on_clock,
 )
@@ -48,31 +50,66 @@ def proportionality_table(
 ) -> pd.DataFrame:
     """Return the tests of non-proportionality, on the baseline's own clock or a named one."""
     model = analysis.model
+    _require_testable(model)
+    constant = constant_effects(model, analysis.observations, chosen)
+    if not len(constant) or len(constant) < len(chosen) < len(model.coef):
+        names = tables.covariate_index(model)[np.setdiff1d(chosen, constant)]
+        raise NoMeaning(
+            f"The test of non-proportionality has no meaning for {listing(names)}, which tt() "
+            "already lets change with time. Use wald_test on the tt term."
+        )
+    return _table(analysis, constant, time_transform)
+
+
+def _require_testable(model: FittedModel) -> None:
     model.require_ordinary_hazard("The test of non-proportionality")
     if model.settings.penalizer.any() or not model.converged:
         raise ValueError(
             "The test of non-proportionality needs a converged fit without a penalizer, since "
             "a shrunken or infinite coefficient looks like an effect that changes with time."
         )
+
+
+def _table(analysis: Analysis, chosen: Ints, time_transform: str | None) -> pd.DataFrame:
     if time_transform is None:
         tests = proportionality_tests(analysis, chosen)
     else:
         tests = tests_on_clock(analysis, chosen, time_transform)
     rows = [(x.statistic, x.df, x.p) for x in tests]
-    labels = [*tables.covariate_index(model)[chosen], "(global)"]
+    labels = [*tables.covariate_index(analysis.model)[chosen], "(global)"]
     index = tables.label_index(labels, "covariate")
     return pd.DataFrame(rows, index, ["test_statistic", "df", "p"])
+
+
+def _report_proportionality(
+    analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool
+) -> bool:
+    model, rows = analysis.model, analysis.observations
+    _require_testable(model)
+    constant = constant_effects(model, rows, chosen)
+    if len(changing := np.setdiff1d(chosen, constant)):
+        print(
+            wording.on_changing(tables.covariate_index(model)[changing]),
+            end="\n" * (1 + bool(len(constant))),
+        )
+    if not len(constant):
+        return False
+    tests = _table(analysis, constant, None)
+    if model.margin.quantity == "hazard" and has_event_times(model):
+        on_clock = _table(analysis, constant, "km")
+        tests = tests.assign(**{f"km {x}": on_clock[x].to_numpy() for x in ("test_statistic", "p")})
+    print(wording.on_proportionality(tests, model, rows, threshold, advice=advice))
+    return bool(wording.findings(tests, threshold).any())
 
 
 def report(analysis: Analysis, chosen: Ints, threshold: float, *, advice: bool) -> bool:
     """Print the checks, and tell whether any failed."""
     if not 0 < threshold <= 1:
         raise ValueError(f"p_value_threshold must be in (0, 1], not {threshold}.")
-    model, tests = analysis.model, proportionality_table(analysis, chosen)
-    print(wording.on_proportionality(tests, model, analysis.observations, threshold, advice=advice))
-    failed = bool((tests["p"] < threshold).any())
+    model = analysis.model
+    failed = _report_proportionality(analysis, chosen, threshold, advice=advice)
     joint = model.dependence is not None and model.kind.fits_dependence_jointly(model.settings)
-    if joint and look_like_gap_times(analysis.observations):
+    if joint and look_like_gap_times(analysis.observations.whole):
         print(
             "\nThe comparison with corr='independence' is left out: that fit is biased for gap "
             "times between repeated events."

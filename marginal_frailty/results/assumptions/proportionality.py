@@ -88,7 +88,7 @@ def tests_on_clock(analysis: Analysis, chosen: Ints, name: str) -> list[Test]:
         )
     assert isinstance(basis, StepBasis)
     place = last_at_or_before(model.baseline.event_times, basis.times[basis.grid.rank])
-    g, analysis = read_clock(model, rows, name)[place], _in_log_jumps(analysis, basis)
+    g, analysis = read_clock(model, rows.whole, name)[place], _in_log_jumps(analysis, basis)
     interactions = [_time_interaction(analysis, int(index), g) for index in chosen]
     scores = np.array([each.scores for each in interactions])
     own = _own_information(analysis, chosen, g)
