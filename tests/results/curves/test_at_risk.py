@@ -46,6 +46,10 @@ def test_kaplan_meier_curves_intervals_and_numbers_are_those_of_r(eyes):
     assert_allclose(np.ravel(found), expected, atol=1e-6)
     ax = draw(model, "trt", [0, 1], xticks=[0, 12, 48, 72])
     assert table(ax) == {"trt=0": [197, 148, 53, 2], "trt=1": [197, 164, 75, 3]}
+    eyes["w"] = 1 + 0.7 * (eyes["age"] % 3) + eyes["trt"] * (eyes["risk"] > 9)
+    model = fit(eyes, fitter={"margins": "hazards"}, weights_col="w", **options)
+    expected = [[[0.4069986, 0.6102473]], [[0.5654473, 0.7579241]]]
+    assert_allclose(model.predict_survival_interval(arms, [48]), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
