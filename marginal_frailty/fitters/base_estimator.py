@@ -42,8 +42,13 @@ class BaseSurvivalEstimator(BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
     @property
+    def _cluster_columns(self) -> list[Hashable]:
+        """The columns of ``X`` that only label clusters."""
+        return [self.cluster_col]
+
+    @property
     def _set_aside(self) -> list[Hashable]:
-        """Columns that the next fit needs, though this one gave them no role."""
+        """Columns that the next fit needs, though they have no role and may have no coefficient."""
         return []
 
     def __sklearn_tags__(self) -> Tags:
@@ -69,7 +74,7 @@ class BaseSurvivalEstimator(BaseEstimator):  # type: ignore[misc]
             X = X.toarray() if issparse(X) else X
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=1 + reset)
         else:
-            X = to_pandas(X) if reset else self._with_cluster_column(to_pandas(X))
+            X = to_pandas(X) if reset else self._with_cluster_columns(to_pandas(X))
         validate_data(self, X, skip_check_array=True, reset=reset)
         frame = pd.DataFrame(X).reset_index(drop=True)
         if reset:
@@ -81,16 +86,20 @@ class BaseSurvivalEstimator(BaseEstimator):  # type: ignore[misc]
         features.require_no_empty_row(frame)
         return frame
 
-    def _with_cluster_column(self, X: pd.DataFrame) -> pd.DataFrame:
+    def _with_cluster_columns(self, X: pd.DataFrame) -> pd.DataFrame:
         """Fill in for absent labels, which predictions for new clusters do not need."""
-        name = self.cluster_col
-        if name not in self._columns or X.shape[1] != len(self._columns) - 1:
+        if X.shape[1] >= len(self._columns):
             return X
-        if self._fitted_on_array:
-            X = X.set_axis([each for each in self._columns if each != name], axis=1)
-        if name not in X:
+        schemas = [each._model.schema for each in self._target.fits(self.fitter_)]
+        read = [name for x in schemas for name in (*x.design.typical, *x.roles.strata)]
+        labels = [x for x in self._columns if x in self._cluster_columns and x not in read]
+        if self._fitted_on_array and X.shape[1] == len(self._columns) - len(labels):
+            X = X.set_axis([each for each in self._columns if each not in labels], axis=1)
+        absent = [name for name in labels if name not in X]
+        if X.shape[1] + len(absent) == len(self._columns):
             X = X.copy()
-            X.insert(self._columns.index(name), name, 0)
+            for name in absent:
+                X.insert(self._columns.index(name), name, 0)
         return X
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -78,6 +78,7 @@ class BaseFitter(ConstructorOptions):
     _fit: CachedResults | None = None
     _timeline: Floats | None = None
     _resample: Resample | None = None
+    _partial_effects: ClassVar[type[PartialEffects]] = PartialEffects
 
     def __init__(
         self,
@@ -1123,7 +1124,7 @@ class BaseFitter(ConstructorOptions):
         """
         require_few_values(self._model, covariates, values, self.max_prediction_cells)
         times = self._default_times
-        curves = PartialEffects(self._results, times, y, self._alpha, self.max_figures)
+        curves = self._partial_effects(self._results, times, y, self._alpha, self.max_figures)
         extras = Extras(at_risk_counts, show_censors, show_held)
         return curves.plot(
             covariates, values, ax, kwargs, extras, plot_baseline=plot_baseline, ci_show=ci_show

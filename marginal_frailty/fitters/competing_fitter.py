@@ -137,7 +137,10 @@ class CompetingRisksFitter(ConstructorOptions):
         if "alpha" in inner:
             read_alpha(inner["alpha"])
         if inner:
-            own["fitter"] = with_options(own.get("fitter", self.fitter), inner)
+            read_fitters(
+                fitter := own.get("fitter", self.fitter), own.get("approach", self.approach)
+            )
+            own["fitter"] = with_options(fitter, inner)
         shown = {name: inner[name] for name in SHOWN_OPTIONS if name in inner}
         if shown and self._fit is not None:
             fitters = [each._with(**shown) for each in self.fitters_.values()]
@@ -179,7 +182,7 @@ class CompetingRisksFitter(ConstructorOptions):
             """Name what to call instead. A property's own refusal arrives here too, and is kept."""
             if not hasattr(type(self), name) and not name.startswith("__") and self._fit:
                 refuse_utility(self._fit.causes[0])
-                if not name.startswith("_") and hasattr(self._fit.fitters[0].__class__, name):
+                if not name.startswith(("_", "fit_")) and name in dir(self._fit.fitters[0]):
                     refuse_result(name, self._fit.causes[0])
             return object.__getattribute__(self, name)
 

@@ -10,6 +10,8 @@ from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from marginal_frailty.data.formula.random_terms import split_formula
+from marginal_frailty.data.groupings import Grouping
 from marginal_frailty.fitters.base_estimator import (
     BaseSurvivalEstimator,
     report_no_clusters,
@@ -18,6 +20,7 @@ from marginal_frailty.fitters.base_estimator import (
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
 from marginal_frailty.fitters.estimator_targets import OneCause, OneEvent, Target
+from marginal_frailty.fitters.mixed_fitter import MixedEffectsFitter
 from marginal_frailty.messages import show, suggestion
 
 _GIVEN_ELSEWHERE = {
@@ -26,6 +29,8 @@ _GIVEN_ELSEWHERE = {
     "event_col": "y",
     "cluster_col": "groups, or the estimator's own cluster_col",
     "formula": "the estimator's own formula",
+    # A step function on other times than the data's would be wrong between them.
+    "timeline": "the predicted curves, which are functions of time",
 }
 
 
@@ -48,6 +53,7 @@ class SurvivalEstimator(BaseSurvivalEstimator):
         The column of ``X`` with the clusters; for an array, its position.
     formula : str, optional
         As in the fitter's ``fit``. By default, every column of ``X`` that has no other role.
+        Random effects read their groupings from ``X``, and ``groups`` then only forms the folds.
     event_of_interest : label, optional
         For competing risks, the cause that `predict` and `score` are about.
     fit_params : dict, optional
@@ -108,9 +114,13 @@ class SurvivalEstimator(BaseSurvivalEstimator):
         params = self._read_fit_params(accepted)
         if "weights_col" in columns and params.get("weights_col") is not None:
             raise ValueError("sample_weight cannot be combined with a weights_col in fit_params.")
+        if "weights_col" in columns and "weights_col" not in accepted:
+            raise ValueError(f"sample_weight cannot be combined with {type(fitter).__name__}.")
         options = {name: x for name, x in params.items() if x is not None or name not in columns}
         options = columns | options | {"formula": self.formula}
-        if columns["cluster_col"] is None:
+        if "cluster_col" not in accepted:
+            frame = self._without_groups(frame, options.pop("cluster_col"))
+        elif columns["cluster_col"] is None:
             if "corr" not in accepted:
                 raise ValueError(
                     f"No clusters were given, and {type(fitter).__name__} needs them. "
@@ -120,6 +130,34 @@ class SurvivalEstimator(BaseSurvivalEstimator):
         own = {name.removeprefix("fitter__"): x for name, x in fitter.get_params().items()}
         self._require_names(frame, own | options)
         return fitter.fit(frame, **options)
+
+    def _without_groups(self, frame: pd.DataFrame, clusters: Hashable | None) -> pd.DataFrame:
+        """Leave out ``groups``, which only form the folds where a formula names the groupings."""
+        if self.cluster_col is None:
+            return frame if clusters is None else frame.drop(columns=[clusters])
+        terms = split_formula(self.formula, list(frame.columns))[1]
+        if not any(self.cluster_col in term.columns for term in terms):
+            raise ValueError(
+                f"cluster_col={show(self.cluster_col)} cannot be combined with "
+                f"{type(self.fitter).__name__}, unless it is a grouping of the formula. Add a term "
+                f"such as (1 | {self.cluster_col}), or leave cluster_col out."
+            )
+        return frame
+
+    @property
+    def _groupings(self) -> list[Grouping]:
+        mixed = isinstance(self.fitter_, MixedEffectsFitter)
+        return self.fitter_._model.random.groupings if mixed else []
+
+    @property
+    def _cluster_columns(self) -> list[Hashable]:
+        slopes = [name for each in self._groupings for name in each.typical]
+        named = [self.cluster_col, *(name for each in self._groupings for name in each.columns)]
+        return [name for name in named if name not in slopes]
+
+    @property
+    def _set_aside(self) -> list[Hashable]:
+        return [name for each in self._groupings for name in (*each.columns, *each.typical)]
 
     def _read_fit_params(self, accepted: Mapping[str, Any]) -> dict[str, Any]:
         params = {} if self.fit_params is None else self.fit_params

@@ -7,19 +7,26 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
+from marginal_frailty import (
+    CompetingRisksFitter,
+    MarginalFrailtyFitter,
+    MixedEffectsFitter,
+    SharedFrailtyFitter,
+)
 from tests.competing.samples import TIMES, X, fit, sample
 from tests.helpers import quiet
 
 DF = sample()
 
 
-@pytest.mark.parametrize("fitter", [MarginalFrailtyFitter, SharedFrailtyFitter])
+@pytest.mark.parametrize("fitter", [MarginalFrailtyFitter, SharedFrailtyFitter, MixedEffectsFitter])
 def test_a_clone_has_the_options_and_nothing_of_a_fit(fitter):
     model = fitter(alpha=0.1).set_params(penalizer=[0.1])
     model.max_figures = 3
+    terms = {"formula": "x", "cluster_col": "cluster"}
+    terms = {"formula": "x + (1 | cluster)"} if fitter is MixedEffectsFitter else terms
     with quiet():
-        model.fit(DF.assign(e=DF["cause"] > 0), "time", "e", "cluster", formula="x", strata="arm")
+        model.fit(DF.assign(e=DF["cause"] > 0), "time", "e", strata="arm", **terms)
     copy = clone(model)
     assert copy.get_params() == fitter(alpha=0.1, penalizer=[0.1]).get_params()
     assert (copy.strata, model.strata, copy.max_figures) == (None, "arm", 3)

@@ -21,8 +21,10 @@ from marginal_frailty import (
     CompetingRisksFitter,
     MarginalFrailtyEstimator,
     MarginalFrailtyFitter,
+    MixedEffectsFitter,
     SharedFrailtyFitter,
     SurvivalEstimator,
+    cluster_cross_validation,
 )
 from tests.competing.samples import WEIBULL, sample
 
@@ -36,6 +38,10 @@ WITH_CLUSTERS = X.assign(cluster=GROUPS)
 ESTIMATORS = {
     "marginal": (SurvivalEstimator(MarginalFrailtyFitter()), ANY),
     "shared": (SurvivalEstimator(SharedFrailtyFitter()), ANY),
+    "mixed": (
+        SurvivalEstimator(MixedEffectsFitter(), formula="x + z + noise + (1 | cluster)"),
+        ANY,
+    ),
     "competing": (SurvivalEstimator(CompetingRisksFitter(), event_of_interest=1), CAUSES),
 }
 
@@ -53,7 +59,8 @@ def test_the_fit_and_the_score_are_the_fitters(case):
     estimator.set_params(fit_params=params).fit(frame, y)
     expected = clone(estimator.fitter)
     event, cause = ("cause", {"event_of_interest": 1}) if causes else ("event", {})
-    expected.fit(DF[[*frame, "time", event]], "time", event, cluster_col="cluster", **params)
+    clusters = {"formula": estimator.formula} if estimator.formula else {"cluster_col": "cluster"}
+    expected.fit(DF[[*frame, "time", event]], "time", event, **clusters, **params)
     assert_allclose(estimator.fitter_.summary, expected.summary)
     assert_allclose(estimator.score(frame, y), expected.score(DF, "concordance_index", **cause))
     assert estimator.feature_importances_[3:].min() > estimator.feature_importances_[:3].max()
@@ -89,7 +96,8 @@ def test_a_search_with_and_without_routing(case):
     estimator, y = case
     plain = search(estimator, WITH_CLUSTERS, y)
     with sklearn.config_context(enable_metadata_routing=True):
-        routed = search(estimator.set_params(cluster_col=None), X, y)
+        columns = WITH_CLUSTERS if estimator.formula else X
+        routed = search(estimator.set_params(cluster_col=None), columns, y)
     scores = plain.cv_results_["mean_test_score"]
     assert_allclose(routed.cv_results_["mean_test_score"], scores)
     assert scores[0] != scores[1]
@@ -166,6 +174,39 @@ def test_with_tt_the_risk_is_the_area_under_the_risk_curve(name):
     assert estimator.score(X, y) > 0.55
 
 
+def test_groups_only_form_the_folds_of_random_effects():
+    formula, columns = ". - cluster + (1 + x | cluster)", WITH_CLUSTERS
+    estimator = SurvivalEstimator(MixedEffectsFitter(), formula=formula).fit(
+        columns, ANY, DF["arm"]
+    )
+    expected = MixedEffectsFitter().fit(
+        DF[[*columns, "time", "event"]], "time", "event", formula=formula
+    )
+    assert_allclose(estimator.predict(X), expected.predict_log_partial_hazard(X))
+    curves = estimator.predict_survival_function(X, return_array=True)
+    assert_allclose(curves.T, expected.predict_survival_function(X))
+    with pytest.raises(ValueError, match="sample_weight cannot be combined with MixedEffects"):
+        estimator.fit(columns, ANY, sample_weight=np.ones(len(X)))
+
+    def shared_levels(fitted, held_out):
+        return held_out["cluster"].isin(fitted.random_effects_["cluster"].index).sum()
+
+    options = {
+        "k": 2,
+        "scoring_method": shared_levels,
+        "fitter_kwargs": {"formula": "x + (1 | cluster)"},
+    }
+    assert cluster_cross_validation(expected, DF, "time", "event", "cluster", **options) == [0, 0]
+
+
+def test_a_cluster_column_that_the_model_reads_is_never_made_up():
+    estimator = SurvivalEstimator(
+        MarginalFrailtyFitter(), cluster_col="cluster", formula="x + cluster"
+    )
+    with pytest.raises(ValueError, match="cluster"):
+        estimator.fit(WITH_CLUSTERS, ANY).predict(X)
+
+
 def test_every_form_of_causes_is_read_alike():
     df = DF.assign(event=DF["cause"], duration=np.ceil(DF["time"] * 4).astype(int))
     estimator, y = clone(ESTIMATORS["competing"][0]), df[["event", "duration"]]
@@ -185,6 +226,8 @@ def test_every_form_of_causes_is_read_alike():
         ("shared", {"fitter": SharedFrailtyFitter}, "must be a fitter"),
         ("shared", {"fit_params": {"tie": "efron"}}, "Did you mean 'ties'"),
         ("shared", {"fit_params": {"formula": "x"}}, "estimator's own formula"),
+        ("shared", {"fit_params": {"timeline": [1]}}, "functions of time"),
+        ("mixed", {"cluster_col": "x"}, "cluster_col='x' cannot be combined with MixedEffects"),
         ("competing", {"fit_params": {"penalizer": 1}}, "Set fitter__penalizer"),
         ("competing", {"event_of_interest": None}, "causes 1, 2. Set event_of_interest"),
         ("competing", {"event_of_interest": 0}, "label for censoring"),

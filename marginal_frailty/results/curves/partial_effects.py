@@ -1,6 +1,6 @@
 """Curves of typical subjects as some of their columns vary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class PartialEffects:
             "level": "",
             "note": model.kind.survival_means(model) or "",
             "time": str(model.schema.roles.duration_col),
-            "held": extras.held(subjects),
+            "held": extras.held(replace(subjects, typical=self._typical())),
         }
         groups = extras.groups([model], subjects)
         for stratum, settings in subjects.strata:
@@ -77,6 +77,10 @@ class PartialEffects:
             figure = drawing.Curves(curves, intervals, baselines, drawstyle, facts, *notes)
             axes.append(figure.draw(ax, describe(stratum), style))
         return axes if subjects.other_strata else axes[0]
+
+    def _typical(self) -> Row:
+        """Return the value of every column that the curves read, unless it is varied."""
+        return self.results.model.schema.design.typical
 
     def _baselines(self, settings: dict[str, Row]) -> dict[str, tuple[int, Row]]:
         """Return a baseline for each stratum of the settings, with that stratum's first curve."""

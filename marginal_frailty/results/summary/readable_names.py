@@ -1,63 +1,75 @@
 """The coefficients' names for a figure: "type=juvenile vs adult" for ``type[T.juvenile]``."""
 
-from collections.abc import Hashable
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
-from marginal_frailty.data.design import Design, Term
+from marginal_frailty.data.design import Design
+from marginal_frailty.data.formula.factors import Factor, column_of
 from marginal_frailty.data.formula.syntax import read_formula
+from marginal_frailty.data.time_effects.time_functions import TimeFunction
 
-# formulaic's name for a factor's column, and ours.
+_TIMES = " \N{MULTIPLICATION SIGN} "
+# Each of a factor's columns, by the name that it has among the coefficients.
 _Names = dict[str, str]
 
 
 def readable_names(design: Design) -> list[str]:
     """Name each coefficient. One that is no level, and no product, keeps its name."""
+    raw, known = list(map(str, design.names)), dict(_known_names(design))
+    names = [known.get(name, name) for name in raw]
+    # Two codings of one column, for example, must not give two rows one name.
+    return names if len(set(names)) == len(names) else raw
+
+
+def _known_names(design: Design) -> Iterator[tuple[str, str]]:
+    """Yield names that a coefficient may have, each with its readable form."""
     names = list(map(str, design.names))
-    for term, factors in zip(design.terms, _factors(design), strict=True):
-        own = [_levels(label, shown, levels, term, names) for label, shown, levels in factors]
-        known = {
-            ":".join(parts): " \N{MULTIPLICATION SIGN} ".join(
-                x[part] for x, part in zip(own, parts, strict=True)
-            )
-            for parts in product(*own)
-        }
-        for place in term.coefficients:
-            names[place] = known.get(names[place], names[place])
-    # C(x) beside x, for example, must not give two rows one name.
-    return names if len(set(names)) == len(names) else list(map(str, design.names))
-
-
-def _factors(design: Design) -> list[list[tuple[str, Hashable, list[Any]]]]:
-    """Return each term's factors: the label, the name to show, and any levels."""
     if (state := design.formula) is None:
-        return [[(str(x.name), x.name, x.levels)] for x in design.variables]
+        for each in design.variables:
+            yield from _levels(str(each.name), str(each.name), each.levels, names).items()
+        return
     columns = frozenset(str(each.name) for each in design.variables)
-    return [
-        [
-            (x.label, _shown(x.label, x.function, x.columns), state.levels.get(x.label, []))
+    products = read_formula(state.text, columns, tuple(state.dot)).products
+    for term, factors in zip(design.terms, products, strict=True):
+        own = [names[place] for place in term.coefficients]
+        if any(x.in_time and _column(x) is None for x in factors):
+            continue
+        coded = [
+            _levels(x.label, _column(x) or x.label, state.levels.get(x.label, []), own)
             for x in factors
         ]
-        for factors in read_formula(state.text, columns, tuple(state.dot)).products
-    ]
+        in_time = next((_in_time(x.in_time) for x in factors if x.in_time), {"": ""})
+        for parts, suffix in product(product(*(x.items() for x in coded)), in_time):
+            raw, readable = zip(*parts, strict=True)
+            yield ":".join(raw) + suffix, _TIMES.join(readable) + in_time[suffix]
 
 
-def _shown(label: str, function: str | None, columns: Any) -> str:
-    """Name a plain ``C(x, ...)`` by its column."""
-    if function == "C" and len(columns) == 1:
-        name = next(iter(columns))
-        if label.replace("`", "").startswith((f"C({name})", f"C({name},")):
-            return str(name)
-    return label
+def _column(factor: Factor) -> str | None:
+    """Return the column of a factor that is only that column, or ``C()`` of it."""
+    arguments = getattr(factor.tree, "args", [])
+    return column_of(arguments[0] if factor.function == "C" and arguments else factor.tree)
 
 
-def _levels(label: str, shown: Hashable, levels: list[Any], term: Term, names: list[str]) -> _Names:
+def _levels(label: str, shown: str, levels: list[Any], names: list[str]) -> _Names:
     """Name the columns of one factor in a term. Other codings than treatment's are left alone."""
     if not levels:
-        return {label: label}
-    own = [names[place] for place in term.coefficients]
-    coded = [x for x in levels if any(f"{label}[T.{x}]" in name for name in own)]
+        return {label: shown}
+    coded = [x for x in levels if any(f"{label}[T.{x}]" in name for name in names)]
     reference = [x for x in levels if x not in coded]
     against = f" vs {reference[0]}" if len(reference) == 1 else ""
-    within = {f"{label}[{x}]": f"{shown}={x}" for x in levels}
-    return within | {f"{label}[T.{x}]": f"{shown}={x}{against}" for x in coded}
+    if coded:
+        return {f"{label}[T.{x}]": f"{shown}={x}{against}" for x in coded}
+    return {
+        f"{label}[{x}]": f"{shown}={x}"
+        for x in levels
+        if any(f"{label}[{x}]" in name for name in names)
+    }
+
+
+def _in_time(function: TimeFunction) -> _Names:
+    """Name the functions of time that multiply a covariate in `tt`."""
+    if function.jumps:
+        return {x: f"{_TIMES}t in {x[1:-1]}" for x in function.suffixes}
+    clock = "log(t)" if function.takes_logs else "t"
+    return {x: f"{_TIMES}spline of {clock} {x}" if x else _TIMES + clock for x in function.suffixes}
