@@ -26,4 +26,4 @@ class Chebyshev:
         for _ in self.nodes:
             moments.append(sums(term))
             before, term = term, twice * term - before
-        return np.asarray(np.column_stack(moments) @ self.to_series)
+        return np.asarray(np.transpose(moments) @ self.to_series)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints
+from marginal_frailty.arrays import Floats, Ints, search
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before
 from marginal_frailty.model.baseline.base import Baseline, Sensitivity
 from marginal_frailty.model.baseline.spans import Ranges
@@ -41,7 +41,7 @@ class Steps(Baseline):
         """Return the step in force at each time, or -1 before the stratum's first event."""
         start = self.bounds[stratum]
         ranks = self.rank[start : self.bounds[stratum + 1]]
-        passed = np.searchsorted(ranks, last_at_or_before(self.times, times), side="right")
+        passed = search(ranks, last_at_or_before(self.times, times), "right")
         return np.where(passed > 0, start + passed - 1, -1)
 
     def at(self, stratum: int, times: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints, rows_by_group
+from marginal_frailty.arrays import Floats, Ints, rows_by_group, search
 from marginal_frailty.data.outcomes.times import exceeds
 from marginal_frailty.data.schema import Path, Subjects
 from marginal_frailty.estimation.fitted.fitted_hazards import require_digits
@@ -120,7 +120,7 @@ class Course:
                 nodes, weights = self.model.baseline.quadrature(stratum, bounds.ravel())
                 values = np.maximum.accumulate(self.model.baseline.at(stratum, nodes))
                 finite = np.count_nonzero(np.isfinite(values))
-                first, end = np.minimum(np.searchsorted(nodes, bounds), finite)
+                first, end = np.minimum(search(nodes, bounds, "left"), finite)
                 own = (each[rows] for each in (self._before, self.ratio, self._at_start, passed))
                 stretches = Stretches(margin, first, end, *own)
                 areas[rows] += stretches.areas(values[:finite], weights[:finite])

@@ -1,22 +1,24 @@
 """Areas under survival curves over many stretches of one quadrature rule.
 
 Inside a stretch, survival is a smooth function of Lambda. The nodes are halved again and again into
-blocks, and a block over which a curve hardly bends is read at a few values of Lambda. A stretch
-then costs the logarithm of the number of its nodes.
+blocks, and a block over which a curve hardly bends is read at a few values of Lambda. Running sums
+give the weights of those values for any part of the block. A stretch then costs at most the
+logarithm of the number of its nodes.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, Ints, sum_by
+from marginal_frailty.arrays import Bools, Floats, Ints, offsets, ranges
 from marginal_frailty.model.chebyshev_nodes import Chebyshev
 from marginal_frailty.model.margin import Margin
 
 # Where the hazard and its log slope change by no more than this together, so many Chebyshev nodes
 # reproduce survival to nine digits.
-_MOST_BEND = 0.5
-_CHEBYSHEV = Chebyshev(8)
+_MOST_BEND = 0.75
+_CHEBYSHEV = Chebyshev(10)
+_AT_ONCE = 2**13  # stretches, so that their tables stay in the cache
 _NEGLIGIBLE = 45.0  # a hazard that leaves no survivors to round-off
 
 
@@ -33,40 +35,67 @@ class Stretches:
     survived: Floats  # the hazard that each is known to have outlived
 
     def _scaled_baseline(self, own: Ints, values: Floats) -> Floats:
-        return self.before[own] + self.ratio[own] * np.maximum(values - self.at_start[own], 0.0)
+        """Return u, continued in a straight line to before the stretch."""
+        return self.before[own] + self.ratio[own] * (values - self.at_start[own])
 
     def areas(self, values: Floats, weights: Floats) -> Floats:
         """Return the weighted sums of survival, given Lambda at the nodes, finite and rising."""
-        margin, areas = self.margin, np.zeros(len(self.first))
-        own = np.flatnonzero(self.first < self.end)
+        areas, own = np.zeros(len(self.first)), np.flatnonzero(self.first < self.end)
         block, size = np.zeros(len(own), dtype=np.intp), 1 << len(values).bit_length()
         while len(own):
-            first, end = block * size, np.minimum((block + 1) * size, len(values))
-            low, high = values[first], values[end - 1]
-            u = np.array([self._scaled_baseline(own, low), self._scaled_baseline(own, high)])
-            hazard = margin.hazard(u)
-            alive = hazard[0] - self.survived[own] < _NEGLIGIBLE
-            bend = np.ptp(hazard, axis=0) + np.ptp(np.broadcast_to(margin.log_slope(u), u.shape), 0)
-            whole = (self.first[own] <= first) & (end <= self.end[own])
-            read = alive & whole & ((bend <= _MOST_BEND) | (low == high))
+            ends = values[np.minimum([block * size, (block + 1) * size - 1], len(values) - 1)]
+            u = self._scaled_baseline(own, ends)
+            alive, smooth = self._judge(own, u)
+            read = alive & (smooth | (ends[0] == ends[1]))
             if read.any():
-                rows, span = own[read], (high - low)[read]
-                at_nodes = _condensed(values, weights, size)
-                for node, at_node in zip(_CHEBYSHEV.nodes, at_nodes, strict=True):
-                    at = self._scaled_baseline(rows, low[read] + span * (node + 1.0) / 2.0)
-                    survival = np.exp(self.survived[rows] - margin.hazard(at))
-                    areas += sum_by(rows, at_node[block[read]] * survival, len(areas))
+                blocks = _Blocks.of(values, weights, size, block[read])
+                self._add(areas, blocks, own[read], block[read], np.maximum(u[:, read], 0.0))
             split, size = alive & ~read, size // 2
             own, block = own[split].repeat(2), (2 * block[split, None] + np.arange(2)).ravel()
             reached = (block * size < self.end[own]) & (self.first[own] < (block + 1) * size)
             own, block = own[reached], block[reached]
         return areas
 
+    def _judge(self, own: Ints, u: Floats) -> tuple[Bools, Bools]:
+        """From u at a block's two ends, tell whether any reach it, and whether it bends little."""
+        positive = np.maximum(u, 0.0)
+        hazard = self.margin.hazard(positive)
+        slope = np.broadcast_to(self.margin.log_slope(positive), u.shape)
+        bend = hazard[1] - hazard[0] + np.abs(slope[1] - slope[0])
+        return hazard[0] - self.survived[own] < _NEGLIGIBLE, (u[0] >= 0) & (bend <= _MOST_BEND)
 
-def _condensed(values: Floats, weights: Floats, size: int) -> Floats:
-    """Return weights on the Chebyshev nodes that stand for each block's: (nodes, blocks)."""
-    first = np.arange(0, len(values), size)
-    low, high = values[first], values[np.minimum(first + size, len(values)) - 1]
-    block = np.arange(len(values)) // size
-    place = 2.0 * (values - low[block]) / np.where(high > low, high - low, 1.0)[block] - 1.0
-    return _CHEBYSHEV.weights(place, lambda each: np.add.reduceat(each * weights, first)).T
+    def _add(self, areas: Floats, blocks: "_Blocks", own: Ints, block: Ints, u: Floats) -> None:
+        shares = (_CHEBYSHEV.nodes[:, None] + 1.0) / 2.0
+        for some in (slice(first, first + _AT_ONCE) for first in range(0, len(own), _AT_ONCE)):
+            rows, (low, high) = own[some], u[:, some]
+            survival = np.exp(self.survived[rows] - self.margin.hazard(low + (high - low) * shares))
+            sums = blocks.between(block[some], self.first[rows], self.end[rows])
+            np.add.at(areas, rows, np.einsum("nr,rn->r", survival, sums))
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Some blocks of one size, with running sums of the weights on their Chebyshev nodes."""
+
+    size: int
+    offset: Ints  # where each block starts in the sums
+    running: Floats  # (nodes + 1, Chebyshev nodes)
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats, size: int, needed: Ints) -> "_Blocks":
+        first = np.arange(0, len(values), size)
+        sizes = np.minimum(size, len(values) - first) * (np.bincount(needed, None, len(first)) > 0)
+        nodes, low = ranges(first, sizes), values[first]
+        span, own = values[first + np.maximum(sizes - 1, 0)] - low, weights[nodes]
+        place = (values[nodes] - low.repeat(sizes)) / np.where(span > 0, span, 1.0).repeat(sizes)
+        sums = _CHEBYSHEV.weights(2.0 * place - 1.0, lambda x: np.append(0.0, np.cumsum(x * own)))
+        return cls(size, offsets(sizes), sums)
+
+    def between(self, block: Ints, first: Ints, end: Ints) -> Floats:
+        """Return the weights that stand for a block's nodes from ``first`` until ``end``."""
+        places = self.offset[block] + np.clip(
+            np.array([first, end]) - block * self.size, 0, self.size
+        )
+        return np.asarray(
+            self.running.take(places[1], axis=0) - self.running.take(places[0], axis=0)
+        )
