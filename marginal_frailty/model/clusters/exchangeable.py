@@ -12,7 +12,7 @@ from marginal_frailty.model.clusters.history import Curves
 from marginal_frailty.model.clusters.mixture import GammaMixture, log_expm1
 from marginal_frailty.model.clusters.shared_effect import Batch, SharedEffect, batches
 
-_HALVINGS = 18
+_BRACKETS, _SECANTS = 256, 5
 
 
 @dataclass(frozen=True)
@@ -155,12 +155,16 @@ def _legendre(nodes: int) -> tuple[Floats, Floats, Floats]:
 def _invert(series: Floats, levels: Floats) -> Floats:
     """Return where rising Legendre series reach some levels, as (levels, series)."""
     value = partial(legendre.legval, c=series[:, None], tensor=False)
-    x, step = np.full((len(levels), series.shape[1]), -1.0), 2.0
-    for _ in range(_HALVINGS):
-        step /= 2.0
-        x += step * (value(x + step) < levels)
-    low, high = value(x), value(x + step)
-    return np.asarray(x + step * np.clip((levels - low) / np.maximum(high - low, 1e-300), 0.0, 1.0))
+    grid, columns = np.linspace(-1.0, 1.0, _BRACKETS + 1), np.arange(series.shape[1])
+    table = legendre.legvander(grid, len(series) - 1) @ series
+    cell = (table[1:-1] < levels[..., None]).sum(axis=1)
+    ends = x, other = grid[cell], grid[cell + 1]
+    miss, other_miss = table[cell, columns] - levels, table[cell + 1, columns] - levels
+    for step in range(_SECANTS):
+        miss = value(x) - levels if step else miss
+        move = np.divide(miss * (x - other), miss - other_miss, out=0 * x, where=miss != other_miss)
+        x, other, other_miss = np.clip(x - move, *ends), x, miss
+    return np.asarray(x)
 
 
 # Each transform is -log E exp(-load y / variance), over the posterior of y.

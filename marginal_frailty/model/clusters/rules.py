@@ -136,9 +136,10 @@ class Window:
     def locate(self, position: Floats) -> tuple[Floats, Floats]:
         """Return ``log y`` at positions in [0, 1], and the logarithm of its slope."""
         t = self.start + position * self.width
-        v = t - np.exp(-t)
-        log_y = np.where(v < -36.0, v, np.log(np.logaddexp(0.0, np.maximum(v, -36.0))))
-        log_slope = np.logaddexp(0.0, -t) - np.logaddexp(0.0, -v) - log_y
+        v = t - (decay := np.exp(-t))
+        y = np.log1p(np.exp(np.maximum(v, -36.0)))
+        log_y = np.where(v < -36.0, v, np.log(y))
+        log_slope = np.log1p(decay) + (v - log_y) - y
         return self.log_unit + log_y, log_slope + np.log(self.width)
 
     def rule(self, positions: Floats, weights: Floats, variance: float) -> Rule:
