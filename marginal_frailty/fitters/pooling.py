@@ -9,8 +9,10 @@ from sklearn.exceptions import NotFittedError
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.fitters.base_fitter import BaseFitter
 from marginal_frailty.fitters.competing_fitter import CompetingRisksFitter
+from marginal_frailty.fitters.mixed_fitter import MixedEffectsFitter
 from marginal_frailty.fitters.pooled_causes import PooledCompetingRisks
 from marginal_frailty.fitters.pooled_fit import PooledFit
+from marginal_frailty.fitters.pooled_mixed import PooledMixedFit
 from marginal_frailty.messages import listing, show, warn
 from marginal_frailty.results.pooling.comparable import differences, require_own_meaning, same
 
@@ -18,6 +20,8 @@ Fitter = BaseFitter | CompetingRisksFitter
 Own = TypeVar("Own")
 
 
+@overload
+def pool(models: Iterable[MixedEffectsFitter]) -> PooledMixedFit: ...
 @overload
 def pool(models: Iterable[BaseFitter]) -> PooledFit: ...
 @overload
@@ -32,12 +36,13 @@ def pool(models: Iterable[Any]) -> PooledFit | PooledCompetingRisks:
     Parameters
     ----------
     models : iterable of fitters
-        A separate fitted `MarginalFrailtyFitter`, `SharedFrailtyFitter` or `CompetingRisksFitter`
-        for each imputed frame. They are not changed, and later changes to them have no effect.
+        A separate fitted `MarginalFrailtyFitter`, `SharedFrailtyFitter`, `MixedEffectsFitter` or
+        `CompetingRisksFitter` for each imputed frame. They are not changed, and later changes to
+        them have no effect.
 
     Returns
     -------
-    PooledFit, or PooledCompetingRisks
+    PooledFit, PooledMixedFit or PooledCompetingRisks
         It has the fitter's summary, tests, curves and ``standardize``, and can be pickled.
 
     Raises
@@ -68,6 +73,8 @@ def pool(models: Iterable[Any]) -> PooledFit | PooledCompetingRisks:
             "model reads an imputed column, draw each imputation with sample_posterior=True and "
             "its own random_state."
         )
+    if isinstance(fitters[0], MixedEffectsFitter):
+        return PooledMixedFit([_snapshot(fitter) for fitter in fitters])
     if isinstance(fitters[0], BaseFitter):
         return PooledFit([_snapshot(fitter) for fitter in fitters])
     copies = [_snapshot(fitter) for fitter in fitters]
@@ -85,8 +92,9 @@ def _read(models: Any) -> list[Any]:
     for place, fitter in enumerate(fitters):
         if not isinstance(fitter, Fitter):
             raise TypeError(
-                "pool takes a MarginalFrailtyFitter, SharedFrailtyFitter or CompetingRisksFitter "
-                f"for each imputation, but models[{place}] is a {type(fitter).__name__}."
+                "pool takes a MarginalFrailtyFitter, SharedFrailtyFitter, MixedEffectsFitter or "
+                f"CompetingRisksFitter for each imputation, but models[{place}] is a "
+                f"{type(fitter).__name__}."
             )
         if fitter._fit is None:
             raise NotFittedError(f"models[{place}] is not fitted. Call fit() first.")
