@@ -30,7 +30,7 @@ from tests.competing.samples import WEIBULL, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 
-DF = sample(70).assign(noise=np.random.default_rng(0).normal(size=210))
+DF = sample(70).assign(noise=np.random.default_rng(2).normal(size=210))
 DF = DF.assign(event=DF["cause"] > 0, duration=DF["time"])
 X, GROUPS = DF[["x", "z", "noise"]], DF["cluster"]
 ANY, CAUSES = Surv.from_dataframe("event", "time", DF), DF[["cause", "time"]]
@@ -262,6 +262,19 @@ class WithPlainTarget(SurvivalEstimator):
         return super().score(X, self._outcome(y), sample_weight)
 
 
+class InThreeLevels(MixedEffectsFitter):
+    """Adds a grouping to the unnamed columns of scikit-learn's checks."""
+
+    def fit(self, df, duration_col, event_col=None, *, formula=None):
+        df, formula = df.assign(level=np.arange(len(df)) % 3), ". - level + (1 | level)"
+        return super().fit(df, duration_col, event_col, formula=formula)
+
+
+class WithoutWeights(WithPlainTarget):
+    def fit(self, X, y):
+        return super().fit(X, y)
+
+
 def checks_of_counts(estimator):
     """With clusters, weights are sampling weights, and scores count from the unweighted means."""
     names = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")]
@@ -282,6 +295,7 @@ def test_a_clusters_weight_moves_the_scores_as_its_copies_do_but_for_a_constant(
         WithPlainTarget(MarginalFrailtyFitter(penalizer=0.1), fit_params={"corr": "independence"}),
         WithPlainTarget(SharedFrailtyFitter(penalizer=0.1), fit_params={"frailty_variance": 0.5}),
         WithPlainTarget(CompetingRisksFitter().set_params(penalizer=0.1)),
+        WithoutWeights(InThreeLevels(penalizer=0.1)),
     ],
     expected_failed_checks=checks_of_counts,
 )
