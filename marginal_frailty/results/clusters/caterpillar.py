@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from marginal_frailty.arrays import Floats
+from marginal_frailty.results.curves.bands import thin_by_rank
 from marginal_frailty.results.display import drawing, overlays, text_room
 from marginal_frailty.results.summary.forest_plot import forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED_CLUSTERS = 60
+_MOST_NAMED_CLUSTERS, _MOST_DRAWN = 60, 5_000
 _ROW, _CROWD = 0.2, 3.8  # in inches: one name, and all the clusters that have none
 _SMALLER = 0.75  # the names among a crowd, against other tick labels
 _HIGH, _LOW = "#D55E00", "#0072B2"  # told apart by the colour-blind too
@@ -72,7 +73,11 @@ def _crowd(
     sizes = np.full(len(ranked), (len(ranked) - most * line) / (len(ranked) - most))
     sizes[named] = line
     heights, values = np.cumsum(sizes) - sizes / 2.0 - 0.5, ranked.to_numpy()
-    thin = min(0.4, 100 / len(ranked))  # or thousands of intervals would hide their estimates
+    # Beyond some thousands, many lines share each pixel, and drawing them all takes seconds.
+    drawn = np.union1d(thin_by_rank(np.arange(len(ranked)), _MOST_DRAWN), named).astype(np.intp)
+    heights, values, labels = heights[drawn], values[drawn], ranked.index[named]
+    named = drawn.searchsorted(named)
+    thin = min(0.4, 100 / len(drawn))  # or thousands of intervals would hide their estimates
     small: dict[str, Any] = {"markersize": 2, "capsize": 0, "elinewidth": thin}
     small |= {} if "fmt" in style or overlays.count_lines(ax) else {"color": "0.55"}
     shared = forest(
@@ -84,7 +89,7 @@ def _crowd(
             widths = np.where(np.isin(np.flatnonzero(side), named), 1.2, 0.4)
             ax.hlines(heights[side], lower[side], upper[side], color, linewidth=widths, zorder=3)
             ax.scatter(estimate[side], heights[side], 10 * widths**2, color=color, zorder=4)
-    ax.set_yticks(heights[named], [drawing.plain(x) for x in ranked.index[named]], fontsize=font)
+    ax.set_yticks(heights[named], [drawing.plain(x) for x in labels], fontsize=font)
     for tick, place in zip(ax.get_yticklabels(), named, strict=True):
         tick.set_color(_HIGH if values[place, 1] > 1 else _LOW)
     return shared, most

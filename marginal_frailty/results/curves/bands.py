@@ -10,7 +10,7 @@ from marginal_frailty.arrays import Floats, Ints
 IntervalsAt = Callable[[Ints, list[int]], Sequence[Floats]]
 
 
-def thin_by_rank(times: Floats, most: int) -> Floats:
+def thin_by_rank(times: np.ndarray, most: int) -> np.ndarray:
     """Return at most so many of some sorted times: both ends, and others spread evenly by rank."""
     return times[np.linspace(0, len(times) - 1, min(len(times), most)).round().astype(np.intp)]
 

@@ -118,3 +118,14 @@ def test_among_hundreds_of_clusters_those_apart_from_one_are_named(reach, own_ax
     ax.figure.draw_without_rendering()
     boxes = [tick.get_window_extent() for tick in ax.get_yticklabels()]
     assert all(low.y1 <= high.y0 for low, high in pairwise(boxes))
+
+
+def test_of_very_many_clusters_some_thousands_are_drawn_with_all_that_are_named():
+    logs = pd.Series(np.random.default_rng(1).normal(size=30_000)).rename(lambda x: f"c{x}")
+    effects = np.exp(pd.concat([logs, logs - 3.5, logs + 3.5], axis=1))
+    ax = caterpillar(None, effects, "95%", "average", {})
+    drawn = dict(zip(*ax.lines[0].get_data()[::-1], strict=True))
+    assert 5_000 <= len(drawn) <= 5_060
+    assert names(ax) == set(logs.index[logs.abs() > 3.5]) != set()
+    for tick in ax.get_yticklabels():
+        assert drawn[tick.get_position()[1]] == effects.loc[tick.get_text(), 0]
