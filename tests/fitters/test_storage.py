@@ -54,7 +54,7 @@ def test_same_results_in_a_new_process(tmp_path):
 
 def test_the_state_is_plain_data():
     for name, model in models().items():
-        if name != "estimator":
+        if not name.endswith("estimator"):
             model.print_summary()
             texts = {str(text) for _, text, _ in pickletools.genops(pickle.dumps(model))}
             modules = {

@@ -14,7 +14,9 @@ from marginal_frailty import (
     CompetingRisksFitter,
     MarginalFrailtyEstimator,
     MarginalFrailtyFitter,
+    MixedEffectsFitter,
     SharedFrailtyFitter,
+    SurvivalEstimator,
     datasets,
 )
 from marginal_frailty.correlation import ByGroup, Kinship, Nested, Spatial, Unstructured
@@ -80,6 +82,9 @@ def models():
         "few removed": fit(df, formula="disease", fitter=pieces, small_sample=True).remove_data(),
         **shared_models(df, spells),
         **competing_models(df),
+        **models_with_terms(df, late_entry),
+        **models_with_distributions(df),
+        **mixed_models(df, pedigree),
     }
 
 
@@ -95,6 +100,42 @@ def shared_models(df, spells):
                 spells, "event", id_col="person", cluster_col="cluster", formula="sex"
             ),
         }
+
+
+def models_with_terms(df, late):
+    weibull = {"baseline_estimation_method": "weibull"}
+    return {
+        "offset": fit(df, formula="sex + offset(age / 100)", fitter=weibull),
+        "steps in time": fit(late, formula="sex + tt(sex, [40])", entry_col="entry"),
+        "spline in time": fit(df, formula="sex + tt(sex, 'spline', df=2) + tt(age, 'linear')"),
+        "log of time": fit(df, formula="age + tt(age, 'log')", fitter=weibull),
+    }
+
+
+def models_with_distributions(df):
+    def shared(rows=df, **options):
+        with quiet():
+            return SharedFrailtyFitter().fit(
+                rows, "time", "event", "cluster", formula="sex", **options
+            )
+
+    survivors = df.assign(entry=df["time"] / 2 * (df["cluster"] % 3 == 0))
+    return {
+        **{name: shared(frailty=name) for name in ("inverse-gaussian", "lognormal", "stable")},
+        "survivors": shared(survivors, entry_col="entry", truncation="cluster"),
+    }
+
+
+def mixed_models(df, pedigree):
+    kinship = Kinship.from_pedigree(pedigree.rename(columns={"id": "person"}), "person")
+    with quiet():
+        slopes = MixedEffectsFitter().fit(df, "time", "event", formula="sex + (1 + sex | disease)")
+        family = MixedEffectsFitter().fit(
+            df, "time", "event", formula="sex + (1 | person)", kinship=kinship
+        )
+        estimator = SurvivalEstimator(MixedEffectsFitter(), formula="sex + (1 | cluster)")
+        estimator.fit(df[["sex", "cluster"]], df[["event", "time"]])
+        return {"slopes": slopes, "family": family.remove_data(), "any estimator": estimator}
 
 
 def competing_models(df):
@@ -122,14 +163,21 @@ def results(model):
         return np.concatenate(
             [np.ravel(x) for x in [*tables, *model.predict_incidence_interval(*asked)]]
         ).tolist()
+    if isinstance(model, MixedEffectsFitter):
+        tables = [model.summary, *model.covariances_.values(), *model.random_effects_.values()]
+        tables += [
+            model.predict_survival_function(rows, [30, 200], known_levels=x) for x in (False, True)
+        ]
+        return np.concatenate([np.ravel(table) for table in tables]).tolist()
     tables = [
         model.summary,
         model.frailty_summary
         if isinstance(model, SharedFrailtyFitter)
         else model.correlation_summary,
         model.baseline_survival_.iloc[:3],
-        model.AIC_partial_,
     ]
+    with quiet():
+        tables.append(model.AIC_partial_)
     tables.append(model.predict_survival_function(rows, [30, 200]))
     if model.id_col is not None:
         tables.append(model.predict_frailty(rows.assign(start=0, stop=rows["time"])))
