@@ -13,7 +13,7 @@ from lifelines.exceptions import ConvergenceError
 from scipy import sparse
 
 from marginal_frailty.arrays import Floats
-from marginal_frailty.model.mixed.effect_layout import EffectLayout, Roots
+from marginal_frailty.model.mixed.effect_layout import EffectLayout, Matrix, Roots
 from marginal_frailty.model.mixed.event_groups import EffectInformation, EventGroups
 from marginal_frailty.model.mixed.risk_sets import PartialLikelihood, RiskSets
 from marginal_frailty.model.mixed.sparse_factor import Factor, LessLowRank, factorise
@@ -71,9 +71,7 @@ class Curvature:
 class PenalisedInformation:
     """The information on the coefficients and on v together, ready for solves."""
 
-    def __init__(
-        self, curvature: Curvature, loadings: sparse.csr_array, precision: sparse.csr_array
-    ) -> None:
+    def __init__(self, curvature: Curvature, loadings: Matrix, precision: Matrix) -> None:
         own, turned = curvature.among_effects, loadings.T
         self.effects: Factor = factorise(turned @ (turned @ own.local).T + precision)
         if own.columns.size:
@@ -116,12 +114,12 @@ class LaplaceProblem:
     def _transposed(self) -> sparse.csc_array:
         return self.design.T
 
-    def push(self, loadings: sparse.csr_array, x: Floats) -> Floats:
+    def push(self, loadings: Matrix, x: Floats) -> Floats:
         """Return what some coefficients and v add to the predictors."""
         p = len(self.covariates)
         return np.asarray(x[:p] @ self.covariates + self.design @ (loadings @ x[p:]))
 
-    def pull(self, loadings: sparse.csr_array, by_row: Floats) -> Floats:
+    def pull(self, loadings: Matrix, by_row: Floats) -> Floats:
         """Apply the transpose of `push`."""
         return np.append(self.covariates @ by_row, (self._transposed @ by_row) @ loadings)
 

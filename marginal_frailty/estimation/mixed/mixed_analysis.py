@@ -42,7 +42,7 @@ class MixedAnalysis:
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
-        return self.problem.laplace.layout.loadings(self.mode.roots)
+        return sparse.csr_array(self.problem.laplace.layout.loadings(self.mode.roots))
 
     @property
     def grid(self) -> Grid:

@@ -7,6 +7,7 @@ root of its covariance, and v has variance 1. A standard deviation of 0 is then 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,10 @@ from marginal_frailty.arrays import Floats, Ints, offsets
 from marginal_frailty.correlation.precision import Relatives
 from marginal_frailty.data.groupings import Memberships
 from marginal_frailty.model.mixed.sparse_factor import factorise
+
+Matrix: TypeAlias = Floats | sparse.csr_array
+# Up to this size, the overhead of a sparse product exceeds the work of a dense one.
+_TINY = 100
 
 Roots = list[Floats]  # for each grouping, a square matrix L whose L L' is the covariance
 
@@ -39,11 +44,12 @@ class EffectLayout:
         return int(self.bounds[-1])
 
     @cached_property
-    def precision(self) -> sparse.csr_array:
+    def precision(self) -> Matrix:
         """That of v."""
         pairs = zip(self.relatives, self.bases, strict=True)
         parts = [sparse.kron(x.precision, sparse.identity(len(basis)), "csr") for x, basis in pairs]
-        return sparse.csr_array(sparse.block_diag(parts))
+        whole = sparse.csr_array(sparse.block_diag(parts))
+        return whole.toarray() if self.size <= _TINY else whole
 
     @cached_property
     def log_det_precision(self) -> float:
@@ -73,11 +79,12 @@ class EffectLayout:
         first = np.repeat(np.arange(self.size) - within - starts[:-1], widths)
         return first + np.arange(starts[-1]), starts
 
-    def loadings(self, roots: Roots) -> sparse.csr_array:
+    def loadings(self, roots: Roots) -> Matrix:
         """Return L, from the roots of the standardised covariances."""
         counts = [each.precision.shape[0] for each in self.relatives]
         data = np.concatenate([np.tile(x.ravel(), n) for x, n in zip(roots, counts, strict=True)])
-        return sparse.csr_array((data, *self._pattern), (self.size, self.size))
+        whole = sparse.csr_array((data, *self._pattern), (self.size, self.size))
+        return whole.toarray() if self.size <= _TINY else whole
 
     def by_level(self, roots: Roots, v: Floats) -> list[Floats]:
         """Return each grouping's effects in the user's units, as (levels, k)."""

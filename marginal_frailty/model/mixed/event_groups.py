@@ -6,6 +6,7 @@ with its mean m. In small data each group is one slot of the baseline, and nothi
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -66,6 +67,7 @@ class EventGroups:
         self._piece, self._row, self._values = piece, row[piece], entries.data * share[piece]
         self._cell = starts[line] + group[slot[piece]] - bounds[own]
         self._cell_group = ranges(bounds[line_stratum], lengths)
+        self._root = np.sqrt(self._events)[self._cell_group[self._cell]]
         self._lines = Grid(self._cell_group, starts, np.empty(0))
         self._starts = offsets(np.bincount(effect, lengths, design.shape[1]).astype(np.intp))
         # In one stratum, with every effect seen, the table is a plain matrix.
@@ -80,6 +82,15 @@ class EventGroups:
                 f"the groups of events are over the limit of {_MOST_CELLS:,}. Use fewer strata."
             )
 
+    @cached_property
+    def _products(self) -> sparse.csc_array:
+        """The map from the rows' weights to a dense ``Z' W Z``, laid out flat."""
+        n, size = self._design.shape
+        places, values = self._design.indices.reshape(n, -1), self._design.data.reshape(n, -1)
+        cells = (places[:, :, None] * size + places[:, None]).ravel()
+        data, starts = values[:, :, None] * values[:, None], np.arange(n + 1) * places.shape[1] ** 2
+        return sparse.csc_array((data.ravel(), cells, starts), (size * size, n))
+
     def _means(self, at: PartialLikelihood) -> Floats:
         """Return each cell's mean of Z, times the root of its group's number of events."""
         so_far = self._within.accumulate(at.jumps)
@@ -90,25 +101,25 @@ class EventGroups:
         if self._rectangular:
             table = ending.reshape(-1, len(self._events))
             later = np.zeros(table.shape)
-            later[:, :-1] = np.cumsum(table[:, :0:-1], axis=1)[:, ::-1]
+            np.cumsum(table[:, :0:-1], axis=1, out=later[:, :-1][:, ::-1])
         else:
             following = np.append(ending[1:], 0.0)
             following[self._lines.firsts - 1] = 0.0
             later = self._lines.accumulate(following, reverse=True)
-        root = np.sqrt(self._events)
-        whole = (sum_by(self._group, at.jumps, 0) / root)[self._cell_group]
-        values *= part[self._piece] / root[self._cell_group[self._cell]]
-        return later.ravel() * whole + sum_by(self._cell, values, size)
+        whole = sum_by(self._group, at.jumps, 0) / np.sqrt(self._events)
+        later *= whole if self._rectangular else whole[self._cell_group]
+        return later.ravel() + sum_by(self._cell, values * part[self._piece] / self._root, size)
 
     def information(self, at: PartialLikelihood) -> EffectInformation:
         """Return the information on the effects themselves, before any covariance."""
-        gram, means = weighted_gram(self._design, at.expected), self._means(at)
-        size, none = gram.shape[0], np.empty((gram.shape[0], 0))
+        size, means = self._design.shape[1], self._means(at)
+        none = np.empty((size, 0))
+        if self._rectangular and size <= max(ALWAYS_DENSE, len(self._events)):
+            columns, gram = means.reshape(size, -1), self._products @ at.expected
+            return EffectInformation(gram.reshape(size, size) - columns @ columns.T, none)
+        gram = weighted_gram(self._design, at.expected)
         if self._rectangular:
-            columns = means.reshape(size, -1)
-            if size <= max(ALWAYS_DENSE, columns.shape[1]):
-                return EffectInformation(gram.toarray() - columns @ columns.T, none)
-            return EffectInformation(gram, columns)
+            return EffectInformation(gram, means.reshape(size, -1))
         table = sparse.csr_array((means, self._cell_group, self._starts), (size, len(self._events)))
         narrow, wide = (
             table[:, np.delete(np.arange(table.shape[1]), self._wide)],

@@ -103,7 +103,7 @@ class LessLowRank(Factor):
 def factorise(matrix: Floats | sparse.csr_array) -> Factor:
     """Factorise a symmetric matrix, as a dense one if it is small or well filled."""
     if isinstance(matrix, np.ndarray):
-        return _Dense(matrix)
+        return _Dense(np.asarray(matrix))
     size = matrix.shape[0]
     if size <= ALWAYS_DENSE or (size <= _MOST_DENSE and matrix.nnz > _DENSE_SHARE * size**2):
         return _Dense(matrix.toarray())
