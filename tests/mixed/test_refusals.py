@@ -105,3 +105,9 @@ def test_a_search_that_is_cut_short_says_so():
         model = loud(DF, SLOPES, small_sample=True, fit_options={"max_steps": 1})
     assert not model.converged_
     assert model.variance_summary["p"].isna().all()
+
+
+def test_a_covariate_from_the_commonest_seed_is_no_obstacle():
+    assert fit(
+        DF.assign(x=np.random.default_rng(0).normal(size=len(DF))), "x + (1 | centre)"
+    ).converged_

@@ -15,6 +15,7 @@ from marginal_frailty.messages import listing, show
 from marginal_frailty.model.mixed.sparse_factor import factorise
 
 _ALIKE = 1e-5
+_SEED = 0x5F3D_91A7_C4E2_680B  # one from which no user will have drawn a covariate
 # Crossed groupings fill in the factor of the information, over all but the largest of them.
 _MOST_CROSSED_EFFECTS = 10_000
 
@@ -93,7 +94,7 @@ def check_identified(problem: MixedProblem, rows: Observations) -> None:
         values = within_strata(values)
         return np.asarray(values - fixed @ (values @ fixed))
 
-    probe = left_over(np.random.default_rng(0).standard_normal(len(order)))
+    probe = left_over(np.random.default_rng(_SEED).standard_normal(len(order)))
     names, patterns = [], []
     for name, pattern, is_variance in _patterns(problem, probe):
         own = left_over(pattern)
