@@ -69,6 +69,8 @@ class MixedEffectsFitter(BaseFitter):
     2.03 0.108
     """
 
+    _partial_effects = MixedPartialEffects
+
     # Fitting
 
     def fit(
@@ -628,31 +630,3 @@ class MixedEffectsFitter(BaseFitter):
     def plot_time_effect(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error: this fitter takes no ``tt`` terms."""
         _refuse("plot_time_effect", "It takes no tt(). Use proportional_odds_test.")
-
-    def plot_partial_effects_on_outcome(
-        self,
-        covariates: Any,
-        values: Any,
-        plot_baseline: bool = True,
-        y: str = "survival_function",
-        *,
-        ci_show: bool = False,
-        ax: "Axes | None" = None,
-        **kwargs: Any,
-    ) -> "Axes | list[Axes]":
-        """Plot curves averaged over new levels as some columns vary, with the rest typical.
-
-        Parameters
-        ----------
-        covariates, values, plot_baseline, y, ci_show, ax, **kwargs
-            As in `MarginalFrailtyFitter.plot_partial_effects_on_outcome`.
-
-        Returns
-        -------
-        Axes, or a list with one for each stratum that ``covariates`` leaves open
-        """
-        require_few_values(self._model, covariates, values, self.max_prediction_cells)
-        options = self._default_times, y, self._alpha, self.max_figures
-        return MixedPartialEffects(self._results, *options).plot(
-            covariates, values, ax, kwargs, plot_baseline=plot_baseline, ci_show=ci_show
-        )

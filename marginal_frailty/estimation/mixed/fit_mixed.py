@@ -82,7 +82,7 @@ def fit_mixed(
     if not settings.small_sample:
         return model
     plain = LevelDegrees(**vars(model.effective_clusters))
-    return replace(model, assessed=replace(plain, df=degrees))
+    return replace(model, assessed=replace(plain, df=degrees, most_df=np.inf))
 
 
 def _first_mode(problem: MixedProblem, schema: Schema) -> Mode:

@@ -9,6 +9,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.results.curve_intervals.wald_intervals import MOST_DEFAULT_TIMES
 from marginal_frailty.results.curves.bands import band, plotted_times
 from marginal_frailty.results.curves.partial_effects import _MOST_PLOTTED_TIMES, PartialEffects
+from marginal_frailty.results.curves.typical_subjects import Row
 from marginal_frailty.results.mixed.level_subjects import LevelSubjects
 from marginal_frailty.results.mixed.mixed_curves import cumulative_hazard
 from marginal_frailty.results.mixed.mixed_intervals import hazard_intervals
@@ -21,11 +22,15 @@ class MixedPartialEffects(PartialEffects):
 
     results: MixedResults
 
+    def _typical(self) -> Row:
+        groupings = self.results.model.random.groupings
+        return {k: v for each in groupings for k, v in each.typical.items()} | super()._typical()
+
     def _subjects(self, X: pd.DataFrame) -> LevelSubjects:
-        model, X = self.results.model, X.copy()
-        for name, value in (x for each in model.random.groupings for x in each.typical.items()):
-            X[name] = X.get(name, value)
-        return LevelSubjects.read(model, X, known_levels=False)
+        whole = X.copy()
+        for name, value in self._typical().items():
+            whole[name] = X.get(name, value)
+        return LevelSubjects.read(self.results.model, whole, known_levels=False)
 
     def _curves(self, X: pd.DataFrame, *, ci_show: bool) -> tuple[pd.DataFrame, Floats | None]:
         subjects, times = self._subjects(X), plotted_times(self.timeline, _MOST_PLOTTED_TIMES)
