@@ -59,9 +59,16 @@ QUESTIONS = {
     "score concordance": Question(
         lambda m, s: m.score(s.df, "concordance_index", event_of_interest=1),
         [Case(rows=START_STOP)],
+        "split",
     ),
     "bootstrap statistic": Question(resampled_risk, moves="shuffle relabel repeat", gaps=[ALWAYS]),
     "predict_cumulative_incidence after": Question(
+        lambda m, s: m.predict_cumulative_incidence(
+            s.pair, 1, s.times - s.origin, conditional_after=s.time(0.29)
+        ),
+        [FINE_GRAY],
+    ),
+    "predict_cumulative_incidence path, after": Question(
         lambda m, s: m.predict_cumulative_incidence(
             s.relatives, 1, s.times - s.origin, conditional_after=s.time(0.29)
         ),
