@@ -1,6 +1,10 @@
 # Times one of R's fits to a CSV file: Rscript peers.R FILE KIND REPEATS
-suppressMessages(library(mets))
 arguments <- commandArgs(trailingOnly = TRUE)
+package <- if (arguments[2] %in% c("start-stop", "frailty", "gaussian")) "survival" else "mets"
+suppressMessages({
+  library(survival)
+  library(package, character.only = TRUE)
+})
 data <- read.csv(arguments[1])
 
 fit <- function() {
@@ -11,6 +15,10 @@ fit <- function() {
   if (arguments[2] == "frailty") {
     model <- coxph(Surv(time, event) ~ z1 + z2 + frailty(cluster), data, ties = "breslow")
     return(sqrt(diag(model$var)))
+  }
+  if (arguments[2] == "gaussian") {
+    formula <- Surv(time, event) ~ z1 + z2 + frailty(cluster, distribution = "gaussian")
+    return(sqrt(diag(coxph(formula, data, ties = "breslow")$var)))
   }
   if (arguments[2] == "cifreg") {
     model <- cifreg(Event(time, event) ~ z1 + z2 + cluster(cluster), data, cause = 1, propodds = NULL)
@@ -30,5 +38,5 @@ peak <- grep("VmHWM", readLines("/proc/self/status"), value = TRUE)
 cat(sprintf(
   '\n{"seconds": %f, "peak_mb": %f, "version": "%s"}\n',
   median(seconds), as.numeric(gsub("[^0-9]", "", peak)) / 1024,
-  packageVersion(if (arguments[2] %in% c("start-stop", "frailty")) "survival" else "mets")
+  packageVersion(package)
 ))
