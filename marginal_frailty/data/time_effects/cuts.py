@@ -117,6 +117,7 @@ def _fine_cuts(rows: Observations, times: Floats, weights: Floats, values: Float
     clock = _progress(_whitened(values[:, started], weights[started]), weights[started])
     clock = clock + (logs - logs[0]) / np.ptp(logs)
     inner, step = np.interp(np.linspace(0.0, 2.0, count), clock, logs), np.ptp(logs) / count
+    inner += 1e-4 * step  # off the first and last events, whose periods round-off would then choose
     early, late = (
         inner[0] - _growing(step, count, _EARLY)[::-1],
         inner[-1] + _growing(step, count, _LATE),
