@@ -38,7 +38,7 @@ def late_entry(fit: FitInputs) -> Iterator[str]:
         yield from _unknown_past(observations, observations.start_stop, roles)
     elif not (roles.in_intervals or (same and roles.cluster_col is not None)):
         yield from _start_stop(observations, roles)
-    if settings.ties == "grouped":
+    if settings.ties == "grouped" and len(observations.covariates):
         yield from _between_visits(observations.subjects, roles)
 
 
