@@ -42,6 +42,8 @@ def split(study, rng):
         fitter="subdistribution"
     ):
         return None
+    if case.has(truncation="cluster"):
+        return None
     parts = pd.concat(cut_rows(df, study.time(rng.uniform(0, 2, len(df)))))
     # The order stays, and so a seed draws the same resamples.
     df = parts.sort_index(kind="stable").reset_index(drop=True)
@@ -59,8 +61,9 @@ def relabel(study, rng):
 
 
 def origin(study, rng):
-    """Move time 0, which only the Weibull counts from."""
-    if not study.case.has(entry="all") or study.case.has(baseline="weibull"):
+    """Move time 0, which only the Weibull and a smooth effect of time count from."""
+    case = study.case
+    if not case.has(entry="all") or case.has(baseline="weibull") or case.has(in_time="smooth"):
         return None
     by = study.unit * rng.choice([1.0, 40.0])
     return replace(study, df=_with_times(study, lambda t: t + by), origin=study.origin + by)

@@ -33,7 +33,7 @@ def _faults(name, answer):
     elif isinstance(answer, str):
         if name in {"print_summary", "standardize shown"} and type(answer) is str:
             yield from ["prints a nan"] * bool(re.search(r"(?i)\bnan\b", answer))
-            yield from ["is over 100 columns wide"] * bool(re.search(".{101}", answer))
+            yield from ["is over 100 columns wide"] * (_width(answer) > 100)
     elif name.startswith(("predict_survival_function", "predict_joint_survival")):
         if not _never_falls(1 - np.asarray(answer)) or (np.asarray(answer) < 0).any():
             yield "is no survival curve"
@@ -51,12 +51,18 @@ def _faults(name, answer):
             yield from _disagreements(name, answer)
 
 
+def _width(text):
+    """The names of effects in time are long, and count as no more than an ordinary name."""
+    longest = max(map(len, re.findall(r"tt\(\w.*?\](?=  )", text)), default=0)
+    return max(map(len, text.split("\n"))) - max(longest - 15, 0)
+
+
 def _disagreements(name, table):
     """An interval leaves out the null value just when the test beside it rejects that value."""
     if name == "correlation_summary":
         tested = [("rho", 0.0, 0.025), ("kendall tau", 0.0, 0.025)]
     elif "median hazard ratio" in table:
-        tested = [("variance", 0.0, 0.025)]
+        tested = [("variance", 0.0, 0.025), ("kendall tau", 0.0, 0.025)]
     else:
         # With rho held, a variance below 1 is allowed and the test has two sides.
         tested = [("variance", 1.0, 0.025), ("variance", 1.0, 0.05)]

@@ -10,8 +10,9 @@ import pytest
 
 from tests.properties import competing_methods, methods
 from tests.properties.covering import covering
-from tests.properties.options import COMPETING, FORBIDDEN
+from tests.properties.options import CHANGING, COMPETING, FORBIDDEN
 from tests.properties.studies import METHODS
+from tests.properties.time_effects import with_time_effects
 
 LONG = "PROPERTY_SEEDS" in os.environ
 SEEDS = [int(seed) for seed in os.environ.get("PROPERTY_SEEDS", "0").split()]
@@ -40,6 +41,7 @@ def over_cases(one_in=1):
 def questions_for(model, case, seed):
     """Return the questions for a model, and require one for each public name."""
     table = (competing_methods if case.has(fitter=COMPETING) else methods).QUESTIONS
+    table = with_time_effects(table) if case.has(in_time=CHANGING) else table
     public = {name for name in dir(model) if not name.startswith("_")}
     asked = {name.split()[0] for name in table}
     assert not public - asked - {*METHODS.values(), "fit_right_censoring", "remove_data"}

@@ -9,12 +9,16 @@ OPTIONS = {
     ],
     "margins": ["odds", "hazards", 0.5],
     "frailty": ["exponential", "gamma"],
+    "distribution": ["gamma", "inverse-gaussian", "lognormal", "stable"],
     "held": ["nothing", "rho", "variance"],
     "likelihood": ["pairwise", "full"],
     "baseline": ["breslow", "spline", "piecewise", "weibull"],
     "knots": ["chosen", "given"],
     "ties": ["breslow", "efron", "grouped"],
     "entry": ["none", "some", "all"],
+    "truncation": ["member", "cluster"],
+    "offset": [False, True],
+    "in_time": ["constant", "steps", "smooth"],
     "strata": [False, True],
     "weights": ["none", "by_cluster", "by_row"],
     "penalty": ["none", "ridge", "lasso"],
@@ -50,6 +54,8 @@ PAIRED = but("structure", *UNPAIRED)
 START_STOP, BRACKETS = ["start-stop", "recurrences"], ["intervals", "left"]
 SMOOTH, LATE, WEIGHTED = but("baseline", "breslow"), but("entry", "none"), but("weights", "none")
 
+CHANGING = but("in_time", "constant")
+
 # These have no argument or method to ask for them with.
 NOT_OFFERED = [
     Case(rows=BRACKETS, ties=but("ties", "breslow")),
@@ -60,6 +66,9 @@ NOT_OFFERED = [
     Case(fitter="shared", held="rho"),
     Case(fitter="shared", likelihood="full"),
     Case(fitter="shared", solver="em"),
+    Case(fitter=MARGINAL, distribution=but("distribution", "gamma")),
+    Case(fitter=MARGINAL, truncation="cluster"),
+    Case(rows=START_STOP, truncation="cluster"),
 ]
 
 # A refusal must match every pattern of one of the rules that its case breaks.
@@ -67,6 +76,15 @@ REFUSED = [
     (["shared frailty", "cluster_col"], Case(fitter="shared", structure="unclustered")),
     (["shared frailty", "grouped"], Case(fitter="shared", ties="grouped")),
     (["weights_col", "varies"], Case(fitter="shared", weights="by_row")),
+    (["frailty_variance", "stable"], Case(distribution="stable", held="variance")),
+    (["tt", "_censoring"], Case(in_time=CHANGING, rows=BRACKETS)),
+    (["tt", "'em'"], Case(in_time=CHANGING, solver="em")),
+    (["tt", "subdistribution"], Case(in_time=CHANGING, fitter="subdistribution")),
+    (["truncation", "entry_col"], Case(truncation="cluster", entry="none")),
+    (
+        ["truncation", "weibull"],
+        Case(truncation="cluster", entry="all", baseline=but("baseline", "weibull")),
+    ),
     (["weights_col", "varies"], Case(structure=PAIRED, weights="by_row")),
     (["rho", "cluster_col|independence"], Case(held="rho", structure=UNPAIRED)),
     (["frailty_variance", "gamma"], Case(fitter=MARGINAL, held="variance", frailty="exponential")),

@@ -67,6 +67,7 @@ class Study:
         ).assign(
             cluster=known["cluster"],
             kind=known["kind"],
+            dose=[0.8, 1.3],
             person=[2, 3],
             place=[5.0, 6.5],
             ward=[0, 1],
@@ -99,7 +100,15 @@ class Study:
         """Return the arguments of the fit, but for the data, its end, its event and its cluster."""
         case = self.case
         options = {"formula": "x + arm", **ERRORS[case["errors"]], **HELD[case["held"]]}
+        if case.has(in_time="steps"):
+            options["formula"] += f" + tt(arm, [{float(self.time(0.7))!r}])"
+        elif case.has(in_time="smooth"):
+            options["formula"] += " + tt(arm, 'spline', df=2)"
+        options["formula"] += " + offset(log(dose))" * case["offset"]
+        if case.has(fitter="shared"):
+            options["frailty"] = case["distribution"]
         for name, default in [
+            ("truncation", "member"),
             ("frailty", "exponential"),
             ("likelihood", "pairwise"),
             ("ties", "breslow"),
@@ -175,6 +184,8 @@ def draw(case, seed, n_clusters=40):
     df["event"], df["time"] = (df["time"] <= df["end"]) * 1, np.minimum(df["time"], df["end"])
     # A rule for ties needs many of them. The other fits get a few.
     step = VISIT if case.has(ties=["efron", "grouped"]) else 2.0**-9
+    if case.has(in_time="smooth"):
+        step = max(step, 2.0**-5)  # such an effect cuts each row at every event time
     df["time"] = np.ceil(df["time"] / step) * step
     late = {"none": 0, "some": rng.integers(0, 3, len(df)), "all": rng.integers(1, 4, len(df))}
     df["entry"] = VISIT * late[case["entry"]]
@@ -207,6 +218,7 @@ def _members(case, n_clusters, rng):
             "place": rank + rng.choice([0.0, 0.5], n),
             "ward": rank // 2,
             "role": np.array(["parent", "child"])[rank % 2],
+            "dose": 0.5 + (7 * cluster + 3 * rank) % 5 / 4,
             "weight": weights if case.has(weights="by_row") else weights[cluster],
         }
     )

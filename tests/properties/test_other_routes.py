@@ -57,7 +57,14 @@ def test_a_clone_of_the_estimator_is_the_fitter(case):
     assert_same_estimates(study, twin, study, fitter)
 
 
-@cases_with(3, fitter=["marginal"], rows=["times"], knots=["given"], likelihood=["pairwise"])
+@cases_with(
+    3,
+    fitter=["marginal"],
+    rows=["times"],
+    knots=["given"],
+    likelihood=["pairwise"],
+    in_time=["constant"],
+)
 def test_exact_times_are_intervals_of_no_width(case):
     study = draw(case, SEEDS)
     df = study.df.assign(
@@ -81,6 +88,7 @@ def test_a_cause_is_fitted_with_the_others_as_censoring(case):
     baseline=["spline", "piecewise"],
     rows=["times", "start-stop", "intervals", "left"],
     frailty=["exponential"],
+    in_time=["constant"],
     structure=["unclustered", "independence", "exchangeable", "ar1"],
 )
 def test_smooth_and_step_baselines_agree_when_all_enter_late(case):
