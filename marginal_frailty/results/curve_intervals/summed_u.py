@@ -20,6 +20,8 @@ def summed_u(
     """Add up u over rows with (2, n) ``ends`` within groups, and give its slopes by group."""
     model, objective = analysis.model, analysis.problem.objective
     ratio, stratum = model.partial_hazard(data, chosen), data.stratum[chosen]
+    # An empty stretch adds nothing, but far beyond the data its two ends would swamp the others.
+    ratio = np.where(ends[1] > ends[0], ratio, 0.0)
     q = objective.basis.block_size
     u, slopes = np.zeros(len(group)), sparse.csr_array((size, objective.basis.size))
     for rows in rows_by_group(stratum):
