@@ -164,7 +164,9 @@ class _ScaledBaseline:
             values = np.minimum(model.baseline.at(stratum, at) * ratio, _HUGE)
             rises.append(values - values[0])
             slopes = baseline_slopes(analysis, stratum, at).multiply(values[:, None]).tocsr()
-            self._start_stop.append((slopes, slopes[[0]].toarray()))
+            # Before its start a row adds nothing. Its terms there would cancel to round-off.
+            begun = int(np.searchsorted(times, start, side="right"))
+            self._start_stop.append((begun, slopes[begun:], slopes[[0]].toarray()))
         levels = strata == np.arange(len(model.schema.strata_labels))[:, None]
         self._rises = np.array(rises)
         self._shifts = np.vstack([model.centred(subjects, rows), levels])
@@ -174,8 +176,10 @@ class _ScaledBaseline:
     def slopes(self, in_log_u: Floats) -> Floats:
         """Carry (functions, points) slopes in ``log u`` back to the fit."""
         in_u = in_log_u / np.where(self.u > 0, self.u, 1.0)
-        total = in_u.sum(axis=1, keepdims=True)
-        in_baseline = sum(in_u @ later - total * first for later, first in self._start_stop)
+        in_baseline = sum(
+            in_u[:, begun:] @ later - in_u[:, begun:].sum(axis=1, keepdims=True) * first
+            for begun, later, first in self._start_stop
+        )
         return np.hstack([in_u @ self._rises.T @ self._shifts.T, in_baseline])
 
 
