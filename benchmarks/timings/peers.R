@@ -1,6 +1,6 @@
 # Times one of R's fits to a CSV file: Rscript peers.R FILE KIND REPEATS
 arguments <- commandArgs(trailingOnly = TRUE)
-package <- if (arguments[2] %in% c("start-stop", "frailty", "gaussian")) "survival" else "mets"
+package <- if (arguments[2] %in% c("start-stop", "tt", "frailty", "gaussian")) "survival" else "mets"
 suppressMessages({
   library(survival)
   library(package, character.only = TRUE)
@@ -19,6 +19,11 @@ fit <- function() {
   if (arguments[2] == "gaussian") {
     formula <- Surv(time, event) ~ z1 + z2 + frailty(cluster, distribution = "gaussian")
     return(sqrt(diag(coxph(formula, data, ties = "breslow")$var)))
+  }
+  if (arguments[2] == "tt") {
+    in_time <- function(x, t, ...) x * log(t)
+    model <- coxph(Surv(time, event) ~ z1 + z2 + tt(z1), data, tt = in_time, ties = "breslow")
+    return(sqrt(diag(model$var)))
   }
   if (arguments[2] == "cifreg") {
     model <- cifreg(Event(time, event) ~ z1 + z2 + cluster(cluster), data, cause = 1, propodds = NULL)
