@@ -277,13 +277,15 @@ class PooledFit(Imputations[BaseFitter]):
         columns: Any = None,
         hazard_ratios: bool = False,
         ax: "Axes | None" = None,
+        *,
+        show_values: bool = False,
         **errorbar_kwargs: Any,
     ) -> "Axes":
         """Plot the pooled coefficients with their confidence intervals.
 
         Parameters
         ----------
-        columns, hazard_ratios, ax, **errorbar_kwargs
+        columns, hazard_ratios, ax, show_values, **errorbar_kwargs
             As in `MarginalFrailtyFitter.plot`.
 
         Returns
@@ -298,6 +300,7 @@ class PooledFit(Imputations[BaseFitter]):
             self._alpha,
             ratios=hazard_ratios,
             style=errorbar_kwargs,
+            show_values=show_values,
         )
 
     def _report(

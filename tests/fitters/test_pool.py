@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 
@@ -276,3 +277,11 @@ def test_the_manuals_recipe_recovers_the_truth_in_one_large_sample(monkeypatch):
     )
     errors = (pooled.params_ - pd.Series(imputation.COEF)) / pooled.standard_errors_
     assert (errors.abs() < 3.5).all()
+
+
+def test_the_forest_plot_can_show_the_pooled_values():
+    pooled = pool(fits([ONE, TWO]))
+    figure = pooled.plot(hazard_ratios=True, show_values=True).figure
+    figure.draw_without_rendering()
+    ratio = f"{pooled.summary.loc['trt', 'exp(coef)']:.2f} ("
+    assert any(ratio in text.get_text() for text in figure.findobj(Text))
