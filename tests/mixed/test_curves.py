@@ -181,3 +181,8 @@ def test_simulated_relatives_are_alike():
     model = fit(df, "(1 | id)", kinship=Kinship("id", related))
     new = model.simulate(df[["id"]], seed=0)["time"].rank()
     assert np.corrcoef(new[::2], new[1::2])[0, 1] > 0.3
+
+
+def test_a_slope_far_out_of_range_is_refused_at_once(df, model):
+    with pytest.raises(ValueError, match=r"In row 0, .* over the limit of 15"):
+        model.predict_survival_function(df[:1].assign(x=1e4))

@@ -21,6 +21,7 @@ from marginal_frailty.results.curves.blocks import some_of
 # Survival is analytic in the standard deviation. On panels this wide, so many nodes reproduce it to
 # about eight digits.
 _SD_WIDTH, _SD_NODES = 0.75, Chebyshev(9)
+_LARGEST_SD = 15.0  # the nodes of an average grow with its square
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,14 @@ class LevelSubjects:
         ]
         for grouping, own in zip(groupings, rows, strict=True):
             _require_one_draw(grouping, own, fixed, df)
-        return cls(fixed, rows)
+        subjects = cls(fixed, rows)
+        if (sd := subjects.sd(model)).max() > _LARGEST_SD:
+            raise ValueError(
+                f"In row {show(fixed.index[sd.argmax()])}, new levels give the log hazard a "
+                f"standard deviation of {sd.max():.3g}, over the limit of {_LARGEST_SD:g}. Check "
+                "that the covariates of the random slopes are in the units and range of the fit."
+            )
+        return subjects
 
     def with_effects(self, model: MixedFit) -> Subjects:
         """Return the subjects with their known levels' effects as an offset."""
