@@ -10,6 +10,7 @@ from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import show
+from marginal_frailty.results.assumptions.changing_effects import constant_effects
 from marginal_frailty.results.assumptions.dependence_curves import (
     DependenceCurve,
     dependence_curves,
@@ -44,7 +45,7 @@ def draw(analysis: Analysis, chosen: Ints, n_resamples: int) -> "list[list[Axes]
     time, labels = time_label(model), model.schema.strata_labels
     if shapes.stratum is not None and len(labels) > 1:
         time += f", in stratum {show(labels[shapes.stratum])}"
-    for index in chosen:
+    for index in constant_effects(model, analysis.observations, chosen):
         paths = coefficient_curves(analysis, shapes, index, n_resamples)
         name, fitted = model.schema.design.names[index], model.coef[index]
         axes.append([_effect_over_time(name, shapes.times, paths, fitted, time, ratio_of(model))])
