@@ -31,11 +31,18 @@ def diagnose(solution: Solution, schema: Schema, settings: Settings) -> tuple[Bo
     else:
         reach, threshold = np.abs(solution.evaluation.parameters.beta) * spread, 40.0
     if (unbounded := reach > threshold).any():
+        terms = schema.design.time_terms
+        breaks = any(x.function.jumps and unbounded[x.coefficients].any() for x in terms)
+        cure = (
+            "Move or drop a break, so that each level has events in each period"
+            if breaks
+            else "Merge levels, drop it"
+        )
         return unbounded, (
             f"Covariate {listing(names[index] for index in np.flatnonzero(unbounded))} separates "
             "the outcome, as a level with no events does, or has an extreme value. Its coefficient "
-            "runs off to infinity, so its standard error is given as infinite. Merge levels, drop "
-            "it, or set a penalizer."
+            "runs off to infinity, so its standard error is given as infinite. "
+            f"{cure}, or set a penalizer."
         )
     if solution.outcome is Outcome.UNBOUNDED:
         step = solution.proposal.step[objective.n_border :]

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS, _MOST_CURVES = 100, 12
+_RUN_OFF = 8.0  # a log ratio
 
 
 def plot_time_effect(
@@ -51,6 +52,8 @@ def plot_time_effect(
     times = _times(model)
     table = contrast_table(model, X, pd.DataFrame([base]), alpha, times)
     curves = drawable(table, alpha).reshape(3, len(X), len(times))
+    # An estimate that runs off to infinity would flatten the rest.
+    curves[0][np.isnan(curves[1]) & (np.abs(np.log(curves[0])) > _RUN_OFF)] = np.nan
 
     ax, style = drawing.current_axes(ax), drawing.line_style(style)
     title_is_ours = ax.get_title() in {"", overlays.shared_facts(ax).get("held")}
