@@ -16,13 +16,13 @@ from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema, learn_schema
 from marginal_frailty.estimation.baseline_search import fit_with_baseline
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.estimation.problem.time_effects import with_periods
 from marginal_frailty.estimation.settings import (
     Settings,
     check_combination,
     read_fit_options,
     read_penalty,
 )
+from marginal_frailty.estimation.time_effects import with_periods
 from marginal_frailty.messages import is_number, require_choice, require_flag, show
 from marginal_frailty.model.baseline.choice import BaselineChoice
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL

@@ -7,7 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Floats, Ints, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
-from marginal_frailty.data.time_effects.periods import Periods
+from marginal_frailty.data.time_effects.periods import MOST_PIECES, Periods
 from marginal_frailty.data.time_effects.time_functions import TimeTerm, multipliers
 from marginal_frailty.messages import show
 
@@ -15,7 +15,7 @@ MOST_EXACT = 5_000_000  # rows times event times
 _LEAST_PERIODS = 32
 # The share of a function's variance over the events that may be lost within periods. Its root is
 # the spread of the estimate around the exact one, in standard errors.
-_MOST_LOST = 0.05**2
+MOST_LOST = 0.05**2
 _FEWEST_FINE, _MOST_FINE = 48, 256  # periods under a smooth baseline
 # How far in log time the periods reach before the first event, and after the last.
 _EARLY, _LATE = 14.0, 7.0
@@ -23,9 +23,18 @@ _GROWTH = 12.0  # out there, they grow by this over the number of periods, each 
 
 
 def learn_periods(
-    terms: list[TimeTerm], rows: Observations, counts: Floats, *, smooth: bool, with_past: bool
+    terms: list[TimeTerm],
+    rows: Observations,
+    counts: Floats,
+    *,
+    smooth: bool,
+    with_past: bool,
+    most_lost: float = MOST_LOST,
 ) -> Periods:
-    """Choose the periods for some rows, each of which ``counts`` for so many subjects."""
+    """Choose the periods for some rows, each of which ``counts`` for so many subjects.
+
+    Any event times are merged only so far that a share ``most_lost`` of the functions is lost.
+    """
     failed = np.flatnonzero(rows.events)
     failed = failed[np.argsort(rows.durations[failed])]
     terms = [_suited(term, rows.durations[failed], counts[failed]) for term in terms]
@@ -35,7 +44,7 @@ def learn_periods(
     if curved and smooth:
         cuts = _fine_cuts(rows, times, weights, np.vstack(curved))
     elif curved:
-        ends = _last_events(rows.n_rows, np.vstack(curved), weights)
+        ends = _last_events(rows.n_rows, np.vstack(curved), weights, most_lost)
         cuts = (times[ends] + times[ends + 1]) / 2.0
     merged = len(times) * (bool(curved) and not smooth and len(cuts) < len(times) - 1)
     jumps = np.unique([time for term in terms for time in term.function.jumps])
@@ -71,19 +80,20 @@ def _apart_from(cuts: Floats, jumps: Floats) -> Floats:
     return np.asarray(cuts[last_before(edges, cuts) == last_at_or_before(edges, cuts)])
 
 
-def _last_events(n_rows: int, values: Floats, weights: Floats) -> Ints:
+def _last_events(n_rows: int, values: Floats, weights: Floats, most_lost: float) -> Ints:
     """Return the last event time of each period but the last, given the functions' values."""
     if n_rows * len(weights) <= MOST_EXACT:
         return np.arange(len(weights) - 1)
-    values, count = _whitened(values, weights), _LEAST_PERIODS
+    values = _whitened(values, weights)
+    count = _LEAST_PERIODS if most_lost <= MOST_LOST else 2 * len(values) + 2
     progress = _progress(values, weights)
     while count < len(weights):
         period = np.unique(np.floor(progress * count * (1 - 1e-12)), return_inverse=True)[1]
         totals = np.bincount(period, weights) * weights.sum()
         kept = np.array([np.bincount(period, weights * each) for each in values])
-        if np.linalg.eigvalsh((kept / totals) @ kept.T)[0] >= 1.0 - _MOST_LOST:
+        lost, count = 1.0 - np.linalg.eigvalsh((kept / totals) @ kept.T)[0], count + count // 8 + 1
+        if lost <= most_lost or (lost <= MOST_LOST and count * n_rows > MOST_PIECES):
             return np.flatnonzero(np.diff(period))
-        count += count // 8
     return np.arange(len(weights) - 1)
 
 

@@ -144,8 +144,8 @@ def _on_time_effects(model: FittedModel) -> list[str]:
     if periods.merged:
         lines.append(
             f"For tt(), the {periods.merged:,} event times were merged into "
-            f"{len(periods.cuts) + 1} periods. That moves an estimate by about a twentieth of its "
-            "standard error."
+            f"{len(periods.cuts) + 1} periods. That moves an estimate by up to a fifth of its "
+            "standard error, and costs the likelihood up to 0.25% of what the term adds to it."
         )
     return lines
 

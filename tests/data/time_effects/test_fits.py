@@ -264,3 +264,19 @@ def test_new_outcomes_follow_the_fitted_curves():
     drawn = model.simulate(X, seed=1)["time"]
     expected = model.predict_survival_function(X[:1], np.subtract(times, 51), conditional_after=51)
     assert_allclose([(drawn > time).mean() for time in times], expected.squeeze(), atol=0.012)
+
+
+def test_a_strong_change_gets_more_periods():
+    rng, values = np.random.default_rng(0), np.array([[-1.0], [0.0], [1.0]])
+    x = rng.choice(values[:, 0], 30_000)
+    time = (rng.exponential(size=len(x)) * np.exp(-x) * (1 - 0.6 * x)) ** (1 / (1 - 0.6 * x))
+    df = pd.DataFrame({"x": x, "time": time}).sort_values("time")
+    model = MarginalFrailtyFitter(margins="hazards").fit(df, "time", formula="x + tt(x, 'log')")
+    # With three values of x, the exact partial likelihood needs only three risk sets.
+    x, in_time = df["x"].to_numpy(), np.array([np.ones(len(df)), np.log(df["time"])])
+    risk = (x == values)[:, ::-1].cumsum(axis=1)[:, ::-1] * np.exp(
+        values * (model.params_ @ in_time)
+    )
+    score = in_time @ (x - (values * risk).sum(axis=0) / risk.sum(axis=0))
+    assert np.abs(model.variance_matrix_ @ score / model.standard_errors_).max() < 0.2
+    assert len(model._model.schema.periods.cuts) > 45
