@@ -10,6 +10,7 @@ from marginal_frailty.estimation.data_checks.repeated_events import misread_repe
 from marginal_frailty.estimation.data_checks.row_order import sorted_rows
 from marginal_frailty.estimation.data_checks.strata import small_strata
 from marginal_frailty.estimation.data_checks.ties import heavy_ties
+from marginal_frailty.estimation.data_checks.time_terms import arbitrary_zeros
 from marginal_frailty.estimation.data_checks.truncation import few_early_entrants
 from marginal_frailty.estimation.data_checks.weights import fractional_counts
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
@@ -26,6 +27,7 @@ OF_THE_DATA: list[Callable[[FitInputs], Iterator[str]]] = [
     few_early_entrants,
     misread_repeats,
     sorted_rows,
+    arbitrary_zeros,
 ]
 OF_THE_FIT: list[Callable[[FittedModel, Sandwich], Iterator[str]]] = [
     entry_in_the_tail,

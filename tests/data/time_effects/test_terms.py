@@ -1,8 +1,10 @@
 """Reading `tt` in a formula, and refusing what cannot be fitted."""
 
+import warnings
+
 import numpy as np
 import pytest
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from numpy.testing import assert_allclose
 
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, datasets
@@ -134,21 +136,51 @@ def test_a_ratio_that_does_not_change_needs_no_times():
     assert found["coef"].item() == pytest.approx(model.params_["trt"])
 
 
-def test_a_smooth_baseline_warns_of_a_covariate_far_from_zero():
-    df, fitter = (
-        VETERAN.assign(born=1970 - VETERAN["age"]),
-        {"baseline_estimation_method": "piecewise"},
+@pytest.mark.parametrize("baseline", ["weibull", "spline"])
+def test_a_smooth_baseline_warns_where_few_subjects_are_near_zero(baseline):
+    model = MarginalFrailtyFitter(margins="hazards", baseline_estimation_method=baseline)
+    with pytest.warns(StatisticalWarning) as said:
+        model.fit(VETERAN, "time", "status", formula="karno + tt(karno, [60])")
+    assert any("runs from 10 to 99, and few subjects are near 0" in str(x.message) for x in said)
+    hidden, steps = model.params_.iloc[1], cox("karno + tt(karno, [60])").summary.iloc[1]
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        model.fit(VETERAN, "time", "status", formula="karno + tt(center(karno), [60])")
+    assert not any("near 0" in str(x.message) for x in said)
+    assert hidden < steps["coef lower 95%"] < model.params_.iloc[1] < steps["coef upper 95%"]
+
+
+def test_a_penalised_logarithm_warns_and_the_spline_of_one_df_is_free_of_units():
+    def ratios(shape, unit, penalizer=0.1):
+        df, model = (
+            VETERAN.assign(time=VETERAN["time"] * unit),
+            MarginalFrailtyFitter(margins="hazards", penalizer=penalizer),
+        )
+        model.fit(df, "time", "status", formula=f"karno + tt(karno, {shape})", ties="efron")
+        return model.contrast(df[:1], df[1:2], [10 * unit, 400 * unit])["coef"]
+
+    with pytest.warns(StatisticalWarning, match="depends on the unit of time"):
+        ratios("'log'", 86_400)
+    ratios("'log'", 1 / 365)
+    assert_allclose(ratios("'spline', df=1", 1), ratios("'spline', df=1", 86_400))
+    assert_allclose(ratios("'spline', df=1", 1, 0.0), ratios("'log'", 1, 0.0), 1e-6)
+
+
+def test_a_period_without_events_in_one_arm_names_the_break():
+    df = VETERAN.assign(
+        status=VETERAN["status"] * ((VETERAN["trt"] == 1) | (VETERAN["time"] < 200))
     )
-    model = MarginalFrailtyFitter(margins="hazards", **fitter)
-    with pytest.warns(StatisticalWarning, match="runs from 1889 to 1936, far from 0"):
-        model.fit(df, "time", "status", formula="born + tt(born, [90])")
-    cured, steps = (
-        cox("born + tt(center(born), [90])", df, fitter),
-        cox("born + tt(born, [90])", df),
-    )
-    error = steps.standard_errors_.iloc[1]
-    assert cured.standard_errors_.iloc[1] == pytest.approx(error, rel=0.1)
-    assert model.standard_errors_.iloc[1] < error / 10
+    with pytest.warns(ConvergenceWarning, match="Move or drop a break"):
+        model = cox("trt + tt(trt, [200])", df)
+    with pytest.warns(StatisticalWarning, match="without intervals"):
+        times, ratios = model.plot_time_effect("trt").lines[0].get_data()
+    assert (np.isnan(ratios) == (times > 200)).all()
+
+
+def test_the_checks_draw_only_the_effects_that_are_constant():
+    axes = cox("karno + tt(karno, 'log') + age").check_assumptions(VETERAN, show_plots=True)
+    assert len(axes) == 1
+    assert "age" in axes[0][0].get_title() + axes[0][0].get_ylabel()
 
 
 def test_too_many_pieces_are_refused(monkeypatch):
