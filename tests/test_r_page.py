@@ -16,6 +16,7 @@ CALLS = dict(re.findall(r"^### (.*)\n(?:(?!#).*\n)*?- Here:\s+`(.*?)`", PAGE, re
 IN_R = {
     "Cox's model with clustered errors": ([-1.00354], [0.3198211]),
     "Shared frailty": ([-1.104849], [0.3394112]),
+    "Random effects: coxme": ([-1.026587], [0.2731311]),
     "An effect that changes with time: tt": ([-3.040951, 0.443083], [1.397275, 0.2886987]),
     "Andersen-Gill": ([-1.018223], [0.3073475]),
     "Prentice-Williams-Peterson, on total time": ([-0.8601421], [0.2919043]),
