@@ -28,7 +28,7 @@ def refit(
     start = None if model.unbounded.any() else model.coef
     if until is not None:
         if not (rows := rows.until(until)).events.any():
-            raise ValueError(f"There are no events up to time {until:g}. Follow up for longer.")
+            raise ValueError(f"There are no events up to time {until:g}. Ask for a later time.")
         if settings.shape is not None:
             rows, schema = _strata_with_events(rows, schema)
     fit = partial(fit_model, rows, schema, initial_point=start, errors=errors)

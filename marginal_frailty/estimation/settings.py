@@ -210,8 +210,8 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         ),
         (
             roles.outcome == "start-stop" and roles.id_col is None and not roles.counting,
-            "fit_time_varying needs an id_col, to join each subject's rows. Only "
-            f"{ANDERSEN_GILL} can do without.",
+            "fit_time_varying needs an id_col, to join each subject's rows. It is optional only "
+            f"with {ANDERSEN_GILL}.",
         ),
         (
             roles.outcome == "start-stop" and roles.id_col is None and settings.robust > clustered,
@@ -220,7 +220,7 @@ def check_combination(settings: Settings, roles: Roles, corr: Any, baseline: str
         (
             baseline != "breslow" and settings.solver == "em",
             f"solver='em' cannot be combined with baseline_estimation_method={baseline!r}: the "
-            "paper's steps are for a step function. Use solver='auto'.",
+            "paper's EM algorithm needs a step baseline. Use solver='auto'.",
         ),
         (
             baseline != "breslow" and settings.ties == "grouped",

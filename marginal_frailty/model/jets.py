@@ -33,7 +33,7 @@ class Jet:
         if options.get("out", [None])[0] is inputs[0]:
             del options["out"]  # ``array += jet`` binds the name to a new jet
         if method != "__call__" or options or ufunc not in _RULES:
-            raise TypeError(f"A formula cannot use numpy.{ufunc.__name__}, which has no rule here.")
+            raise TypeError(f"The library cannot take derivatives through numpy.{ufunc.__name__}.")
         return _RULES[ufunc](*inputs)
 
     def __add__(self, other: Value) -> Value:

@@ -64,6 +64,6 @@ def on_tau(model: FittedModel) -> list[str]:
     return [
         f"Kendall's tau covers whole lifetimes, but only {percent} of them end within follow-up. "
         "So it is an extrapolation, which rests on the family of the frailties. Report a measure "
-        "inside follow-up, such as the chance that both of a pair fail by a time: "
-        "predict_joint_survival, plus 1, less each one's predict_survival_function."
+        "inside follow-up, such as the chance that both of a pair fail by a time. That is "
+        "1 - S1 - S2 + S12, from predict_survival_function and predict_joint_survival."
     ]

@@ -191,7 +191,8 @@ class MarginalModel(ModelKind):
         words += ", and the hazard ratio given frailty" * model.ratio_is_conditional
         if model.schema.roles.is_cause_specific:
             words += (
-                ". It is cause-specific: other causes count as censored, so it compares no risks"
+                ". It is cause-specific: other causes count as censored, so it is not a "
+                "ratio of risks"
             )
         return words
 

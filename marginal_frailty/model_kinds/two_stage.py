@@ -142,9 +142,9 @@ class TwoStageModel(MarginalModel):
         if intervals.variance_is_vague and settings.rho is None:
             steadier = " Kendall's tau is far steadier: report that."
             lines.append(
-                "The data do not fix the frailties' variance, nor rho and the cross ratio, which "
-                f"trade off against it.{steadier * (not dependence_notes.on_tau(model))}"
+                "The data say little about the frailties' variance, or rho and the cross ratio, "
+                f"which trade off against it.{steadier * (not dependence_notes.on_tau(model))}"
             )
         elif intervals.variance_is_vague:
-            lines.append("The data do not fix the frailties' variance, nor the cross ratio.")
+            lines.append("The data say little about the frailties' variance or the cross ratio.")
         return lines

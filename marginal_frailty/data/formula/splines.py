@@ -33,7 +33,7 @@ def b_spline(
         warn(
             f"{far.sum()} value(s), such as {x[far][0]:g}, lie far outside the range on which bs() "
             f"was fitted, {low:g} to {high:g}. The spline is continued as a straight line, which "
-            "the data cannot vouch for."
+            "the data cannot check."
         )
     # Slopes are taken just inside, since tied knots make the basis jump at the end itself.
     step = _STEP * (high - low)

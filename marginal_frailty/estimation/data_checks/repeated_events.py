@@ -20,6 +20,11 @@ from marginal_frailty.messages import listing, show, warn
 _LEAST_PAIRS = 7.0
 # Pauses that take up this share of follow-up overstate a mean count by about as much.
 _LEAST_PAUSED = 0.02
+_BY_EVENT_NUMBER = (
+    " If the strata are the events' numbers, this is the Prentice-Williams-Peterson model. Its "
+    "ratios compare people with the same number of earlier events, and are usually nearer 1 than "
+    "the effect on one person."
+)
 
 
 def misread_repeats(fit: FitInputs) -> Iterator[str]:
@@ -40,7 +45,7 @@ def misread_repeats(fit: FitInputs) -> Iterator[str]:
                 f"The clusters in column {show(name)} look like gap times between repeated "
                 "events: their sizes vary, and hardly any has more than one censored row. Frail "
                 "people then have more rows, which biases the coefficients, curves and dependence "
-                f"of this fit. {cure}"
+                f"of this fit. {cure}{_BY_EVENT_NUMBER * bool(roles.strata and not roles.statuses)}"
             )
             return
 
@@ -96,7 +101,7 @@ def _cure(rows: Observations, settings: Settings) -> str:
     if settings.bracketed:
         return (
             "Only likelihood='full' with exponential frailties, or SharedFrailtyFitter, allows for "
-            "that. Both need each gap time as one time, with ties='efron' if those are tied."
+            "that. Neither takes intervals: give each row one time, with ties='efron' if many tie."
         )
     if rows.subjects.truncated:
         return "Use SharedFrailtyFitter, since likelihood='full' takes no late entry."

@@ -42,7 +42,7 @@ def add_dependence(
         joint = "incidence" if model.schema.roles.statuses else "survival"
         warn(
             f"The frailties' variance is at its upper bound of {MOST_VARIANCE:g}. The data "
-            f"often fix Kendall's tau and predict_joint_{joint} far better, so report those."
+            f"often determine Kendall's tau and predict_joint_{joint} far better, so report those."
             + ties
             * (not settings.bracketed and settings.shape is None)
         )

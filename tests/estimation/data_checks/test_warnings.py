@@ -38,13 +38,26 @@ def repeated(people=40, **design):
         ({"corr": "ar1", "fitter": HAZARDS}, "Fit with likelihood='full', or"),
         ({"corr": "independence"}, "likelihood='full' and corr='exchangeable' or 'ar1', or"),
         ({"frailty": "gamma", "rho": 1, "likelihood": "full"}, "frailty='exponential'. Gamma"),
-        ({"ties": "grouped"}, "Both need each gap time as one time"),
+        ({"ties": "grouped"}, "Neither takes intervals"),
         ({"entry_col": "start"}, "Use SharedFrailtyFitter, since"),
     ],
 )
 def test_gap_times_warn_under_any_other_fit(options, advice):
     df = repeated().assign(start=lambda df: df["time"] / 2 * (df.index < 3))
     assert advice in said("look like gap times", loud_fit, df, formula="x", **options)
+
+
+def test_gap_times_stratified_by_their_number_are_told_what_the_ratio_means():
+    df = (
+        repeated(3000)
+        .assign(number=lambda df: df.groupby("cluster").cumcount())
+        .query("number < 3")
+    )
+    options = {"corr": "independence", "formula": "x", "fitter": HAZARDS}
+    assert said("Prentice", loud_fit, df, **options) == ""
+    with pytest.warns(match="Prentice-Williams-Peterson .* nearer 1"):
+        model = loud_fit(df, strata="number", **options)
+    assert -0.8 + 3 * model.standard_errors_["x"] < model.params_["x"] < 0
 
 
 def test_the_fits_advised_for_gap_times_are_right_and_quiet(capsys):

@@ -102,9 +102,9 @@ def test_equal_correlations_are_tested_by_the_likelihood_ratio():
 
 def test_a_vague_variance_is_pointed_out(eyes, model, capsys):
     gamma_fit(eyes, formula="trt + risk").print_summary()
-    assert "The data do not fix the frailties' variance" in capsys.readouterr().out
+    assert "The data say little about the frailties' variance" in capsys.readouterr().out
     model.print_summary()
-    assert "do not fix" not in capsys.readouterr().out
+    assert "say little about" not in capsys.readouterr().out
 
 
 def test_a_large_fits_shortcuts_change_nothing(monkeypatch):
