@@ -134,3 +134,11 @@ def test_a_ridge_is_that_of_the_other_fitters():
     assert_allclose(model.summary, cox.summary, 1e-5)
     assert model.log_likelihood_ == pytest.approx(cox.log_likelihood_)
     assert model.partial_log_likelihood_ == pytest.approx(cox.partial_log_likelihood_)
+
+
+def test_one_wild_value_does_not_hide_the_slopes():
+    df = trial()
+    df["time"] *= np.exp(0.7 * np.sin(df["centre"]) * df["x"])
+    wild = df.assign(x=df["x"].mask(df.index == 4, 1e4))
+    found, clean = (fit(each, "x + (x | centre)").covariances_["centre"] for each in (wild, df))
+    assert_allclose(found, clean, atol=0.03)

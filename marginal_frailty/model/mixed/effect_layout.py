@@ -99,7 +99,11 @@ def standardising_basis(values: Floats, blocks: list[list[int]]) -> Floats:
     """Return the basis in which each block's values are uncorrelated, with a mean square of 1.
 
     A block's covariance is free, so the model is the same in any units and from any origin.
+    Outliers are drawn in first. They would set a scale at which the search finds only a false peak.
     """
+    low, high = np.quantile(values, [0.1, 0.9], axis=1, keepdims=True)
+    reach = np.where(high > low, 10.0 * (high - low), np.inf)
+    values = np.clip(values, low - reach, high + reach)
     basis = np.zeros((len(values), len(values)))
     for block in blocks:
         size = np.abs(values[block]).max(axis=1)
