@@ -111,3 +111,15 @@ def test_a_covariate_from_the_commonest_seed_is_no_obstacle():
     assert fit(
         DF.assign(x=np.random.default_rng(0).normal(size=len(DF))), "x + (1 | centre)"
     ).converged_
+
+
+def test_a_predictor_that_soars_with_time_is_refused():
+    parts = (
+        DF.assign(start=k, stop=np.minimum(DF["time"], k + 0.5), x=DF["x"] + 100 * k)[
+            DF["time"] > k
+        ]
+        for k in np.arange(0, 4, 0.5)
+    )
+    rows = pd.concat(parts).eval("event = event * (stop == time)")
+    with pytest.raises(ValueError, match="Subtract from each covariate its trend"):
+        MixedEffectsFitter().fit_time_varying(rows, "event", formula="x + (1 | centre)")

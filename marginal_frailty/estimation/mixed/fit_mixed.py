@@ -26,6 +26,7 @@ from marginal_frailty.estimation.mixed.random_refusals import check_groupings, c
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.mixed.effect_layout import standardising_basis
+from marginal_frailty.model.mixed.risk_sets import PartialLikelihood
 from marginal_frailty.threads import serial_blas
 
 _FIRST_SD = 0.4
@@ -114,15 +115,14 @@ def _first_mode(problem: MixedProblem, schema: Schema) -> Mode:
             "infinity, and the random effects cannot be fitted beside it. Merge levels, drop it, "
             "or set a penalizer."
         )
+    assert isinstance(at, PartialLikelihood)
+    _require_digits(at)
     roots = [_FIRST_SD * np.eye(len(each.effects)) for each in problem.groupings]
-    mode = laplace.solve(roots, np.append(coef, np.zeros(laplace.layout.size)))
-    _require_digits(mode)
-    return mode
+    return laplace.solve(roots, np.append(coef, np.zeros(laplace.layout.size)))
 
 
-def _require_digits(mode: Mode) -> None:
+def _require_digits(at: PartialLikelihood) -> None:
     """Refuse late entrants whose risks dwarf the risk sets from which they are subtracted."""
-    at = partial_likelihood(mode)
     basis = at.sets.basis
     to_come = basis.grid.at_risk(basis.slots[0], at.risk)
     if (to_come * at.jumps / basis.grid.events).max() > _MOST_CANCELLATION:
