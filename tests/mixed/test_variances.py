@@ -64,6 +64,7 @@ def test_a_variance_of_zero_is_an_ordinary_result(capsys):
     assert_allclose(table[:2, [0, 1, 3]], [[0, 0, 1]] * 2)
     assert (table[:2, 2] > 0.1).all()
     assert_allclose(table[2, :3], [np.nan, -1, 1])
+    assert model.plot_random_effects().get_xlabel().endswith("(estimated not to vary)")
     model.print_summary()
     assert (
         "sd(trt) of 'centre' is on its bound of 0. That is an ordinary" in capsys.readouterr().out

@@ -34,6 +34,10 @@ def plot_effects(
     grouping = model.random.groupings[place]
     estimate, se = level_totals(model, place)[:, effect], results.level_errors[place][:, effect]
     ends = estimate[:, None] + se[:, None] * ndtri([0.5, alpha / 2.0, 1.0 - alpha / 2.0])
+    remark = f"({level} interval)"
+    if not model.random.user_roots[place][effect].any():
+        # Intervals of no width would claim that the levels are known to be alike.
+        ends[:, 1:], remark = np.nan, "(estimated not to vary)"
     several = len(grouping.columns) > 1
     labels = [":".join(map(str, x)) if several else x for x in grouping.labels.tolist()]
     index = pd.Index(labels, name=grouping.name, tupleize_cols=False)
@@ -43,7 +47,7 @@ def plot_effects(
     if covariate is None:
         slopes = ", ".join(drawing.plain(x) for x in grouping.effects if x != INTERCEPT)
         where = f" at {slopes} = 0" * bool(slopes)
-        ax.set_xlabel(f"hazard ratio against the median level{where} ({level} interval)")
+        ax.set_xlabel(f"hazard ratio against the median level{where} {remark}")
         return ax
     with np.errstate(over="ignore"):
         low, middle, high = drawing.drawable_ratios(np.exp(new_level(model, place, effect, alpha)))
@@ -52,7 +56,7 @@ def plot_effects(
         ax.axvspan(low, high, color="C0", alpha=0.15, linewidth=0, zorder=0, label=label)
         ax.axvline(middle, color="C0", linewidth=1, zorder=1, label="median level")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
-    ax.set_xlabel(f"hazard ratio of {name} ({level} interval)")
+    ax.set_xlabel(f"hazard ratio of {name} {remark}")
     return ax
 
 
