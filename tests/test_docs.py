@@ -11,7 +11,13 @@ from nbclient import NotebookClient
 
 import marginal_frailty
 from marginal_frailty import simulation
-from marginal_frailty.fitters import base_fitter, competing_fitter, marginal_fitter, shared_fitter
+from marginal_frailty.fitters import (
+    base_fitter,
+    competing_fitter,
+    marginal_fitter,
+    mixed_fitter,
+    shared_fitter,
+)
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "marginal_frailty"
@@ -38,7 +44,8 @@ def test_code_runs_and_prints_what_the_page_shows(page, capsys):
 
 
 @pytest.mark.parametrize(
-    "module", [base_fitter, competing_fitter, marginal_fitter, shared_fitter, simulation]
+    "module",
+    [base_fitter, competing_fitter, marginal_fitter, mixed_fitter, shared_fitter, simulation],
 )
 def test_docstring_examples(module):
     result = doctest.testmod(module)
