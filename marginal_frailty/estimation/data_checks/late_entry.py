@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats, rows_by_group, sum_by
+from marginal_frailty.arrays import Floats, rows_by_group
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.start_stop import StartStopRows
 from marginal_frailty.data.outcomes.times import last_at_or_before, last_before, rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.data_checks.inputs import FitInputs
-from marginal_frailty.estimation.fitted.fitted_hazards import row_gains
+from marginal_frailty.estimation.fitted.fitted_hazards import scaled_baseline_at_entry
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.estimation.variance.sandwich import Sandwich
@@ -54,8 +54,7 @@ def entry_in_the_tail(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
         with np.errstate(over="ignore"):
             u *= model.partial_hazard(rows, some)
     else:
-        gains = np.where(pieces.before_entry, row_gains(model, pieces)[0], 0.0)
-        u = sum_by(pieces.row_subject, gains, 0)
+        u = scaled_baseline_at_entry(model, pieces)
     if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
         yield (
             f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "

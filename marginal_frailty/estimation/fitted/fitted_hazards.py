@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.special import exprel
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, sum_by
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.data.schema import Subjects
@@ -72,6 +72,13 @@ def scaled_baseline_on_paths(model: FittedModel, observations: Observations) -> 
         else 0.0
     )
     return np.asarray(gains + start_stop.total_before(gains[0]) + entry)
+
+
+def scaled_baseline_at_entry(model: FittedModel, rows: Observations) -> Floats:
+    """Return each subject's u at its entry, where some enter late and the past bears on them."""
+    if rows.before_entry is None:
+        return np.asarray(scaled_baseline_of_rows(model, rows.subjects)[-1])
+    return sum_by(rows.row_subject, np.where(rows.before_entry, row_gains(model, rows)[0], 0.0), 0)
 
 
 def require_digits(

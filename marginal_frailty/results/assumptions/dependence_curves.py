@@ -9,7 +9,7 @@ from marginal_frailty.estimation.analysis import Analysis
 from marginal_frailty.estimation.fitted.fitted_hazards import (
     outcomes,
     row_gains,
-    scaled_baseline_of_rows,
+    scaled_baseline_at_entry,
 )
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.model.correlated_gamma import EXPONENTIAL
@@ -102,7 +102,7 @@ def _risks(analysis: Analysis) -> tuple[Floats, Floats, Bools]:
         exits -= seen.event * (1.0 - exits) * np.expm1(-np.exp(seen.log_width)) / 2.0
     entries = np.full(len(exits), -1.0)
     if rows.subjects.truncated:
-        risk = -np.expm1(-model.margin.hazard(scaled_baseline_of_rows(model, rows.subjects)[-1]))
+        risk = -np.expm1(-model.margin.hazard(scaled_baseline_at_entry(model, rows)))
         entries = np.where(rows.subjects.starts > 0, risk, -1.0)
     return entries, exits, seen.event
 

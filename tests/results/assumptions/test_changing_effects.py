@@ -8,6 +8,7 @@ from lifelines.exceptions import ProportionalHazardAssumptionError
 from numpy.testing import assert_allclose
 
 from marginal_frailty import MarginalFrailtyFitter, SharedFrailtyFitter, datasets, pool
+from marginal_frailty.results.assumptions.dependence_curves import _risks
 from marginal_frailty.results.assumptions.independence import compare_with_independence
 from tests.helpers import fit, quiet, small_sample
 from tests.reference import cox_fits
@@ -124,3 +125,10 @@ def test_changing_effects_are_pooled():
     lower, upper = pooled.predict_survival_interval(one, [0.5, 2])
     curve = pooled.predict_survival_function(one, [0.5, 2])
     assert ((lower < curve) & (curve < upper)).all(axis=None)
+
+
+def test_the_plot_of_dependence_puts_late_entries_at_their_own_risk():
+    model = fit(LATE, formula="z1 + tt(z1, [0.3])", entry_col="entry")
+    late = LATE[LATE["entry"] > 0]
+    expected = 1 - np.diag(model.predict_survival_function(late, late["entry"]))
+    assert_allclose(_risks(model._results.analysis)[0][late.index], expected, atol=1e-12)
