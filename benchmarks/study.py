@@ -63,14 +63,11 @@ def run(
 
 
 class Study:
-    """A study run from the command line, whose tables go to its own file in ``results/``.
+    """A study run from the command line, whose tables go to its own file in ``results/``."""
 
-    With ``page``, they go to that page of the docs instead.
-    """
-
-    def __init__(self, script: str, n_samples: int, page: str | None = None) -> None:
+    def __init__(self, script: str, n_samples: int) -> None:
         self.script = Path(script)
-        self.page = DOCS / page if page else RESULTS / f"{self.script.stem}.md"
+        self.page = RESULTS / f"{self.script.stem}.md"
         parser = argparse.ArgumentParser()
         parser.add_argument("--samples", type=int, default=n_samples, help="per setting")
         parser.add_argument("--jobs", type=int, default=-1)
