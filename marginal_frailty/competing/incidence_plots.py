@@ -51,12 +51,15 @@ def coefficients(
     table, rows = coefficient_table(fits), _chosen_rows(fits, columns)
     quantities = {cause: ratio_of(fits, cause)[0] for cause, _ in rows}
     shared = set(quantities.values())
-    names = [x for cause in fits.causes for x in readable_names(fits.model(cause).schema.design)]
-    labels = [
-        f"{_name(fits, cause)}: {names[row]}" + f" ({quantities[cause]})" * (len(shared) > 1)
-        for cause, row in rows
-    ]
-    table = table.iloc[[row for _, row in rows]].set_axis(labels)[::-1]
+    words = [x for cause in fits.causes for x in readable_names(fits.model(cause).schema.design)]
+    labels, readable = (
+        [
+            f"{_name(fits, cause)}: {names[row]}" + f" ({quantities[cause]})" * (len(shared) > 1)
+            for cause, row in rows
+        ]
+        for names in ([name for _, name in table.index], words)
+    )
+    table = table.iloc[[row for _, row in rows]].set_axis(labels).assign(readable=readable)[::-1]
     ax, level = drawing.current_axes(ax), percent(fits.alpha)
     forest_plot.coefficients(
         ax,

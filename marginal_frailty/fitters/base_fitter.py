@@ -1058,7 +1058,8 @@ class BaseFitter(ConstructorOptions):
         ax : Axes, optional
             Where to draw.
         show_values : bool, default False
-            Print each estimate and its interval in a column on the right.
+            Print each estimate and its interval in a column on the right, and name a level with its
+            reference: "type=juvenile vs adult" for ``type[T.juvenile]``.
         **errorbar_kwargs
             Passed to Matplotlib's ``errorbar``.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Bools, Floats
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.messages import require_flag
 from marginal_frailty.results.display import drawing, overlays, text_room, value_column
@@ -34,7 +34,7 @@ def of_model(
     show_values: bool = False,
 ) -> "Axes":
     """Draw the chosen ``columns`` from the top, or else all the coefficients in order of size."""
-    table = summary.set_axis(readable_names(model.schema.design))
+    table = summary.assign(readable=readable_names(model.schema.design))
     table = table.iloc[choose_coefficients(model, columns)[::-1]]
     table = table.sort_values("coef") if columns is None else table
     level, quantity = percent(alpha), ratio_of(model)
@@ -59,13 +59,13 @@ def coefficients(
     style: dict[str, Any],
     show_values: bool = False,
 ) -> "Axes":
-    """Draw a forest plot of rows of ``summary``."""
+    """Draw a forest plot of rows of ``summary``, with their names in words as ``readable``."""
     require_flag("show_values", show_values)
     name = "exp(coef)" if ratios else "coef"
     values = table[[name, f"{name} lower {level}", f"{name} upper {level}"]].to_numpy()
     # An estimate that runs off to infinity has no place on the axis.
     endless = np.isinf(table["se(coef)"].to_numpy())
-    labels = [f"{x} (infinite)" if far else x for x, far in zip(table.index, endless, strict=True)]
+    labels = _row_names(ax, table, endless, readable=show_values)
     values = np.where(endless[:, None], np.nan, values)
     heading = f"{'ratio' if ratios else 'coef'} ({level} CI)" * show_values
     shared = forest(
@@ -83,6 +83,17 @@ def coefficients(
     if show_values:
         text_room.make_room(ax)
     return ax
+
+
+def _row_names(ax: "Axes", table: pd.DataFrame, endless: Bools, *, readable: bool) -> list[str]:
+    """Name each row. One that an earlier plot drew under its other name keeps that row."""
+    drawn, names = set(drawing.named_places(ax, "y", [])[0]), []
+    for raw, words, far in zip(table.index, table["readable"], endless, strict=True):
+        forms = [
+            f"{x}{' (infinite)' * bool(far)}" for x in ((words, raw) if readable else (raw, words))
+        ]
+        names.append(next((x for x in forms if drawing.plain(x) in drawn), forms[0]))
+    return names
 
 
 def forest(

@@ -8,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
+from marginal_frailty import pool
 from marginal_frailty.results.clusters.caterpillar import caterpillar
 from marginal_frailty.results.display.value_column import written
 from tests.competing import samples
@@ -38,7 +39,20 @@ def names(ax):
 )
 def test_levels_are_named_with_their_reference(formula, expected):
     df = DF if formula else DF[["time", "event", "cluster", "x", "arm"]]
-    assert names(fit(df, formula=formula).plot()) == expected
+    assert names(fit(df, formula=formula).plot(show_values=True)) == expected
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("causes", [[""], ["cause 1: ", "cause 2: "]])
+def test_rows_keep_the_coefficients_names_unless_values_are_shown(causes, pooled):
+    fitting = samples.fit if causes[0] else fit
+    models = [fitting(DF.assign(x=DF["x"] + k * DF["z"]), formula="x + arm") for k in (0, 0.1)]
+    model = pool(models) if pooled else models[0]
+    for show_values, level in (False, "arm[T.b]"), (True, "arm=b vs a"):
+        ax = model.plot(ax=pyplot.subplots()[1], show_values=show_values)
+        expected = {cause + name for cause in causes for name in ("x", level)}
+        assert names(ax) == expected
+        assert names(model.plot(ax=ax, show_values=not show_values)) == expected
 
 
 def test_each_row_prints_its_own_ratio_inside_the_figure():

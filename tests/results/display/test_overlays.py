@@ -7,7 +7,6 @@ from matplotlib.colors import same_color
 from numpy.testing import assert_allclose
 
 from marginal_frailty import simulate
-from marginal_frailty.results.summary.readable_names import readable_names
 from tests.helpers import fit
 
 DF = simulate(70, cluster_size=3, seed=1)
@@ -81,8 +80,7 @@ def test_overlaid_forests_keep_each_coefficient_on_its_row(crossed, ax):
     names = np.array([tick.get_text() for tick in ax.get_yticklabels()])
     for model, bars in zip((crossed, other), ax.containers, strict=True):
         values, rows = bars.lines[0].get_data()
-        params = model.params_.set_axis(readable_names(model._model.schema.design))
-        assert_allclose(values.astype(float), params[names[rows.astype(int)]])
+        assert_allclose(values.astype(float), model.params_[names[rows.astype(int)]])
     assert (ax.get_xlabel(), legend(ax)) == ("log ratio (95% CI)", ["odds", "hazard"])
 
 
