@@ -10,6 +10,7 @@ from marginal_frailty.data.formula.syntax import read_formula
 from marginal_frailty.data.time_effects.time_functions import TimeFunction
 
 _TIMES = " \N{MULTIPLICATION SIGN} "
+_AGAINST = " vs "
 # Each of a factor's columns, by the name that it has among the coefficients.
 _Names = dict[str, str]
 
@@ -42,6 +43,9 @@ def _known_names(design: Design) -> Iterator[tuple[str, str]]:
         in_time = next((_in_time(x.in_time) for x in factors if x.in_time), {"": ""})
         for parts, suffix in product(product(*(x.items() for x in coded)), in_time):
             raw, readable = zip(*parts, strict=True)
+            if len(parts) > 1 or in_time[suffix]:
+                # Without brackets, the next factor would seem to belong to the reference.
+                readable = tuple(f"({x})" if _AGAINST in x else x for x in readable)
             yield ":".join(raw) + suffix, _TIMES.join(readable) + in_time[suffix]
 
 
@@ -57,7 +61,7 @@ def _levels(label: str, shown: str, levels: list[Any], names: list[str]) -> _Nam
         return {label: shown}
     coded = [x for x in levels if any(f"{label}[T.{x}]" in name for name in names)]
     reference = [x for x in levels if x not in coded]
-    against = f" vs {reference[0]}" if len(reference) == 1 else ""
+    against = f"{_AGAINST}{reference[0]}" if len(reference) == 1 else ""
     if coded:
         return {f"{label}[T.{x}]": f"{shown}={x}{against}" for x in coded}
     return {

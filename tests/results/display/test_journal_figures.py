@@ -26,11 +26,11 @@ def names(ax):
     ("formula", "expected"),
     [
         (None, {"x", "arm=b vs a"}),
-        ("x * arm", {"x", "arm=b vs a", "x \N{MULTIPLICATION SIGN} arm=b vs a"}),
+        ("x * arm", {"x", "arm=b vs a", "x \N{MULTIPLICATION SIGN} (arm=b vs a)"}),
         ("z:arm", {f"z \N{MULTIPLICATION SIGN} arm={x}" for x in "ab"}),
         ("C(stage, Treatment(1))", {"stage=0 vs 1", "stage=2 vs 1"}),
         ("C(arm, Sum)", {"C(arm, Sum)[S.a]"}),
-        ("tt(arm, [0.5])", {"arm=b vs a \N{MULTIPLICATION SIGN} t in (0.5, inf)"}),
+        ("tt(arm, [0.5])", {"(arm=b vs a) \N{MULTIPLICATION SIGN} t in (0.5, inf)"}),
         ("tt(x, 'log')", {"x \N{MULTIPLICATION SIGN} log(t)"}),
         ("tt(I(z > 0), 'log')", {"tt(I(z > 0), 'log')"}),
         ("C(stage > 0)", {"C(stage > 0)=True vs False"}),
