@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMN = "printed values"
-_MOST_DECIMALS, _LARGEST = 6, 1e5
+_MOST_DECIMALS, _MOST_DIGITS, _LARGEST = 6, 12, 1e5
 
 
 def add(
@@ -44,15 +44,20 @@ def written(row: Floats, *, ratios: bool) -> str:
     estimate, lower, upper = row
     if np.isnan(estimate):
         return ""
+    if ratios and not 0.0 < estimate < np.inf:
+        # exp() of a finite coefficient has run out of range, so neither 0 nor inf is its value.
+        return f"too {'large' if estimate else 'small'}: rescale"
     spans = [upper - lower, *[10.0 * lower] * ratios] if np.isfinite(row).all() else []
     decimals = max([2, *(1 - math.floor(math.log10(x)) for x in spans if x > 0)])
     form = "#.3g" if np.abs(row).max() >= _LARGEST else f".{decimals}f"
     if decimals > _MOST_DECIMALS:
         scale = math.floor(math.log10(max(np.abs(row))))
         form = (
-            f".{np.clip(1 + scale - math.floor(math.log10(upper - lower)), 2, 12)}e"
+            f".{np.clip(1 + scale - math.floor(math.log10(upper - lower)), 2, _MOST_DIGITS)}e"
             if upper > lower
             else ".2e"
         )
+        if 0.1 < lower <= upper < 10.0:  # a ratio per tiny unit is next to 1, and needs no exponent
+            form = f".{min(decimals, _MOST_DIGITS)}f"
     numbers = [format(x, form).replace("-", "\N{MINUS SIGN}") for x in row]
     return numbers[0] if np.isnan(row).any() else "{} ({} to {})".format(*numbers)
