@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axis import XAxis
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from marginal_frailty.results.display import text_room
+
 _MOST_TICKS = 8
+_LEAST_GAP = 5.0  # points between two labels
 _WIDEST_EVEN_RANGE = 5.0
 _DIGITS = [(1.0, 1.5, 2.0, 3.0, 5.0, 7.0), (1.0, 2.0, 5.0), (1.0, 3.0)]
 
@@ -23,7 +27,24 @@ class RatioLocator(LogLocator):
             even = MaxNLocator(_MOST_TICKS - 1, steps=[1, 2, 2.5, 5, 10])
             choices = [np.asarray(even.tick_values(low, high))]
         inside = ([float(x) for x in ticks if low <= x <= high] for ticks in choices)
-        return next(ticks for ticks in inside if len(ticks) <= _MOST_TICKS)
+        ticks = next(ticks for ticks in inside if len(ticks) <= _MOST_TICKS)
+        return self._with_room(ticks, low, high)
+
+    def _with_room(self, ticks: list[float], low: float, high: float) -> list[float]:
+        """On a horizontal axis, drop ticks whose labels would touch, working outwards from 1."""
+        if not isinstance(self.axis, XAxis) or low == high:
+            return ticks
+        ax = self.axis.axes
+        points_per_log = ax.bbox.width * 72.0 / ax.figure.dpi / (np.log(high) - np.log(low))
+        widths = {x: text_room.width_of(label(x)) + _LEAST_GAP for x in ticks}
+        kept: list[float] = []
+        for tick in sorted(ticks, key=lambda x: abs(np.log(x))):
+            if all(
+                abs(np.log(tick) - np.log(x)) * points_per_log >= (widths[tick] + widths[x]) / 2.0
+                for x in kept
+            ):
+                kept.append(tick)
+        return sorted(kept)
 
 
 def label(ratio: float, _position: object = None) -> str:

@@ -1,5 +1,7 @@
 """Ratios are drawn on a logarithmic axis with plain ticks."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -30,6 +32,18 @@ def test_ticks_are_plain_at_any_zoom(limits, expected):
     ax.set_ylim(limits)
     assert ticks(ax.yaxis) == expected.split()
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
+
+
+@pytest.mark.parametrize("limits", [(0.45, 1.05), (0.43, 2.05), (0.985, 1.012), (5e-6, 20)])
+def test_labels_on_a_narrow_axis_do_not_touch(limits):
+    ax = drawing.new_axes()
+    drawing.ratio_axis(ax, "x")
+    ax.set(xlim=limits, position=(0.4, 0.1, 0.22, 0.8))
+    ax.figure.canvas.draw()
+    boxes = [each.get_window_extent() for each in ax.get_xticklabels()]
+    assert len(boxes) > 1
+    assert all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))
+    assert "1" in ticks(ax.xaxis)
 
 
 def test_plots_of_ratios_are_logarithmic(df, model):
