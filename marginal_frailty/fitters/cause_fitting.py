@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from marginal_frailty.competing.cause_fits import (
     APPROACHES,
@@ -76,6 +77,7 @@ def fit_causes(
     recurrent = None if recurrent is None else causes.named("recurrent", recurrent)
     fitters = unfitted_copy(causes.by_cause("fitter", or_default(fitter), labels))
     formulas = causes.by_cause("formula", arguments.formula, labels)
+    starts = _initial_points(arguments.initial_point, causes, labels)
     arguments = replace(arguments, df=df)
     if outcome.get("outcome") == "start-stop":
         _require_ends(arguments, outcome, causes, recurrent)
@@ -85,7 +87,9 @@ def fit_causes(
 
     def fit(cause: Hashable) -> None:
         own, statuses = fitters[cause], causes.statuses(cause)
-        options = replace(arguments, margins=own.margins, formula=formulas[cause])
+        options = replace(
+            arguments, margins=own.margins, formula=formulas[cause], initial_point=starts[cause]
+        )
         try:
             if approach == "subdistribution":
                 duration_col = outcome["duration_col"]
@@ -108,6 +112,18 @@ def fit_causes(
     durations = fitters[labels[0]]._model.data("A fit").whole.durations
     last_event_time = float(durations[causes.codes >= 0].max())
     return CauseFits(labels, list(fitters.values()), recurrent, trusts_likelihood, last_event_time)
+
+
+def _initial_points(given: Any, causes: Causes, labels: list[Hashable]) -> dict[Hashable, Any]:
+    """Give each cause its part of an earlier fit's ``params_``. Any other start is for them all."""
+    if not (isinstance(given, pd.Series) and given.index.names == ["cause", "covariate"]):
+        return dict.fromkeys(labels, given)
+    parts = {
+        causes.named("A cause of initial_point", cause): given.xs(cause, level="cause")
+        for cause in given.index.unique("cause")
+    }
+    # A cause without covariates has no rows in params_.
+    return {cause: parts.get(cause) for cause in labels}
 
 
 def _check_approach(

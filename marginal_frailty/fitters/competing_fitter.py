@@ -247,7 +247,9 @@ class CompetingRisksFitter(ConstructorOptions):
             come from the sandwich even without clusters, unless this is False.
         order_col, strata, weights_col, entry_col, rho, likelihood, ties, solver, small_sample
             As in `MarginalFrailtyFitter.fit`, for every cause.
-        initial_point, timeline, show_progress, batch_mode, fit_options, frailty, frailty_variance
+        initial_point : array-like, optional
+            Starting coefficients for every cause, or the `params_` of an earlier fit.
+        timeline, show_progress, batch_mode, fit_options, frailty, frailty_variance
             As in `MarginalFrailtyFitter.fit`, for every cause.
 
         Returns
@@ -407,7 +409,8 @@ class CompetingRisksFitter(ConstructorOptions):
             It acts on each cause through that cause's frailties, so it needs a ``corr``.
         conditional_after : float or array-like, optional
             A time at which each subject is still free of every cause, other than a ``recurrent``
-            one. ``times`` then count from it. It needs ``approach="cause-specific"``.
+            one. ``times`` then count from it. It needs ``approach="cause-specific"``. Steps are
+            flat after the last event, so from a later time the predicted risk is 0.
 
         Returns
         -------
