@@ -33,7 +33,7 @@ def _faults(name, answer):
     elif isinstance(answer, str):
         if name in {"print_summary", "standardize shown"} and type(answer) is str:
             yield from ["prints a nan"] * bool(re.search(r"(?i)\bnan\b", answer))
-            yield from ["is over 100 columns wide"] * (_width(answer) > 100)
+            yield from ["is over 100 columns wide"] * bool(re.search(".{101}", answer))
     elif name.startswith(("predict_survival_function", "predict_joint_survival")):
         if not _never_falls(1 - np.asarray(answer)) or (np.asarray(answer) < 0).any():
             yield "is no survival curve"
@@ -49,12 +49,6 @@ def _faults(name, answer):
                 yield f"has an interval that leaves out {estimate}"
         if name in {"correlation_summary", "frailty_summary"}:
             yield from _disagreements(name, answer)
-
-
-def _width(text):
-    """The names of effects in time are long, and count as no more than an ordinary name."""
-    longest = max(map(len, re.findall(r"tt\(\w.*?\](?=  )", text)), default=0)
-    return max(map(len, text.split("\n"))) - max(longest - 15, 0)
 
 
 def _disagreements(name, table):

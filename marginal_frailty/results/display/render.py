@@ -108,19 +108,43 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
     return [[str(x).replace("\n", " ") for x in row] for row in zip(*labels, *cells, strict=True)]
 
 
-def table_as_ascii(table: pd.DataFrame) -> str:
-    """Align a table of text. However wide it is, each row is one line."""
+def _align(rows: list[list[str]], levels: int) -> list[str]:
+    """Put each row on one line, with its first ``levels`` cells to the left."""
     columns = []
-    for place, column in enumerate(zip(*_rows(table), strict=True)):
-        align = str.ljust if place < table.index.nlevels else str.rjust
+    for place, column in enumerate(zip(*rows, strict=True)):
+        align = str.ljust if place < levels else str.rjust
         width = max(map(len, column))
         columns.append([align(cell, width) for cell in column])
-    return "\n".join(_GAP.join(row).rstrip() for row in zip(*columns, strict=True))
+    return [_GAP.join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def table_as_ascii(table: pd.DataFrame) -> str:
+    """Align a table of text. A name that leaves its numbers no room stands whole above them.
+
+    If the numbers alone are wider than a line, that would not help, and each row is one line.
+    """
+    rows, levels = _rows(table), table.index.nlevels
+    names = [_GAP.join(filter(None, row[:levels])) for row in rows]
+    for longest in sorted({0, *map(len, names)}, reverse=True):
+        kept = [
+            row if len(name) <= longest else [""] * levels + row[levels:]
+            for name, row in zip(names, rows, strict=True)
+        ]
+        if max(map(len, lines := _align(kept, levels))) <= _LINE_WIDTH:
+            return "\n".join(
+                line if len(name) <= longest else f"{_fold(name)}\n{line}"
+                for name, line in zip(names, lines, strict=True)
+            )
+    return "\n".join(_align(rows, levels))
+
+
+def _fold(name: str) -> str:
+    return textwrap.fill(name, _LINE_WIDTH, subsequent_indent=_GAP, break_on_hyphens=False)
 
 
 def fits(table: pd.DataFrame) -> bool:
-    """Tell whether a table of text is no wider than a line."""
-    return max(map(len, table_as_ascii(table).split("\n"))) <= _LINE_WIDTH
+    """Tell whether each row of a table of text fits on one line."""
+    return max(map(len, _align(_rows(table), table.index.nlevels))) <= _LINE_WIDTH
 
 
 def wrap(text: str, opening: str = "") -> str:

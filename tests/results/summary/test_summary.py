@@ -159,11 +159,13 @@ def test_start_stop_rows_and_intervals(df, capsys):
 
 
 @pytest.mark.parametrize(("length", "has_z"), [(39, True), (45, False), (70, True)])
-def test_long_names_never_wrap_a_table(df, capsys, length, has_z):
+def test_long_names_never_part_the_numbers_of_a_row(df, capsys, length, has_z):
     text = printed(capsys, fit(df.rename(columns={"z1": "x" * length}), corr="independence"))
     assert ("z" in row(text, "covariate")) == has_z
-    assert len(row(text, "x" * length)) == 5 + has_z
-    assert (max(map(len, text.splitlines())) <= 100) == (length < 70)
+    assert max(map(len, text.splitlines())) <= 100
+    name = "x" * length
+    assert (f"\n{name}\n" in text) == (length == 70)
+    assert len(row(text.replace(f"{name}\n", name), name)) == 5 + has_z
 
 
 def test_a_table_may_have_two_levels_of_labels():
