@@ -10,6 +10,7 @@ from lifelines.exceptions import ConvergenceError
 from marginal_frailty.arrays import Floats
 from marginal_frailty.data.observations import Observations
 from marginal_frailty.data.schema import Schema
+from marginal_frailty.estimation.data_checks.truncation import refuses_baseline
 from marginal_frailty.estimation.fit import fit_model
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.problem.refusals import check_observations
@@ -34,7 +35,8 @@ def fit_with_baseline(
         return fit(settings)
     check_observations(rows, schema, settings)
     _require_few_strata(schema, settings)
-    shapes = settings.baseline.shapes(rows, counts=settings.weights_are_counts)
+    only = refuses_baseline("piecewise", rows, schema, settings)
+    shapes = settings.baseline.shapes(rows, counts=settings.weights_are_counts, only_choice=only)
     model = first_that_fits(fit, settings, shapes)
     flat = model.baseline.n_parameters == len(schema.strata_labels) and settings.baseline.is_open
     if flat and model.n_events >= _MANY_EVENTS and np.ptp(rows.durations[rows.events]):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -180,3 +180,29 @@ def test_the_plot_of_dependence_needs_clusters_from_time_zero(capsys):
         model = fit(df := twins(600, entries=(0.1, 1)), WEIBULL)
     assert len(model.check_assumptions(df, show_plots=True, plot_n_bootstraps=1)) == 1
     assert "too few clusters are followed from time 0" in capsys.readouterr().out
+
+
+def test_a_weibull_that_fails_names_no_baseline_that_the_entries_rule_out():
+    df = twins(500, entries=(0.3, 1.0))
+    late = df.assign(entry=df["entry"] + 600, time=df["time"] + 600)
+    with pytest.raises(ConvergenceError, match="count time from") as refusal:
+        fit(late, WEIBULL)
+    assert "piecewise" not in str(refusal.value)
+    with pytest.warns(StatisticalWarning, match="No one enters before"):
+        assert fit(df, WEIBULL).converged_
+
+
+@pytest.mark.parametrize("first_entry", [-0.7, 0.3])
+def test_other_baselines_are_advised_just_where_the_entries_allow_them(first_entry):
+    df, allowed = twins(300, entries=(first_entry, 1.0)), first_entry < 0
+    lone = df.assign(event=np.arange(len(df)) == df["event"].argmax())
+    with quiet(), pytest.raises(ValueError, match="one event is too few") as refusal:
+        fit(lone, WEIBULL, formula="1")
+    assert ("piecewise" in str(refusal.value)) == allowed
+    with pytest.warns(StatisticalWarning) as said:
+        model = fit(df.assign(time=np.ceil(df["time"])), WEIBULL)
+    (ties,) = (str(each.message) for each in said if "heavy ties" in str(each.message))
+    assert ("breslow" in ties) == allowed
+    with pytest.raises(ValueError, match="time_transform needs") as refusal:
+        model.proportional_odds_test(time_transform="km")
+    assert ("breslow" in str(refusal.value)) == allowed

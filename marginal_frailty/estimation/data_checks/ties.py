@@ -10,6 +10,7 @@ from marginal_frailty.data.outcomes.times import rank_times
 from marginal_frailty.data.roles import Roles
 from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.data_checks.repeated_events import look_like_gap_times
+from marginal_frailty.estimation.data_checks.truncation import refuses_baseline
 from marginal_frailty.estimation.problem.build import build_problem
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import show
@@ -40,6 +41,8 @@ def heavy_ties(fit: FitInputs) -> Iterator[str]:
         cure = "fit steps with ties='breslow', which keeps a subject at risk after its event"
     elif roles.is_cause_specific:
         cure = "only finer times cure that: no rule for ties is exact where causes compete"
+    elif refuses_baseline("breslow", rows, fit.schema, settings):
+        cure = "only finer times cure that: with these entries, truncation='cluster' takes no steps"
     else:
         cure = _cure(rows, roles, settings, tied > _COARSE)
         harm = "shrinks the coefficients towards zero" if shape is None else harm

@@ -1,6 +1,7 @@
 """Checks of clusters that may be in the data only because all their members survived to entry."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from marginal_frailty.estimation.data_checks.late_entry import look_like_start_s
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import show
+from marginal_frailty.model.baseline.choice import BaselineChoice
 
 # benchmarks/studies/truncation.py shows what these let through, and counts the false alarms.
 _FEW_AT_RISK = 10
@@ -31,6 +33,12 @@ def require_baseline_before_entry(rows: Observations, schema: Schema, settings: 
         f"nobody{where} is at risk from time {start:g} to {end:g}. Use {_WEIBULL}, whose form "
         f"supplies it. {cure}".rstrip()
     )
+
+
+def refuses_baseline(method: str, rows: Observations, schema: Schema, settings: Settings) -> bool:
+    """Tell whether the entries rule out another baseline, so that no advice may name it."""
+    other = replace(settings, baseline=BaselineChoice(method, None, None, None))
+    return _thin_stretch(rows, schema, other, 1) is not None
 
 
 def few_early_entrants(fit: FitInputs) -> Iterator[str]:

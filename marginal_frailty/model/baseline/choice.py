@@ -70,17 +70,22 @@ class BaselineChoice:
         return self.knots is None and self.breakpoints is None
 
     def shapes(
-        self, observations: Observations, *, counts: bool, most: int | None = None
+        self,
+        observations: Observations,
+        *,
+        counts: bool,
+        most: int | None = None,
+        only_choice: bool = False,
     ) -> Iterator[Shapes]:
         """Yield the smooth shapes to try, best first.
 
         Unless knots were given, they lie at quantiles of the event times: first of all strata
         together, and then of each. Unless their number was given, ever fewer are tried, starting
-        from no more than ``most``.
+        from no more than ``most``. With ``only_choice``, a Weibull advises no other baseline.
         """
         if self.method == "weibull":
             times = observations.durations[observations.events]
-            yield Weibull.around(times[times > 0])
+            yield Weibull.around(times[times > 0], only_choice=only_choice)
             return
         origins = observations.first_entries
         if self.knots is not None:

@@ -15,15 +15,18 @@ class Weibull(Spline):
     """The knots only say where the solver reads ``log Lambda``. They do not change the model."""
 
     starts_at_entry: ClassVar[bool] = False
+    only_choice: bool = False  # whether the fit would refuse every other baseline
 
     def __repr__(self) -> str:
         return "Weibull"
 
     @classmethod
-    def around(cls, times: Floats) -> "Weibull":
+    def around(cls, times: Floats, *, only_choice: bool = False) -> "Weibull":
         """Return one whose parameters are well determined by events at these times."""
         low, high = np.quantile(times, [0.05, 0.95]) if len(times) else (1.0, 1.0)
-        return cls(np.array([low if low < 0.999 * high else high / 2.0, high]))
+        return cls(
+            np.array([low if low < 0.999 * high else high / 2.0, high]), only_choice=only_choice
+        )
 
     @property
     def breaks(self) -> Floats:
@@ -38,10 +41,11 @@ class Weibull(Spline):
 
     def fault(self, lower: Floats, upper: Floats) -> str:
         if (upper == 0).any():
+            pieces = "; or use baseline_estimation_method='piecewise'" * (not self.only_choice)
             return (
                 f"{(upper == 0).sum()} event(s) are at time 0, where the Weibull has no density. "
                 "Give each a small positive time or, in fit_interval_censoring, an upper bound "
-                "above 0; or use baseline_estimation_method='piecewise'."
+                f"above 0{pieces}."
             )
         return f"one event is too few for a scale and a shape. {self._cure}" * (len(upper) < 2)
 
@@ -50,4 +54,10 @@ class Weibull(Spline):
 
     @property
     def _cure(self) -> str:
+        if self.only_choice:
+            return (
+                "Merge any strata with few events. If all entries are late, count time from the "
+                "latest moment before which nobody can fail. With these entries, "
+                "truncation='cluster' takes no other baseline."
+            )
         return "Merge any strata with few events, or use baseline_estimation_method='piecewise'."

@@ -7,6 +7,7 @@ import numpy as np
 from marginal_frailty.arrays import Bools, Floats, Ints
 from marginal_frailty.data.outcomes.times import last_at_or_before
 from marginal_frailty.estimation.analysis import Analysis
+from marginal_frailty.estimation.data_checks.truncation import refuses_baseline
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.fitted.test_outcome import Test, refer_to_clusters
 from marginal_frailty.estimation.solvers.information import Information
@@ -82,9 +83,11 @@ def tests_on_clock(analysis: Analysis, chosen: Ints, name: str) -> list[Test]:
     """
     model, rows, basis = analysis.model, analysis.observations, analysis.problem.objective.basis
     if not has_event_times(model):
+        steps = ", or test a fit with baseline_estimation_method='breslow'"
+        refused = refuses_baseline("breslow", rows, model.schema, model.settings)
         raise ValueError(
             "time_transform needs a step baseline, and cannot be combined with a smooth one. "
-            "Leave it out, or test a fit with baseline_estimation_method='breslow'."
+            f"Leave it out{steps * (not refused)}."
         )
     assert isinstance(basis, StepBasis)
     place = last_at_or_before(model.baseline.event_times, basis.times[basis.grid.rank])
