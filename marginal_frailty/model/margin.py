@@ -57,6 +57,11 @@ class Margin(ABC):
         """Whether H is u, so that a subject's hazard does not depend on its past."""
         return self.conjugate_variance == 0
 
+    @property
+    def starts_vertically(self) -> bool:
+        """Whether dH/du is infinite at u = 0."""
+        return False
+
     def log_mean_slope(self, low: Value, high: Value) -> Value:
         """Return ``log((H(high) - H(low)) / (high - low))``, or its limit where the two meet."""
         width = high - low

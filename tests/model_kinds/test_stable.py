@@ -9,7 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from marginal_frailty import SharedFrailtyFitter, pool
+from marginal_frailty import SharedFrailtyFitter, pool, simulate
 from tests.model_kinds.test_other_distributions import DF, fit
 from tests.reference.dense_shared import draw, slopes
 
@@ -170,3 +170,25 @@ def test_a_cluster_with_too_many_events_is_refused_at_once():
     rows = {"cluster": np.arange(30_010) // 30_001, "time": np.arange(1, 30_011), "event": 1}
     with pytest.raises(ValueError, match="has 30,001 events, over the limit of 30,000"):
         SharedFrailtyFitter().fit(pd.DataFrame(rows), "time", "event", "cluster", frailty="stable")
+
+
+@pytest.mark.parametrize(("power", "limit"), [(0.5, np.inf), (0.9, np.inf), (3.0, 0.0)])
+def test_the_hazard_at_time_zero_is_its_limit(power, limit):
+    """The population's shape is alpha times a cluster's, so its hazard may fall as theirs rise."""
+    df = simulate(
+        600,
+        cluster_size=2,
+        shared_frailty="stable",
+        kendall_tau=0.4,
+        inverse_baseline=lambda u: u ** (0.6 / power),
+        seed=0,
+    )
+    weibull = SharedFrailtyFitter(baseline_estimation_method="weibull")
+    weibull.fit(df, "time", "event", "cluster", frailty="stable")
+    at_zero, near, far = weibull.predict_hazard(df[:2], [0, 1e-4, 1e-3]).to_numpy()
+    assert_allclose(np.log10(far / near), power - 1, atol=0.1 * power)
+    assert (at_zero == limit).all()
+
+
+def test_a_constant_baseline_gives_an_infinite_hazard_at_time_zero(model):
+    assert np.isposinf(model.predict_hazard(PAIRS[:2], [0]).to_numpy()).all()

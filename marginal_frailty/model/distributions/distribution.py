@@ -152,6 +152,10 @@ class Averaged(Margin):
         return self.frailty.known_margin.exposure(hazard)
 
     @property
+    def starts_vertically(self) -> bool:
+        return self.frailty.known_margin.starts_vertically
+
+    @property
     def quantity(self) -> str:
         return "hazard"
 

@@ -33,6 +33,10 @@ class Power(Margin):
         with np.errstate(over="ignore"):
             return np.power(hazard, 1.0 / self.alpha)
 
+    @property
+    def starts_vertically(self) -> bool:
+        return bool(self.alpha < 1)
+
 
 @dataclass(frozen=True)
 class SharedStable(SharedDistribution):

@@ -31,6 +31,20 @@ def _hazard(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
 
 
 def _rate(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
+    rate = _chain_rule(model, subjects, at)
+    if (
+        model.margin.starts_vertically
+        and (start := _scaled_baseline(model, subjects, at) == 0).any()
+    ):
+        # One factor is infinite there, and the other may be 0. What follows gives the limit.
+        times = model.baseline.times
+        step = np.maximum(1e-6 * times[times > 0][0], 1e-9 * at)
+        near, far = (_chain_rule(model, subjects, at + k * step) for k in (1.0, 2.0))
+        rate[start] = np.where(near > far, np.inf, 0.0)[start]
+    return rate
+
+
+def _chain_rule(model: FittedModel, subjects: Subjects, at: Floats) -> Floats:
     if subjects.path is None:
         rate = _times_partial_hazard(model, model.baseline.rate, subjects, at)
     else:
