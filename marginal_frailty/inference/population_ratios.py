@@ -15,7 +15,7 @@ def describe_population_ratios(model: FittedModel, alpha: float) -> Coefficients
     moving = replace(model.frailty, variance=variable(0, model.frailty.variance, order=1))
     if (factor := moving.population_factor) is None:
         raise NoMeaning(
-            f"Under a {model.kind.frailty_name(model)} frailty the population's hazard ratios "
+            f"Under the {model.kind.frailty_name(model)} frailty the population's hazard ratios "
             "change with time, so there is no population_summary. Use standardize, "
             "frailty='stable', or MarginalFrailtyFitter(margins='hazards')."
         )
