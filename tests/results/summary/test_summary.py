@@ -212,7 +212,7 @@ def test_tau_is_called_an_extrapolation_if_few_lifetimes_end(share, options, cap
 
 def test_tau_is_not_advised_where_it_is_an_extrapolation(capsys):
     words = " ".join(printed(capsys, fit(ended_at(0.12), formula="1", **GAMMA)).split())
-    assert "do not fix" in words
+    assert "say little about" in words
     assert "predict_joint_survival" in words
     assert "report that" not in words
     assert "tau" not in printed(capsys, fit(ended_at(0.12), corr="independence"))
