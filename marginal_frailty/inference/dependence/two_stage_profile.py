@@ -35,6 +35,7 @@ _NARROW = 0.05  # of the curvature's scale: over so short an interval the object
 _NEAR = 2.0  # standard errors from the peak, within which a test can rest on the expansion
 _MANY_CLUSTERS, _FAR = 10_000, 80.0  # standard errors from a null value, at which p is 0
 _MOST_STEPS = 40
+_SAME_TAU = 5e-4  # two searches that end so close have found one limit, and differ by round-off
 _INSIDE = 3.0  # where the scores are taken for an estimate of rho = 1
 
 
@@ -197,8 +198,10 @@ class Profile:
                 for x in ranked
                 if abs(x.y[-1] - ranked[0].y[-1]) > 2.0 or x.y[index] < TOP == ranked[0].y[index]
             ]
-            for start in [ranked[0], *rivals[:1]] if sign > 0 or self.tau(best, index) else []:
-                best = region.furthest(gain, start.y, best)
+            if sign > 0 or self.tau(best, index):
+                best = region.furthest(gain, ranked[0].y, best)
+                for other in [region.furthest(gain, x.y, best) for x in rivals[:1]]:
+                    best = other if gain(other)[0] > gain(best)[0] + _SAME_TAU else best
             ends.append(self.tau(best, index))
         return ends[0], ends[1]
 
