@@ -80,7 +80,8 @@ def by_row(model, n_rows):
 
     class Finder(pickle.Pickler):
         def persistent_id(self, value):
-            if isinstance(value, np.ndarray) and n_rows in value.shape:
+            # A square one is the user's own kinship, which may have that size by chance.
+            if isinstance(value, np.ndarray) and value.shape.count(n_rows) == 1:
                 arrays.append(value)
 
     Finder(io.BytesIO()).dump(model)

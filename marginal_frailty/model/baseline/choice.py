@@ -84,8 +84,9 @@ class BaselineChoice:
         from no more than ``most``. With ``only_choice``, a Weibull advises no other baseline.
         """
         if self.method == "weibull":
-            times = observations.durations[observations.events]
-            yield Weibull.around(times[times > 0], only_choice=only_choice)
+            seen = observations.events & (observations.durations > 0)
+            weights = observations.row_counts(weights_are_counts=counts)[seen]
+            yield Weibull.around(observations.durations[seen], weights, only_choice=only_choice)
             return
         origins = observations.first_entries
         if self.knots is not None:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, counted_quantiles
 from marginal_frailty.model.baseline.shape import NamedParameters
 from marginal_frailty.model.baseline.spline import Spline
 
@@ -21,9 +21,11 @@ class Weibull(Spline):
         return "Weibull"
 
     @classmethod
-    def around(cls, times: Floats, *, only_choice: bool = False) -> "Weibull":
+    def around(cls, times: Floats, counts: Floats, *, only_choice: bool = False) -> "Weibull":
         """Return one whose parameters are well determined by events at these times."""
-        low, high = np.quantile(times, [0.05, 0.95]) if len(times) else (1.0, 1.0)
+        order, low, high = np.argsort(times), 1.0, 1.0
+        if len(times):
+            low, high = counted_quantiles(times[order], counts[order], np.array([0.05, 0.95]))
         return cls(
             np.array([low if low < 0.999 * high else high / 2.0, high]), only_choice=only_choice
         )
