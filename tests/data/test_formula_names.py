@@ -108,7 +108,7 @@ ADVICE = {
     "cluster(cluster)": "cluster_col='cluster'",
     "frailty.gamma(`cluster`, df=2)": "cluster_col='cluster'",
     "frailty(cluster)": "fit SharedFrailtyFitter",
-    "(1|cluster)": "cluster_col estimates another ratio",
+    "(1|cluster)": "estimates the population's ratios",
     "(1 + z1 || cluster)": "cluster_col='cluster'",
     "factor(z2)": "C(z2)",
     "z1:as.factor (z2)": "C(z2)",

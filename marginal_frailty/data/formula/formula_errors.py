@@ -13,9 +13,10 @@ from marginal_frailty.data.formula.syntax import QUOTED, Syntax
 from marginal_frailty.messages import show, suggestion, warn
 
 _FRAILTY = (
-    "Leave the term out. For R's hazard ratios within a cluster, fit SharedFrailtyFitter, whose "
-    "frailty is gamma, with cluster_col={name}. In MarginalFrailtyFitter, cluster_col estimates "
-    "another ratio: the population's, whose coefficient can differ widely."
+    "For a shared frailty, leave the term out and fit SharedFrailtyFitter with cluster_col={name}. "
+    "Its argument frailty chooses the distribution, and its hazard ratios hold within a cluster, "
+    "as R's do. MarginalFrailtyFitter also takes cluster_col, but estimates the population's "
+    "ratios, which can differ widely."
 )
 _FROM_R = {
     "strata strat": "Leave the term out, and pass strata={name}.",
@@ -72,7 +73,7 @@ def check_text(text: str) -> None:
         advice = _fill(_FRAILTY, group[1] if group else "")
         problems.append(
             "A random effect written with | needs MixedEffectsFitter, which takes such a formula "
-            f"as it is. In this fitter: {advice}"
+            f"as it is. {advice}"
         )
     if crossed := _CROSSED_IN_TT.search(QUOTED.sub(lambda x: x[0].replace(":", " "), text)):
         first, second, shape = (each.strip() for each in crossed.groups())
