@@ -19,8 +19,9 @@ def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
     elif variance == MOST_VARIANCE:
         most = settings.frailty.parameter(MOST_VARIANCE)
         warn(
-            f"The shared frailty's {word} is at its bound of {most:.3g}: column {name} "
-            "all but decides the outcome. Look for copied rows, or clusters made from the outcome."
+            f"The shared frailty's {word} is at its bound of {most:.3g}: members of a cluster in "
+            f"column {name} have almost the same outcome. Look for copied rows, or for clusters "
+            "that were defined by the outcome."
         )
     elif model.n_clusters < FEW_CLUSTERS:
         narrow = (
@@ -29,8 +30,8 @@ def with_shared_frailty(model: FittedModel, share: float) -> FittedModel:
             "small_sample=True."
         )
         warn(
-            f"Column {name} has only {model.n_clusters} clusters to show the frailty's {word}, "
-            f"which then tends to be too small.{narrow * (not settings.small_sample)}"
+            f"Column {name} has only {model.n_clusters} clusters. With so few, the frailty's "
+            f"{word} tends to be underestimated.{narrow * (not settings.small_sample)}"
         )
     elif (share_lost := _share_lost_to_strata(model)) > (0.5 / model.n_clusters) ** 0.5:
         warn(

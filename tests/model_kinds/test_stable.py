@@ -87,7 +87,7 @@ def test_a_variance_is_refused(model):
 
 
 def test_warnings_speak_of_tau():
-    with pytest.warns(StatisticalWarning, match="20 clusters to show the frailty's tau"):
+    with pytest.warns(StatisticalWarning, match="20 clusters. With so few, the frailty's tau"):
         SharedFrailtyFitter().fit(DF[:60], "time", "event", "cluster", frailty="stable")
 
 

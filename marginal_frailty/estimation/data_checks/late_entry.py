@@ -58,9 +58,10 @@ def entry_in_the_tail(model: FittedModel, sandwich: Sandwich) -> Iterator[str]:
     if np.exp(-model.margin.hazard(np.median(u))) < _FEW_SURVIVORS:
         yield (
             f"By this fit, under {_FEW_SURVIVORS:.0%} of people live to a typical entry time in "
-            f"column {show(model.schema.roles.entry_col)}. So far out, these margins give all "
-            "survivors about the same hazard: the coefficients rest on the few earliest entrants, "
-            "and their errors cannot be trusted. Use margins='hazards'."
+            f"column {show(model.schema.roles.entry_col)}. At such late times, this model gives "
+            "all survivors about the same hazard, whatever their covariates. The coefficients "
+            "therefore rest on the few earliest entrants, and their standard errors cannot be "
+            "trusted. Use margins='hazards'."
         )
 
 
@@ -123,7 +124,8 @@ def _unknown_past(rows: Observations, start_stop: StartStopRows, roles: Roles) -
         yield (
             f"{late} subject(s) first start after 0 in column {show(roles.entry_col)}. In this "
             "model their earlier covariates matter, and are taken to be those of the first row. "
-            f"If that is far from true, use {roles.andersen_gill}, which needs no past."
+            f"If that is far from true, use {roles.andersen_gill}, under which the hazard depends "
+            "only on the current covariates."
         )
 
 

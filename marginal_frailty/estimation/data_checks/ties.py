@@ -47,9 +47,9 @@ def heavy_ties(fit: FitInputs) -> Iterator[str]:
         cure = _cure(rows, roles, settings, tied > _COARSE)
         harm = "shrinks the coefficients towards zero" if shape is None else harm
     yield (
-        f"Column {show(roles.duration_col)} has heavy ties: on average {tied:.1%} of those at risk "
-        f"fail together, which {harm}{settings.kind.harm_of_ties}. If "
-        f"times were rounded up or recorded at visits, {cure}."
+        f"Column {show(roles.duration_col)} has heavy ties: on average, when one subject has an "
+        f"event, {tied:.1%} of the others at risk have one at the same time. That {harm}"
+        f"{settings.kind.harm_of_ties}. If times were rounded up or recorded at visits, {cure}."
     )
 
 

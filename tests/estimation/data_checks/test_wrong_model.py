@@ -55,7 +55,7 @@ def test_lognormal_frailties_are_found_far_more_often_than_gamma_ones_are_suspec
 def test_few_clusters_get_advice_only_until_it_is_taken():
     df = sample(1, gamma(0.5), 12, 20)
     assert "whose effect varies between clusters. Fit with small_sample=True" in said(df)
-    assert said(df, small_sample=True).endswith("tends to be too small.")
+    assert said(df, small_sample=True).endswith("tends to be underestimated.")
 
 
 def test_strata_that_hold_few_clusters_each_are_warned_of():
