@@ -59,7 +59,8 @@ def on_proportionality(
     title, kind = f"Proportional {quantity.removesuffix('s')}s", "robust score tests"
     if "km p" in tests:
         kind = "score tests"
-        lines.append("The columns marked km are those of time_transform='km', as in R's cox.zph.")
+        like_r = "with a robust variance" if model.settings.robust else "as in R's cox.zph"
+        lines.append(f"The columns marked km are those of time_transform='km', {like_r}.")
     section = _section(f"{title}: {kind} of non-proportionality", tests, lines)
     if not formula:
         return section
