@@ -32,6 +32,7 @@ def columns(group: pd.DataFrame) -> Row:
 
 SETTINGS = {
     "400 uncensored pairs, rho 1": {"n": 400, "cluster_size": 2, "rho": 1.0, **UNCENSORED},
+    "400 uncensored pairs, rho 0.98": {"n": 400, "cluster_size": 2, "rho": 0.98, **UNCENSORED},
     "400 uncensored pairs, rho 0.97": {"n": 400, "cluster_size": 2, "rho": 0.97, **UNCENSORED},
     "100 pairs, rho 0.9": {"n": 100, "cluster_size": 2, "rho": 0.9},
     "200 uncensored trios, rho 0.97": {"n": 200, "cluster_size": 3, "rho": 0.97, **UNCENSORED},
