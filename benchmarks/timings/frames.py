@@ -57,6 +57,13 @@ def late(n: int) -> pd.DataFrame:
     return truncate(np.random.default_rng(n), round(n / 3.6))[0]
 
 
+def half_late(n: int) -> pd.DataFrame:
+    """Let half of the rows enter late, each at a time of its own."""
+    df = plain(n)
+    late, share = np.random.default_rng(n).random((2, len(df)))
+    return df.assign(entry=df["time"] * share * (late < 0.5))
+
+
 def tied(n: int, step: float = 0.1) -> pd.DataFrame:
     return rounded(np.random.default_rng(n), step, n // 6)
 

@@ -113,6 +113,11 @@ COMPARISONS: dict[str, tuple[Job, Job, int]] = {
     "The default fit | mets' clustered `phreg`": (FIT, ("R cox", frames.plain), MILLION),
     "Efron's ties | the default fit": (("efron", frames.tied), FIT, MILLION),
     "Delayed entry | the default fit": (("entry", frames.late), FIT, MILLION),
+    "Half entering late, at distinct times | the default fit": (
+        ("entry", frames.half_late),
+        FIT,
+        MILLION,
+    ),
     "Start-stop rows | the default fit": (START_STOP, FIT, MILLION),
     "Gamma frailties | the default fit": (("gamma", frames.plain), FIT, MILLION),
     "Full likelihood, 50 clusters | the default fit": (("full", frames.centres), FIT, MILLION),
