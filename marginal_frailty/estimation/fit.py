@@ -42,7 +42,7 @@ def fit_model(
     Without ``errors`` the covariance is NaN, and the data are not checked for warnings.
     """
     # 1. Build the problem, and refuse or warn of data that do not suit it.
-    fit = _set_up(observations.whole, schema, settings, initial_point)
+    fit = set_up_problem(observations.whole, schema, settings, initial_point)
     problem, settings = fit.problem, fit.settings
     if errors:
         warn_about_data(fit)
@@ -71,7 +71,7 @@ def fit_model(
     return model
 
 
-def _set_up(
+def set_up_problem(
     rows: Observations, schema: Schema, settings: Settings, initial_point: Floats | None
 ) -> FitInputs:
     """Build the optimisation problem, unless the data cannot be fitted as asked."""

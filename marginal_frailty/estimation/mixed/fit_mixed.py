@@ -16,7 +16,7 @@ from marginal_frailty.estimation.convergence import print_step
 from marginal_frailty.estimation.data_checks.checklist import warn_about_data
 from marginal_frailty.estimation.data_checks.inputs import FitInputs
 from marginal_frailty.estimation.data_checks.random_levels import thin_levels
-from marginal_frailty.estimation.fit import _set_up
+from marginal_frailty.estimation.fit import set_up_problem
 from marginal_frailty.estimation.mixed import covariance_search as search
 from marginal_frailty.estimation.mixed.laplace import Mode
 from marginal_frailty.estimation.mixed.level_degrees import coefficient_degrees
@@ -46,7 +46,7 @@ def fit_mixed(
 ) -> MixedFit:
     """Fit the model, or raise an error that says why it cannot be."""
     # 1. Build Cox's problem, add the random effects, and refuse or warn of unsuitable data.
-    inputs = _set_up(rows, schema, settings, None)
+    inputs = set_up_problem(rows, schema, settings, None)
     check_groupings(groupings, memberships, kinship)
     pairs = zip(groupings, memberships, strict=True)
     bases = [standardising_basis(own.values, each.blocks) for each, own in pairs]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_MOST_PLOTTED_TIMES = 5_000
+MOST_PLOTTED_TIMES = 5_000
 _SMOOTH_POINTS = 301
 
 # With `tt`, even a small fit may have so many pieces that each linear solve is slow.
@@ -94,7 +94,7 @@ class PartialEffects:
         return found
 
     def _curves(self, X: pd.DataFrame, *, ci_show: bool) -> tuple[pd.DataFrame, Floats | None]:
-        model, times = self.results.model, plotted_times(self.timeline, _MOST_PLOTTED_TIMES)
+        model, times = self.results.model, plotted_times(self.timeline, MOST_PLOTTED_TIMES)
         most = MOST_DEFAULT_TIMES
         if model.settings.shape is not None:
             times, most = np.linspace(0.0, times[-1], _SMOOTH_POINTS), _SMOOTH_POINTS

@@ -8,7 +8,7 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.results.curve_intervals.wald_intervals import MOST_DEFAULT_TIMES
 from marginal_frailty.results.curves.bands import band, plotted_times
-from marginal_frailty.results.curves.partial_effects import _MOST_PLOTTED_TIMES, PartialEffects
+from marginal_frailty.results.curves.partial_effects import MOST_PLOTTED_TIMES, PartialEffects
 from marginal_frailty.results.curves.typical_subjects import Row
 from marginal_frailty.results.mixed.level_subjects import LevelSubjects
 from marginal_frailty.results.mixed.mixed_curves import cumulative_hazard
@@ -33,7 +33,7 @@ class MixedPartialEffects(PartialEffects):
         return LevelSubjects.read(self.results.model, whole, known_levels=False)
 
     def _curves(self, X: pd.DataFrame, *, ci_show: bool) -> tuple[pd.DataFrame, Floats | None]:
-        subjects, times = self._subjects(X), plotted_times(self.timeline, _MOST_PLOTTED_TIMES)
+        subjects, times = self._subjects(X), plotted_times(self.timeline, MOST_PLOTTED_TIMES)
 
         def intervals_at(nodes: Ints, columns: list[int]) -> tuple[Floats, Floats]:
             analysis, own = self.results.on_data("ci_show"), subjects.some(np.array(columns))
