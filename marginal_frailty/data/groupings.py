@@ -48,6 +48,11 @@ class Grouping:
         return [name for x in self.designs for name in ([INTERCEPT] if x is None else x.names)]
 
     @property
+    def n_parameters(self) -> int:
+        """The number of variances and correlations."""
+        return sum(len(block) * (len(block) + 1) // 2 for block in self.blocks)
+
+    @property
     def typical(self) -> dict[Hashable, object]:
         """The columns that the slopes read, each at its median or its commonest level."""
         return {name: value for x in self.designs if x for name, value in x.typical.items()}
@@ -89,8 +94,7 @@ def learn_groupings(
         alike.setdefault(frozenset(term.columns), []).append(term)
     learnt = [_learn_grouping(df, own, roles) for own in alike.values()]
     groupings = [each[0] for each in learnt]
-    sizes = [len(block) for each in groupings for block in each.blocks]
-    if (count := sum(k * (k + 1) // 2 for k in sizes)) > MOST_COVARIANCE_PARAMETERS:
+    if (count := sum(each.n_parameters for each in groupings)) > MOST_COVARIANCE_PARAMETERS:
         raise ValueError(
             f"The random terms of {listing(x.name for x in groupings)} have {count} variances and "
             f"correlations, over the limit of {MOST_COVARIANCE_PARAMETERS}. Use fewer slopes, or "

@@ -6,7 +6,6 @@ import pandas as pd
 from marginal_frailty.data.outcomes.times import last_before
 from marginal_frailty.estimation.fitted.fitted_hazards import scaled_baseline_on_paths
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
-from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
 from marginal_frailty.messages import show
 from marginal_frailty.model.baseline.base import in_strata
 
@@ -16,11 +15,8 @@ _NOTABLE = 2.0  # what one more parameter costs
 def information_criterion(model: FittedModel, *, composite: bool) -> float:
     """Return Akaike's criterion, or its composite form. A step baseline is not counted."""
     model.require_ordinary_hazard("An information criterion")
-    count = model.effective_parameters
-    # Random effects' covariances are counted there too, and without a penalty the count is exact.
-    if not (composite or model.settings.penalizer.any() or isinstance(model, MixedFit)):
-        count = len(model.coef) + len(model.rho) * (model.settings.rho is None)
-        count += model.baseline.n_parameters + model.settings.estimates_variance
+    penalised = model.settings.penalizer.any()
+    count = model.effective_parameters if composite or penalised else model.n_parameters
     return -2.0 * model.log_likelihood + 2.0 * count
 
 

@@ -142,3 +142,12 @@ def test_one_wild_value_does_not_hide_the_slopes():
     wild = df.assign(x=df["x"].mask(df.index == 4, 1e4))
     found, clean = (fit(each, "x + (x | centre)").covariances_["centre"] for each in (wild, df))
     assert_allclose(found, clean, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("terms", "count"), [("(trt | centre)", 4), ("(trt || centre)", 3), ("(1 | centre/ward)", 3)]
+)
+def test_the_criteria_count_variances_and_correlations(terms, count):
+    model = fit(trial(), f"x + {terms}")
+    expected = 2 * count - 2 * model.log_likelihood_
+    assert_allclose([model.AIC_, model.AIC_partial_], expected, rtol=1e-12)

@@ -63,6 +63,12 @@ class FittedModel:
         return self.kind.margin(self)
 
     @property
+    def n_parameters(self) -> int:
+        """Those that were estimated, without the steps of a baseline."""
+        dependence = len(self.rho) * (self.settings.rho is None) + self.settings.estimates_variance
+        return len(self.coef) + dependence + self.baseline.n_parameters
+
+    @property
     def n_curve_parameters(self) -> int:
         """Those that a curve reads beside the baseline: the coefficients, and a shared variance."""
         return len(self.coef) + self.margin.n_parameters

@@ -66,6 +66,10 @@ class MixedFit(FittedModel):
     memberships: list[Memberships] | None  # of the training rows, while they are kept
     integrated_partial: float  # Laplace's approximation, as R's coxme gives it, without a penalty
 
+    @property
+    def n_parameters(self) -> int:
+        return len(self.coef) + sum(each.n_parameters for each in self.random.groupings)
+
     def training_levels(self, purpose: str) -> list[Memberships]:
         """Return the training rows' levels, or say that they were removed."""
         self.data(purpose)
