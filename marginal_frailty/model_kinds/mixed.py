@@ -9,13 +9,14 @@ import pandas as pd
 from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.correlation.kinship import Kinship
 from marginal_frailty.data.roles import Roles
+from marginal_frailty.estimation.data_checks.random_levels import FEW_DEGREES, ROUGH_COVERAGE
 from marginal_frailty.estimation.fitted.fitted_model import FittedModel
 from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
 from marginal_frailty.estimation.mixed.mixed_problem import relatives_of
 from marginal_frailty.estimation.problem.build import Problem
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.inference.variance_profiles import parameters_of
-from marginal_frailty.messages import NoMeaning, show
+from marginal_frailty.messages import NoMeaning, listing, show
 from marginal_frailty.model_kinds.marginal import MarginalModel
 
 
@@ -105,6 +106,12 @@ class MixedModel(MarginalModel):
             lines.append(
                 f"{name} of {show(grouping)} is on its bound of {parameter.estimate(random):g}. "
                 f"That is an ordinary result: {reading}."
+            )
+        # small_sample=True ends the fit's warning, but leaves these intervals as they are.
+        if few := [each.name for each in random.groupings if len(each.labels) < FEW_DEGREES]:
+            lines.append(
+                f"With under {FEW_DEGREES} levels of {listing(few)}, the intervals of the standard "
+                f"deviations are approximate. {ROUGH_COVERAGE}"
             )
         return [
             *lines,

@@ -1,5 +1,8 @@
 """Bad input gets an error that names its cause, and thin data a warning that names the cure."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,6 +96,20 @@ def test_few_levels_and_their_cure():
     assert cured.contrast(treated, treated.assign(trt=0))["df"].item() == 14
     with pytest.warns(StatisticalWarning, match="Too few levels.*'doctor' has 9"):
         loud(DF, "x + (1 | doctor)")
+
+
+def test_few_levels_speak_of_the_standard_deviations_as_they_were_measured(capsys):
+    study = (Path(__file__).parents[2] / "benchmarks/results/mixed.md").read_text("utf-8")
+    rows = [line.split("|") for line in study.splitlines() if line.startswith("| 20 centres")]
+    covered = [float(re.search(r"[\d.]+", row[6])[0]) for row in rows]
+    words = f"about {min(covered):.0f} to {max(covered):.0f}% of the time"
+    with pytest.warns(StatisticalWarning, match=f"standard deviations are approximate.*{words}"):
+        plain = loud(DF, "trt + (0 + trt | centre)")
+    cured = loud(DF, "trt + (0 + trt | centre)", small_sample=True)
+    pd.testing.assert_frame_equal(cured.variance_summary, plain.variance_summary)
+    for model, is_said in [(cured, True), (fit(trial(30, 8), "(1 | centre)"), False)]:
+        model.print_summary(style="ascii")
+        assert (words in " ".join(capsys.readouterr().out.split())) == is_said
 
 
 def test_few_events_name_the_exact_fit():
