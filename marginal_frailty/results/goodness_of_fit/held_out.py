@@ -18,14 +18,14 @@ def held_out_log_likelihood(model: FittedModel, observations: Observations) -> f
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
     u = scaled_baseline_of_rows(model, observations, baseline)
     layout, dependence, excess = model.kind.held_out(model, observations, u)
-    jumps = layout.event_weight @ _log_jumps(model, observations, baseline, u)[layout.order]
+    jumps = layout.event_weight @ log_jumps(model, observations, baseline, u)[layout.order]
     # A held-out row may lie far from the fit's, and overflow the derivatives, which are not used.
     with np.errstate(over="ignore", invalid="ignore"):
         value = layout.likelihood(u[:, layout.order], dependence).value
     return float((value + jumps + excess) / total)
 
 
-def _log_jumps(
+def log_jumps(
     model: FittedModel, observations: Observations, baseline: Baseline, u: Floats
 ) -> Floats:
     """Return the log of each event's rise in u, or of its derivative. It is 0 for other rows."""
