@@ -27,3 +27,15 @@ def test_the_score_of_an_extreme_row_is_that_of_laplace_by_hand(term, value, eve
     expected = -mean - variance * (event - mean) ** 2 / 2 - np.log1p(variance * mean) / 2
     expected += event * (log_mean + np.log(baseline.rate(0, time).item() / cumulative))
     assert model.score(row) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("value", [999.0, 9999.0])
+@pytest.mark.parametrize("formula", ["x + (1 | centre)", "x + (x | centre)"])
+def test_a_row_that_leaves_before_the_first_event_changes_nothing(formula, value):
+    df = DF.copy()
+    df.loc[0, ["time", "event", "x"]] = 1e-9, 0, value
+    found, expected = fit(df, formula), fit(df[1:], formula)
+    assert found.log_likelihood_ == pytest.approx(expected.log_likelihood_, abs=1e-6)
+    assert_allclose(found.params_, expected.params_, atol=1e-4)
+    curves = [each.predict_survival_interval(DF[1:3], [1.0]) for each in (found, expected)]
+    assert_allclose(*curves, atol=1e-4)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marginal_frailty.arrays import Floats
+from marginal_frailty.arrays import Floats, Ints
 from marginal_frailty.model.baseline.spans import Spans, SpansFromEntry
 from marginal_frailty.model.baseline.step_basis import StepBasis
 from marginal_frailty.model.baseline.steps import Steps
@@ -24,6 +24,10 @@ class RiskSets:
             return Spans(basis.grid, basis.slots)
         return SpansFromEntry.of(basis.grid, basis.slots, np.ones(basis.slots.shape[1], bool))
 
+    @cached_property
+    def _never_at_risk(self) -> Ints:
+        return np.flatnonzero(self.gains(np.ones(len(self.basis.grid.events))) == 0)
+
     def totals(self, by_row: Floats) -> Floats:
         """Add up the values of the rows at risk in each slot."""
         at_entry = [np.zeros(len(by_row))] * self.basis.has_entry
@@ -35,9 +39,12 @@ class RiskSets:
 
     def at(self, predictor: Floats) -> "PartialLikelihood":
         """Evaluate the likelihood. Its value is not finite where the risks overflow."""
-        top, events = float(predictor.max()), self.basis.grid.events
+        # Nothing holds back the predictor of a row in no risk set, so it must not set the scale.
+        counted = predictor.copy()
+        counted[self._never_at_risk] = -np.inf
+        top, events = float(counted.max()), self.basis.grid.events
         with np.errstate(all="ignore"):
-            risk = np.exp(predictor - top)
+            risk = np.exp(counted - top)
             totals = self.totals(risk)
             value = float(self.basis.event_weight @ (predictor - top) - events @ np.log(totals))
             jumps = events / totals
