@@ -1,6 +1,7 @@
 """Bad input gets an error that names its cause, and thin data a warning that names the cure."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,15 @@ def test_a_predictor_that_soars_with_time_is_refused():
     rows = pd.concat(parts).eval("event = event * (stop == time)")
     with pytest.raises(ValueError, match="Subtract from each covariate its trend"):
         MixedEffectsFitter().fit_time_varying(rows, "event", formula="x + (1 | centre)")
+
+
+def test_a_contrast_between_levels_says_that_it_leaves_them_out():
+    model, row = fit(DF, "x + ward + (1 | centre/ward)"), DF[:1]
+    with pytest.warns(StatisticalWarning, match="different levels of 'centre'.*known_levels"):
+        assert model.contrast(row.assign(centre=1), row)["coef"].item() == 0
+    curves = model.standardize(DF, "centre", [0, 1], [1], known_levels=True)
+    assert curves.difference["estimate"].item() != 0
+    with warnings.catch_warnings(action="error"):
+        model.contrast(DF.assign(x=1.0), DF)
+        model.contrast(row.assign(ward=7), row)
+        model.contrast(DF, row.drop(columns="centre"))

@@ -78,6 +78,11 @@ class FittedModel:
         return np.column_stack([in_coef, *self.margin.parameter_shifts(u)])
 
     @property
+    def grouping_columns(self) -> list[Hashable]:
+        """Those whose levels have estimated effects that are not among the coefficients."""
+        return []
+
+    @property
     def rho_labels(self) -> list[Hashable]:
         return [] if self.dependence is None else self.dependence.labels
 

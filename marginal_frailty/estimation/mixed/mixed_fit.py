@@ -1,5 +1,6 @@
 """A fitted model with normal random effects, as data."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -69,6 +70,10 @@ class MixedFit(FittedModel):
     @property
     def n_parameters(self) -> int:
         return len(self.coef) + sum(each.n_parameters for each in self.random.groupings)
+
+    @property
+    def grouping_columns(self) -> list[Hashable]:
+        return list(dict.fromkeys(x for each in self.random.groupings for x in each.columns))
 
     def training_levels(self, purpose: str) -> list[Memberships]:
         """Return the training rows' levels, or say that they were removed."""

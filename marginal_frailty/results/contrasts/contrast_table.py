@@ -1,5 +1,6 @@
 """The ratio between two sets of covariates."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ def contrast_table(
             "position; to pair them by label, pass reference.loc[X.index]."
         )
     _require_same_strata(model, X, reference)
+    _warn_of_other_levels(model, X, reference)
     difference = own.covariates - base.covariates
     # A spline's rounding may differ from one frame to another.
     difference[np.abs(difference) <= 1e-14 * np.abs(own.covariates).max(axis=1)[:, None]] = 0.0
@@ -89,8 +91,7 @@ def _read(model: FittedModel, table: Any, argument: str) -> Subjects:
 def _require_same_strata(model: FittedModel, *tables: Any) -> None:
     """Refuse rows in different strata. One that does not name its stratum is in the other's."""
     for name in model.schema.roles.strata:
-        frames = [subject_frame(x) for x in tables if is_frame(x) or isinstance(x, pd.Series)]
-        columns = [get_column(frame, name, "strata") for frame in frames if name in frame]
+        columns = _columns_named(name, "strata", tables)
         if len(columns) < 2:
             continue
         for column in columns:
@@ -101,3 +102,22 @@ def _require_same_strata(model: FittedModel, *tables: Any) -> None:
                 "Compare within a stratum, or compare their curves with standardize."
             )
             refuse(columns[0], differs, "value(s) in another stratum than reference", advice)
+
+
+def _warn_of_other_levels(model: FittedModel, *tables: Any) -> None:
+    """Warn if the rows seem to ask for the ratio between two levels of a random effect."""
+    for name in (x for x in model.grouping_columns if x not in model.schema.design.typical):
+        columns = [
+            x.to_numpy(object, na_value=None) for x in _columns_named(name, "grouping", tables)
+        ]
+        if len(columns) == 2 and (columns[0] != columns[1]).any():
+            warn(
+                f"X and reference are in different levels of {show(name)}, but contrast leaves out "
+                "the random effects: its ratio is that within the median level. To compare levels, "
+                "use standardize with known_levels=True. Otherwise drop that column."
+            )
+
+
+def _columns_named(name: Hashable, role: str, tables: tuple[Any, ...]) -> list[pd.Series]:
+    frames = [subject_frame(x) for x in tables if is_frame(x) or isinstance(x, pd.Series)]
+    return [get_column(frame, name, role) for frame in frames if name in frame]
