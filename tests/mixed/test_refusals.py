@@ -153,3 +153,22 @@ def test_a_contrast_between_levels_says_that_it_leaves_them_out():
         model.contrast(DF.assign(x=1.0), DF)
         model.contrast(row.assign(ward=7), row)
         model.contrast(DF, row.drop(columns="centre"))
+
+
+@pytest.mark.parametrize(
+    ("term", "harm"),
+    [
+        ("({} | centre)", "compare the levels at 0"),
+        ("({} || centre)", "most alike at 0"),
+        ("(0 + {} | centre)", "most alike at 0"),
+    ],
+)
+def test_a_slope_far_from_zero_and_its_cure(term, harm):
+    df = DF.assign(year=DF["x"] + 2000, sex=DF["trt"] + 1)
+    with pytest.warns(StatisticalWarning, match=f"slope of 'year' in 'centre'.*{harm}.*Subtract"):
+        loud(df, "year + " + term.format("year"), small_sample=True)
+    with warnings.catch_warnings(action="error"):
+        cured = loud(df, "year + " + term.format("I(year - 2000)"), small_sample=True)
+        loud(df, "sex + " + term.format("sex"), small_sample=True)
+    expected = fit(df, "x + " + term.format("x")).covariances_["centre"]
+    np.testing.assert_allclose(cured.covariances_["centre"], expected, atol=1e-6)

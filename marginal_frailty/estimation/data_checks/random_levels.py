@@ -1,14 +1,18 @@
-"""Warnings of random effects with few levels, or with few events in each."""
+"""Warnings of random effects with few levels, few events in each, or a distant origin."""
 
 from collections.abc import Iterator
 from itertools import compress
 
+import numpy as np
+
 from marginal_frailty.arrays import Floats
+from marginal_frailty.data.groupings import INTERCEPT, Grouping, Memberships
 from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
 from marginal_frailty.messages import listing, show
 
 # benchmarks/studies/mixed.py measures the coverage and the bias around these.
 FEW_DEGREES, _FEW_LEVELS, _FEW_EVENTS = 30, 15, 4
+_FAR = 4.0  # standard deviations; a covariate that is coded 1 and 2 in equal shares is at 3
 ROUGH_COVERAGE = (
     "In simulations with 20 levels, the 95% interval of a slope's standard deviation covered the "
     "truth about 93 to 98% of the time."
@@ -47,4 +51,24 @@ def thin_levels(model: MixedFit, degrees: Floats, *, related: bool) -> Iterator[
                 f"Few events for Laplace's approximation: {model.n_events / count:.2g} for each "
                 f"level of {name}. It then underestimates the variance, and shrinks the "
                 f"coefficients a little. {cure}"
+            )
+
+
+def distant_zeros(groupings: list[Grouping], memberships: list[Memberships]) -> Iterator[str]:
+    """Yield a warning for each random slope whose covariate is nowhere near 0."""
+    for grouping, rows in zip(groupings, memberships, strict=True):
+        for place, (effect, x) in enumerate(zip(grouping.effects, rows.values, strict=True)):
+            if np.ptp(x) == 0 or x.min() <= 0 <= x.max() or abs(x.mean()) < _FAR * x.std():
+                continue
+            block = next(each for each in grouping.blocks if place in each)
+            harm = (
+                "The intercepts, with their standard deviation, correlations and plot, compare the "
+                "levels at 0"
+                if INTERCEPT in [grouping.effects[each] for each in block]
+                else "Without a correlated intercept, the levels are taken to be most alike at 0"
+            )
+            yield (
+                f"The random slope of {show(effect)} in {show(grouping.name)} turns about 0, but "
+                f"its values run from {x.min():.6g} to {x.max():.6g}. {harm}, far from the data. "
+                f"Subtract a typical value from it, such as {np.median(x):.6g}, and fit again."
             )

@@ -15,7 +15,7 @@ from marginal_frailty.data.schema import Schema
 from marginal_frailty.estimation.convergence import print_step
 from marginal_frailty.estimation.data_checks.checklist import warn_about_data
 from marginal_frailty.estimation.data_checks.inputs import FitInputs
-from marginal_frailty.estimation.data_checks.random_levels import thin_levels
+from marginal_frailty.estimation.data_checks.random_levels import distant_zeros, thin_levels
 from marginal_frailty.estimation.fit import set_up_problem
 from marginal_frailty.estimation.mixed import covariance_search as search
 from marginal_frailty.estimation.mixed.laplace import Mode
@@ -53,6 +53,8 @@ def fit_mixed(
     problem = MixedProblem.of(inputs.problem, groupings, memberships, bases, kinship)
     check_identified(problem, rows)
     warn_about_data(inputs)
+    for message in distant_zeros(groupings, memberships):
+        warn(message)
 
     # 2. Search for the covariances. Each value of the objective takes a search for the mode.
     laplace, mode = problem.laplace, _first_mode(problem, schema)
