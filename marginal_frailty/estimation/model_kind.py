@@ -251,6 +251,7 @@ class ModelKind(ABC):
     # Wording, which comes last: no code reads it
 
     ratio_prefix: ClassVar[str] = ""  # before "hazard ratio" on an axis
+    chosen_by: ClassVar[str] = "frailty, truncation or approach"  # the arguments of the fit
     harm_of_ties: ClassVar[str] = ""
     cure_for_gap_times: ClassVar[str] = ""
     to_small_sample: ClassVar[str] = "small_sample=True, in place of robust=False"

@@ -44,6 +44,7 @@ class MixedModel(MarginalModel):
 
     takes_grouped_ties = takes_other_margins = False
     ratio_prefix = "conditional "
+    chosen_by = "formula or kinship"
 
     def conflicts(self, settings: Settings, roles: Roles) -> Iterator[str]:
         if settings.l1_ratio.any():

@@ -61,7 +61,7 @@ def test_fits_that_differ_are_refused(models, frames):
     moved = frames[1].assign(centre=np.roll(frames[1]["centre"], 3))
     with pytest.raises(ValueError, match="levels or the effects of the grouping 'centre'"):
         pool([models[0], fit(moved, FORMULA)])
-    with pytest.raises(ValueError, match="differ in their model"):
+    with pytest.raises(ValueError, match="differ in their model, through formula or kinship"):
         pool([models[0], fit(frames[1], "x + trt + (1 | centre)")])
 
 

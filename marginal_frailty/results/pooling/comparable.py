@@ -27,7 +27,6 @@ _ARGUMENTS = {
     "frailty": "frailty",
     "baseline": "baseline_estimation_method or its knots",
     "weights_are_counts": "weights, which are counts in only one",
-    "kind": "frailty, truncation or approach",
 }
 _FREE = {"solver", "precision", "step_size", "n_threads", "shape"}
 _ROUND_OFF = 1e-9
@@ -94,11 +93,12 @@ def _in_roles(one: FittedModel, other: FittedModel) -> Iterator[str]:
 
 def _in_settings(one: FittedModel, other: FittedModel) -> Iterator[str]:
     names = [x.name for x in fields(one.settings)]
+    arguments = _ARGUMENTS | {"kind": one.kind.chosen_by}
     # The kind follows from other arguments, which are the ones to name.
     for name in sorted(names, key=lambda name: (name == "kind", name not in _ARGUMENTS)):
         first, second = getattr(one.settings, name), getattr(other.settings, name)
         if name not in _FREE and not name.startswith("max_") and not same(first, second):
-            yield f"their model, through {_ARGUMENTS.get(name, name)}. {_SAME_CALL}"
+            yield f"their model, through {arguments.get(name, name)}. {_SAME_CALL}"
 
 
 def _in_terms(one: Design, other: Design) -> Iterator[str]:
