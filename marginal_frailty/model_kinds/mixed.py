@@ -90,7 +90,7 @@ class MixedModel(MarginalModel):
     def meaning(self, model: FittedModel) -> str:
         random = mixed_fit(model).random
         words = "the hazard ratio given the random effects"
-        if {*model.schema.design.names} & {x for each in random.groupings for x in each.effects}:
+        if any(mixed_fit(model).own_coefficients(x).any() for x in range(len(random.groupings))):
             words += "; with a random slope, that of the median level"
         return words + ". It is not the population's ratio" * any(x.any() for x in random.roots)
 

@@ -23,6 +23,7 @@ from marginal_frailty.estimation.mixed.level_degrees import coefficient_degrees
 from marginal_frailty.estimation.mixed.mixed_fit import LevelDegrees, MixedFit
 from marginal_frailty.estimation.mixed.mixed_problem import MixedProblem, partial_likelihood
 from marginal_frailty.estimation.mixed.random_refusals import check_groupings, check_identified
+from marginal_frailty.estimation.mixed.slope_means import mean_weights
 from marginal_frailty.estimation.settings import Settings
 from marginal_frailty.messages import listing, warn
 from marginal_frailty.model.mixed.effect_layout import standardising_basis
@@ -171,6 +172,7 @@ def _estimates(
         stratum_ends=rows.stratum_ends(cox.n_strata),
         random=problem.random_effects(mode),
         memberships=memberships,
+        slope_means=[mean_weights(rows.covariates, each.values) for each in memberships],
         integrated_partial=mode.value
         + float(problem.laplace.ridge @ mode.estimates[: len(covariance)] ** 2) / 2.0,
     )

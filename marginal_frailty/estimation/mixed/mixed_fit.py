@@ -66,6 +66,7 @@ class MixedFit(FittedModel):
     random: RandomEffects
     memberships: list[Memberships] | None  # of the training rows, while they are kept
     integrated_partial: float  # Laplace's approximation, as R's coxme gives it, without a penalty
+    slope_means: list[Floats] | None = None  # by grouping; None in fits that were stored without it
 
     @property
     def n_parameters(self) -> int:
@@ -74,6 +75,14 @@ class MixedFit(FittedModel):
     @property
     def grouping_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(x for each in self.random.groupings for x in each.columns))
+
+    def own_coefficients(self, grouping: int) -> Floats:
+        """Return the (k, p) weights of the coefficients about which a grouping's effects vary."""
+        if self.slope_means is not None:
+            return self.slope_means[grouping]
+        effects = self.random.groupings[grouping].effects
+        same = [[float(x == name) for name in self.schema.design.names] for x in effects]
+        return np.reshape(same, (len(effects), len(self.coef)))
 
     def training_levels(self, purpose: str) -> list[Memberships]:
         """Return the training rows' levels, or say that they were removed."""

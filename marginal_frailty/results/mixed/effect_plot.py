@@ -12,7 +12,7 @@ from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
 from marginal_frailty.messages import listing, show, suggestion
 from marginal_frailty.results.clusters.caterpillar import caterpillar
 from marginal_frailty.results.display import drawing
-from marginal_frailty.results.mixed.level_errors import level_totals, own_coefficients
+from marginal_frailty.results.mixed.level_errors import level_totals
 from marginal_frailty.results.mixed.mixed_results import MixedResults
 from marginal_frailty.results.summary.tables import percent
 
@@ -56,7 +56,8 @@ def plot_effects(
         ax.axvspan(low, high, color="C0", alpha=0.15, linewidth=0, zorder=0, label=label)
         ax.axvline(middle, color="C0", linewidth=1, zorder=1, label="median level")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
-    ax.set_xlabel(f"hazard ratio of {name} {remark}")
+    relative = "" if model.own_coefficients(place)[effect].any() else " against the median level"
+    ax.set_xlabel(f"hazard ratio of {name}{relative} {remark}")
     return ax
 
 
@@ -65,7 +66,7 @@ def new_level(model: MixedFit, grouping: int, effect: int, alpha: float) -> np.n
 
     As in a meta-analysis, it has Student's distribution on the number of levels less 2.
     """
-    slopes, root = own_coefficients(model, grouping)[effect], model.random.user_roots[grouping]
+    slopes, root = model.own_coefficients(grouping)[effect], model.random.user_roots[grouping]
     spread = np.sqrt(root[effect] @ root[effect] + slopes @ model.covariance @ slopes)
     df = max(len(model.random.groupings[grouping].labels) - 2, 1)
     return np.asarray(slopes @ model.coef + spread * stdtrit(df, [alpha / 2, 0.5, 1 - alpha / 2]))

@@ -1,7 +1,5 @@
 """How well each level's own intercept and slopes are known."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from marginal_frailty.arrays import Floats
@@ -10,16 +8,9 @@ from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
 from marginal_frailty.threads import serial_blas
 
 
-def own_coefficients(model: MixedFit, grouping: int) -> Floats:
-    """Return (k, p), with a 1 where a random slope varies about a coefficient."""
-    effects: list[Hashable] = model.random.groupings[grouping].effects
-    same = [[float(x == name) for name in model.schema.design.names] for x in effects]
-    return np.reshape(same, (len(effects), len(model.coef)))
-
-
 def level_totals(model: MixedFit, grouping: int) -> Floats:
     """Return each level's effects plus the coefficients about which they vary: (levels, k)."""
-    return model.random.effects[grouping] + own_coefficients(model, grouping) @ model.coef
+    return model.random.effects[grouping] + model.own_coefficients(grouping) @ model.coef
 
 
 @serial_blas
@@ -38,7 +29,7 @@ def level_errors(analysis: MixedAnalysis) -> list[Floats]:
         given_coef = information.effects.inverse_at(*pairs).reshape(-1, k, k)
         variance = np.einsum("ai,lij,aj->la", root, given_coef, root) * size[:, None] ** 2
         response = root @ information.response[places] * size[:, None, None]
-        in_coef = own_coefficients(model, grouping) / scale - response
+        in_coef = model.own_coefficients(grouping) / scale - response
         variance += (in_coef @ covariance * in_coef).sum(axis=2)
         for other in analysis.nudged:
             variance += (
