@@ -72,6 +72,10 @@ class CachedResults:
             self.memo.handicap_from_ties = handicap_from_ties(self.model)
         return describe_handicap(self.model, self.memo.handicap_from_ties)
 
+    def notes_on_estimates(self, alpha: float, decimals: int) -> list[str]:
+        """Return the summary's notes that hold intervals of their own."""
+        return []
+
     def criterion(self, *, composite: bool) -> float:
         """Return the information criterion, with a warning if ties bias it."""
         value = information_criterion(self.model, composite=composite)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.stats import t
 
-from tests.mixed.samples import fit, trial
+from marginal_frailty import MixedEffectsFitter
+from tests.mixed.samples import SLOPES, fit, trial
 
 DF = trial(slope_sd=0.8).assign(arm=lambda x: np.where(x["trt"], "new", "old"))
 
@@ -39,3 +41,13 @@ def test_the_plot_finds_the_mean_slope(formula, covariate):
 
 def test_a_slope_about_a_curve_is_labelled_as_relative():
     assert "against the median level" in drawn(fit(DF, "bs(x, df=4) + (x | centre)"), "x")[1]
+
+
+def test_the_summary_prints_the_prediction_interval(capsys):
+    model = fit(DF, SLOPES, MixedEffectsFitter(alpha=0.1))
+    spread = np.hypot(model.covariances_["centre"].iloc[1, 1] ** 0.5, model.standard_errors_["trt"])
+    low, high = np.exp(t.interval(0.9, 16 - 2, model.params_["trt"], spread))
+    model.print_summary(decimals=3, style="ascii")
+    text = " ".join(capsys.readouterr().out.split())
+    assert f"ratio of 'trt' has a 90% prediction interval of {low:.3f} to {high:.3f}." in text
+    assert text.count("prediction interval") == 1

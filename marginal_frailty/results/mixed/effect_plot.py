@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from marginal_frailty.data.groupings import INTERCEPT
 from marginal_frailty.estimation.mixed.mixed_fit import MixedFit
@@ -14,6 +14,7 @@ from marginal_frailty.results.clusters.caterpillar import caterpillar
 from marginal_frailty.results.display import drawing
 from marginal_frailty.results.mixed.level_errors import level_totals
 from marginal_frailty.results.mixed.mixed_results import MixedResults
+from marginal_frailty.results.mixed.new_levels import new_level
 from marginal_frailty.results.summary.tables import percent
 
 if TYPE_CHECKING:
@@ -59,17 +60,6 @@ def plot_effects(
     relative = "" if model.own_coefficients(place)[effect].any() else " against the median level"
     ax.set_xlabel(f"hazard ratio of {name}{relative} {remark}")
     return ax
-
-
-def new_level(model: MixedFit, grouping: int, effect: int, alpha: float) -> np.ndarray:
-    """Return the lower limit, the middle and the upper limit of a new level's log ratio.
-
-    As in a meta-analysis, it has Student's distribution on the number of levels less 2.
-    """
-    slopes, root = model.own_coefficients(grouping)[effect], model.random.user_roots[grouping]
-    spread = np.sqrt(root[effect] @ root[effect] + slopes @ model.covariance @ slopes)
-    df = max(len(model.random.groupings[grouping].labels) - 2, 1)
-    return np.asarray(slopes @ model.coef + spread * stdtrit(df, [alpha / 2, 0.5, 1 - alpha / 2]))
 
 
 def _choose(model: MixedFit, group: Hashable | None, covariate: Hashable | None) -> tuple[int, int]:

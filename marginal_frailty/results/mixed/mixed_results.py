@@ -20,6 +20,7 @@ from marginal_frailty.messages import NoMeaning, warn
 from marginal_frailty.model_kinds.mixed import kinship_of
 from marginal_frailty.results.cached import CachedResults, Memo
 from marginal_frailty.results.mixed.level_errors import level_errors
+from marginal_frailty.results.mixed.new_levels import prediction_notes
 from marginal_frailty.threads import serial_blas
 
 
@@ -54,6 +55,9 @@ class MixedResults(CachedResults):
     @property
     def partial_log_likelihood(self) -> float:
         return self.model.integrated_partial
+
+    def notes_on_estimates(self, alpha: float, decimals: int) -> list[str]:
+        return list(prediction_notes(self.model, alpha, decimals))
 
     @serial_blas
     def likelihood_ratio(self, chosen: Ints) -> Test:

@@ -111,7 +111,11 @@ def print_report(
         wording.header(model) + [(name, str(value)) for name, value in further.items()],
         [table for table in texts if len(table)],
         _footer(results, decimals),
-        [*filter(None, [results.note_on_criterion]), *wording.notes(model, intervals)],
+        [
+            *filter(None, [results.note_on_criterion]),
+            *results.notes_on_estimates(alpha, decimals),
+            *wording.notes(model, intervals),
+        ],
     )
     show_report(report, style)
 
