@@ -80,6 +80,9 @@ def models():
         ),
         "late steps": fit(late_entry, formula="age", entry_col="entry"),
         "few removed": fit(df, formula="disease", fitter=pieces, small_sample=True).remove_data(),
+        "cox removed": fit(
+            df, None, formula="age", strata="sex", fitter={"margins": "hazards"}
+        ).remove_data(),
         **shared_models(df, spells),
         **competing_models(df),
         **models_with_terms(df, late_entry),
@@ -135,6 +138,7 @@ def mixed_models(df, pedigree):
         )
         estimator = SurvivalEstimator(MixedEffectsFitter(), formula="sex + (1 | cluster)")
         estimator.fit(df[["sex", "cluster"]], df[["event", "time"]])
+        _ = slopes.variance_summary
         return {"slopes": slopes, "family": family.remove_data(), "any estimator": estimator}
 
 
@@ -181,6 +185,8 @@ def results(model):
     tables.append(model.predict_survival_function(rows, [30, 200]))
     if model.id_col is not None:
         tables.append(model.predict_frailty(rows.assign(start=0, stop=rows["time"])))
+    elif model.cluster_col is None:
+        return np.concatenate([*map(np.ravel, tables), [model.partial_log_likelihood_]]).tolist()
     elif getattr(model, "lower_bound_col", None) is None:
         tables.append(model.predict_frailty(rows))
     if len(model.timeline) > 2:
