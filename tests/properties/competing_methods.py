@@ -110,7 +110,10 @@ QUESTIONS = {
         once=True,
     ),
     "cluster_cross_validation": Question(
-        lambda m, s: cross_validated(m, s, mean_incidence), once=True
+        # Half of the data may leave one of the user's pieces without an event.
+        lambda m, s: cross_validated(m, s, mean_incidence),
+        [Case(baseline="piecewise", knots="given")],
+        once=True,
     ),
     "plot": Question(lambda m, s: m.plot(show_values=True), once=True),
     "plot_partial_effects_on_outcome": Question(

@@ -121,7 +121,8 @@ def _climb(
     root_n = float(np.sqrt(len(objective.cluster)))
     goal = controls.precision * root_n
     while True:
-        information = Information(evaluation)
+        with np.errstate(over="ignore", invalid="ignore"):
+            information = Information(evaluation)
         if not np.isfinite(information.schur).all():
             raise ConvergenceError(
                 "The second derivatives overflow. Look for an extreme covariate value or weight."

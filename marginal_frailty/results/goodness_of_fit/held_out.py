@@ -18,11 +18,14 @@ def held_out_log_likelihood(model: FittedModel, observations: Observations) -> f
     baseline = model.baseline.with_density(model.margin, grouped=settings.ties == "grouped")
     u = scaled_baseline_of_rows(model, observations, baseline)
     layout, dependence, excess = model.kind.held_out(model, observations, u)
-    jumps = layout.event_weight @ log_jumps(model, observations, baseline, u)[layout.order]
     # A held-out row may lie far from the fit's, and overflow the derivatives, which are not used.
-    with np.errstate(over="ignore", invalid="ignore"):
-        value = layout.likelihood(u[:, layout.order], dependence).value
-    return float((value + jumps + excess) / total)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        jumps = layout.event_weight @ log_jumps(model, observations, baseline, u)[layout.order]
+        value = layout.likelihood(u[:, layout.order], dependence).value + jumps + excess
+    if np.isnan(value):
+        cause = "an extreme covariate" if model.converged else "the fit's warning on convergence"
+        raise ValueError(f"The log-likelihood of these rows overflows. Look for {cause}.")
+    return float(value / total)
 
 
 def log_jumps(
