@@ -7,6 +7,7 @@ import pytest
 
 from marginal_frailty import CompetingRisksFitter, MarginalFrailtyFitter, SharedFrailtyFitter
 from marginal_frailty.fitters.fit_arguments import FitArguments
+from marginal_frailty.fitters.shared_arguments import SharedArguments
 
 OUTCOME = {"duration_col", "start_col", "stop_col", "id_col", "lower_bound_col", "upper_bound_col"}
 CAUSES = {"censored", "causes", "censoring_strata", "recurrent"}
@@ -28,5 +29,6 @@ UNUSED = {"self", "batch_mode"}
     ids=lambda method: method.__qualname__,
 )
 def test_every_argument_is_gathered_or_passed_on_by_hand(method):
-    gathered = {each.name for each in fields(FitArguments)}
+    arguments = SharedArguments if method.__qualname__.startswith("Shared") else FitArguments
+    gathered = {each.name for each in fields(arguments)}
     assert set(inspect.signature(method).parameters) <= gathered | OUTCOME | CAUSES | UNUSED
