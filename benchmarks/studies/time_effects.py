@@ -45,13 +45,18 @@ def draw(
 
 
 def coverage(
-    rng: np.random.Generator, margins: str, shape: str, late: bool, baseline: str = "breslow"
+    rng: np.random.Generator,
+    margins: str,
+    shape: str,
+    late: bool,
+    baseline: str = "breslow",
+    n_clusters: int = 150,
 ) -> dict[str, float]:
     options: dict[str, Any] = {"baseline_estimation_method": baseline}
     if margins == "shared":
-        df, model = draw(rng, 150, shape, rho=1.0), SharedFrailtyFitter(**options)
+        df, model = draw(rng, n_clusters, shape, rho=1.0), SharedFrailtyFitter(**options)
     else:
-        df = draw(rng, 150, shape, late, margins=margins)
+        df = draw(rng, n_clusters, shape, late, margins=margins)
         model = MarginalFrailtyFitter(margins=margins, **options)
     formula = f"x + {TERMS[shape]}"
     model.fit(df, "time", "event", "cluster", formula=formula, entry_col="entry" if late else None)
@@ -107,12 +112,17 @@ COVERAGE = {
     for late in (False, True)
 } | {
     "Shared frailty, log": {"margins": "shared", "shape": "log", "late": False},
+}
+SLOW = {
     "Odds, log, late entry, Weibull": {
         "margins": "odds",
         "shape": "log",
         "late": True,
         "baseline": "weibull",
-    },
+    }
+} | {
+    f"{name}, 1,500 trios": {**COVERAGE[name], "n_clusters": 1500}
+    for name in ("Odds, log, late entry", "Hazards, log")
 }
 MERGING = {
     "Odds, log": {"margins": "odds", "term": "tt(x, 'log')"},
@@ -121,7 +131,10 @@ MERGING = {
 }
 
 if __name__ == "__main__":
-    runs = study.Study(__file__, 400)
-    runs.report("coverage", study.table(runs.run(coverage, COVERAGE), "Design", coverage_columns))
+    runs = study.Study(__file__, 1000)
+    results = runs.run(coverage, COVERAGE)
+    runs.options.samples = runs.options.samples * 2 // 5
+    results = pd.concat([results, runs.run(coverage, SLOW)])
+    runs.report("coverage", study.table(results, "Design", coverage_columns))
     runs.options.samples //= 10
     runs.report("merging", study.table(runs.run(merging, MERGING), "Design", merging_columns))
