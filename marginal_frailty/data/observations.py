@@ -66,7 +66,8 @@ class Observations:
             start_stop=StartStopRows.of(self.row_subject[source], self.subjects.index, cut.stop),
             periods=None,
             before_entry=past[cut.source] if past.any() else None,
-            split_from=(self, source),
+            # A copy, since a circle of references would keep the pieces in memory.
+            split_from=(replace(self), source),
         )
 
     def _in_sequence(self, *, with_past: bool) -> tuple[Ints, Bools]:
