@@ -39,6 +39,8 @@ def baseline_rise_at_means(model: FittedModel, stratum: int, times: Floats) -> F
     if (periods := model.schema.periods) is None:
         return rises
     if model.settings.shape is None:
-        return np.diff(baseline_at_means(model, stratum, times), prepend=0.0)
+        u = np.append(0.0, baseline_at_means(model, stratum, times))
+        # Once everyone left has failed, u is infinite and rises no further.
+        return np.asarray(np.subtract(u[1:], u[:-1], out=0.0 * times, where=u[1:] > u[:-1]))
     z = _means(model)[:, None] * periods.at_instants(times) - model.center[:, None]
     return np.asarray(rises * np.exp(model.coef @ z))

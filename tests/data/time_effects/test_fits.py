@@ -280,3 +280,12 @@ def test_a_strong_change_gets_more_periods():
     score = in_time @ (x - (values * risk).sum(axis=0) / risk.sum(axis=0))
     assert np.abs(model.variance_matrix_ @ score / model.standard_errors_).max() < 0.2
     assert len(model._model.schema.periods.cuts) > 45
+
+
+def test_the_baseline_hazard_is_zero_after_everyone_has_failed():
+    df = pd.DataFrame({"time": [1, 1, 2, 2, 2, 3, 3, 3], "x": [0, 1, 0, 1, 1, 0, 1, 0]})
+    with quiet():
+        model = MarginalFrailtyFitter(penalizer=0.1).fit(
+            df, "time", formula="x + tt(x, 'linear')", ties="grouped", timeline=[2, 3, 4]
+        )
+    assert model.baseline_hazard_.squeeze().tolist()[1:] == [np.inf, 0.0]
